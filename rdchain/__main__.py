@@ -1,0 +1,5 @@
+import sys
+
+from rdchain.cli.main import main
+
+sys.exit(main())

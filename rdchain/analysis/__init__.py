@@ -1,0 +1,1 @@
+"""Equilibria, energies and stability, as plain functions."""

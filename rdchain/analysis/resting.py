@@ -1,0 +1,57 @@
+"""A scenario's start and its resting state, each of which may depend on the other."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rdchain.analysis.energy import Energies
+from rdchain.analysis.reference import reference_equilibrium
+from rdchain.analysis.volterra import volterra_weights
+from rdchain.arrays import Floats
+from rdchain.errors import InputError
+from rdchain.kernels.reaction import per_capita_reaction
+from rdchain.model.scenario import Scenario
+from rdchain.space.fields import stated_initial
+
+
+def why_no_equilibria(scenario: Scenario) -> str | None:
+    """What keeps the model from having uniform equilibria, whatever its parameters."""
+    if not scenario.equations.autonomous:
+        return "the rates depend on time"
+    if scenario.equations.axes:
+        return "the rates vary in space"
+    return None
+
+
+def start_and_rest(scenario: Scenario) -> tuple[Floats, Floats | None]:
+    """The initial state as [species, cell], and the reference equilibrium if there is one."""
+    stated = [stated_initial(scenario, species) for species in scenario.species]
+    initial = np.ones((len(stated), scenario.domain.cell_count))
+    for row, values in zip(initial, stated, strict=True):
+        if values is not None:
+            row[:] = values
+    rest, obstacle = None, why_no_equilibria(scenario)
+    if obstacle is None:
+        reaction = per_capita_reaction(scenario.equations, scenario.parameters)
+        rest = reference_equilibrium(reaction, initial.mean(axis=1), initial.any(axis=1) | ~reaction.divided)
+    for index, species in enumerate(scenario.species):
+        if stated[index] is None:
+            if rest is None:
+                raise InputError(
+                    f"{scenario.source}, species.{species.name}.initial: cannot start at the equilibrium, "
+                    f"since {obstacle or 'no isolated, feasible one was found'}; give a number or a formula"
+                )
+            initial[index] = rest[index]
+        if species.noise:
+            draws = np.random.default_rng([scenario.solver.seed, index]).random(initial.shape[1])
+            initial[index] *= 1 + species.noise * (2 * draws - 1)
+    return initial, rest
+
+
+def energies_of(scenario: Scenario, rest: Floats | None) -> Energies:
+    """Measured from the state that the scenario names, or else from its reference equilibrium."""
+    about = rest if scenario.energy_about is None else scenario.energy_about
+    weights = None
+    if about is not None and about.min() >= 0 and why_no_equilibria(scenario) is None:
+        weights = volterra_weights(per_capita_reaction(scenario.equations, scenario.parameters))
+    return Energies(scenario.domain.cell_volume, about, weights)

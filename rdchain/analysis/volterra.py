@@ -1,0 +1,49 @@
+"""The weights that make the Volterra functional a Lyapunov function."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rdchain.arrays import Floats
+from rdchain.kernels.reaction import Reaction
+
+
+def volterra_weights(reaction: Reaction) -> Floats | None:
+    """Positive w, with w[0] = 1, for which W A + Aᵀ W has no positive eigenvalue; or None.
+
+    It takes a per-capita reaction of Lotka-Volterra form, u_i' = u_i (r_i + Σ A_ij u_j). The weights
+    make each consumer's gain cancel its food's loss, w_i A_ij = -w_j A_ji, and are then verified.
+    """
+    if not (reaction.linear and reaction.divided.all()):
+        return None
+    matrix = reaction.jacobian(np.ones(reaction.count))
+    weights = _balanced(matrix)
+    return weights if _dissipates(matrix, weights) else None
+
+
+def _balanced(matrix: Floats) -> Floats:
+    """w_i |A_ij| = w_j |A_ji| along a spanning tree, which takes predation links before any other."""
+    entries, weights = matrix.tolist(), [0.0] * len(matrix)
+    links = [
+        (i, j) for i, row in enumerate(entries) for j, entry in enumerate(row) if entry and entries[j][i]
+    ]
+    links.sort(key=lambda link: entries[link[0]][link[1]] * entries[link[1]][link[0]] > 0)
+    for _ in weights:
+        link = next(((i, j) for i, j in links if weights[i] and not weights[j]), None)
+        if link is None:
+            weights[weights.index(0.0)] = 1.0
+        else:
+            i, j = link
+            weights[j] = weights[i] * abs(entries[i][j] / entries[j][i])
+    return np.array(weights)
+
+
+def _dissipates(matrix: Floats, weights: Floats) -> bool:
+    weighted = weights[:, None] * matrix
+    form = weighted + weighted.T
+    form[np.abs(form) <= 1e-13 * np.abs(weighted)] = 0.0
+    damping = -np.diagonal(form)
+    if (damping < 0).any() or form[damping == 0].any():
+        return False
+    unit = np.sqrt(np.where(damping > 0, damping, 1.0))
+    return bool(np.linalg.eigvalsh(form / unit / unit[:, None])[-1] <= 1e-12)

@@ -1,0 +1,1 @@
+"""The rdchain command: arguments in, tables and progress out."""

@@ -1,0 +1,53 @@
+"""What the commands share: loading a scenario, and printing tables, JSON and progress."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import math
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from rdchain.model.document import parse_setting
+from rdchain.model.scenario import Scenario
+from rdchain.simulation.loading import load
+
+
+def scenario_of(options: argparse.Namespace) -> Scenario:
+    return load(options.scenario, dict(map(parse_setting, options.set)), well_mixed=options.well_mixed)
+
+
+def print_json(data: dict[str, Any]) -> None:
+    """JSON has no NaN or infinity, so these become null."""
+
+    def finite(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: finite(item) for key, item in value.items()}
+        if isinstance(value, list | tuple):
+            return [finite(item) for item in value]
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
+    print(json.dumps(finite(data), indent=2))
+
+
+def print_table(rows: Sequence[Sequence[str]], indent: str = "  ") -> None:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        print(indent + "   ".join(map(str.ljust, row, widths)).rstrip())
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[float], None] | None]:
+    """A function that takes the fraction done, or None where no terminal would show it."""
+    if not sys.stderr.isatty():
+        yield None
+        return
+    from rich.console import Console
+    from rich.markup import escape
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(escape(label), total=1.0)
+        yield lambda fraction: bar.update(task, completed=fraction)

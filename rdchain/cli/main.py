@@ -1,0 +1,93 @@
+"""The commands and their arguments. A command's module is imported only when it runs."""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import io
+import logging
+import os
+import sys
+from collections.abc import Sequence
+
+from rdchain.errors import ComputationError, InputError
+from rdchain.version import __version__
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="rdchain",
+        description="Food-chain models in time and space.",
+        epilog="Start with: rdchain run diffusive-chain",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"rdchain {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+
+    def command(name: str, summary: str, *, scenario: bool = False) -> argparse.ArgumentParser:
+        added = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        if scenario:
+            added.add_argument("scenario", metavar="SCENARIO", help="a scenario file, or a built-in's name")
+            added.add_argument(
+                "--set",
+                action="append",
+                default=[],
+                metavar="KEY=VALUE",
+                help="change a parameter, or a dotted key such as domain.cells=512; may be repeated",
+            )
+            added.add_argument(
+                "--well-mixed", action="store_true", help="drop the domain, and start from the spatial mean"
+            )
+        added.add_argument("--json", action="store_true", help="print one JSON object and nothing else")
+        return added
+
+    models = command("models", "list the built-in models, or print one's scenario file to copy and edit")
+    models.add_argument("name", nargs="?", metavar="NAME", help="a built-in's name")
+
+    run = command("run", "simulate a scenario, and write its frames and energies as NetCDF", scenario=True)
+    run.add_argument("-o", "--output", metavar="RUN.nc", help="the result file (default: outputs/NAME.nc)")
+
+    plot = command("plot", "draw a result: space-time heatmaps or time series, with the energies beneath")
+    plot.add_argument("file", metavar="FILE.nc", help="a result of `rdchain run`")
+    plot.add_argument("-o", "--output", metavar="FIG.png", help=".png, .svg or .pdf (default: FILE.png)")
+    plot.add_argument("--kind", help="heatmap or series (default: the one that suits the file)")
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Exit status: 0 done, 1 the computation failed, 2 the input is wrong, 130 interrupted."""
+    options = _parser().parse_args(arguments)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    logger, handler = logging.getLogger("rdchain"), _ToStandardError()
+    logger.setLevel(logging.INFO)
+    logger.addHandler(handler)
+    try:
+        importlib.import_module(f"rdchain.cli.{options.command}").execute(options)
+        sys.stdout.flush()
+    except InputError as error:
+        return _fail(str(error), 2)
+    except ComputationError as error:
+        return _fail(str(error), 1)
+    except MemoryError:
+        return _fail("Out of memory. Use fewer cells or frames.", 1)
+    except KeyboardInterrupt as interrupt:
+        return _fail(" ".join(["Interrupted.", *getattr(interrupt, "__notes__", [])]), 130)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    finally:
+        logger.removeHandler(handler)
+    return 0
+
+
+def _fail(message: str, status: int) -> int:
+    print(message, file=sys.stderr)
+    return status
+
+
+class _ToStandardError(logging.Handler):
+    """Looks the stream up for each line, since a progress bar replaces it while it is shown."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        print(record.getMessage(), file=sys.stderr)

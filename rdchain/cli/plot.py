@@ -1,0 +1,17 @@
+"""rdchain plot"""
+
+import argparse
+from pathlib import Path
+
+from rdchain.cli.common import print_json
+from rdchain.plots.runs import plot
+
+
+def execute(options: argparse.Namespace) -> None:
+    file = Path(options.file)
+    output = options.output or str(file.parent / f"{file.stem}.png")
+    plot(file, output, kind=options.kind)
+    if options.json:
+        print_json({"output": output})
+    else:
+        print(f"Wrote {output}")

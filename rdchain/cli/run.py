@@ -1,0 +1,49 @@
+"""rdchain run"""
+
+import argparse
+import sys
+from pathlib import Path
+
+from rdchain.cli.common import print_json, print_table, progress_bar, scenario_of
+from rdchain.errors import ComputationError
+from rdchain.model.scenario import Scenario
+from rdchain.simulation.run import Summary, simulate_to_file
+
+
+def execute(options: argparse.Namespace) -> None:
+    scenario = scenario_of(options)
+    output = options.output or Path("outputs") / f"{scenario.name}.nc"
+    with progress_bar(scenario.name) as progress:
+        summary = simulate_to_file(scenario, output, progress)
+    for caution in summary.attributes.get("warnings", "").splitlines():
+        print(f"Warning: {caution}", file=sys.stderr)
+    if options.json:
+        print_json({"output": str(summary.path), "frames": summary.frames, **summary.attributes})
+    elif not summary.failure:
+        _print_summary(scenario, summary)
+    if summary.failure:
+        raise ComputationError(summary.failure)
+
+
+def _print_summary(scenario: Scenario, summary: Summary) -> None:
+    spatial, times = bool(scenario.domain.axes), scenario.times
+    space = f"{scenario.domain.cell_count} cells" if spatial else "Well mixed"
+    print(scenario.title)
+    print(
+        f"{space}, to t = {times[-1]:g} in {summary.attributes['steps']} steps of {summary.attributes['method']}.\n"
+    )
+    rows = [["spatial mean" if spatial else "", f"t = {times[0]:g}", f"t = {times[-1]:g}", "reference"]]
+    species = scenario.equations.species
+    references = {} if summary.reference is None else dict(zip(species, summary.reference, strict=True))
+    for name in [*species, *(name for name in summary.ends if name not in ("time", *species))]:
+        if spatial or name != "energy_spatial":
+            reference = f"{references[name]:.6g}" if name in references else ""
+            rows.append([name, *(f"{frame.mean():.6g}" for frame in summary.ends[name]), reference])
+    if summary.reference is None:
+        print_table([row[:-1] for row in rows])
+        print(
+            "\nThere is no isolated, feasible equilibrium to measure `energy` from; [energy] about can name a state."
+        )
+    else:
+        print_table(rows)
+    print(f"\nWrote {summary.frames} frames to {summary.path}")

@@ -1,0 +1,101 @@
+"""A model's local rates and their derivatives, as machine code bound to parameter values.
+
+Each kernel is a C function (t, y, out, parameters, positions, rows) over `rows` rows of y[row][species].
+An element is one cell, or LANES of them side by side.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from rdchain.arrays import Floats, Mask
+from rdchain.kernels.cache import MachineCode, Notes, machine_code
+from rdchain.kernels.layout import address_of
+from rdchain.model.scenario import Equations
+
+_ARGUMENTS = "dppppi"
+
+
+class Reaction:
+    """With `divided`, the kernels give the per-capita rate f/u of each marked species that has one."""
+
+    def __init__(
+        self,
+        equations: Equations,
+        parameters: Mapping[str, float],
+        *,
+        width: int = 1,
+        divided: tuple[bool, ...] | None = None,
+    ) -> None:
+        self.equations = equations
+        self.count = len(equations.species)
+        self.parameters = np.array([parameters[name] for name in equations.parameters], dtype=float)
+        divided = divided or (False,) * self.count
+        self.code = _code(equations, width, divided)
+        self.proportional: Mask = np.array(self.code.notes["proportional"])
+        """The species whose rate is their own density times something."""
+        self.divided: Mask = self.proportional & divided
+
+    @property
+    def pattern(self) -> Mask:
+        """The entries of the Jacobian that are not identically zero."""
+        return np.reshape(self.code.notes["pattern"], (self.count, self.count))
+
+    @property
+    def linear(self) -> bool:
+        """Whether the kernel's outputs are linear in the species."""
+        return bool(self.code.notes["linear"])
+
+    def rates(self, states: Floats, t: float = 0.0, positions: Floats | None = None) -> Floats:
+        """The outputs at states[..., species], with positions[..., axis]. For width 1."""
+        return self._apply("rates", np.zeros(np.shape(states)), states, t, positions)
+
+    def jacobian(self, states: Floats, t: float = 0.0, positions: Floats | None = None) -> Floats:
+        """The derivative of output i by species j, at [..., i, j]. For width 1."""
+        return self._apply("jacobian", np.empty((*np.shape(states), self.count)), states, t, positions)
+
+    def _apply(self, name: str, out: Floats, states: Floats, t: float, positions: Floats | None) -> Floats:
+        states = np.ascontiguousarray(states, dtype=float)
+        positions = np.ascontiguousarray(() if positions is None else positions, dtype=float)
+        rows = states.size // self.count
+        if states.shape[-1] != self.count or positions.size != rows * len(self.equations.axes):
+            raise ValueError(f"states {states.shape} and positions {positions.shape} do not fit the model")
+        arrays = (states, out, self.parameters, positions)
+        self.code.function(name, _ARGUMENTS)(t, *map(address_of, arrays), rows)
+        return out
+
+
+def per_capita_reaction(equations: Equations, parameters: Mapping[str, float]) -> Reaction:
+    """Per-capita rates for every density that has one, and plain rates for the other species."""
+    return Reaction(equations, parameters, divided=tuple(not signed for signed in equations.signed))
+
+
+@lru_cache(maxsize=256)
+def _code(equations: Equations, width: int, divided: tuple[bool, ...]) -> MachineCode:
+    key = repr(("reaction", equations, width, divided))
+    return machine_code(key, "the equations", lambda: _build(equations, width, divided))
+
+
+def _build(equations: Equations, width: int, divided: tuple[bool, ...]) -> tuple[bytes, Notes]:
+    from numba import types
+
+    from rdchain.kernels import lanes
+    from rdchain.kernels.compiler import compile_functions
+    from rdchain.kernels.pointers import offset
+    from rdchain.kernels.source import LANE_FUNCTIONS, write_source
+
+    source, notes = write_source(equations, divided)
+    namespace: dict[str, Any] = {name: getattr(lanes, name) for name in LANE_FUNCTIONS}
+    namespace |= {"offset": offset, "nan": math.nan, "__name__": __name__}
+    exec(compile(source, "<rdchain kernel>", "exec"), namespace)
+    elements = types.CPointer(lanes.element_type(width))
+    arguments = (types.float64, elements, elements, types.CPointer(types.float64), elements, types.int64)
+    functions = {
+        name: (namespace[name], arguments) for name in ("rates", "jacobian", "drift") if name in namespace
+    }
+    return compile_functions(functions, fuse=False), notes | {"source": source}

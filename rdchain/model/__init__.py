@@ -1,0 +1,1 @@
+"""Formulas, equations and the scenario file."""

@@ -1,0 +1,194 @@
+"""A scenario as plain nested tables: read from a file, laid over a built-in, changed by overrides."""
+
+from __future__ import annotations
+
+import codecs
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rdchain.errors import InputError, suggestion
+from rdchain.model.parser import plain
+
+Document = dict[str, Any]
+
+MAX_FILE_BYTES = 64 * 2**20
+_BUILTINS = resources.files("rdchain.model") / "builtins"
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_NAMED_TABLES = ("parameters", "terms", "species")
+_TEXT_KEYS = ("title", "model", "units", "label")
+
+
+def models() -> dict[str, str]:
+    """The built-in scenarios: each name with the text of its scenario file."""
+    files = {file.name.removesuffix(".toml"): file for file in _BUILTINS.iterdir()}
+    return {name: files[name].read_text(encoding="utf-8") for name in sorted(files)}
+
+
+def builtin_text(name: str) -> str:
+    known = models()
+    if name not in known:
+        raise InputError(f"there is no built-in model {name!r}; {suggestion(name, known)}")
+    return known[name]
+
+
+def read(source: str | os.PathLike[str]) -> Document:
+    """The tables of a scenario file, or of the built-in of that name where there is no such file."""
+    path = Path(source)
+    try:
+        if not path.exists() or path.is_dir():
+            if str(source) in models():
+                return tomllib.loads(builtin_text(str(source)))
+            hint = suggestion(str(source), models())
+            raise InputError(f"{source}: no such scenario file or built-in model; {hint}")
+        with path.open("rb") as file:
+            content = file.read(MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{source}: cannot be read: {error.strerror}") from None
+    if content.startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02")):
+        raise InputError(f"{source}: this is a NetCDF file; give a TOML scenario file or a built-in's name")
+    if len(content) > MAX_FILE_BYTES:
+        raise InputError(f"{source}: a scenario file may hold at most {MAX_FILE_BYTES >> 20} MB")
+    text = re.sub(r"\r\n?", "\n", _decode(content, source))
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{source}: not valid TOML: {error}{_toml_hint(text, error)}") from None
+
+
+def _decode(content: bytes, source: object) -> str:
+    encodings = [encoding for mark, encoding in _MARKS if content.startswith(mark)][:1]
+    if not encodings and b"\0" in content[:200]:
+        encodings = ["utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"]
+    for encoding in encodings or ["utf-8-sig", "cp1252"]:
+        try:
+            return content.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+    raise InputError(f"{source}: not a text file in a known encoding; save it as UTF-8")
+
+
+def _toml_hint(text: str, error: Exception) -> str:
+    place = re.search(r"at line (\d+)", str(error))
+    line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
+    key, _, value = line.partition("#")[0].partition("=")
+    if re.search("[“”„‘’]", key + value):
+        hint = 'use straight quotes (") in place of curly ones'
+    elif re.fullmatch(r"\s*-?\d+,\d+\s*", value):
+        hint = "write a decimal point, not a comma"
+    elif re.search("overwrite|twice", str(error)):
+        hint = "this name is defined twice"
+    elif "\xa0" in key + value:
+        hint = "replace its non-breaking spaces with ordinary ones"
+    elif not key.isascii() and '"' not in key:
+        hint = 'put a name with letters beyond A to Z in quotes, as in "α1" = 0.5'
+    elif value and '"' not in value:
+        hint = 'put text and formulas in quotes, as in rate = "r*u"'
+    else:
+        hint = "check its quotes, brackets and equals sign"
+    return f"\n  {line.strip()[:100]!r}: {hint}"
+
+
+def resolve(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> Document:
+    """A private copy of the tables, with the built-in they start from and the overrides applied."""
+    document = _plain_copy(tables)
+    changes = dict(overrides)
+    base = changes.pop("model", document.pop("model", None))
+    for table in _NAMED_TABLES:
+        if isinstance(document.get(table), dict):
+            document[table] = _with_plain_names(document[table], table)
+    if base is not None:
+        try:
+            text = builtin_text(str(base))
+        except InputError as error:
+            raise InputError(f"model: {error}") from None
+        document = _merged(resolve(tomllib.loads(text), {}), document)
+    for key, value in changes.items():
+        change = _plain_copy(value)
+        for part in reversed(_path_of(str(key), document)):
+            change = {part: change}
+        document = _merged(document, change)
+    return document
+
+
+def parse_setting(setting: str) -> tuple[str, Any]:
+    """KEY=VALUE from a command line. The value is read as TOML, or else kept as a formula's text."""
+    key, separator, text = (part.strip() for part in setting.partition("="))
+    if not separator or not key or not text:
+        raise InputError(f"--set {setting}: write it as KEY=VALUE, as in --set domain.cells=512")
+    try:
+        value = tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        return key, text
+    is_text = "." in key and key.rpartition(".")[2] in _TEXT_KEYS
+    return key, text if is_text and not isinstance(value, str) else value
+
+
+def _plain_copy(value: Any, depth: int = 0) -> Any:
+    """Tables, lists and scalars of Python's own types, so that the document can be written as TOML."""
+    if depth > 20:
+        raise InputError("tables and lists are nested more than 20 deep; no key takes that")
+    if isinstance(value, Mapping):
+        return {str(key): _plain_copy(item, depth + 1) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain_copy(item, depth + 1) for item in value]
+    if isinstance(value, np.generic) or (hasattr(value, "__array__") and not hasattr(value, "grid")):
+        return np.asarray(value).tolist()
+    return value
+
+
+def _with_plain_names(table: Document, place: str) -> Document:
+    renamed: Document = {}
+    for name, value in table.items():
+        if plain(name) in renamed:
+            raise InputError(f"{place}.{name}: this is {plain(name)!r} defined twice; rename one of them")
+        renamed[plain(name)] = value
+    return renamed
+
+
+def _merged(base: Document, changes: Document) -> Document:
+    merged = dict(base)
+    for key, value in changes.items():
+        below = merged.get(key)
+        if isinstance(value, dict) and isinstance(below, dict):
+            if key == "time" and {"frames", "at"} & value.keys():
+                replaced = ("frames", "at", "end") if "at" in value else ("at",)
+                below = {name: item for name, item in below.items() if name not in replaced}
+            value = _merged(below, value)
+        merged[key] = value
+    return merged
+
+
+def _path_of(key: str, document: Document) -> list[str]:
+    """Where an override goes. It may add a setting, but not a parameter, term or species."""
+
+    def defined(table: str) -> list[str]:
+        return list(document[table]) if isinstance(document.get(table), dict) else []
+
+    path = plain(key).split(".")
+    name = path[0]
+    if len(path) == 1:
+        if name in defined("parameters"):
+            return ["parameters", name]
+        if name in defined("species"):
+            raise InputError(f"cannot set {key}: it is a species; set species.{name}.initial for its start")
+        if name in defined("terms"):
+            return ["terms", name]
+        if name != "title":
+            hint = suggestion(name, defined("parameters"))
+            raise InputError(f"cannot set {key}: there is no such parameter; {hint}")
+    elif name in _NAMED_TABLES and path[1] not in defined(name):
+        hint = suggestion(path[1], defined(name))
+        raise InputError(f"cannot set {key}: [{name}] has no {path[1]!r}; {hint}")
+    return path

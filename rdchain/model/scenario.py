@@ -1,0 +1,129 @@
+"""A checked scenario: frozen data, with every name resolved and every term written out."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+import tomli_w
+
+from rdchain.arrays import Floats
+from rdchain.model.formula import TIME, Formula, Number, names_in
+
+METHODS = ("auto", "rodas5p", "dop853", "scipy-bdf")
+
+
+@dataclass(frozen=True)
+class Equations:
+    """The local dynamics, without grid or parameter values: all that symbolic work depends on."""
+
+    species: tuple[str, ...]
+    rates: tuple[Formula, ...]
+    signed: tuple[bool, ...]
+    axes: tuple[str, ...]
+    """The axes that the rates use."""
+
+    @cached_property
+    def parameters(self) -> tuple[str, ...]:
+        """The parameters that the rates use."""
+        return tuple(name for name in names_in(*self.rates) if name not in (*self.species, *self.axes, TIME))
+
+    @cached_property
+    def autonomous(self) -> bool:
+        return TIME not in names_in(*self.rates)
+
+
+@dataclass(frozen=True, eq=False)
+class Species:
+    name: str
+    rate: Formula
+    initial: Formula | Floats | Literal["equilibrium"]
+    noise: float
+    diffusion: Formula
+    signed: bool
+    units: str
+    label: str
+
+    @property
+    def mobile(self) -> bool:
+        """Whether it has a diffusion term, whatever the parameters make of it."""
+        return self.diffusion != Number(0.0)
+
+
+@dataclass(frozen=True)
+class Domain:
+    """A box of equal cells. With no axes it is the single cell of a well-mixed model."""
+
+    axes: tuple[str, ...] = ()
+    size: tuple[float, ...] = ()
+    cells: tuple[int, ...] = ()
+    units: str = "1"
+
+    @property
+    def cell_count(self) -> int:
+        return math.prod(self.cells)
+
+    @property
+    def spacing(self) -> tuple[float, ...]:
+        return tuple(length / count for length, count in zip(self.size, self.cells, strict=True))
+
+    @property
+    def cell_volume(self) -> float:
+        return math.prod(self.spacing, start=1.0)
+
+    def centres(self) -> dict[str, Floats]:
+        """The cells' centres along each axis."""
+        steps = zip(self.axes, self.cells, self.spacing, strict=True)
+        return {axis: (np.arange(count) + 0.5) * step for axis, count, step in steps}
+
+
+@dataclass(frozen=True)
+class SolverSettings:
+    method: str = "auto"
+    rtol: float = 1e-6
+    seed: int = 0
+    max_steps: int = 10_000_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Scenario:
+    """A model with its domain, initial state, output times and solver settings. Made by `load`."""
+
+    name: str
+    title: str
+    parameters: Mapping[str, float]
+    species: tuple[Species, ...]
+    domain: Domain
+    times: Floats
+    time_units: str
+    solver: SolverSettings
+    energy_about: Floats | None
+    source: str
+    """Where it came from, as messages name it."""
+    document: Mapping[str, Any] = field(repr=False)
+
+    @cached_property
+    def equations(self) -> Equations:
+        rates = tuple(species.rate for species in self.species)
+        used = names_in(*rates)
+        return Equations(
+            species=tuple(species.name for species in self.species),
+            rates=rates,
+            signed=tuple(species.signed for species in self.species),
+            axes=tuple(axis for axis in self.domain.axes if axis in used),
+        )
+
+    def to_toml(self) -> str:
+        """A complete scenario file that repeats this scenario, with overrides and defaults applied."""
+        return tomli_w.dumps({**self.document, "solver": vars(self.solver)})
+
+    def __repr__(self) -> str:
+        space = " × ".join(map(str, self.domain.cells)) + " cells" if self.domain.axes else "well mixed"
+        return (
+            f"<Scenario {self.name}: {', '.join(self.equations.species)}; {space}; "
+            f"{len(self.times)} frames to t = {self.times[-1]:g}>"
+        )

@@ -1,0 +1,93 @@
+"""The times at which a rate jumps, bends or peaks because of t alone. A solver must step onto these."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from rdchain.arrays import Floats
+from rdchain.errors import InputError
+from rdchain.model.formula import TIME, Call, Formula, Number, call, evaluate, names_in, walk
+from rdchain.model.intervals import enclose
+from rdchain.model.scenario import Equations
+
+MAX_SWITCHES = 2_000_000
+_MAX_DOUBTFUL = 100_000
+_PIECES = 4
+_RESOLUTION = 8 * 2.0**-52
+_ZERO = Number(0.0)
+
+
+def switch_times(
+    equations: Equations, parameters: Mapping[str, float], positions: Mapping[str, Floats], end: float
+) -> Floats:
+    """Sorted pairs (just before, just after), a few floats apart. `positions` has a value for each cell."""
+    stops = np.zeros((0, 2))
+    if equations.autonomous:
+        return stops
+    for marker in dict.fromkeys(_markers(equations)):
+        used = {axis: values for axis, values in positions.items() if axis in names_in(marker)}
+        edges = np.array([0.0, end]) if used else np.unique(np.clip([0, *stops[:, 1], end], 0, end))
+        stops = np.vstack([stops, _changes(marker, parameters, used, edges)])
+    stops = stops[np.argsort(stops[:, 0])] * [1 - _RESOLUTION, 1 + _RESOLUTION]
+    reach = np.maximum.accumulate(stops[:, 1])
+    apart = stops[1:, 0] > reach[:-1]
+    return np.column_stack([stops[np.r_[True, apart], 0], reach[np.r_[apart, True]]]) if len(stops) else stops
+
+
+def _markers(equations: Equations) -> Iterator[Formula]:
+    """Formulas whose whole part changes at each switch, inner ones first."""
+    for node in reversed([node for rate in equations.rates for node in walk(rate)]):
+        if not isinstance(node, Call) or not node.arguments:
+            continue
+        first = node.arguments[0]
+        marker: Formula
+        sharp = True
+        match node.operation:
+            case "less" | "at_most" | "equal" | "min" | "max":
+                marker = call("less", *node.arguments)
+            case "abs":
+                marker = call("less", first, _ZERO)
+            case "mod":
+                marker = call("divide", *node.arguments)
+            # A smooth pulse, such as exp(-(t - 5)^2/w) or sin(t)^100, is seen if a step ends at its peak.
+            case "power" | "tanh":
+                marker, sharp = call("less", first, _ZERO), False
+            case "multiply" if first == node.arguments[1]:
+                marker, sharp = call("less", first, _ZERO), False
+            case "sin" | "cos":
+                phase = Number(0.5 if node.operation == "sin" else 0.0)
+                marker, sharp = call("add", call("divide", first, call("pi")), phase), False
+            case _:
+                continue
+        used = set(names_in(marker))
+        if TIME in used and used.isdisjoint(equations.species) and (sharp or used.isdisjoint(equations.axes)):
+            yield marker
+
+
+def _changes(
+    marker: Formula, parameters: Mapping[str, float], positions: Mapping[str, Floats], edges: Floats
+) -> Floats:
+    """Split the intervals in which the marker's bounds allow a change, until they are a few floats wide."""
+    cells = max(map(len, positions.values()), default=1)
+    start, end = np.tile(edges[:-1], cells), np.tile(edges[1:], cells)
+    cell = np.repeat(np.arange(cells), len(edges) - 1)
+    found = [np.zeros((0, 2))]
+    while len(start):
+        values = {**parameters, **{axis: along[cell] for axis, along in positions.items()}}
+        low, high = enclose(
+            marker, {name: (value, value) for name, value in values.items()} | {TIME: (start, end)}
+        )
+        before, after = (np.floor(evaluate(marker, values | {TIME: t})) for t in (start, end))
+        certain = (before < after) | (before > after)
+        doubtful = (np.floor(low) < np.floor(high)) & ~certain
+        narrow = end - start <= _RESOLUTION * np.maximum(end, 1e-30 * edges[-1])
+        found.append(np.column_stack([start, end])[certain & narrow])
+        # Bounds cannot settle a formula that only touches its threshold, such as t*t - 2*t + 1 > 0.
+        keep = ~narrow & (certain | doubtful if doubtful.sum() <= _MAX_DOUBTFUL else certain)
+        if keep.sum() > MAX_SWITCHES:
+            raise InputError(f"the rates switch more than {MAX_SWITCHES:,} times; shorten the run")
+        cuts = np.linspace(start[keep], end[keep], _PIECES + 1, axis=1)
+        start, end, cell = cuts[:, :-1].ravel(), cuts[:, 1:].ravel(), np.repeat(cell[keep], _PIECES)
+    return np.vstack(found)

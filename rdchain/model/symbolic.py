@@ -1,0 +1,125 @@
+"""Formula trees as sympy expressions, for exact derivatives and algebra."""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import sympy
+
+from rdchain.model.formula import Formula, Name, Number, evaluate, names_in
+
+Expression = Any
+
+
+class _Step(sympy.Function):
+    """Constant between its jumps."""
+
+    def _eval_derivative(self, symbol: Any) -> Expression:
+        return sympy.S.Zero
+
+
+class Less(_Step):
+    nargs = 2
+
+
+class AtMost(_Step):
+    nargs = 2
+
+
+class Equal(_Step):
+    nargs = 2
+
+
+class Floor(_Step):
+    nargs = 1
+
+
+class Where(sympy.Function):
+    """Unlike sympy's Piecewise, it leaves its condition alone, and so costs no time to build."""
+
+    nargs = 3
+
+    @classmethod
+    def eval(cls, condition: Expression, a: Expression, b: Expression) -> Expression:
+        return a if a == b else None
+
+    def _eval_derivative(self, symbol: Any) -> Expression:
+        condition, a, b = self.args
+        return Where(condition, a.diff(symbol), b.diff(symbol))
+
+
+def _power(base: Expression, exponent: Expression) -> Expression:
+    if exponent.is_Rational:
+        bits = max((max(abs(n.p), n.q).bit_length() for n in base.atoms(sympy.Rational)), default=1)
+        if bits * abs(exponent.p) > 4096:  # exact arithmetic would take too long
+            return base.evalf(17) ** sympy.Float(exponent, 17)
+    return base**exponent
+
+
+_OPERATIONS: dict[str, Callable[..., Expression]] = {
+    "pi": lambda: sympy.pi,
+    "add": operator.add,
+    "subtract": operator.sub,
+    "multiply": operator.mul,
+    "divide": operator.truediv,
+    "power": _power,
+    "negate": operator.neg,
+    "exp": sympy.exp,
+    "log": sympy.log,
+    "sqrt": sympy.sqrt,
+    "sin": sympy.sin,
+    "cos": sympy.cos,
+    "tan": sympy.tan,
+    "tanh": sympy.tanh,
+    "abs": lambda a: Where(Less(a, 0), -a, a),
+    # An undefined argument makes min and max undefined, as it does in NumPy.
+    "min": lambda a, b: Where(Less(a, b), a, Where(AtMost(b, a), b, a + b)),
+    "max": lambda a, b: Where(Less(b, a), a, Where(AtMost(a, b), b, a + b)),
+    "mod": lambda a, b: a - b * Floor(a / b),
+    "where": Where,
+    "less": Less,
+    "at_most": AtMost,
+    "equal": Equal,
+}
+
+
+def exact(value: float) -> Expression:
+    """The number as it is written in decimal: 0.1 is 1/10."""
+    return sympy.Rational(repr(float(value))) if math.isfinite(value) else sympy.nan
+
+
+def to_sympy(formula: Formula, symbols: Mapping[str, Expression]) -> Expression:
+    if isinstance(formula, Number):
+        return exact(formula.value)
+    if isinstance(formula, Name):
+        return symbols[formula.name]
+    if not names_in(formula):
+        value = float(evaluate(formula, {}))
+        if not math.isfinite(value) or formula.operation in ("where", "min", "max", "abs", "mod"):
+            return exact(value)
+    return _OPERATIONS[formula.operation](*(to_sympy(part, symbols) for part in formula.arguments))
+
+
+def per_capita(rate: Expression, density: Expression) -> Expression | None:
+    """g such that rate = density · g, if the density is a factor of each of the rate's terms."""
+    if rate == density:
+        return sympy.S.One
+    if rate == 0:
+        return rate
+    if rate.is_Add or isinstance(rate, Where):
+        branches = rate.args if rate.is_Add else rate.args[1:]
+        parts = [per_capita(branch, density) for branch in branches]
+        if any(part is None for part in parts):
+            return None
+        return sympy.Add(*parts) if rate.is_Add else Where(rate.args[0], *parts)
+    if rate.is_Mul:
+        for index, factor in enumerate(rate.args):
+            if (part := per_capita(factor, density)) is not None:
+                return sympy.Mul(part, *rate.args[:index], *rate.args[index + 1 :])
+    if rate.is_Pow and not rate.exp.could_extract_minus_sign():
+        part = per_capita(rate.base, density)
+        return None if part is None else part * rate.base ** (rate.exp - 1)
+    return None

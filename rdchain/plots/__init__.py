@@ -1,0 +1,1 @@
+"""Datasets and analysis results as pictures."""

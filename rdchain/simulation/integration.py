@@ -1,0 +1,146 @@
+"""Choose and set up the integrator for a scenario, and put what it reports into words."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rdchain.arrays import Floats
+from rdchain.errors import InputError
+from rdchain.kernels.layout import LANES
+from rdchain.kernels.reaction import Reaction, per_capita_reaction
+from rdchain.model.scenario import Equations, Scenario
+from rdchain.model.switches import switch_times
+from rdchain.solvers.integrator import CompiledIntegrator
+from rdchain.solvers.outcomes import Event, Integrator
+from rdchain.solvers.systems import cell_system, line_system
+from rdchain.space.faces import conductances
+from rdchain.space.fields import describe_cell, rate_positions
+
+_MESSAGES = {
+    "unbounded": "{species} grows without bound near t = {t}{place}.",
+    "undefined": (
+        "The rate of {species} is not a finite number at t = {t}{place}. Look in it for a division by zero, "
+        "or a root or logarithm of a negative number."
+    ),
+    "collapse": (
+        "{species} changes too abruptly to follow at t = {t}{place}: the step shrank to the round-off of t. "
+        "Look in its rate for a singularity, or a switch that flips back and forth."
+    ),
+    "budget": (
+        "{species} needs such short steps at t = {t}{place} that solver.max_steps = {max_steps:,} will not "
+        "reach the end. Raise it, or look in the rate for a switch that flips back and forth."
+    ),
+    "negative": (
+        "The model takes {species} below zero at t = {t}{place}, and the run follows it there. Make its "
+        "losses vanish at zero, or set signed = true if it is not a density."
+    ),
+    "underflow": (
+        "{species} has fallen below 1e-290 and counts as extinct, but from t = {t} it could grow again. "
+        "If the exact solution recovers, this run misses that."
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Setup:
+    integrator: Integrator
+    order: list[int]
+    """The species that each of the integrator's components is."""
+
+
+def set_up(scenario: Scenario, initial: Floats) -> Setup:
+    """`initial` is [species, cell]."""
+    settings, positions, faces = scenario.solver, rate_positions(scenario), conductances(scenario)
+    equations, order = scenario.equations, list(range(len(initial)))
+    try:
+        along = dict(zip(equations.axes, positions, strict=True))
+        stops = switch_times(equations, scenario.parameters, along, scenario.times[-1])
+    except InputError as error:
+        raise InputError(f"{scenario.source}, time.end: {error}") from None
+    if settings.method == "scipy-bdf":
+        return Setup(_scipy_integrator(scenario, initial, stops), order)
+    if scenario.domain.axes:
+        order.sort(key=lambda index: scenario.species[index].mobile)
+        equations = _reordered(equations, order)
+        reaction = Reaction(equations, scenario.parameters, width=LANES)
+        mobile = [index for index in order if scenario.species[index].mobile]
+        system, automatic = line_system(reaction, initial[order], faces[mobile], positions), ["rodas5p"]
+    else:
+        reaction = _logarithmic_reaction(scenario, initial[:, 0])
+        system, automatic = cell_system(reaction, initial[:, 0]), ["dop853", "rodas5p"]
+    integrator = CompiledIntegrator(
+        system,
+        scenario.times,
+        stops,
+        methods=tuple(automatic) if settings.method == "auto" else (settings.method,),
+        rtol=settings.rtol,
+        max_steps=settings.max_steps,
+        signed=np.array(equations.signed),
+        mobile=faces.any(axis=1)[order],
+        self_made=reaction.proportional,
+    )
+    return Setup(integrator, order)
+
+
+def describe(event: Event, scenario: Scenario, setup: Setup) -> str:
+    return _MESSAGES[event.kind].format(
+        species=scenario.species[setup.order[event.component]].name,
+        t=f"{event.t:.6g}",
+        place=describe_cell(scenario.domain, event.cell),
+        max_steps=scenario.solver.max_steps,
+    )
+
+
+def _reordered(equations: Equations, order: list[int]) -> Equations:
+    if order == sorted(order):
+        return equations
+    return Equations(
+        species=tuple(equations.species[index] for index in order),
+        rates=tuple(equations.rates[index] for index in order),
+        signed=tuple(equations.signed[index] for index in order),
+        axes=equations.axes,
+    )
+
+
+def _logarithmic_reaction(scenario: Scenario, initial: Floats) -> Reaction:
+    """Per-capita rates, for the densities whose per-capita rate has a limit as species vanish.
+
+    Those can be followed as logarithms to any depth. That of sqrt(u) or u·v/(u + v) has no such limit.
+    """
+    reaction = per_capita_reaction(scenario.equations, scenario.parameters)
+    count, typical = len(initial), np.where(initial != 0, initial, 1.0)
+    vanishing = np.vstack([np.ones(count, bool), np.eye(count, dtype=bool)]) & ~np.array(
+        scenario.equations.signed
+    )
+    at_zero, near_zero = (reaction.rates(np.where(vanishing, small, typical)) for small in (0.0, 1e-300))
+    with np.errstate(all="ignore"):
+        scale = np.abs(at_zero) + np.abs(reaction.rates(typical)) + 1e-200
+        regular = (np.abs(at_zero - near_zero) <= 1e-14 * scale).all(axis=0) & np.isfinite(at_zero).all(
+            axis=0
+        )
+    if regular[reaction.divided].all():
+        return reaction
+    return Reaction(
+        scenario.equations, scenario.parameters, divided=tuple((regular & reaction.divided).tolist())
+    )
+
+
+def _scipy_integrator(scenario: Scenario, initial: Floats, stops: Floats) -> Integrator:
+    from rdchain.simulation.discretization import DiscreteSystem
+    from rdchain.solvers.scipy_bdf import ScipyIntegrator
+
+    system, signed = DiscreteSystem(scenario, initial), np.array(scenario.equations.signed)
+    proportional = Reaction(scenario.equations, scenario.parameters).proportional
+    return ScipyIntegrator(
+        system.rate,
+        system.jacobian,
+        system.initial,
+        scenario.times,
+        stops,
+        rtol=scenario.solver.rtol,
+        max_steps=scenario.solver.max_steps,
+        signed=signed,
+        relative=proportional & ~signed & (initial > 0).all(axis=1),
+    )

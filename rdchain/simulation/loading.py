@@ -1,0 +1,65 @@
+"""The way in: from a file, a built-in's name or Python tables to a Scenario."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from rdchain.errors import InputError
+from rdchain.model import document
+from rdchain.model.checking import check
+from rdchain.model.formula import names_in
+from rdchain.model.reader import as_formula
+from rdchain.model.scenario import Scenario
+from rdchain.space.fields import stated_initial
+
+Source = str | os.PathLike[str] | Mapping[str, Any] | Scenario
+
+
+def load(source: Source, overrides: Mapping[str, Any] | None = None, *, well_mixed: bool = False) -> Scenario:
+    """Read and check a scenario. Raises InputError, which lists every problem with its key.
+
+    source: a scenario file, a built-in's name, a dict with the tables of a scenario file, or a Scenario.
+    overrides: new values, by a parameter's name or a dotted key such as "domain.cells".
+    well_mixed: drop the domain, and start each species from its spatial mean.
+    """
+    tables: Mapping[str, Any]
+    if isinstance(source, Scenario):
+        if not overrides and not well_mixed:
+            return source
+        tables, name, place = source.document, source.name, source.source
+    elif isinstance(source, Mapping):
+        tables, name, place = source, str(source.get("model", "scenario")), "scenario"
+    else:
+        tables, name, place = document.read(source), Path(source).stem, str(source)
+    try:
+        resolved = document.resolve(tables, overrides or {})
+    except InputError as error:
+        raise InputError(f"{place}, {error}") from None
+    scenario = check(resolved, name, place)
+    return _well_mixed(scenario) if well_mixed and scenario.domain.axes else scenario
+
+
+def _well_mixed(scenario: Scenario) -> Scenario:
+    axes = set(scenario.domain.axes)
+    tables = document.resolve(scenario.document, {})
+    del tables["domain"]
+    for species in scenario.species:
+        if used := axes.intersection(names_in(species.rate)):
+            raise InputError(
+                f"{scenario.source}, species.{species.name}.rate: depends on {min(used)!r}, so it has no "
+                "well-mixed form; replace that part with its typical value"
+            )
+        table = tables["species"][species.name]
+        for key in ("diffusion", "boundary", "noise"):
+            table.pop(key, None)
+        if (values := stated_initial(scenario, species)) is not None:
+            table["initial"] = float(values[0] if values.min() == values.max() else values.mean())
+    terms = tables.get("terms", {})
+    while spatial := [name for name, term in terms.items() if axes.intersection(names_in(as_formula(term)))]:
+        axes.update(spatial)
+        for name in spatial:
+            del terms[name]
+    return check(tables, scenario.name, scenario.source)

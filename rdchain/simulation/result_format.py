@@ -1,0 +1,119 @@
+"""What a result holds, whether it is in memory or in a file. docs/results.md describes it."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from rdchain.analysis.energy import Energies
+from rdchain.arrays import Floats
+from rdchain.errors import InputError
+from rdchain.model.scenario import Scenario
+from rdchain.version import __version__
+
+if TYPE_CHECKING:
+    import xarray
+
+FORMAT_VERSION = 1
+Attributes = dict[str, Any]
+
+_ENERGY_NAMES = {
+    "energy": "half the integral of the squared distance from the reference state",
+    "energy_spatial": "half the integral of the squared distance from the spatial mean",
+    "energy_volterra": "weighted Volterra functional",
+}
+# Some xarray versions turn a variable with one of these units into time spans, but not with its singular.
+_DECODED_UNITS = ("days", "hours", "minutes", "seconds", "milliseconds", "microseconds", "nanoseconds")
+
+
+@dataclass(frozen=True)
+class Layout:
+    centres: dict[str, Floats]
+    variables: dict[str, tuple[tuple[str, ...], Attributes]]
+    """The dimensions and attributes of every variable, coordinates first."""
+    attributes: Attributes
+
+
+def layout_of(scenario: Scenario, energies: Energies) -> Layout:
+    domain = scenario.domain
+    variables = {"time": (("time",), _named("time", scenario.time_units)), **_axes(scenario)}
+    for index, species in enumerate(scenario.species):
+        attributes = _named(species.label, species.units)
+        if energies.reference is not None:
+            attributes["reference"] = float(energies.reference[index])
+        if energies.weights is not None:
+            attributes["volterra_weight"] = float(energies.weights[index])
+        variables[species.name] = (("time", *domain.axes), attributes)
+    for name in energies.names:
+        variables[name] = (("time",), _named(_ENERGY_NAMES[name], _energy_units(scenario, name)))
+    attributes = {
+        "Conventions": "CF-1.11",
+        "title": scenario.title,
+        "format_version": FORMAT_VERSION,
+        "rdchain_version": __version__,
+        "kind": "run",
+        "species": " ".join(scenario.equations.species),
+        "scenario": scenario.to_toml(),
+        "status": "running",
+    }
+    return Layout(domain.centres(), variables, attributes)
+
+
+def _axes(scenario: Scenario) -> dict[str, tuple[tuple[str, ...], Attributes]]:
+    return {
+        axis: ((axis,), _named(f"position {axis}", scenario.domain.units)) for axis in scenario.domain.axes
+    }
+
+
+def _named(long_name: str, units: str) -> Attributes:
+    return {"long_name": long_name, "units": units[:-1] if units in _DECODED_UNITS else units}
+
+
+def _energy_units(scenario: Scenario, name: str) -> str:
+    """A sum over species with different units has none, except that the weights give V the first's."""
+    first = scenario.species[0].units
+    if name != "energy_volterra" and any(species.units != first for species in scenario.species):
+        return "1"
+    powers = [
+        (first, 1 if name == "energy_volterra" else 2),
+        (scenario.domain.units, len(scenario.domain.axes)),
+    ]
+    parts = [
+        f"({units})^{power}" if power > 1 else f"({units})"
+        for units, power in powers
+        if units != "1" and power
+    ]
+    return " ".join(parts) or "1"
+
+
+def open_result(path: str | os.PathLike[str]) -> xarray.Dataset:
+    """A result file, opened lazily. Raises InputError if it is not one that this version can read."""
+    import xarray
+
+    if not Path(path).is_file():
+        raise InputError(f"{path}: no such file; `rdchain run` makes one")
+    try:
+        dataset = xarray.open_dataset(
+            Path(path), engine="netcdf4", decode_times=False, decode_timedelta=False
+        )
+    except (OSError, ValueError, RuntimeError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(
+            f"{path}: cannot be read as NetCDF ({reason}); give a file from `rdchain run`"
+        ) from None
+    try:
+        check_result(dataset, str(path))
+    except InputError:
+        dataset.close()
+        raise
+    return dataset
+
+
+def check_result(dataset: xarray.Dataset, place: str) -> None:
+    version = str(dataset.attrs.get("format_version"))
+    if "rdchain_version" not in dataset.attrs or not version.isdecimal():
+        raise InputError(f"{place}: not a result of rdchain; give one from `rdchain run`")
+    if int(version) > FORMAT_VERSION:
+        raise InputError(f"{place}: has result format {version}, which needs a newer rdchain; upgrade it")

@@ -1,0 +1,1 @@
+"""Time steppers and their linear algebra. They know arrays, not species or files."""

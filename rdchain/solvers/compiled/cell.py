@@ -1,0 +1,78 @@
+"""The system of a single cell, with some components as logarithms.
+
+For those the solver's variable is w = ln(u/origin), and the model's kernels give w' = f/u.
+"""
+
+from typing import Any
+
+from rdchain.kernels.compiler import Functions
+from rdchain.kernels.lanes import exp
+from rdchain.kernels.pointers import doubles, inlined, invoke
+from rdchain.solvers.compiled.blocks import apply, copy, sweep
+from rdchain.solvers.compiled.signatures import system_functions
+
+
+@inlined
+def _call_model(system: Any, kernel: int, t: float, y: Any, out: Any) -> None:
+    """Leaves the densities in `spare`."""
+    densities, origin, logarithmic = (
+        doubles(system.spare),
+        doubles(system.origin),
+        doubles(system.logarithmic),
+    )
+    for i in range(system.components):
+        if logarithmic[i] == 0:
+            densities[i] = y[i]
+        elif origin[i] == 0:
+            densities[i] = 0.0
+        else:
+            root = exp(0.5 * y[i])  # exp(w) itself can overflow where u does not
+            densities[i] = origin[i] * root * root
+    invoke(kernel, t, densities, out, system.parameters, system.positions, 1)
+
+
+@inlined
+def _add(system: Any, kernel: int, t: float, y: Any, out: Any) -> None:
+    _call_model(system, kernel, t, y, out)
+    for i in range(system.components):
+        if doubles(system.logarithmic)[i] != 0 and doubles(system.origin)[i] == 0:
+            out[i] = 0.0
+
+
+def add_rate(system: Any, t: float, y: Any, out: Any) -> None:
+    _add(system, system.rates, t, y, out)
+
+
+def add_drift(system: Any, t: float, y: Any, out: Any) -> None:
+    _add(system, system.drift, t, y, out)
+
+
+def linearise(system: Any, t: float, y: Any, row: int, out: Any) -> None:
+    _call_model(system, system.jacobian, t, y, out)
+    count = system.components
+    for j in range(count):
+        if doubles(system.logarithmic)[j] != 0:
+            for i in range(count):
+                out[i * count + j] *= doubles(system.spare)[j]
+                if doubles(system.origin)[j] == 0:
+                    out[j * count + i] = 0.0
+
+
+def factor(system: Any, t: float, y: Any, shift: float) -> None:
+    count, matrix = system.components, doubles(system.blocks)
+    invoke(system.linearise, system, t, y, 0, matrix)
+    for entry in range(count * count):
+        matrix[entry] = -matrix[entry]
+    for i in range(count):
+        matrix[i * count + i] += shift
+    sweep(matrix, count, count)
+
+
+def solve(system: Any, x: Any) -> None:
+    count, right_side = system.components, doubles(system.spare)
+    copy(right_side, x, count)
+    apply(x, doubles(system.blocks), right_side, count, count)
+
+
+def functions() -> Functions:
+    return system_functions(1, add_rate, add_drift, linearise, factor, solve)

@@ -1,0 +1,56 @@
+"""The records that Python and the compiled solvers share, and the contracts between their parts.
+
+A state is y[row][component], and an element is a float or LANES floats. The driver knows a stepper
+and a system only through the addresses in these records.
+
+A system, y' = f(t, y), provides
+    add_rate(system, t, y, out)          out += f
+    add_drift(system, t, y, out)         out += ∂f/∂t; called only if `drift` is not 0
+    linearise(system, t, y, row, out)    out = one row's block of the Jacobian, without transport
+    factor(system, t, y, shift)          prepare to solve with shift·I - J
+    solve(system, x)                     x = (shift·I - J)⁻¹ x
+
+A stepper, for the step of a run from `t` to `t_next`, provides
+    attempt(run)                         fill `trial` and its `error`
+    interpolate(run, theta, out)         the solution at the fraction theta of the step
+    check(run, theta)                    fill `error` for that interpolated value
+"""
+
+from rdchain.kernels.layout import record_type
+
+SYSTEM = record_type(
+    floats="",
+    integers="""
+        rows components cells
+        add_rate add_drift linearise factor solve
+        rates jacobian drift parameters positions
+        cell_numbers conductance origin logarithmic blocks spare
+    """,
+)
+
+# How one component's error is judged, and what the run has seen of it.
+COMPONENT = record_type(
+    floats="floor ceiling size peak lost_at",
+    integers="logarithmic signed mobile",
+)
+
+STEPPER = record_type(floats="exponent rtol", integers="attempt interpolate check steps")
+
+RUN = record_type(
+    floats="t t_next h time_scale last_h last_error fastest",
+    integers="""
+        system components stepper explicit implicit switching votes
+        y trial error stage stages stride reached noise block dense_ready
+        stops next_stop times frame first_frame frame_limit frames frame_capacity
+        attempts attempt_limit rejected after_rejection accepted status
+    """,
+)
+
+# Why the driver returned.
+FRAMES_READY, PAUSED, STUCK = range(3)
+
+EPSILON = 2.0**-52
+# The shortest step, relative to t.
+LEAST_STEP = 16 * EPSILON
+# Values below this lose their relative accuracy.
+UNDERFLOW = 1e-290

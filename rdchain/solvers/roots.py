@@ -1,0 +1,28 @@
+"""Zeros of a reaction's kernel, by compiled Newton iteration from many starts."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rdchain.arrays import Floats, Mask
+from rdchain.kernels.layout import address_of
+from rdchain.kernels.reaction import Reaction
+from rdchain.solvers.code import solver_code
+
+FIXED, POSITIVE = -1.0, 0.0
+
+
+def find_roots(reaction: Reaction, starts: Floats, scales: Floats) -> tuple[Floats, Mask, Mask]:
+    """Where each starts[k] ends, whether that is a root, and whether the Jacobian is singular there.
+
+    scales[k, j] is FIXED to leave out unknown and equation j, POSITIVE to keep the unknown above zero,
+    and otherwise the unknown's usual size.
+    """
+    count, size = starts.shape
+    states, work = np.zeros((count, size + 1)), np.empty(size * (size + 4))
+    states[:, :size] = starts
+    scales = np.ascontiguousarray(scales, dtype=float)
+    newton = solver_code("newton", "the search for equilibria").function("newton", "pppiippp")
+    kernels = reaction.code.address("rates"), reaction.code.address("jacobian")
+    newton(*kernels, address_of(reaction.parameters), size, count, *map(address_of, (states, scales, work)))
+    return states[:, :size], states[:, size] > 0, states[:, size] == 2

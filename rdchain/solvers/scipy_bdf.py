@@ -1,0 +1,110 @@
+"""SciPy's BDF with a sparse Jacobian, as a cross-check that shares no stepping or linear algebra with ours."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.integrate import BDF
+
+from rdchain.arrays import Floats, Mask
+from rdchain.solvers.outcomes import Event, Kind
+
+
+class ScipyIntegrator:
+    """See `outcomes.Integrator`. The flat state is y[cell, component].
+
+    `relative` marks the components that stay above zero, and so need no absolute tolerance.
+    """
+
+    rejected = 0
+
+    def __init__(
+        self,
+        rate: Callable[[float, Floats], Floats],
+        jacobian: Callable[[float, Floats], Any],
+        initial: Floats,
+        times: Floats,
+        stops: Floats,
+        *,
+        rtol: float,
+        max_steps: int,
+        signed: Mask,
+        relative: Mask,
+    ) -> None:
+        self.failure: Event | None = None
+        self.cautions: list[Event] = []
+        self.t, self._y, self._frame, self._steps = 0.0, initial, 0, 0
+        self._times, self._max_steps, self._densities = times, max_steps, ~signed
+        self._stops = [*stops[stops[:, 0] < times[-1]], np.array([times[-1], times[-1]])]
+        sizes = np.abs(self._by_cell(initial)).max(axis=1)
+        sizes[sizes == 0] = sizes[sizes > 0].min() if sizes.any() else 1.0
+        self._atol = np.where(relative, 1e-290, 1e-9 * rtol * sizes)
+        self._rate = rate
+        self._options = {
+            "jac": jacobian,
+            "rtol": max(rtol, 3e-14),
+            "atol": np.tile(self._atol, len(initial) // len(signed)),
+        }
+        self._solver: Any = None
+
+    def counts(self) -> dict[str, int]:
+        return {"scipy-bdf": self._steps}
+
+    def advance(self, frames: Floats) -> int:
+        if self._times[self._frame] > self.t:
+            with np.errstate(all="ignore"):
+                self._step()
+        due = self._times[self._frame : self._frame + frames.shape[1]]
+        due = due[due <= self.t]
+        for index, time in enumerate(due):
+            inside = self._solver is not None and time < self._solver.t
+            frames[:, index] = self._by_cell(self._solver.dense_output()(time) if inside else self._y)
+        self._frame += len(due)
+        frames[self._densities, : len(due)] = np.maximum(frames[self._densities, : len(due)], 0)
+        return len(due)
+
+    def _by_cell(self, y: Floats) -> Floats:
+        return y.reshape(-1, len(self._densities)).T
+
+    def _step(self) -> None:
+        if self.t >= self._stops[0][0]:
+            self.t, self._solver = max(self.t, self._stops.pop(0)[1]), None
+            return
+        if self._steps >= self._max_steps:
+            self._fail("budget")
+        elif self._solver is None and not np.isfinite(self._rate(self.t, self._y)).all():
+            self._fail("undefined")
+        else:
+            self._solver = self._solver or BDF(
+                self._rate, self.t, self._y, self._stops[0][0], **self._options
+            )
+            try:
+                failed = self._solver.step() is not None
+            except (RuntimeError, ValueError):  # a matrix that is singular or not finite
+                failed = True
+            if failed:
+                self._fail("collapse")
+            else:
+                self.t, self._y, self._steps = self._solver.t, self._solver.y, self._steps + 1
+                self._note_negative()
+
+    def _note_negative(self) -> None:
+        state = self._by_cell(self._y)
+        below = self._densities[:, None] & (state < -self._atol[:, None])
+        if below.any():
+            clipped = np.where(self._densities[:, None], np.maximum(state, 0), state)
+            below &= self._by_cell(self._rate(self.t, clipped.T.ravel())) < 0
+        for index in np.flatnonzero(below.any(axis=1)):
+            self.cautions.append(Event("negative", self.t, int(index), int(np.argmax(below[index]))))
+            self._densities[index] = False
+
+    def _fail(self, kind: Kind) -> None:
+        """Blame the value that changes fastest for its size."""
+        growth = self._rate(self.t, self._y) / (self._y + np.copysign(self._options["atol"], self._y))
+        worst = int(np.argmax(np.nan_to_num(np.abs(growth), nan=np.inf)))
+        if kind == "collapse" and growth[worst] * self.t > 1e9:
+            kind = "unbounded"
+        cell, component = divmod(worst, len(self._densities))
+        self.failure = Event(kind, self.t, component, cell)

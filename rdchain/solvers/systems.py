@@ -1,0 +1,91 @@
+"""The systems that the compiled steppers can advance: one cell, or a line of cells."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rdchain.arrays import Floats, Mask
+from rdchain.kernels.cache import MachineCode
+from rdchain.kernels.layout import LANES, Record, address_of, aligned_zeros
+from rdchain.kernels.reaction import Reaction
+from rdchain.solvers.code import solver_code
+from rdchain.solvers.records import SYSTEM
+
+
+@dataclass(frozen=True)
+class System:
+    record: Record
+    code: MachineCode
+    width: int
+    start: Floats
+    """The initial state in the solver's variables, as [row, component, lane]."""
+    origin: Floats
+    logarithmic: Mask
+    """The components whose variable is ln(u/origin)."""
+
+    def rate(self, t: float, state: Floats) -> Floats:
+        out = aligned_zeros(*state.shape)
+        self.code.function("add_rate", "pdpp")(self.record.address, t, address_of(state), address_of(out))
+        return out
+
+    def by_cell(self, state: Floats) -> Floats:
+        """From [row, component, lane] to [component, cell]."""
+        return state.transpose(1, 2, 0).reshape(state.shape[1], -1)[:, : self.record["cells"]]
+
+    def to_densities(self, values: Floats) -> None:
+        """Turn the solver's variables, values[component, ...], into densities, in place."""
+        for index in np.flatnonzero(self.logarithmic):
+            root = np.exp(0.5 * values[index])
+            values[index] = self.origin[index] * root * root
+
+
+def cell_system(reaction: Reaction, initial: Floats) -> System:
+    """The components that the reaction gives per capita are advanced as logarithms."""
+    count, logarithmic = reaction.count, reaction.divided
+    code = solver_code("cell", "the well-mixed system")
+    record = _record(code, reaction, rows=1, cells=1)
+    record["origin"] = origin = np.array(initial, dtype=float)
+    record["logarithmic"] = logarithmic.astype(float)
+    record["blocks"], record["spare"] = np.zeros(count * count), np.zeros(count)
+    start = np.where(logarithmic, 0.0, origin).reshape(1, count, 1)
+    return System(record, code, 1, start, origin, logarithmic)
+
+
+def line_system(reaction: Reaction, initial: Floats, conductance: Floats, positions: Floats) -> System:
+    """initial[component, cell], positions[axis, cell], and conductance[component, inner face].
+
+    The components with a conductance are the last ones.
+    """
+    (count, cells), mobile = initial.shape, len(conductance)
+    rows = max(2, -(-cells // LANES))
+    code = solver_code("line", "the linear algebra", count - mobile, mobile, len(positions))
+    record = _record(code, reaction, rows=rows, cells=cells)
+    record["positions"] = _in_lanes(positions, rows)
+    record["cell_numbers"] = _in_lanes(np.arange(LANES, dtype=float)[None] * rows, 1)
+    # Row j holds the face before its cell, and one more row holds the face after each stretch.
+    record["conductance"] = faces = aligned_zeros(rows + 1, mobile, LANES)
+    faces[:rows] = _in_lanes(np.hstack([np.zeros((mobile, 1)), conductance]), rows)
+    faces[rows, :, :-1] = faces[0, :, 1:]
+    record["blocks"] = aligned_zeros(rows, count * count + 2 * mobile * mobile, LANES)
+    record["spare"] = aligned_zeros(6, count * count, LANES)
+    return System(record, code, LANES, _in_lanes(initial, rows), np.ones(count), np.zeros(count, bool))
+
+
+def _in_lanes(values: Floats, rows: int) -> Floats:
+    """From [item, cell] to [row, item, lane], padded with zeros."""
+    padded = np.zeros((len(values), LANES * rows))
+    padded[:, : values.shape[1]] = values
+    arranged = aligned_zeros(rows, len(values), LANES)
+    arranged[:] = padded.reshape(len(values), LANES, rows).transpose(2, 0, 1)
+    return arranged
+
+
+def _record(code: MachineCode, reaction: Reaction, *, rows: int, cells: int) -> Record:
+    record = Record(SYSTEM, rows=rows, cells=cells, components=reaction.count, parameters=reaction.parameters)
+    for name in ("add_rate", "add_drift", "linearise", "factor", "solve"):
+        record[name] = code.address(name)
+    for name in ("rates", "jacobian") if reaction.equations.autonomous else ("rates", "jacobian", "drift"):
+        record[name] = reaction.code.address(name)
+    return record

@@ -1,0 +1,1 @@
+"""Cells, faces and the fields that live on them."""
