@@ -44,13 +44,14 @@ def search_faces(reaction: Reaction, faces: Mask, typical: Floats, starts: int) 
     """
     signed = np.array(reaction.equations.signed)
     if reaction.linear:
-        present, guesses, scales = faces, faces * typical, np.where(faces, 1e-3 * np.abs(typical), FIXED)
+        present, guesses = faces, np.where(faces, typical, 0.0)
+        scales = np.where(faces, 1e-3 * np.abs(typical), FIXED)
     else:
         factors = _spread(starts, reaction.count)
         if signed.any():
             factors = np.where(signed & (factors[::-1] * 1e6 % 2 > 1) & (factors != 1), -factors, factors)
         present = np.repeat(faces, starts, axis=0)
-        guesses = present * np.tile(factors * typical, (len(faces), 1))
+        guesses = np.where(present, np.tile(factors * typical, (len(faces), 1)), 0.0)
         scales = np.where(present, np.where(signed, 1e-3 * np.abs(typical), POSITIVE), FIXED)
     states, at_rest, singular = find_roots(reaction, guesses, scales)
     if not reaction.divided.all():

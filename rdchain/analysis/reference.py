@@ -34,7 +34,7 @@ def reference_equilibrium(reaction: Reaction, start: Floats, possible: Mask) -> 
 
     jacobians = full_jacobians(reaction, states)
     absent = (states == 0) & optional
-    defined = np.isfinite(jacobians).all(axis=(1, 2))
+    defined = np.asarray(np.isfinite(jacobians).all(axis=(1, 2)))
     jacobians = np.where(defined[:, None, None], jacobians * (possible[:, None] & possible), 0.0)
     eigenvalues = np.linalg.eigvals(jacobians)
     noise = 1e-12 * np.abs(eigenvalues).max(axis=1)

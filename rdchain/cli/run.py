@@ -29,9 +29,8 @@ def _print_summary(scenario: Scenario, summary: Summary) -> None:
     spatial, times = bool(scenario.domain.axes), scenario.times
     space = f"{scenario.domain.cell_count} cells" if spatial else "Well mixed"
     print(scenario.title)
-    print(
-        f"{space}, to t = {times[-1]:g} in {summary.attributes['steps']} steps of {summary.attributes['method']}.\n"
-    )
+    steps, method = summary.attributes["steps"], summary.attributes["method"]
+    print(f"{space}, to t = {times[-1]:g} in {steps} steps of {method}.\n")
     rows = [["spatial mean" if spatial else "", f"t = {times[0]:g}", f"t = {times[-1]:g}", "reference"]]
     species = scenario.equations.species
     references = {} if summary.reference is None else dict(zip(species, summary.reference, strict=True))
@@ -41,9 +40,7 @@ def _print_summary(scenario: Scenario, summary: Summary) -> None:
             rows.append([name, *(f"{frame.mean():.6g}" for frame in summary.ends[name]), reference])
     if summary.reference is None:
         print_table([row[:-1] for row in rows])
-        print(
-            "\nThere is no isolated, feasible equilibrium to measure `energy` from; [energy] about can name a state."
-        )
+        print("\nNo isolated, feasible equilibrium was found; for `energy`, name a state in energy.about.")
     else:
         print_table(rows)
     print(f"\nWrote {summary.frames} frames to {summary.path}")

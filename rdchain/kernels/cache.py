@@ -31,7 +31,7 @@ Notes = dict[str, Any]
 _logger = logging.getLogger("rdchain")
 _lock = threading.RLock()
 _loaded: dict[str, MachineCode] = {}
-_C_TYPES = {"d": ctypes.c_double, "i": ctypes.c_int64, "p": ctypes.c_void_p}
+_C_TYPES: dict[str, Any] = {"d": ctypes.c_double, "i": ctypes.c_int64, "p": ctypes.c_void_p}
 
 
 class MachineCode:

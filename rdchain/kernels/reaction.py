@@ -85,7 +85,7 @@ def _build(equations: Equations, width: int, divided: tuple[bool, ...]) -> tuple
     from numba import types
 
     from rdchain.kernels import lanes
-    from rdchain.kernels.compiler import compile_functions
+    from rdchain.kernels.compiler import Functions, compile_functions
     from rdchain.kernels.pointers import offset
     from rdchain.kernels.source import LANE_FUNCTIONS, write_source
 
@@ -95,7 +95,7 @@ def _build(equations: Equations, width: int, divided: tuple[bool, ...]) -> tuple
     exec(compile(source, "<rdchain kernel>", "exec"), namespace)
     elements = types.CPointer(lanes.element_type(width))
     arguments = (types.float64, elements, elements, types.CPointer(types.float64), elements, types.int64)
-    functions = {
+    functions: Functions = {
         name: (namespace[name], arguments) for name in ("rates", "jacobian", "drift") if name in namespace
     }
     return compile_functions(functions, fuse=False), notes | {"source": source}

@@ -94,7 +94,7 @@ def _axes(reader: Reader, table: Document, taken: dict[str, str]) -> tuple[str, 
         for axis in named:
             if axis in (*taken, *RESULT_NAMES, "t"):
                 raise InputError(f"the name {axis!r} is already in use; give the axes other names here")
-        axes = named
+        return named
     return axes
 
 

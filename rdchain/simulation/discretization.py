@@ -53,7 +53,7 @@ class DiscreteSystem:
     def jacobian(self, t: float, y: Floats) -> Any:
         """The exact Jacobian, as a scipy.sparse.csc_array with the same pattern at every call."""
         blocks = self._reaction.jacobian(np.reshape(y, self._shape), t, self._positions)
-        values = np.concatenate([blocks[:, *self._pattern].ravel(), self._transport])
+        values = np.concatenate([blocks[:, self._pattern[0], self._pattern[1]].ravel(), self._transport])
         return sparse.csc_array((values, self._entries), shape=(self.initial.size,) * 2)
 
     def fields(self, y: Floats) -> dict[str, Floats]:

@@ -78,7 +78,7 @@ def set_up(scenario: Scenario, initial: Floats) -> Setup:
         rtol=settings.rtol,
         max_steps=settings.max_steps,
         signed=np.array(equations.signed),
-        mobile=faces.any(axis=1)[order],
+        mobile=np.asarray(faces[order].any(axis=1)),
         self_made=reaction.proportional,
     )
     return Setup(integrator, order)

@@ -164,6 +164,6 @@ def _check_memory(scenario: Scenario, frames: int) -> None:
     if needed > memory:
         remedy = ", or lower time.frames, or write to a file" if frames * count > working else ""
         raise InputError(
-            f"{scenario.source}, domain.cells: this run needs {needed / 1e9:.3g} GB of memory and the machine "
+            f"{scenario.source}, domain.cells: this needs {needed / 1e9:.3g} GB of memory and the machine "
             f"has {memory / 1e9:.3g} GB; use fewer cells{remedy}"
         )

@@ -1,4 +1,4 @@
-"""SciPy's BDF with a sparse Jacobian, as a cross-check that shares no stepping or linear algebra with ours."""
+"""SciPy's BDF with a sparse Jacobian, a cross-check that shares no stepping or linear algebra with ours."""
 
 from __future__ import annotations
 
@@ -42,7 +42,7 @@ class ScipyIntegrator:
         sizes[sizes == 0] = sizes[sizes > 0].min() if sizes.any() else 1.0
         self._atol = np.where(relative, 1e-290, 1e-9 * rtol * sizes)
         self._rate = rate
-        self._options = {
+        self._options: dict[str, Any] = {
             "jac": jacobian,
             "rtol": max(rtol, 3e-14),
             "atol": np.tile(self._atol, len(initial) // len(signed)),

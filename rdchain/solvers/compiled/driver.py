@@ -17,13 +17,22 @@ _STIFF, _NOT_STIFF, _VOTES_TO_SWITCH = 2.0, 0.7, 2
 
 @inlined
 def _next_step(run: Any, h: float, ratio: float) -> float:
-    """The usual step-size rule, held back where errors have been rising (Gustafsson's prediction)."""
+    """The usual step-size rule, with a memory of one step.
+
+    It expects a rising error to go on rising, and distrusts a fall unless steps are growing fast: in an
+    oscillation the estimate dips twice a period.
+    """
     exponent = stepper_at(run.stepper).exponent
     ratio = max(ratio, 1e-10)
-    factor = 0.9 * ratio**-exponent
+    # A step that fails again has met something rough, where the error falls slowly with h.
+    factor = 0.9 * ratio ** -(0.5 if ratio > 1 and run.after_rejection else exponent)
     if ratio <= 1:
         if run.last_h > 0:
-            factor *= min(1.0, h / run.last_h * (run.last_error / ratio) ** exponent)
+            trend = h / run.last_h * (run.last_error / ratio) ** exponent
+            if trend < 1:
+                factor *= trend**0.7
+            elif h < 1.3 * run.last_h:
+                factor /= trend
         run.last_h, run.last_error = h, max(ratio, 0.01)
     return h * max(0.2, min(factor, 1.0 if run.after_rejection else 6.0))
 

@@ -8,8 +8,8 @@ components come first. They drop out cell by cell, which leaves for the mobile o
 with g the conductances of the faces. The last row of each stretch is a separator. Eliminating the rows
 before it, with Q[j] the inverse pivot and s the separator to the left, gives
 
-    x[j] = z[j] + Q[j] g[j+1] x[j+1] + F[j] s,    z[j] = Q[j] (r[j] + g[j] z[j-1]),   F[j] = Q[j] g[j] F[j-1],
-    x[0] = Σ T[j] (z[j] + F[j] s) + T[last] x[last],                                  T[j+1] = T[j] Q[j] g[j+1].
+    x[j] = z[j] + Q[j] g[j+1] x[j+1] + F[j] s,    x[0] = Σ T[j] (z[j] + F[j] s) + T[last] x[last],
+    z[j] = Q[j] (r[j] + g[j] z[j-1]),    F[j] = Q[j] g[j] F[j-1],    T[j+1] = T[j] Q[j] g[j+1].
 
 That couples each separator to its two neighbours only: a block tridiagonal system across the lanes.
 """
@@ -24,6 +24,8 @@ from rdchain.solvers.compiled.blocks import add_applied, apply, copy, multiply, 
 from rdchain.solvers.compiled.signatures import system_functions
 
 elements = pointer_to(lanes)
+# Jacobians are evaluated for as many rows at once as fit in the first-level cache.
+_BATCH_ELEMENTS = 256
 
 
 @inlined
@@ -45,8 +47,21 @@ def functions(immobile: int, mobile: int, axes: int) -> Functions:
     """`axes` is 1 if the rates depend on position, and otherwise 0."""
     count = immobile + mobile
     square, corner = mobile * mobile, immobile * count + immobile
-    # A row's factors: its swept block with Q in the corner, then F, then T.
-    at_f, at_t, per_row = count * count, count * count + square, count * count + 2 * square
+    # `blocks` holds every row's swept block, with Q in its corner, then every F, and then every T.
+    whole = count * count
+    batch = max(1, _BATCH_ELEMENTS // whole)
+
+    @inlined
+    def factors_of(system: Any, row: int) -> tuple[Any, Any, Any]:
+        blocks = elements(system.blocks)
+        f = offset(blocks, system.rows * whole + row * square)
+        return offset(blocks, row * whole), f, offset(f, system.rows * square)
+
+    @inlined
+    def local_jacobians(system: Any, t: float, y: Any, row: int, rows: int, out: Any) -> None:
+        positions = offset(elements(system.positions), row * axes)
+        invoke(system.jacobian, t, offset(y, row * count), out, system.parameters, positions, rows)
+        _clear_padding(system, row, rows, out, whole)
 
     def add_rate(system: Any, t: float, y: Any, out: Any) -> None:
         rows, conductance = system.rows, elements(system.conductance)
@@ -70,27 +85,26 @@ def functions(immobile: int, mobile: int, axes: int) -> Functions:
         _clear_padding(system, 0, system.rows, out, count)
 
     def linearise(system: Any, t: float, y: Any, row: int, out: Any) -> None:
-        positions = offset(elements(system.positions), row * axes)
-        invoke(system.jacobian, t, offset(y, row * count), out, system.parameters, positions, 1)
-        _clear_padding(system, row, 1, out, at_f)
+        local_jacobians(system, t, y, row, 1, out)
 
     def factor(system: Any, t: float, y: Any, shift: float) -> None:
         spare, last = elements(system.spare), system.rows - 1
-        local = scratch(spare, at_f)
-        pivot = scratch(offset(spare, at_f), square)
-        f = scratch(offset(spare, 2 * at_f), square)
-        carry = scratch(offset(spare, 3 * at_f), square)  # T
-        echo = scratch(offset(spare, 4 * at_f), square)  # Σ T F
-        work = scratch(offset(spare, 5 * at_f), square)
+        local = scratch(spare, whole)
+        pivot = scratch(offset(spare, whole), square)
+        f = scratch(offset(spare, 2 * whole), square)
+        carry = scratch(offset(spare, 3 * whole), square)  # T
+        echo = scratch(offset(spare, 4 * whole), square)  # Σ T F
+        work = scratch(offset(spare, 5 * whole), square)
         for i in range(mobile):
             for j in range(mobile):
                 f[i * mobile + j] = carry[i * mobile + j] = 1.0 if i == j else 0.0
                 pivot[i * mobile + j] = echo[i * mobile + j] = 0.0
         for row in range(last + 1):
-            block = offset(elements(system.blocks), row * per_row)
+            block, stored_f, stored_t = factors_of(system, row)
             left = offset(elements(system.conductance), row * mobile)
             right = offset(left, mobile)
-            invoke(system.linearise, system, t, y, row, block)
+            if row % batch == 0:
+                local_jacobians(system, t, y, row, min(batch, last + 1 - row), block)
             for i in range(count):
                 for j in range(count):
                     local[i * count + j] = (shift if i == j else 0.0) - block[i * count + j]
@@ -107,31 +121,30 @@ def functions(immobile: int, mobile: int, axes: int) -> Functions:
                 multiply(work, carry, f, mobile)
                 for entry in range(square):
                     echo[entry] += work[entry]
-                    block[at_f + entry] = f[entry] = _flushed(f[entry])
-                    block[at_t + entry] = carry[entry]
+                    stored_f[entry] = f[entry] = _flushed(f[entry])
+                    stored_t[entry] = carry[entry]
                 multiply(work, carry, pivot, mobile)
                 for i in range(mobile):
                     for j in range(mobile):
                         carry[i * mobile + j] = _flushed(work[i * mobile + j] * right[j])
             else:
-                couple_separators(block, right, pivot, work, carry, echo, f)
+                couple_separators(right, pivot, work, carry, echo, f)
+                copy(stored_f, work, square)
+                copy(stored_t, f, square)
             for i in range(mobile):
                 copy(offset(local, corner + i * count), offset(pivot, i * mobile), mobile)
-            copy(block, local, at_f)
+            copy(block, local, whole)
 
     @inlined
-    def couple_separators(
-        block: Any, right: Any, pivot: Any, below: Any, above: Any, own: Any, work: Any
-    ) -> None:
+    def couple_separators(right: Any, pivot: Any, below: Any, above: Any, own: Any, work: Any) -> None:
         """Eliminate across the lanes: each pass makes one more lane right.
 
-        F's place gets the coupling to the left, and T's place the pivot's inverse times that to the right.
+        `pivot` becomes its inverse, and `work` that times the coupling to the right.
         """
         for i in range(mobile):
             for j in range(i * mobile, (i + 1) * mobile):
                 own[j] = pivot[j] - right[i] * from_right(own[j])
                 above[j] = right[i] * from_right(above[j])
-                block[at_f + j] = below[j]
                 work[j] = 0.0
         for _ in range(LANES):
             for entry in range(square):
@@ -141,11 +154,10 @@ def functions(immobile: int, mobile: int, axes: int) -> Functions:
                 pivot[entry] = own[entry] - pivot[entry]
             sweep(pivot, mobile, mobile)
             multiply(work, pivot, above, mobile)
-        copy(offset(block, at_t), work, square)
 
     def solve(system: Any, x: Any) -> None:
         spare, last = elements(system.spare), system.rows - 1
-        blocks, conductance = elements(system.blocks), elements(system.conductance)
+        conductance = elements(system.conductance)
         given = scratch(spare, count)
         side = offset(given, immobile)
         z = scratch(offset(spare, count), mobile)
@@ -154,7 +166,7 @@ def functions(immobile: int, mobile: int, axes: int) -> Functions:
         for k in range(mobile):
             z[k] = far[k] = 0.0
         for row in range(last + 1):
-            block, here = offset(blocks, row * per_row), offset(x, row * count)
+            (block, f, carry), here = factors_of(system, row), offset(x, row * count)
             copy(given, here, count)
             apply(here, block, given, immobile, count)
             add_applied(side, offset(block, immobile * count), given, mobile, immobile, count)
@@ -162,32 +174,32 @@ def functions(immobile: int, mobile: int, axes: int) -> Functions:
                 side[k] += conductance[row * mobile + k] * z[k]
             if row < last:
                 apply(z, offset(block, corner), side, mobile, count)
-                add_applied(far, offset(block, at_t), z, mobile, mobile, mobile)
+                add_applied(far, carry, z, mobile, mobile, mobile)
                 copy(offset(here, immobile), z, mobile)
 
-        block = offset(blocks, last * per_row)
+        block, f, carry = factors_of(system, last)
         for k in range(mobile):
             side[k] += conductance[(last + 1) * mobile + k] * from_right(far[k])
             z[k] = 0.0
         for _ in range(LANES):
             for k in range(mobile):
                 far[k], work[k] = from_left(z[k]), side[k]
-            add_applied(work, offset(block, at_f), far, mobile, mobile, mobile)
+            add_applied(work, f, far, mobile, mobile, mobile)
             apply(z, offset(block, corner), work, mobile, count)
         copy(side, z, mobile)
         for _ in range(LANES - 1):
             for k in range(mobile):
                 work[k], z[k] = from_right(z[k]), side[k]
-            add_applied(z, offset(block, at_t), work, mobile, mobile, mobile)
+            add_applied(z, carry, work, mobile, mobile, mobile)
         for k in range(mobile):
             far[k] = from_left(z[k])
 
         for row in range(last, -1, -1):
-            block, here = offset(blocks, row * per_row), offset(x, row * count)
+            (block, f, carry), here = factors_of(system, row), offset(x, row * count)
             if row < last:
                 for k in range(mobile):
                     work[k], z[k] = conductance[(row + 1) * mobile + k] * z[k], here[immobile + k]
-                add_applied(z, offset(block, at_f), far, mobile, mobile, mobile)
+                add_applied(z, f, far, mobile, mobile, mobile)
                 add_applied(z, offset(block, corner), work, mobile, mobile, count)
             for k in range(mobile):
                 here[immobile + k], work[k] = z[k], 0.0 - z[k]

@@ -1,0 +1,37 @@
+"""Time and memory against the number of cells, each size in a process of its own."""
+
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+
+import rdchain
+from benchmarks.common import TRANSECT, print_table, seconds
+
+
+def _peak_bytes() -> int:
+    """Linux only: ru_maxrss would start from the parent's peak."""
+    with Path("/proc/self/status").open() as status:
+        return 1024 * next(int(line.split()[1]) for line in status if line.startswith("VmHWM"))
+
+
+def _measure(cells: int) -> list[object]:
+    rdchain.simulate(rdchain.load(TRANSECT, {"domain.cells": 16}))
+    scenario, before = rdchain.load(TRANSECT, {"domain.cells": cells}), _peak_bytes()
+    steps = rdchain.simulate(scenario).attrs["steps"]
+    memory = _peak_bytes() - before
+    time = min(seconds(lambda: rdchain.simulate(scenario)) for _ in range(3))
+    return [
+        f"{cells:,}",
+        steps,
+        f"{time:.3f}",
+        f"{1e6 * time / cells:.1f}",
+        f"{memory / 1e6:.0f}",
+        f"{memory / cells:.0f}",
+    ]
+
+
+def main() -> None:
+    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
+        rows = list(pool.map(_measure, (2048, 8192, 20_000, 65_536, 200_000)))
+    print("Growth with the grid, at the default tolerance; the 101 frames take 2424 bytes a cell:\n")
+    print_table(["Cells", "Steps", "s", "µs a cell", "Added MB", "Bytes a cell"], rows)

@@ -1,0 +1,69 @@
+"""Time against error on the transect, and each solver's time at an error of 1e-6."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+
+import rdchain
+from benchmarks.common import IMAGES, TRANSECT, error, median_seconds, print_table, seconds
+from benchmarks.peers import PEERS
+from rdchain.plots import style
+
+TARGET = 1e-6
+# Each solver sweeps the tolerances that give it errors from about 1e-4 to 1e-8.
+EXPONENTS = {"rdchain": (3.5, 7.6), "solve_ivp Radau, sparse": (3, 7.1)}
+STEPS_PER_DECADE = 5
+
+
+def _task(name: str, cells: int, rtol: float) -> Callable[[], object]:
+    if name in PEERS:
+        return partial(PEERS[name], cells, rtol)
+    return partial(rdchain.simulate, rdchain.load(TRANSECT, {"domain.cells": cells, "solver.rtol": rtol}))
+
+
+def _frames(result: object) -> np.ndarray:
+    return (
+        result
+        if isinstance(result, np.ndarray)
+        else np.stack([result[name] for name in ("P", "N1", "N2")], -1)
+    )
+
+
+def _compare(cells: int, axes: Axes) -> None:
+    reference = PEERS["solve_ivp Radau, sparse"](cells, 1e-11)
+    chosen = {}
+    for index, name in enumerate(["rdchain", *PEERS]):
+        points = []
+        for rtol in 10 ** -np.arange(*EXPONENTS.get(name, (5.6, 10.1)), 1 / STEPS_PER_DECADE):
+            task = _task(name, cells, rtol)
+            points.append((error(_frames(task()), reference), min(seconds(task), seconds(task)), rtol))
+        errors, times, _ = np.array(points).T
+        axes.loglog(errors, 1e3 * times, ".-", color=style.species_colour(index), label=name, lw=1)
+        chosen[name] = next(point for point in points if point[0] <= TARGET)
+    medians = median_seconds({name: _task(name, cells, point[2]) for name, point in chosen.items()}, rounds=9)
+    print(f"{cells} cells, at the loosest tolerance with an error of at most {TARGET:g}:\n")
+    rows = [
+        [
+            name,
+            f"{rtol:.1e}",
+            f"{found:.1e}",
+            f"{1e3 * medians[name]:.1f}",
+            f"{medians[name] / medians['rdchain']:.1f}",
+        ]
+        for name, (found, _, rtol) in chosen.items()
+    ]
+    print_table(["Solver", "rtol", "Error", "ms", "Times rdchain's"], rows)
+    axes.axvline(TARGET, color="0.6", ls=":", lw=1)
+    axes.set(title=f"{cells} cells", xlabel="error", ylabel="time (ms)")
+    style.tidy(axes)
+
+
+def main() -> None:
+    figure = style.new_figure(9, 4.4, "Work and precision on the transect")
+    panels = figure.subplots(1, 2)
+    for cells, axes in zip((256, 2048), panels, strict=True):
+        _compare(cells, axes)
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
+    style.save(figure, IMAGES / "work-precision.png")

@@ -1,0 +1,12 @@
+import os
+
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    # Kernels are kept between test runs, but apart from the user's own.
+    folder = config.rootpath / ".pytest_cache" / "kernels"
+    os.environ.setdefault("RDCHAIN_CACHE_DIR", str(folder))

@@ -1,0 +1,60 @@
+import numpy as np
+import pytest
+from support import run, tables
+
+import rdchain
+from rdchain.kernels.reaction import Reaction, per_capita_reaction
+from rdchain.model.formula import TIME, evaluate
+
+EVERY_FUNCTION = {
+    "u": ("a*u^1.7*exp(-v)/(1 + w^2) - sqrt(u)*log(2 + v) + u^a - 1/v^3 + a^w", 1),
+    "v": ("sin(u*t)*cos(v) + tan(w/4) - tanh(u - v) + abs(u - w) + (1 - exp(-a*w)) + log(1 + u)", 1),
+    "w": ("min(u, v)*max(w, 1) + mod(3*u, v) + where(u > v or not w <= 1, u*w, v^-0.5) + (u != v)*pi", 1),
+}
+
+
+def test_kernels_match_numpy_and_finite_differences():
+    scenario = rdchain.load(tables(EVERY_FUNCTION, a=1.3))
+    reaction = Reaction(scenario.equations, scenario.parameters)
+
+    def rates(states):
+        values = {"a": 1.3, TIME: 0.4, **dict(zip("uvw", states.T, strict=True))}
+        return np.column_stack([evaluate(rate, values) for rate in scenario.equations.rates])
+
+    states = np.random.default_rng(1).uniform(0.3, 2, (200, 3))
+    np.testing.assert_allclose(reaction.rates(states, 0.4), rates(states), rtol=1e-12, atol=1e-13)
+    slopes = np.stack([(rates(states + step) - rates(states - step)) / 2e-6 for step in 1e-6 * np.eye(3)], -1)
+    np.testing.assert_allclose(reaction.jacobian(states, 0.4), slopes, rtol=1e-6, atol=1e-7)
+
+
+def test_lanes_give_what_single_cells_give():
+    alone = run(EVERY_FUNCTION, a=1.3, end=0.05, solver={"rtol": 1e-10})
+    in_lanes = run(EVERY_FUNCTION, a=1.3, end=0.05, cells=9, solver={"rtol": 1e-10})
+    for name in "uvw":
+        np.testing.assert_allclose(in_lanes[name], np.tile(alone[name], (9, 1)).T, rtol=1e-7)
+
+
+def test_structure_is_read_from_the_equations():
+    scenario = rdchain.load(tables({"u": ("u - u*v", 1), "v": ("u*v - v^2", 1), "w": ("v - w", 1)}))
+    reaction = per_capita_reaction(scenario.equations, {})
+    assert reaction.proportional.tolist() == [True, True, False]
+    assert reaction.pattern.astype(int).tolist() == [[0, 1, 0], [1, 1, 0], [0, 1, 1]]
+    np.testing.assert_array_equal(reaction.rates(np.array([0.0, 2.0, 5.0])), [-1, -2, -3])
+
+
+def test_ivlev_uptake_of_a_rare_prey_keeps_its_digits():
+    reaction = Reaction(rdchain.load(tables({"u": ("-3*(1 - exp(-2*u))", 1)})).equations, {})
+    assert reaction.rates(np.array([1e-30]))[0] == pytest.approx(-6e-30, rel=1e-14, abs=0)
+
+
+def test_a_hill_term_has_its_slope_at_zero():
+    scenario = rdchain.load(tables({"u": ("u^n/(1 + u^n) - 3*u", 1)}, n=2))
+    assert Reaction(scenario.equations, scenario.parameters).jacobian(np.zeros(1)).item() == -3
+
+
+def test_generated_source_holds_none_of_the_users_names():
+    scenario = rdchain.load(tables({"exec": ("-import_os*exec", 1)}, import_os=1))
+    source = Reaction(scenario.equations, scenario.parameters).code.notes["source"]
+    assert "def rates" in source
+    assert "exec" not in source
+    assert "import_os" not in source

@@ -1,0 +1,44 @@
+"""Short ways to write the scenarios that tests need."""
+
+from pathlib import Path
+
+import numpy as np
+
+import rdchain
+
+DATA = Path(__file__).parent / "data"
+
+
+def tables(species, *, end=1.0, frames=11, cells=None, size=1.0, solver=None, **parameters):
+    """`species` maps each name to its table, or to (rate, initial) or (rate, initial, diffusion)."""
+    keys = ("rate", "initial", "diffusion")
+    scenario = {
+        "parameters": parameters,
+        "species": {
+            name: entry if isinstance(entry, dict) else dict(zip(keys, entry, strict=False))
+            for name, entry in species.items()
+        },
+        "time": {"end": end, "frames": frames},
+        "solver": solver or {},
+    }
+    if cells is not None:
+        scenario["domain"] = {"size": size, "cells": cells}
+    return scenario
+
+
+def run(species, **settings):
+    return rdchain.simulate(tables(species, **settings))
+
+
+def run_with(source, **overrides):
+    """In an override's key, __ stands for a dot."""
+    return rdchain.simulate(rdchain.load(source, {key.replace("__", "."): v for key, v in overrides.items()}))
+
+
+def case(name):
+    return DATA / "cases" / f"{name}.toml"
+
+
+def densities(result):
+    """[species, time, ...]"""
+    return np.stack([result[name].values for name in result.attrs["species"].split()])
