@@ -13,7 +13,7 @@ from rdchain.plots import style
 
 TARGET = 1e-6
 # Each solver sweeps the tolerances that give it errors from about 1e-4 to 1e-8.
-EXPONENTS = {"rdchain": (3.5, 7.6), "solve_ivp Radau, sparse": (3, 7.1)}
+EXPONENTS = {"rdchain": (2.5, 6.6), "solve_ivp Radau, sparse": (3, 7.1)}
 STEPS_PER_DECADE = 5
 
 

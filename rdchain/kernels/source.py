@@ -10,9 +10,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import sympy
-from sympy.codegen.cfunctions import expm1, log1p
 
 from rdchain.kernels.cache import Notes
+from rdchain.kernels.rare import Over, for_rare_species
 from rdchain.model.formula import TIME
 from rdchain.model.scenario import Equations
 from rdchain.model.symbolic import Expression, per_capita, to_sympy
@@ -91,9 +91,8 @@ def _function(name: str, inputs: _Inputs, outputs: Sequence[Expression]) -> str:
         value = f"y_row[{index}]"
         body.append(f"{symbol} = larger(0.0, {value})" if symbol in inputs.clamped else f"{symbol} = {value}")
     body += [f"{symbol} = f[row * {len(inputs.fields)} + {k}]" for k, symbol in enumerate(inputs.fields)]
-    shared, reduced = sympy.cse(
-        [_without_cancellation(output) for output in outputs], sympy.numbered_symbols("s"), order="none"
-    )
+    accurate = [for_rare_species(output, inputs.species) for output in outputs]
+    shared, reduced = sympy.cse(accurate, sympy.numbered_symbols("s"), order="none")
     body += [f"{symbol} = {_text(value)}" for symbol, value in shared]
     if name == "jacobian" and any(output == 0 for output in outputs):
         body += [f"for entry in range({len(outputs)}):", "    out_row[entry] = 0.0"]
@@ -107,24 +106,6 @@ def _function(name: str, inputs: _Inputs, outputs: Sequence[Expression]) -> str:
             text = "where(equal(slope - slope, 0.0), slope, 0.0)"
         body.append(f"out_row[{index}] {'=' if name == 'jacobian' else '+='} {text}")
     return "\n".join([*lines, "    for row in range(rows):", *(f"        {line}" for line in body)]) + "\n"
-
-
-def _without_cancellation(expression: Expression) -> Expression:
-    """c·exp(z) - c as c·expm1(z) and log(1 + z) as log1p(z), which stay accurate for a rare species."""
-
-    def paired(total: Expression) -> Expression:
-        for term in total.args:
-            for factor in sympy.Mul.make_args(term):
-                if isinstance(factor, sympy.exp) and -(weight := term / factor) in total.args:
-                    return total - term + weight + weight * expm1(factor.args[0])
-        return total
-
-    if expression.has(sympy.exp):
-        expression = expression.replace(lambda part: part.is_Add, paired)
-    return expression.replace(
-        lambda part: isinstance(part, sympy.log) and part.args[0].is_Add and 1 in part.args[0].args,
-        lambda part: log1p(part.args[0] - 1),
-    )
 
 
 def _text(expression: Expression) -> str:
@@ -142,6 +123,8 @@ def _text(expression: Expression) -> str:
         return f"({text})"
     if expression.is_Mul or expression.is_Pow:
         return _product_text(sympy.Mul.make_args(expression))
+    if isinstance(expression, Over):
+        return f"({_text(expression.args[0])} / ({_text(expression.args[1])}))"
     return f"{_FUNCTIONS[type(expression).__name__]}({', '.join(map(_text, expression.args))})"
 
 

@@ -19,7 +19,7 @@ from rdchain.model.scenario import Scenario
 from rdchain.simulation.integration import describe, set_up
 from rdchain.simulation.loading import Source, load
 from rdchain.simulation.result_format import Attributes, layout_of, open_result
-from rdchain.simulation.stores import FileStore, MemoryStore, prepare_target
+from rdchain.simulation.stores import FileStore, MemoryStore, check_target
 from rdchain.space.faces import require_line
 
 if TYPE_CHECKING:
@@ -84,7 +84,7 @@ def simulate_to_file(
 ) -> Summary:
     """`simulate` without reading the result back."""
     _check_memory(scenario, 1)
-    target = prepare_target(
+    target = check_target(
         output, 8 * len(scenario.times) * len(scenario.species) * scenario.domain.cell_count
     )
     run = _Run(scenario)

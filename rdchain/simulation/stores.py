@@ -67,6 +67,7 @@ class FileStore:
         self._draft = target.with_name(f"{target.stem}.running-{uuid.uuid4().hex[:8]}{target.suffix}")
         self._flushed = time.monotonic()
         try:
+            target.parent.mkdir(parents=True, exist_ok=True)
             self._file: Any = netCDF4.Dataset(self._draft, "w", format="NETCDF4")
         except OSError as error:
             raise InputError(
@@ -130,16 +131,15 @@ class FileStore:
             ) from None
 
 
-def prepare_target(output: str | os.PathLike[str], size: int) -> Path:
-    """Make the folder for a result of this many bytes, or raise InputError."""
+def check_target(output: str | os.PathLike[str], size: int) -> Path:
+    """Where a result of this many bytes will go. Raises InputError if it cannot."""
     target = Path(output)
     try:
         if target.is_symlink():
             target = target.resolve()
         if _is_foreign(target):
             raise InputError(f"{output}: exists and is not a result of rdchain; give another file name")
-        target.parent.mkdir(parents=True, exist_ok=True)
-        free = shutil.disk_usage(target.parent).free
+        free = shutil.disk_usage(next(folder for folder in target.absolute().parents if folder.exists())).free
     except OSError as error:
         raise InputError(f"{output}: cannot be written ({error.strerror}); choose another place") from None
     if size > free:

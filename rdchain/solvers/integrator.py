@@ -25,7 +25,7 @@ class _Method(NamedTuple):
 
 
 _METHODS = {
-    "rodas5p": _Method("rosenbrock", "the stiff solver", error_order=5, stored_stages=9, margin=1.0),
+    "rodas5p": _Method("rosenbrock", "the stiff solver", error_order=5, stored_stages=9, margin=0.1),
     "dop853": _Method("explicit", "the explicit solver", error_order=8, stored_stages=16, margin=0.01),
 }
 # Where a population has not yet arrived, errors are measured against this part of its largest value.
@@ -79,6 +79,7 @@ class CompiledIntegrator:
         self._run = run = Record(RUN, system=system.record, components=components)
         run["stepper"] = run["explicit"] = self._steppers[methods[0]].address
         run["implicit"], run["switching"] = self._steppers[methods[-1]].address, len(methods) > 1
+        run["watchful_h"] = 0.01 * times[-1]
         run["times"] = np.append(times, math.inf)
         run["stops"] = np.append(stops[stops[:, 0] < times[-1]], [times[-1], times[-1]])
         self._allocate(max(_METHODS[method].stored_stages for method in methods))

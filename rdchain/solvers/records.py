@@ -37,12 +37,12 @@ COMPONENT = record_type(
 STEPPER = record_type(floats="exponent rtol", integers="attempt interpolate check steps")
 
 RUN = record_type(
-    floats="t t_next h time_scale last_h last_error fastest",
+    floats="t t_next h time_scale last_h last_error gauged_h fastest watchful_h",
     integers="""
         system components stepper explicit implicit switching votes
         y trial error stage stages stride reached noise block dense_ready
         stops next_stop times frame first_frame frame_limit frames frame_capacity
-        attempts attempt_limit rejected after_rejection accepted status
+        attempts attempt_limit rejected after_rejection accepted watching status
     """,
 )
 

@@ -27,7 +27,7 @@ def test_robertson(space):
 def test_van_der_pol(space):
     result = run_with(case("van-der-pol"), **space)
     np.testing.assert_allclose(final(result), [1.70616773217, -8.92809701025e-4], rtol=1e-7)
-    assert result.attrs["steps"] < 3000
+    assert result.attrs["steps"] < 4500
 
 
 def test_auto_is_explicit_until_the_model_is_stiff():
@@ -106,6 +106,22 @@ def test_reserved_names():
 def test_a_ratio_dependent_collapse_is_not_followed_by_a_false_return():
     result = run({"u": ("u*(1 - u) - 3*u*v/(u + v)", 0.1), "v": ("u*v/(u + v) - 0.5*v", 0.5)}, end=1000)
     assert densities(result)[:, 1:].max() < 1e-15
+
+
+@pytest.mark.parametrize("uptake", ["u*v/(u + v)", "v*(u/v)/(1 + u/v)", "u*(1 - u/(u + v))"])
+def test_zero_over_zero_takes_its_limit(uptake):
+    rates = {"species__u__rate": f"u*(1 - u) - {uptake}", "species__v__rate": f"0.8*({uptake}) - 0.5*v"}
+    nearly_empty = {"species__u__initial": "where(x < 5, 0.5, 1e-40)", "solver__method": "scipy-bdf"}
+    np.testing.assert_allclose(
+        densities(run_with(case("zero-over-zero"), **rates)),
+        densities(run_with(case("zero-over-zero"), **nearly_empty, solver__rtol=1e-9)),
+        atol=1e-6,
+    )
+
+
+def test_a_quotient_with_no_limit_fails_at_once():
+    with pytest.raises(ComputationError, match=r"rate of u is not a finite number at t = 0 at x = 5\.05"):
+        run_with(case("zero-over-zero"), species__u__rate="u*(1 - u) - u/v")
 
 
 @pytest.mark.parametrize("method", ["auto", "rodas5p", "scipy-bdf"])

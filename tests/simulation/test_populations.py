@@ -20,10 +20,12 @@ def test_every_builtin_runs_and_agrees_with_scipy(name):
     np.testing.assert_allclose(densities(ours), densities(theirs), rtol=2e-5)
 
 
-@pytest.mark.parametrize("space", [{}, ON_A_LINE], ids=["well mixed", "uniform field"])
-def test_holling2_troughs(space):
-    final = densities(run_with("holling2-chain", **space))[:, -1].reshape(3, -1)
-    np.testing.assert_allclose(np.log10(final).T - [-17.29188, -9.59724, 2.33978], 0, atol=2e-4)
+@pytest.mark.parametrize(("space", "by_default"), [({}, 2e-4), (ON_A_LINE, 3e-3)], ids=["mixed", "line"])
+def test_holling2_troughs(space, by_default):
+    """This orbit magnifies errors some ten thousand times, so six digits need a tight tolerance."""
+    for rtol, digits in ((1e-6, by_default), (1e-9, 1e-5)):
+        final = densities(run_with("holling2-chain", solver__rtol=rtol, **space))[:, -1].reshape(3, -1)
+        np.testing.assert_allclose(np.log10(final).T - [-17.29188, -9.59724, 2.33978], 0, atol=digits)
     np.testing.assert_allclose(
         np.log10(run_with("holling2-chain", a3=1, time__end=500, **space)["z"][-1]), -210.657, atol=1e-3
     )

@@ -35,7 +35,7 @@ def test_default_settings():
     assert (np.diff(result["energy_volterra"]) < 0).all()
     assert (np.diff(result["energy"]) > 0).sum() == 45
     assert result.attrs["method"] == "rodas5p"
-    assert result.attrs["steps"] + result.attrs["rejected_steps"] < 220
+    assert result.attrs["steps"] + result.attrs["rejected_steps"] < 330
 
 
 @pytest.mark.parametrize("method", ["scipy-bdf", "dop853"])

@@ -38,14 +38,14 @@ def errors(method, cells, h, steps, theta):
 
 @pytest.mark.parametrize("cells", [None, 3])
 @pytest.mark.parametrize(
-    ("method", "order", "steps"), [("rodas5p", 5, [32, 64, 128]), ("dop853", 8, [8, 12, 16])]
+    ("method", "order", "steps"), [("rodas5p", 5, [128, 256, 512]), ("dop853", 8, [16, 24, 32, 48])]
 )
 def test_order_in_time(method, order, steps, cells):
-    found = np.array([errors(method, cells, 2 / count, count, 0.5)[0] for count in steps])
+    found = np.array([errors(method, cells, 8 / count, count, 0.5)[0] for count in steps])
     np.testing.assert_allclose(-np.diff(np.log(found)) / np.diff(np.log(steps)), order, atol=0.25)
 
 
-@pytest.mark.parametrize(("method", "order", "h"), [("rodas5p", 4, 0.02), ("dop853", 7, 0.16)])
+@pytest.mark.parametrize(("method", "order", "h"), [("rodas5p", 4, 0.02), ("dop853", 7, 0.32)])
 def test_order_of_dense_output(method, order, h):
     coarse, fine = (errors(method, None, size, 1, 0.3)[1] for size in (h, h / 2))
     assert np.log2(coarse / fine) - 1 == pytest.approx(order, abs=0.25)

@@ -10,7 +10,8 @@ from rdchain.solvers.compiled.error_control import cleaned, commit, error_ratio,
 from rdchain.solvers.compiled.signatures import RUN_TYPE, component_of, stepper_at, system_at
 from rdchain.solvers.records import FRAMES_READY, LEAST_STEP, PAUSED, STUCK
 
-_GAUGE_EVERY = 16
+# The Jacobian is read after this many steps, or sooner if they have grown by this factor.
+_GAUGE_EVERY, _LEAP = 16, 8.0
 # With h times the fastest rate above the first, a step is stiff; below the second, it is not.
 _STIFF, _NOT_STIFF, _VOTES_TO_SWITCH = 2.0, 0.7, 2
 
@@ -127,10 +128,12 @@ def functions(width: int) -> Functions:
                 run.next_stop, run.accepted, run.last_h = run.next_stop + 1, 1, 0.0
                 continue
             least = LEAST_STEP * max(run.t, run.time_scale)
-            wanted = max(run.h, least)
+            wanted = max(min(run.h, run.watchful_h) if run.watching else run.h, least)
             run.t_next = stop[0] if run.t + 1.05 * wanted >= stop[0] else run.t + wanted
             h = run.t_next - run.t
-            if run.attempts % _GAUGE_EVERY == 0 or run.after_rejection > 1:
+            changed = run.after_rejection > 1 or h > _LEAP * run.gauged_h
+            if changed or run.attempts % _GAUGE_EVERY == 0 or (run.watching and h > 0.1 * run.watchful_h):
+                run.gauged_h = h
                 gauge(
                     run, h, elements(run.y), elements(run.reached), elements(run.noise), elements(run.block)
                 )

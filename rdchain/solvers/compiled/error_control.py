@@ -53,11 +53,12 @@ def gauge(run: Any, h: float, y: Any, reached: Any, noise: Any, block: Any) -> N
 
     `noise` is what round-off in the state does to a step, ε Σ|J_ij y_j| / (1/h + |J_ii|), and `fastest`
     is max Σ √|J_ij J_ji|, an estimate of the spectral radius that does not depend on units.
-    `lost_at` is the first time at which a density that has underflowed could grow again.
+    `lost_at` is the first time at which a density that has underflowed could grow again. Nothing in the
+    state tells of that, so the run is `watching` for it with steps of limited length.
     """
     system = system_at(run.system)
     count = system.components
-    fastest = 0.0
+    fastest, run.watching = 0.0, 0
     for row in range(system.rows):
         invoke(system.linearise, system, run.t, y, row, block)
         for i in range(count):
@@ -74,6 +75,7 @@ def gauge(run: Any, h: float, y: Any, reached: Any, noise: Any, block: Any) -> N
             isolated = not component.mobile or component.size < UNDERFLOW
             if isolated and not component.logarithmic and component.lost_at == math.inf:
                 fallen = less(absolute(y[here]), UNDERFLOW) * less(1e10 * UNDERFLOW, reached[here])
+                run.watching |= lane_max(fallen) > 0
                 if lane_max(fallen * growth) > 0:
                     component.lost_at = run.t
     run.fastest = lane_max(fastest)
