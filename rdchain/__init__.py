@@ -10,11 +10,15 @@ from rdchain.errors import ComputationError, InputError, RdchainWarning
 from rdchain.version import __version__
 
 if TYPE_CHECKING:
+    from rdchain.analysis.closed_forms import closed_forms
+    from rdchain.analysis.equilibria import equilibria
+    from rdchain.analysis.stability import stability
+    from rdchain.analysis.stability_map import stability_map
+    from rdchain.loading import load
     from rdchain.model.document import models
     from rdchain.model.scenario import Scenario
-    from rdchain.plots.runs import plot
+    from rdchain.plots.figures import plot
     from rdchain.simulation.discretization import discretize
-    from rdchain.simulation.loading import load
     from rdchain.simulation.run import simulate
 
 __all__ = [
@@ -23,20 +27,28 @@ __all__ = [
     "RdchainWarning",
     "Scenario",
     "__version__",
+    "closed_forms",
     "discretize",
+    "equilibria",
     "load",
     "models",
     "plot",
     "simulate",
+    "stability",
+    "stability_map",
 ]
 
 _HOMES = {
     "Scenario": "model.scenario",
+    "closed_forms": "analysis.closed_forms",
     "discretize": "simulation.discretization",
-    "load": "simulation.loading",
+    "equilibria": "analysis.equilibria",
+    "load": "loading",
     "models": "model.document",
-    "plot": "plots.runs",
+    "plot": "plots.figures",
     "simulate": "simulation.run",
+    "stability": "analysis.stability",
+    "stability_map": "analysis.stability_map",
 }
 
 

@@ -11,6 +11,8 @@ from rdchain.arrays import Floats, Mask
 from rdchain.kernels.reaction import Reaction
 from rdchain.solvers.roots import FIXED, POSITIVE, find_roots
 
+_MOST_FACES_WALKED = 2000
+
 
 @dataclass(frozen=True)
 class Attempts:
@@ -67,3 +69,49 @@ def full_jacobians(reaction: Reaction, states: Floats) -> Floats:
     diagonal = np.arange(reaction.count)
     jacobians[..., diagonal, diagonal] += np.where(reaction.divided, reaction.rates(states), 0.0)
     return jacobians
+
+
+def feasible_roots(
+    reaction: Reaction, optional: Mask, typical: Floats, starts: int, most_for_all_faces: int
+) -> tuple[Floats, Mask]:
+    """The feasible rest points that were reached, with repeats, and whether each is singular."""
+    signed = np.array(reaction.equations.signed)
+    if optional.sum() <= most_for_all_faces:
+        rounds = [search_faces(reaction, all_faces(optional, signed), typical, starts)]
+    else:
+        rounds = _walk_faces(reaction, optional, signed, typical)
+    states = np.concatenate([found.states[_feasible(found, signed)] for found in rounds])
+    singular = np.concatenate([found.singular[_feasible(found, signed)] for found in rounds])
+    return np.where(np.abs(states) < 1e-14 * np.abs(typical) * signed, 0.0, states), singular
+
+
+def _feasible(found: Attempts, signed: Mask) -> Mask:
+    return np.asarray(found.at_rest & (signed | ~found.faces | (found.states > 0)).all(axis=1))
+
+
+def _walk_faces(reaction: Reaction, optional: Mask, signed: Mask, typical: Floats) -> list[Attempts]:
+    """Too many faces to try them all: drop the species that vanish, and add those that can invade."""
+    order = np.cumsum(optional)
+    waiting = [signed | (optional & (order <= count)) for count in range(order[-1] + 1)]
+    seen: set[bytes] = set()
+    rounds = []
+    while waiting and len(seen) < _MOST_FACES_WALKED:
+        fresh = {face.tobytes(): face for face in waiting if face.tobytes() not in seen}
+        if not fresh:
+            break
+        faces = np.array(list(fresh.values())[: _MOST_FACES_WALKED // 20])
+        seen.update(face.tobytes() for face in faces)
+        rounds.append(found := search_faces(reaction, faces, typical, starts=2))
+        growth = np.diagonal(full_jacobians(reaction, found.states), axis1=1, axis2=2)
+        vanishing = found.faces & optional & ~(found.states > 1e-30 * np.abs(typical))
+        invading = ~found.faces & optional & (growth > 0) & found.at_rest[:, None]
+        wrong = vanishing | invading
+        nearest_first = np.argsort(wrong.sum(axis=1), kind="stable")
+        if (_feasible(found, signed) & ~wrong.any(axis=1)).any():
+            break
+        waiting = [
+            found.faces[k] ^ change
+            for k in nearest_first
+            for change in (wrong[k], wrong[k] & (np.cumsum(wrong[k]) == 1), vanishing[k])
+        ]
+    return rounds

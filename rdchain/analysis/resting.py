@@ -23,19 +23,25 @@ def why_no_equilibria(scenario: Scenario) -> str | None:
     return None
 
 
-def start_and_rest(scenario: Scenario) -> tuple[Floats, Floats | None]:
-    """The initial state as [species, cell], and the reference equilibrium if there is one."""
+def stated_start(scenario: Scenario) -> tuple[Floats, list[bool]]:
+    """The initial state as [species, cell], and which species state theirs. The others hold 1."""
     stated = [stated_initial(scenario, species) for species in scenario.species]
     initial = np.ones((len(stated), scenario.domain.cell_count))
     for row, values in zip(initial, stated, strict=True):
         if values is not None:
             row[:] = values
+    return initial, [values is not None for values in stated]
+
+
+def start_and_rest(scenario: Scenario) -> tuple[Floats, Floats | None]:
+    """The initial state as [species, cell], and the reference equilibrium if there is one."""
+    initial, stated = stated_start(scenario)
     rest, obstacle = None, why_no_equilibria(scenario)
     if obstacle is None:
         reaction = per_capita_reaction(scenario.equations, scenario.parameters)
         rest = reference_equilibrium(reaction, initial.mean(axis=1), initial.any(axis=1) | ~reaction.divided)
     for index, species in enumerate(scenario.species):
-        if stated[index] is None:
+        if not stated[index]:
             if rest is None:
                 raise InputError(
                     f"{scenario.source}, species.{species.name}.initial: cannot start at the equilibrium, "
@@ -53,5 +59,7 @@ def energies_of(scenario: Scenario, rest: Floats | None) -> Energies:
     about = rest if scenario.energy_about is None else scenario.energy_about
     weights = None
     if about is not None and about.min() >= 0 and why_no_equilibria(scenario) is None:
-        weights = volterra_weights(per_capita_reaction(scenario.equations, scenario.parameters))
+        reaction = per_capita_reaction(scenario.equations, scenario.parameters)
+        if reaction.linear and reaction.divided.all():
+            weights = volterra_weights(reaction.jacobian(np.ones(reaction.count)))
     return Energies(scenario.domain.cell_volume, about, weights)

@@ -5,18 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from rdchain.arrays import Floats
-from rdchain.kernels.reaction import Reaction
 
 
-def volterra_weights(reaction: Reaction) -> Floats | None:
+def volterra_weights(matrix: Floats) -> Floats | None:
     """Positive w, with w[0] = 1, for which W A + Aᵀ W has no positive eigenvalue; or None.
 
-    It takes a per-capita reaction of Lotka-Volterra form, u_i' = u_i (r_i + Σ A_ij u_j). The weights
+    It takes the matrix of a Lotka-Volterra model, u_i' = u_i (r_i + Σ A_ij u_j). The weights
     make each consumer's gain cancel its food's loss, w_i A_ij = -w_j A_ji, and are then verified.
     """
-    if not (reaction.linear and reaction.divided.all()):
-        return None
-    matrix = reaction.jacobian(np.ones(reaction.count))
     weights = _balanced(matrix)
     return weights if _dissipates(matrix, weights) else None
 
@@ -47,3 +43,22 @@ def _dissipates(matrix: Floats, weights: Floats) -> bool:
         return False
     unit = np.sqrt(np.where(damping > 0, damping, 1.0))
     return bool(np.linalg.eigvalsh(form / unit / unit[:, None])[-1] <= 1e-12)
+
+
+def attracts_everything(matrix: Floats, weights: Floats, invasion_rates: Floats) -> bool:
+    """Whether V can stay constant only at the equilibrium, which then attracts every positive start.
+
+    This is LaSalle's principle. `invasion_rates` is NaN for the species that are present. While V is
+    constant, so are the damped species; and so is the only unknown one in a constant species' rate.
+    """
+    weighted = weights[:, None] * matrix
+    damped = np.diagonal(weighted) < 0
+    form = (weighted + weighted.T)[np.ix_(damped, damped)]
+    unit = np.sqrt(-np.diagonal(form))
+    if not damped.any() or np.linalg.eigvalsh(form / unit / unit[:, None])[-1] > -1e-9:
+        return False
+    known = damped | (invasion_rates < 0)
+    for _ in range(len(matrix)):
+        unknown = (matrix[known & np.isnan(invasion_rates)] != 0) & ~known
+        known |= unknown[unknown.sum(axis=1) == 1].any(axis=0)
+    return bool(known.all())

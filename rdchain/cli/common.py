@@ -5,14 +5,16 @@ from __future__ import annotations
 import argparse
 import json
 import math
+import shutil
 import sys
+import textwrap
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+from rdchain.loading import load
 from rdchain.model.document import parse_setting
 from rdchain.model.scenario import Scenario
-from rdchain.simulation.loading import load
 
 
 def scenario_of(options: argparse.Namespace) -> Scenario:
@@ -36,6 +38,12 @@ def print_table(rows: Sequence[Sequence[str]], indent: str = "  ") -> None:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         print(indent + "   ".join(map(str.ljust, row, widths)).rstrip())
+
+
+def print_paragraphs(paragraphs: Sequence[str], indent: str = "") -> None:
+    width = min(shutil.get_terminal_size((110, 24)).columns, 110)
+    for paragraph in paragraphs:
+        print(textwrap.fill(paragraph, width, initial_indent=indent, subsequent_indent=indent + "  "))
 
 
 @contextmanager

@@ -51,6 +51,37 @@ def _parser() -> argparse.ArgumentParser:
     plot.add_argument("file", metavar="FILE.nc", help="a result of `rdchain run`")
     plot.add_argument("-o", "--output", metavar="FIG.png", help=".png, .svg or .pdf (default: FILE.png)")
     plot.add_argument("--kind", help="heatmap or series (default: the one that suits the file)")
+
+    rest = command(
+        "equilibria", "find every equilibrium, its stability, and whether all species persist", scenario=True
+    )
+    rest.add_argument(
+        "--symbolic", action="store_true", help="print the Jacobian and the equilibria as formulas"
+    )
+    rest.add_argument("--latex", action="store_true", help="the same, as LaTeX")
+    rest.add_argument("--at", metavar="STATE", help="check a claimed equilibrium, such as x=2,y=1.2 or 2,1.2")
+    rest.add_argument(
+        "--time-limit", type=float, default=20.0, metavar="SECONDS", help="for the algebra (default: 20)"
+    )
+
+    stability = command(
+        "stability",
+        "compare the diffusion coefficients with the Poincaré bounds and the exact growth rates",
+        scenario=True,
+    )
+    stability.add_argument(
+        "--at", metavar="STATE", help="the equilibrium to analyse, such as x=2,y=1.2 or 2,1.2"
+    )
+    stability.add_argument(
+        "--vary",
+        action="append",
+        default=[],
+        metavar="NAME=FROM:TO[:COUNT]",
+        help="give it twice, for a map over two parameters on log axes",
+    )
+    stability.add_argument(
+        "-o", "--output", metavar="FIG.png", help="draw the dispersion relation, or the map"
+    )
     return parser
 
 

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from rdchain.cli.common import print_json
-from rdchain.plots.runs import plot
+from rdchain.plots.figures import plot
 
 
 def execute(options: argparse.Namespace) -> None:

@@ -58,6 +58,8 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "equal": lambda a, b: np.equal(a, b) * 1.0,
 }
 
+ARITHMETIC = ("add", "subtract", "multiply", "divide", "negate")
+
 
 def call(operation: str, *arguments: Formula) -> Call:
     return Call(operation, arguments)

@@ -84,6 +84,15 @@ _OPERATIONS: dict[str, Callable[..., Expression]] = {
     "at_most": AtMost,
     "equal": Equal,
 }
+_READABLE = _OPERATIONS | {
+    "abs": sympy.Abs,
+    "min": sympy.Min,
+    "max": sympy.Max,
+    "where": lambda condition, a, b: sympy.Piecewise((a, sympy.Ne(condition, 0)), (b, True)),
+    "less": lambda a, b: sympy.Piecewise((1, a < b), (0, True)),
+    "at_most": lambda a, b: sympy.Piecewise((1, a <= b), (0, True)),
+    "equal": lambda a, b: sympy.Piecewise((1, sympy.Eq(a, b)), (0, True)),
+}
 
 
 def exact(value: float) -> Expression:
@@ -91,7 +100,8 @@ def exact(value: float) -> Expression:
     return sympy.Rational(repr(float(value))) if math.isfinite(value) else sympy.nan
 
 
-def to_sympy(formula: Formula, symbols: Mapping[str, Expression]) -> Expression:
+def to_sympy(formula: Formula, symbols: Mapping[str, Expression], *, readable: bool = False) -> Expression:
+    """`readable` uses sympy's own functions for switches. They print well, but are slow to work with."""
     if isinstance(formula, Number):
         return exact(formula.value)
     if isinstance(formula, Name):
@@ -100,7 +110,8 @@ def to_sympy(formula: Formula, symbols: Mapping[str, Expression]) -> Expression:
         value = float(evaluate(formula, {}))
         if not math.isfinite(value) or formula.operation in ("where", "min", "max", "abs", "mod"):
             return exact(value)
-    return _OPERATIONS[formula.operation](*(to_sympy(part, symbols) for part in formula.arguments))
+    operation = (_READABLE if readable else _OPERATIONS)[formula.operation]
+    return operation(*(to_sympy(part, symbols, readable=readable) for part in formula.arguments))
 
 
 def per_capita(rate: Expression, density: Expression) -> Expression | None:

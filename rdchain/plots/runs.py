@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import os
-
 import numpy as np
 import xarray
 from matplotlib.axes import Axes
@@ -12,7 +10,6 @@ from matplotlib.figure import Figure
 from rdchain.arrays import Floats
 from rdchain.errors import InputError, suggestion
 from rdchain.plots import style
-from rdchain.simulation.result_format import check_result, open_result
 
 KINDS = ("heatmap", "series")
 _ENERGIES = {
@@ -24,29 +21,7 @@ _MOST_PIXELS = 2000
 _DECADES_FOR_LOG = 4
 
 
-def plot(
-    result: xarray.Dataset | str | os.PathLike[str],
-    output: str | os.PathLike[str] | None = None,
-    *,
-    kind: str | None = None,
-) -> Figure:
-    """Draw a run, or a result file, and save the figure if `output` (.png, .svg or .pdf) is given.
-
-    kind: "heatmap" (space and time; the default on a line) or "series" (spatial means against time).
-    """
-    if not isinstance(result, xarray.Dataset):
-        with open_result(result) as dataset:
-            return plot(dataset, output, kind=kind)
-    check_result(result, "the dataset")
-    if output is not None:
-        style.check_figure_path(output)
-    figure = _draw(result, kind)
-    if output is not None:
-        style.save(figure, output)
-    return figure
-
-
-def _draw(run: xarray.Dataset, kind: str | None) -> Figure:
+def draw(run: xarray.Dataset, kind: str | None) -> Figure:
     species = {index: run[name] for index, name in enumerate(run.attrs["species"].split()) if name in run}
     if not species or not run.sizes.get("time"):
         raise InputError("the result has no frames of any species to draw")
@@ -76,13 +51,6 @@ def _draw(run: xarray.Dataset, kind: str | None) -> Figure:
     return figure
 
 
-def _edges(centres: Floats) -> Floats:
-    if len(centres) == 1:
-        return centres[0] + np.array([-1, 1]) * (centres[0] or 0.5)
-    middles = (centres[1:] + centres[:-1]) / 2
-    return np.array([2 * centres[0] - middles[0], *middles, 2 * centres[-1] - middles[-1]])
-
-
 def _heatmap(figure: Figure, axes: Axes, variable: xarray.DataArray) -> None:
     thinned = {name: slice(None, None, -(-size // _MOST_PIXELS)) for name, size in variable.sizes.items()}
     shown = variable.isel(thinned).transpose(..., "time")
@@ -95,7 +63,7 @@ def _heatmap(figure: Figure, axes: Axes, variable: xarray.DataArray) -> None:
         colours = "viridis"
         if high - low <= 1e-9 * abs(high):  # round-off is not a pattern
             low, high = sorted([0, 2 * high or 1])
-    edges = _edges(shown["time"].values), _edges(position.values)
+    edges = style.edges(shown["time"].values), style.edges(position.values)
     mesh = axes.pcolormesh(*edges, values, cmap=colours, vmin=low, vmax=high, rasterized=True)
     axes.set_ylabel(style.with_units(str(position.name), position), **style.AS_TEXT)
     bar = figure.colorbar(mesh, ax=axes, aspect=10, pad=0.015)

@@ -7,10 +7,12 @@ import textwrap
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from rdchain.arrays import Floats
 from rdchain.errors import InputError
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
@@ -39,6 +41,13 @@ def with_units(text: str, variable: xarray.DataArray) -> str:
 def species_label(variable: xarray.DataArray) -> str:
     name, label = str(variable.name), str(variable.attrs.get("long_name", variable.name))
     return textwrap.fill(with_units(name if label == name else f"{label}, {name}", variable), 20, max_lines=3)
+
+
+def edges(centres: Floats) -> Floats:
+    if len(centres) == 1:
+        return centres[0] + np.array([-1, 1]) * (centres[0] or 0.5)
+    middles = (centres[1:] + centres[:-1]) / 2
+    return np.array([2 * centres[0] - middles[0], *middles, 2 * centres[-1] - middles[-1]])
 
 
 def tidy(axes: Axes) -> None:

@@ -10,8 +10,8 @@ from scipy import sparse
 from rdchain.analysis.resting import start_and_rest
 from rdchain.arrays import Floats
 from rdchain.kernels.reaction import Reaction
+from rdchain.loading import Source, load
 from rdchain.model.scenario import Scenario
-from rdchain.simulation.loading import Source, load
 from rdchain.space.faces import conductances, require_line
 from rdchain.space.fields import rate_positions
 

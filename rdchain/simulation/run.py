@@ -15,9 +15,9 @@ import numpy as np
 from rdchain.analysis.resting import energies_of, start_and_rest
 from rdchain.arrays import Floats
 from rdchain.errors import ComputationError, InputError, RdchainWarning
+from rdchain.loading import Source, load
 from rdchain.model.scenario import Scenario
 from rdchain.simulation.integration import describe, set_up
-from rdchain.simulation.loading import Source, load
 from rdchain.simulation.result_format import Attributes, layout_of, open_result
 from rdchain.simulation.stores import FileStore, MemoryStore, check_target
 from rdchain.space.faces import require_line

@@ -1,0 +1,108 @@
+"""A scenario's rates as sympy expressions, whole and with some species absent."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from fractions import Fraction
+from functools import lru_cache
+
+import sympy
+
+from rdchain.analysis.algebra.polynomials import Deadline
+from rdchain.model.formula import ARITHMETIC, Call, Formula, Number, call, evaluate, names_in
+from rdchain.model.scenario import Scenario
+from rdchain.model.symbolic import Expression, to_sympy
+
+Rates = tuple[Expression, ...]
+_UNDEFINED = (sympy.nan, sympy.zoo, sympy.oo, -sympy.oo)
+
+
+def species_symbols(scenario: Scenario) -> list[Expression]:
+    return [sympy.Symbol(name, real=True) for name in scenario.equations.species]
+
+
+def rates_with_values(scenario: Scenario) -> Rates:
+    """With each parameter as an exact fraction."""
+    symbols = dict(zip(scenario.equations.species, species_symbols(scenario), strict=True))
+    return tuple(
+        to_sympy(_with_values(rate, scenario.parameters), symbols) for rate in scenario.equations.rates
+    )
+
+
+def _with_values(formula: Formula, parameters: Mapping[str, float]) -> Formula:
+    def constant(part: Formula) -> bool:
+        return all(name in parameters for name in names_in(part))
+
+    if not (isinstance(formula, Call) and formula.operation in ARITHMETIC) and constant(formula):
+        return _as_meant(float(evaluate(formula, parameters)))
+    if not isinstance(formula, Call):
+        return formula
+    if formula.operation == "where" and constant(formula.arguments[0]):
+        return _with_values(
+            formula.arguments[1 if evaluate(formula.arguments[0], parameters) else 2], parameters
+        )
+    return Call(formula.operation, tuple(_with_values(part, parameters) for part in formula.arguments))
+
+
+def _as_meant(value: float) -> Formula:
+    """0.3333333333333333 is 1/3. Round-off in a parameter would break up a curve or a double root."""
+    if 0 < abs(value) < 1e9:
+        simple = Fraction(value).limit_denominator(100_000)
+        if abs(float(simple) - value) <= 5e-16 * abs(value):
+            return call("divide", Number(float(simple.numerator)), Number(float(simple.denominator)))
+    return Number(value)
+
+
+@lru_cache(maxsize=4096)
+def without(rate: Expression, species: Expression) -> Expression | None:
+    """The rate's limit as the species vanishes, or None if it has none."""
+    limit = rate.xreplace({species: sympy.S.Zero})
+    if limit.has(*_UNDEFINED):
+        logarithms = [part for part in rate.atoms(sympy.log) if part.has(species)]
+        # u log(u) tends to 0, as it would if the logarithm were a constant.
+        constants = {part: sympy.Dummy() for part in logarithms}
+        limit = sympy.cancel(rate.xreplace(constants)).xreplace({species: sympy.S.Zero})
+        if limit.has(*_UNDEFINED, *constants.values()):
+            return None
+    return limit
+
+
+def on_face(rates: Rates, absent: Sequence[Expression]) -> Rates | None:
+    for species in absent:
+        rates = tuple(without(rate, species) for rate in rates)
+        if any(rate is None for rate in rates):
+            return None
+    return rates
+
+
+def faces(
+    rates: Rates, species: Sequence[Expression], deadline: Deadline, present: tuple[Expression, ...] = ()
+) -> Iterator[tuple[tuple[Expression, ...], Rates]]:
+    """The species that are not zero, and the rates without the others, for each face that may hold rest."""
+    deadline.check()
+    if any(_cannot_vanish(rate, present) for rate in rates):
+        return
+    if not species:
+        yield present, rates
+        return
+    if (fewer := on_face(rates, species[:1])) is not None:
+        yield from faces(fewer, species[1:], deadline, present)
+    yield from faces(rates, species[1:], deadline, (*present, species[0]))
+
+
+def _cannot_vanish(rate: Expression, present: Sequence[Expression]) -> bool:
+    factors = (factor.as_base_exp()[0] for factor in sympy.Mul.make_args(rate))
+    return rate != 0 and all(factor.is_Rational or factor in present for factor in factors)
+
+
+def lotka_volterra_matrix(rates: Rates, species: Sequence[Expression]) -> list[list[float]] | None:
+    """A, if the rates are u_i (r_i + Σ A_ij u_j)."""
+    matrix = []
+    for rate, density in zip(rates, species, strict=True):
+        if not rate.is_polynomial(*species) or without(rate, density) != 0:
+            return None
+        slopes = [sympy.expand(rate / density).diff(other) for other in species]
+        if not all(slope.is_number for slope in slopes):
+            return None
+        matrix.append([float(slope) for slope in slopes])
+    return matrix

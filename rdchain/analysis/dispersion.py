@@ -1,0 +1,160 @@
+"""How a small wave about a uniform equilibrium grows: the largest real part among the eigenvalues of J - k² D.
+
+Turing, "The chemical basis of morphogenesis".
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import eigvals
+from scipy.optimize import brentq
+
+from rdchain.analysis.spectrum import eigenvalues
+from rdchain.arrays import Floats
+from rdchain.space.modes import Modes
+
+_POINTS_PER_DECADE, _ZOOM_POINTS = 6, 7
+_MOST_SPECIES_FOR_PAIRS = 25
+_DECADES_OF_DIFFUSION = 8
+
+
+@dataclass(frozen=True)
+class Dispersion:
+    """`diffusion` is [species], or [case, species] for `growth`, `peak` and `slowest`."""
+
+    jacobian: Floats
+    errors: Floats
+    diffusion: Floats
+
+    def _matrices(self, wavenumbers_squared: Floats) -> Floats:
+        damping = wavenumbers_squared[..., None] * self.diffusion[..., None, :]
+        return self.jacobian - damping[..., None] * np.eye(len(self.jacobian))
+
+    def growth(self, wavenumbers_squared: Floats) -> Floats:
+        """At each k² along the last axis. It is zero where round-off could account for it."""
+        return eigenvalues(self._matrices(wavenumbers_squared), self.errors)[..., 0].real
+
+    def _rough_growth(self, wavenumbers_squared: Floats) -> Floats:
+        return np.asarray(np.linalg.eigvals(self._matrices(wavenumbers_squared)).real.max(axis=-1))
+
+    def short_waves(self) -> float:
+        """The limit as k grows, which is set by the species that do not move."""
+        still = np.flatnonzero((np.atleast_2d(self.diffusion) == 0).all(axis=0))
+        block = np.ix_(still, still)
+        return (
+            float(eigenvalues(self.jacobian[block], self.errors[block])[0].real) if len(still) else -math.inf
+        )
+
+    def span(self) -> tuple[float, float]:
+        """The k² between which diffusion and the reactions are of comparable speed."""
+        sizes = np.abs(self.jacobian)
+        rates = np.concatenate([np.sqrt(sizes * sizes.T).ravel(), np.abs(np.linalg.eigvals(self.jacobian))])
+        rates, moving = rates[rates > 1e-12 * rates.max()], self.diffusion[self.diffusion > 0]
+        if not len(rates) or not len(moving):
+            return 1.0, 1.0
+        return float(rates.min() / moving.max()), float(rates.max() / moving.min())
+
+    def _grid(self, least: float = 0.0) -> Floats:
+        low, high = self.span()
+        low, high = least or 1e-3 * low, 1e4 * max(high, least)
+        return np.geomspace(low, high, math.ceil(_POINTS_PER_DECADE * math.log10(high / low)) + 1)
+
+    def peak(self, least: float = 0.0) -> Floats:
+        """The k², from `least` up, at which growth is greatest, on a new last axis of length 1."""
+        points = self._grid(least) * np.ones((*self.diffusion.shape[:-1], 1))
+        for _ in range(12):
+            best = self._rough_growth(points).argmax(axis=-1)[..., None]
+            low, found, high = (
+                np.take_along_axis(points, np.clip(best + step, 0, points.shape[-1] - 1), -1)
+                for step in (-1, 0, 1)
+            )
+            points = low * (high / low) ** np.linspace(0, 1, _ZOOM_POINTS)
+        return found
+
+    def slowest(self, modes: Modes, also: Floats | None = None) -> tuple[Floats, Floats]:
+        """The non-uniform mode that grows most or decays least: its k² and its growth rate.
+
+        k² is infinite where ever shorter waves come ever closer to that rate. Modes near `also` are tried too.
+        """
+        peak = self.peak(modes.poincare_constant)
+        cases = peak.shape[:-1]
+        near = modes.around(peak if also is None else np.concatenate([peak, also])).reshape(*cases, -1)
+        tried = np.concatenate([np.broadcast_to(modes.lowest(9)[1:], (*cases, 8)), near], axis=-1)
+        growth = self.growth(tried)
+        best = growth.argmax(axis=-1)[..., None]
+        wavenumber, rate = (np.take_along_axis(values, best, -1)[..., 0] for values in (tried, growth))
+        limit = self.short_waves()
+        return np.where(limit > rate, math.inf, wavenumber), np.maximum(rate, limit)
+
+    def bands(self) -> list[tuple[float, float]]:
+        """The ranges of k² in which waves grow. The last may have no end."""
+        marks = np.unique(np.concatenate([self._crossings(), self._grid(), self.peak()]))
+        points = np.concatenate([[0, marks[0] / 2], np.sqrt(marks[1:] * marks[:-1]), [2 * marks[-1]]])
+        points = np.unique(np.concatenate([points, self.peak()]))
+        growing = self.growth(points) > 0
+
+        def edge(index: int) -> float:
+            low, high = points[index : index + 2]
+            for _ in range(12):
+                inner = np.linspace(low, high, 17)
+                changed = (self.growth(inner[1:-1]) > 0) != growing[index]
+                at = int(np.argmax(np.append(changed, True)))
+                low, high = inner[at : at + 2]
+            return float(low)
+
+        edges = [0.0] * int(growing[0]) + [edge(index) for index in np.flatnonzero(np.diff(growing))]
+        edges += [math.inf] * int(growing[-1])
+        return list(zip(edges[::2], edges[1::2], strict=True))
+
+    def _crossings(self) -> Floats:
+        """Each k² at which an eigenvalue, or the sum of two, is zero. No band is too narrow for these."""
+        pencils = [(self.jacobian, np.diag(self.diffusion))]
+        if 1 < len(self.jacobian) <= _MOST_SPECIES_FOR_PAIRS:
+            pencils.append((_pair_sums(self.jacobian), _pair_sums(np.diag(self.diffusion))))
+        with np.errstate(all="ignore"):
+            roots = np.concatenate([eigvals(*pencil) for pencil in pencils]).real
+        return np.asarray(roots[(roots > 0) & (roots < 1e6 * self.span()[1])])
+
+    def critical_diffusion(self, index: int, modes: Modes | None) -> float | None:
+        """The value of one coefficient, nearest its present one, at which some wave starts or stops growing.
+
+        It counts the domain's modes, or with None, waves of any length.
+        """
+
+        def greatest_growth(exponents: Floats) -> Floats:
+            diffusion = np.tile(self.diffusion, (len(exponents), 1))
+            diffusion[:, index] *= 10**exponents
+            cases = replace(self, diffusion=diffusion)
+            return cases.growth(cases.peak())[:, 0] if modes is None else cases.slowest(modes)[1]
+
+        exponent = _nearest_change(greatest_growth)
+        return None if exponent is None else float(self.diffusion[index] * 10**exponent)
+
+
+def _nearest_change(function: Callable[[Floats], Floats]) -> float | None:
+    points = np.linspace(-_DECADES_OF_DIFFUSION, _DECADES_OF_DIFFUSION, 8 * _DECADES_OF_DIFFUSION + 1)
+    changes = np.flatnonzero(np.diff(function(points) > 0))
+    if not len(changes):
+        return None
+    at = changes[np.argmin(np.abs(points[changes] + points[changes + 1]))]
+
+    def signed(point: float) -> float:
+        return float(function(np.array([point]))[0]) or -1e-300
+
+    low, high = points[at : at + 2]
+    return float(brentq(signed, low, high, xtol=1e-11)) if (signed(low) > 0) != (signed(high) > 0) else None
+
+
+def _pair_sums(matrix: Floats) -> Floats:
+    """The second additive compound, whose eigenvalues are the sums of two of the matrix's."""
+    i, j = np.triu_indices(len(matrix), 1)
+    one = np.eye(len(matrix))
+
+    def product(a: Floats, b: Floats) -> Floats:
+        return a[np.ix_(i, i)] * b[np.ix_(j, j)] - a[np.ix_(i, j)] * b[np.ix_(j, i)]
+
+    return product(matrix, one) + product(one, matrix)

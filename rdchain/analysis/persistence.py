@@ -1,0 +1,223 @@
+"""Whether all species persist: from every positive start, each ends up between fixed positive levels.
+
+That is permanence, in the terms of Hofbauer and Sigmund, "Evolutionary Games and Population Dynamics".
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from rdchain.analysis.algebra.polynomials import Deadline
+from rdchain.analysis.algebra.rates import (
+    lotka_volterra_matrix,
+    on_face,
+    rates_with_values,
+    species_symbols,
+    without,
+)
+from rdchain.analysis.algebra.signs import sign_on
+from rdchain.analysis.bounds import absorbing_bounds, box_of
+from rdchain.analysis.planar import dulac_excludes_cycles, kolmogorov_conditions
+from rdchain.analysis.rest_points import Equilibrium, state_text
+from rdchain.model.scenario import Scenario
+from rdchain.model.symbolic import Expression
+
+Verdict = Literal["persistent", "not persistent", "undecided"]
+_MOST_SPECIES_FOR_FACES = 10
+
+
+@dataclass(frozen=True)
+class Persistence:
+    verdict: Verdict
+    proved: bool
+    """Otherwise the verdict is only evidence."""
+    reasons: tuple[str, ...]
+    gard_weights: dict[str, float] | None
+    """p such that Π u^p grows near every equilibrium that lacks a species."""
+    bounds: dict[str, float]
+    """Levels that densities end up below, from any start."""
+    bound_reasons: dict[str, str]
+    dulac: bool | None
+    """For two species: whether Dulac's test with 1/(xy) rules out cycles."""
+    kolmogorov: dict[str, bool | None] | None
+    """For two species: each of Kolmogorov's conditions, with None where it could not be decided."""
+
+
+def persistence(
+    scenario: Scenario, equilibria: Sequence[Equilibrium], complete: bool, deadline: Deadline
+) -> Persistence:
+    if any(scenario.equations.signed):
+        reason = "The tests of persistence are for densities, and this model has a signed variable."
+        return Persistence("undecided", False, (reason,), None, {}, {}, None, None)
+    web = _Web(scenario, [one for one in equilibria if one.feasible], complete, deadline)
+    verdict, proved, reasons = web.judge()
+    pair = len(web.species) == 2
+    return Persistence(
+        verdict=verdict,
+        proved=proved,
+        reasons=tuple(reasons),
+        gard_weights=web.weights,
+        bounds={str(one): bound.value for one, bound in web.bounds.items()},
+        bound_reasons={str(one): bound.reason for one, bound in web.bounds.items()},
+        dulac=dulac_excludes_cycles(web.rates, web.species, web.box, deadline) if pair else None,
+        kolmogorov=kolmogorov_conditions(web.rates, web.species, deadline)
+        if len(web.self_made) == 2 and pair
+        else None,
+    )
+
+
+class _Web:
+    def __init__(
+        self, scenario: Scenario, feasible: list[Equilibrium], complete: bool, deadline: Deadline
+    ) -> None:
+        self.rates, self.species = rates_with_values(scenario), species_symbols(scenario)
+        self.feasible, self.complete, self.deadline = feasible, complete, deadline
+        self.boundary = [one for one in feasible if one.invasion_rates]
+        self.supplies = {one: without(rate, one) for one, rate in zip(self.species, self.rates, strict=True)}
+        self.self_made = [one for one in self.species if self.supplies[one] == 0]
+        self.negative = [
+            one
+            for one, supply in self.supplies.items()
+            if supply is None or sign_on(supply, {}, deadline) not in (0, 1)
+        ]
+        self.bounds = {} if self.negative else absorbing_bounds(self.rates, self.species, deadline)
+        self.box = box_of(self.bounds)
+        self.weights = _gard_weights(scenario.equations.species, self.boundary)
+
+    def judge(self) -> tuple[Verdict, bool, list[str]]:
+        if failures := self._proofs_of_failure():
+            if self.weights is not None:
+                failures.append(
+                    "Every equilibrium that lacks a species can be invaded, but that is not enough: cycles "
+                    "on a face, or growth without bound, can overturn it."
+                )
+            return "not persistent", True, failures
+        if self.weights is None:
+            return self._without_weights()
+        found = "Every equilibrium that lacks a species can be invaded, and Gard's average Lyapunov function grows at each."
+        if not self.boundary:
+            found = "No equilibrium lacks a species."
+        gaps = self._gaps()
+        proof = "The densities are bounded, and no cycle on a face can overturn this."
+        return "persistent", not gaps, [found, *(gaps or [proof])]
+
+    def _proofs_of_failure(self) -> list[str]:
+        reasons = []
+        for one in self.boundary:
+            if all(rate < 0 for rate in one.invasion_rates.values()) and np.isfinite(one.eigenvalues).all():
+                who = "every start near it ends there"
+                if one.stability != "stable":
+                    who = "some starts with all species lose it, though others may keep it on a cycle"
+                reasons.append(
+                    f"{' and '.join(one.invasion_rates)} cannot invade {state_text(one.state)}: {who}."
+                )
+        if self.complete and len(self.boundary) == len(self.feasible):
+            reasons.append(
+                "No equilibrium has every species, so some species dies out or grows without bound."
+            )
+        return reasons or [
+            f"{one} declines at every density." for one, bound in self.bounds.items() if bound.value == 0
+        ]
+
+    def _without_weights(self) -> tuple[Verdict, bool, list[str]]:
+        for one in self.boundary:
+            if not any(rate > 0 for rate in one.invasion_rates.values()):
+                reason = (
+                    f"No absent species has a positive invasion rate at {state_text(one.state)}, but the "
+                    "linear terms do not show that they stay out either."
+                )
+                return "undecided", False, [reason]
+        reason = (
+            "Each equilibrium that lacks a species can be invaded, but no average Lyapunov function grows at "
+            "all of them. Species may replace each other in turn, ever more slowly."
+        )
+        return "not persistent", False, [reason]
+
+    def _gaps(self) -> list[str]:
+        """What keeps Gard's test at the equilibria from being a proof."""
+        gaps = []
+        if not self.complete or any(one.dimension for one in self.boundary):
+            gaps.append("The test may have missed an equilibrium.")
+        if not all(np.isfinite(one.eigenvalues).all() for one in self.boundary):
+            gaps.append("The rates are not smooth where species vanish, as the test assumes.")
+        if unbounded := [str(one) for one in self.species if one not in self.bounds]:
+            gaps.append(f"No upper bound was found for {', '.join(unbounded)}.")
+        for one, supply in self.supplies.items():
+            if one not in self.self_made and (one in self.negative or not _always_supplied(supply)):
+                gaps.append(f"The rate of {one} is not {one} times a per-capita rate, as the test assumes.")
+        if not gaps and (faces := self._faces_that_may_cycle()):
+            gaps.append(f"It was tested at equilibria only. A cycle of {faces} could overturn it.")
+        return gaps
+
+    def _faces_that_may_cycle(self) -> str | None:
+        """With Lotka-Volterra rates, averages over a cycle are those at an equilibrium, so cycles do no harm."""
+        if lotka_volterra_matrix(self.rates, self.species) is not None:
+            return None
+        if len(self.self_made) > _MOST_SPECIES_FOR_FACES:
+            return "some of the species"
+        for count in range(len(self.self_made), 0, -1):
+            for absent in itertools.combinations(self.self_made, count):
+                present = [one for one in self.species if one not in absent]
+                if len(present) > 1 and self._may_cycle(present, absent):
+                    return " and ".join(map(str, present)) + " alone"
+        return None
+
+    def _may_cycle(self, present: list[Expression], absent: Sequence[Expression]) -> bool:
+        rates = on_face(tuple(self.rates[self.species.index(one)] for one in present), absent)
+        if rates is None:
+            return True
+        if any(sign_on(rate, self.box, self.deadline) in (1, -1) for rate in rates):
+            return False
+        if lotka_volterra_matrix(rates, present) is not None:
+            return False
+        if len(present) > 2:
+            return True
+        encloses = any(set(one.invasion_rates) == set(map(str, absent)) for one in self.boundary)
+        return encloses and not dulac_excludes_cycles(rates, present, self.box, self.deadline)
+
+
+def _always_supplied(supply: Expression) -> bool:
+    """For a supply that is never negative: whether it is positive with no help from other species."""
+    return bool(
+        supply.as_coeff_Add()[0] > 0 and all(term.as_coeff_Mul()[0] > 0 for term in supply.as_ordered_terms())
+    )
+
+
+def _gard_weights(names: Sequence[str], boundary: Sequence[Equilibrium]) -> dict[str, float] | None:
+    """Positive p with Σ p_i g_i > 0 at each of these equilibria, g being the per-capita rates."""
+    from scipy.optimize import linprog
+
+    growth = np.array([[one.invasion_rates.get(name, 0.0) for name in names] for one in boundary])
+    if not len(growth):
+        return dict.fromkeys(names, 1.0)
+    growth = np.clip(
+        np.nan_to_num(growth),
+        -1e6 * (top := np.abs(growth[np.isfinite(growth)]).max(initial=1e-300)),
+        1e6 * top,
+    )
+    if not (growth.max(axis=1) > 0).all():
+        return None
+    weights = _by_raising(growth)
+    if weights is None:
+        growth /= growth.max(axis=1, keepdims=True)
+        solution = linprog(np.ones(len(names)), -growth, -np.ones(len(growth)), bounds=(1, None))
+        weights = solution.x if solution.success and (growth @ solution.x > 0).all() else None
+    return None if weights is None else dict(zip(names, (weights / weights.max()).tolist(), strict=True))
+
+
+def _by_raising(growth: np.ndarray) -> np.ndarray | None:
+    """Raise an invader's weight wherever the sum is too low. Unlike a linear program, it bears any scales."""
+    weights = np.ones(growth.shape[1])
+    for _ in range(4 * len(weights)):
+        gains, losses = np.maximum(growth, 0) @ weights, np.maximum(-growth, 0) @ weights
+        if (gains > 1.5 * losses).all():
+            return weights
+        worst = np.argmax(losses / gains)
+        invader = np.argmax(growth[worst])
+        weights[invader] = 2 * losses[worst] / growth[worst, invader]
+    return None

@@ -1,0 +1,137 @@
+"""A scenario's equilibria, each with what its linearisation says."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from rdchain.analysis.algebra.polynomials import Deadline, leaves
+from rdchain.analysis.algebra.rates import rates_with_values, species_symbols
+from rdchain.analysis.algebra.rest import Rest, exact_rest
+from rdchain.analysis.linearisation import Linearisation, growth_when_rare, is_at_rest, linearise_at_rest
+from rdchain.analysis.resting import why_no_equilibria
+from rdchain.analysis.search import searched_rest
+from rdchain.analysis.spectrum import Complex, Kind, coupled_groups, eigenvalues, kind_of, routh_hurwitz
+from rdchain.arrays import Floats
+from rdchain.errors import InputError
+from rdchain.model.scenario import Scenario
+
+TIME_LIMIT = 20.0
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Equilibrium:
+    state: dict[str, float]
+    feasible: bool
+    """Whether no density is negative."""
+    eigenvalues: Complex
+    """Largest real part first. NaN where the rates have no derivative."""
+    stability: Kind
+    invasion_rates: dict[str, float]
+    """How fast each absent species grows when it is rare."""
+    dimension: int
+    """Above 0, `state` is one point of a curve or surface of equilibria, and `conditions` are its equations."""
+    conditions: tuple[str, ...]
+    _linearisation: Linearisation = field(repr=False)
+
+    @property
+    def jacobian(self) -> Floats:
+        return self._linearisation.jacobian
+
+    @property
+    def characteristic_polynomial(self) -> list[float]:
+        """(1, a1, a2, ...) in λⁿ + a1 λⁿ⁻¹ + a2 λⁿ⁻² + ..., or nothing if there is no Jacobian."""
+        return routh_hurwitz(self.eigenvalues)[0] if np.isfinite(self.eigenvalues).all() else []
+
+    @property
+    def routh_hurwitz(self) -> dict[str, float]:
+        """The quantities that are all positive exactly when the equilibrium is stable."""
+        return routh_hurwitz(self.eigenvalues)[1] if np.isfinite(self.eigenvalues).all() else {}
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "state": self.state,
+            "eigenvalues": [[value.real, value.imag] for value in self.eigenvalues.tolist()],
+            "feasible": self.feasible,
+            "stability": self.stability,
+            "invasion_rates": self.invasion_rates,
+            "characteristic_polynomial": self.characteristic_polynomial,
+            "routh_hurwitz": self.routh_hurwitz,
+            "dimension": self.dimension,
+            "conditions": list(self.conditions),
+        }
+
+    def __repr__(self) -> str:
+        feasible = "" if self.feasible else ", not feasible"
+        return f"<Equilibrium {state_text(self.state)}: {self.stability}{feasible}>"
+
+
+def state_text(state: dict[str, float]) -> str:
+    return f"({', '.join(state)}) = ({', '.join(f'{value:.6g}' for value in state.values())})"
+
+
+def values_of(state: dict[str, float]) -> Floats:
+    return np.array(list(state.values()))
+
+
+def require_equilibria(scenario: Scenario) -> None:
+    if (obstacle := why_no_equilibria(scenario)) is not None:
+        raise InputError(
+            f"{scenario.source}: {obstacle}, so the model has no uniform equilibria to analyse; replace that "
+            "part of the rates with its mean, or simulate the model as it is"
+        )
+
+
+def find_equilibria(
+    scenario: Scenario, time_limit: float = TIME_LIMIT
+) -> tuple[list[Equilibrium], str | None]:
+    """The feasible ones first, and why the list may be incomplete, if it may."""
+    require_equilibria(scenario)
+    rates, species = rates_with_values(scenario), species_symbols(scenario)
+    found: list[Rest] = []
+    doubt: str | None = "the rates are not rational in the species"
+    if set(leaves(rates)) <= set(species):
+        found, complete = exact_rest(rates, species, scenario.equations.signed, Deadline(time_limit))
+        found = [rest for rest in found if np.isfinite(rest.state).all() and _has_limit(scenario, rest.state)]
+        doubt = None if complete else f"algebra did not settle it within {time_limit:g} s"
+    if doubt is not None:
+        found += searched_rest(scenario, known=found)
+    equilibria = [examine(scenario, rest) for rest in found]
+
+    def order(one: Equilibrium) -> tuple[Any, ...]:
+        state = values_of(one.state)
+        return not one.feasible, np.count_nonzero(state), tuple(state == 0), tuple(state)
+
+    return sorted(equilibria, key=order), doubt
+
+
+def _has_limit(scenario: Scenario, state: Floats) -> bool:
+    """The algebra lets species vanish in one order, and v²/u tends to zero only in some."""
+    return np.count_nonzero(state == 0) < 2 or is_at_rest(scenario, state)
+
+
+def examine(scenario: Scenario, rest: Rest) -> Equilibrium:
+    names, densities = scenario.equations.species, ~np.array(scenario.equations.signed)
+    linear = linearise_at_rest(scenario, rest.state)
+    values = eigenvalues(linear.jacobian, linear.errors)
+    absent = np.flatnonzero(densities & (rest.state == 0))
+    invasions = {}
+    # Stages of one population, such as larvae and adults, invade together.
+    for group in coupled_groups(linear.jacobian[np.ix_(absent, absent)]):
+        block = np.ix_(absent[group], absent[group])
+        rate = float(eigenvalues(linear.jacobian[block], linear.errors[block])[0].real)
+        for index in absent[group]:
+            invasions[index] = growth_when_rare(scenario, rest.state, index) if np.isnan(rate) else rate
+    invadable = any(rate > 0 for rate in invasions.values())
+    return Equilibrium(
+        state=dict(zip(names, rest.state.tolist(), strict=True)),
+        feasible=bool((rest.state[densities] >= 0).all()),
+        eigenvalues=values,
+        stability="unstable" if invadable else kind_of(values.real),
+        invasion_rates={names[index]: invasions[index] for index in absent},
+        dimension=rest.dimension,
+        conditions=rest.conditions,
+        _linearisation=linear,
+    )

@@ -1,0 +1,226 @@
+"""Whether a uniform equilibrium is stable with diffusion: exactly, and by the Poincaré bounds."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import asdict, dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from rdchain.analysis import poincare
+from rdchain.analysis.algebra.rates import lotka_volterra_matrix, rates_with_values, species_symbols
+from rdchain.analysis.dispersion import Dispersion
+from rdchain.analysis.equilibria import Equilibria, State, equilibria
+from rdchain.analysis.reference import most_telling
+from rdchain.analysis.rest_points import Equilibrium, state_text, values_of
+from rdchain.analysis.resting import stated_start
+from rdchain.analysis.stability_words import findings
+from rdchain.analysis.volterra import attracts_everything, volterra_weights
+from rdchain.arrays import Floats
+from rdchain.errors import InputError
+from rdchain.loading import Source, load
+from rdchain.model.scenario import Scenario
+from rdchain.space.fields import diffusion_coefficients
+from rdchain.space.modes import Modes
+
+_LEAST_MODES, _MOST_MODES = 16, 1024
+_MOST_SPECIES_FOR_THRESHOLDS = 8
+
+
+@dataclass(frozen=True)
+class Mode:
+    wavenumber_squared: float
+    growth_rate: float
+
+
+@dataclass(frozen=True)
+class Poincare:
+    constant: float | None
+    """The domain's least non-zero k². A well-mixed model has none, and so no bounds."""
+    classical: poincare.Classical | None
+    sharp: poincare.Sharp | None
+
+
+@dataclass(frozen=True)
+class Turing:
+    """Waves that grow though the uniform mode does not. The domain need not have room for any."""
+
+    bands: list[tuple[float, float]]
+    """Ranges of k²."""
+    peak: Mode | None
+    """Among waves of any length."""
+    critical_diffusion: dict[str, float]
+    """For each species, the coefficient at which the first band opens, the others staying as they are."""
+    critical_diffusion_in_domain: dict[str, float]
+    """The same, for the first of this domain's modes to grow."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Stability:
+    """Made by `stability`."""
+
+    title: str
+    equilibrium: Equilibrium
+    other_equilibria: int
+    """How many more are feasible."""
+    diffusion: dict[str, float]
+    verdict: Literal["stable", "unstable", "neutral", "turing"]
+    modes: list[Mode]
+    """The domain's, from the uniform one."""
+    leading_mode: Mode | None
+    """The non-uniform mode that grows most or decays least. Infinite k² means ever shorter waves."""
+    short_wave_limit: float | None
+    poincare: Poincare
+    turing: Turing | None
+    weights: dict[str, float] | None
+    """Those of the Volterra functional."""
+    weights_prove: Literal["nothing", "stability", "convergence"]
+
+    def growth_rate(self, wavenumbers_squared: Any) -> Floats:
+        """The dispersion relation, at any values of k²."""
+        values = np.asarray(wavenumbers_squared, dtype=float)
+        return (
+            dispersion_of(self.equilibrium, values_of(self.diffusion))
+            .growth(values.ravel())
+            .reshape(values.shape)
+        )
+
+    @property
+    def findings(self) -> list[str]:
+        """The result in a few plain sentences."""
+        return findings(self)
+
+    def to_dict(self) -> dict[str, Any]:
+        data = {name: value for name, value in asdict(self).items() if name != "title"}
+        return data | {"equilibrium": self.equilibrium.state, "findings": self.findings}
+
+    def __repr__(self) -> str:
+        return "\n".join(self.findings)
+
+
+def stability(scenario: Source, *, at: State | None = None) -> Stability:
+    """The stability of a uniform equilibrium against every mode of the domain.
+
+    at: a state within 0.1% of the equilibrium to analyse. The default is the one that best describes where
+    the model settles.
+    """
+    scenario = load(scenario)
+    diffusion, found = uniform_diffusion(scenario), equilibria(scenario)
+    equilibrium, names = choose_equilibrium(scenario, found, at), scenario.equations.species
+    waves = dispersion_of(equilibrium, diffusion)
+    uniform = float(equilibrium.eigenvalues[0].real)
+    weights, proof = _weights(scenario, equilibrium)
+    modes, leading, limit, turing = [Mode(0.0, uniform)], None, None, None
+    bounds, verdict = Poincare(None, None, None), equilibrium.stability
+    if scenario.domain.axes:
+        shapes = Modes(scenario.domain)
+        constant, limit, bands = shapes.poincare_constant, waves.short_waves(), waves.bands()
+        values = shapes.lowest(min(max(scenario.domain.cell_count, _LEAST_MODES), _MOST_MODES))[1:]
+        modes += map(Mode, values.tolist(), waves.growth(values).tolist())
+        inside = [(low + high) / 2 if high < math.inf else 2 * low for low, high in bands]
+        leading = Mode(*map(float, waves.slowest(shapes, np.array(inside))))
+        leading = max([leading, *modes[1:]], key=lambda mode: mode.growth_rate)
+        margin = float(poincare.sharp_margin(waves.jacobian, waves.errors, diffusion, constant))
+        classical = poincare.classical(waves.jacobian, diffusion, constant, names)
+        bounds = Poincare(constant, classical, poincare.Sharp(margin > 0, margin))
+        if uniform <= 0 and proof == "nothing":
+            turing = _turing(waves, shapes, bands, names)
+        if uniform < 0 and leading.growth_rate == 0 and leading.wavenumber_squared < math.inf:
+            verdict = "neutral"
+    patterned = uniform <= 0 and leading is not None and leading.growth_rate > 0
+    return Stability(
+        title=scenario.title,
+        equilibrium=equilibrium,
+        other_equilibria=sum(one.feasible for one in found) - 1,
+        diffusion=dict(zip(names, diffusion.tolist(), strict=True)),
+        verdict="turing" if patterned else verdict,
+        modes=modes,
+        leading_mode=leading,
+        short_wave_limit=limit,
+        poincare=bounds,
+        turing=turing,
+        weights=weights,
+        weights_prove=proof,
+    )
+
+
+def dispersion_of(equilibrium: Equilibrium, diffusion: Floats) -> Dispersion:
+    return Dispersion(equilibrium.jacobian, equilibrium._linearisation.errors, diffusion)
+
+
+def uniform_diffusion(scenario: Scenario) -> Floats:
+    coefficients = np.zeros(len(scenario.species))
+    for index, species in enumerate(scenario.species if scenario.domain.axes else ()):
+        values = diffusion_coefficients(scenario, species)
+        if values.min() != values.max():
+            raise InputError(
+                f"{scenario.source}, species.{species.name}.diffusion: varies in space, so disturbances do not "
+                "split into modes with a growth rate each; give it one value, or analyse the model well mixed"
+            )
+        coefficients[index] = values[0]
+    return coefficients
+
+
+def choose_equilibrium(scenario: Scenario, found: Equilibria, at: State | None) -> Equilibrium:
+    feasible = [one for one in found if one.feasible]
+    if not feasible:
+        doubt = "" if found.complete else " that a numerical search could find"
+        raise InputError(
+            f"{scenario.source}: the model has no feasible equilibrium{doubt}, so there is none whose stability "
+            "to analyse; simulate it, or change its parameters"
+        )
+    if at is None:
+        states = np.array([values_of(one.state) for one in feasible])
+        jacobians = np.array([one.jacobian for one in feasible])
+        densities, start = ~np.array(scenario.equations.signed), stated_start(scenario)[0].mean(axis=1)
+        chosen = feasible[most_telling(states, jacobians, densities, start)]
+    else:
+        claim = found.check(at)
+        if claim.nearest is None or not claim.is_equilibrium or not claim.nearest.feasible:
+            choices = "; ".join(state_text(one.state) for one in feasible[:20])
+            raise InputError(
+                f"{state_text(claim.state)} is not a feasible equilibrium; choose from {choices}"
+            )
+        chosen = claim.nearest
+    if not np.isfinite(chosen.jacobian).all():
+        raise InputError(
+            f"{scenario.source}: the rates have no derivative at {state_text(chosen.state)}, so small "
+            "disturbances have no growth rates there; simulate the model, or choose another equilibrium"
+        )
+    return chosen
+
+
+def _turing(
+    waves: Dispersion, shapes: Modes, bands: list[tuple[float, float]], names: tuple[str, ...]
+) -> Turing | None:
+    moving = np.flatnonzero(waves.diffusion) if bands or len(names) <= _MOST_SPECIES_FOR_THRESHOLDS else []
+    critical: list[dict[str, float]] = [{}, {}]
+    for index in moving:
+        for table, modes in zip(critical, (None, shapes), strict=True):
+            if (value := waves.critical_diffusion(index, modes)) is None:
+                break
+            table[names[index]] = value
+    if not bands:
+        return Turing([], None, *critical) if critical[0] else None
+    top = waves.peak()
+    peaks = [Mode(float(top[0]), float(waves.growth(top)[0])), Mode(math.inf, waves.short_waves())]
+    return Turing(bands, max(peaks, key=lambda mode: mode.growth_rate), *critical)
+
+
+def _weights(
+    scenario: Scenario, equilibrium: Equilibrium
+) -> tuple[dict[str, float] | None, Literal["nothing", "stability", "convergence"]]:
+    names = scenario.equations.species
+    matrix = lotka_volterra_matrix(rates_with_values(scenario), species_symbols(scenario))
+    if (
+        matrix is None
+        or any(scenario.equations.signed)
+        or (weights := volterra_weights(np.array(matrix))) is None
+    ):
+        return None, "nothing"
+    named = dict(zip(names, weights.tolist(), strict=True))
+    invasions = np.array([equilibrium.invasion_rates.get(name, math.nan) for name in names])
+    if (invasions > 0).any():
+        return named, "nothing"
+    return named, "convergence" if attracts_everything(np.array(matrix), weights, invasions) else "stability"

@@ -1,0 +1,70 @@
+"""rdchain stability"""
+
+import argparse
+import math
+from typing import Any
+
+from rdchain.analysis.stability import Stability, stability
+from rdchain.cli.common import print_json, print_paragraphs, print_table, progress_bar, scenario_of
+from rdchain.errors import InputError
+from rdchain.model.arguments import read_range
+from rdchain.model.scenario import Scenario
+
+_MAP_POINTS = 61
+_MODES_SHOWN = 8
+
+
+def execute(options: argparse.Namespace) -> None:
+    scenario = scenario_of(options)
+    if options.vary and options.output is None and not options.json:
+        raise InputError("--vary makes a map; add -o FIG.png to draw it, or --json for its numbers")
+    if options.output is not None:
+        from rdchain.plots.style import check_figure_path
+
+        check_figure_path(options.output)
+    result = stability(scenario, at=options.at)
+    plane = _map(scenario, options) if options.vary else None
+    if options.output is not None:
+        from rdchain.plots.figures import plot
+
+        plot(result if plane is None else plane, options.output)
+    if options.json:
+        extras = (
+            {} if plane is None else {"map": {name: plane[name].values.tolist() for name in plane.variables}}
+        )
+        print_json(result.to_dict() | extras)
+        return
+    print(scenario.title)
+    print_paragraphs(result.findings)
+    if result.other_equilibria:
+        print(
+            f"Other feasible equilibria: {result.other_equilibria}. `rdchain equilibria` lists them, and --at picks one."
+        )
+    _print_tables(result)
+    if options.output is not None:
+        print(f"\nWrote {options.output}")
+
+
+def _map(scenario: Scenario, options: argparse.Namespace) -> Any:
+    from rdchain.analysis.stability_map import stability_map
+
+    vary = dict(read_range(scenario, text, _MAP_POINTS, log=True) for text in options.vary)
+    with progress_bar("map") as progress:
+        return stability_map(scenario, vary, at=options.at, progress=progress)
+
+
+def _print_tables(result: Stability) -> None:
+    rows = [["species", "equilibrium", "diffusion", *["Volterra weight"] * bool(result.weights)]]
+    for name, value in result.equilibrium.state.items():
+        weight = [f"{result.weights[name]:.8g}"] if result.weights else []
+        rows.append([name, f"{value:.8g}", f"{result.diffusion[name]:.8g}", *weight])
+    print()
+    print_table(rows)
+    rows = [["mode", "k²", "growth rate"]]
+    for number, mode in enumerate(result.modes):
+        if number < _MODES_SHOWN or mode == result.leading_mode:
+            rows.append([str(number), f"{mode.wavenumber_squared:.8g}", f"{mode.growth_rate:.8g}"])
+    if (limit := result.short_wave_limit) is not None:
+        rows.append(["short waves", "∞", "-∞" if limit == -math.inf else f"{limit:.8g}"])
+    print()
+    print_table(rows)
