@@ -1,5 +1,6 @@
 import os
 
+import pytest
 from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
@@ -10,3 +11,8 @@ def pytest_configure(config):
     # Kernels are kept between test runs, but apart from the user's own.
     folder = config.rootpath / ".pytest_cache" / "kernels"
     os.environ.setdefault("RDCHAIN_CACHE_DIR", str(folder))
+
+
+@pytest.fixture(autouse=True)
+def empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)

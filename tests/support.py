@@ -42,3 +42,18 @@ def case(name):
 def densities(result):
     """[species, time, ...]"""
     return np.stack([result[name].values for name in result.attrs["species"].split()])
+
+
+def signed(rate, initial=1):
+    return {"rate": rate, "initial": initial, "signed": True}
+
+
+def chain(response, gains, deaths, crowding=0.0, **settings):
+    """A chain u0, u1, ... over a logistic prey. `response` is a formula in {u} and its consumer {v}."""
+    count = len(gains) + 1
+    eaten = [f"{response.format(u=f'u{i}', v=f'u{i + 1}')}*u{i + 1}" for i in range(count - 1)] + ["0"]
+    rates = [f"u0*(1 - u0/10) - {eaten[0]}"] + [
+        f"{gain}*{eaten[i - 1]} - {death}*u{i} - {crowding}*u{i}^2 - {eaten[i]}"
+        for i, (gain, death) in enumerate(zip(gains, deaths, strict=True), 1)
+    ]
+    return tables({f"u{i}": (rate, 1) for i, rate in enumerate(rates)}, **settings)

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
 import sympy
 
 from rdchain.analysis.algebra.polynomials import Deadline
-from rdchain.analysis.algebra.rates import Rates
+from rdchain.analysis.algebra.rates import Rates, terms_of
 from rdchain.analysis.algebra.signs import Range, sign_on
 from rdchain.model.symbolic import Expression
 
@@ -56,7 +56,7 @@ def _add_logistic_bounds(
 
             def falls_above(level: Fraction, rate: Expression = rate, density: Expression = density) -> bool:
                 box = box_of(bounds) | {density: (level * _SLACK, None)}
-                return sign_on(rate + _LEAST_LOSS * density, box, deadline) == -1
+                return sign_on(rate + _LEAST_LOSS * density / (1 + density), box, deadline) == -1
 
             if density not in bounds and (level := _least(falls_above, digits=6)) is not None:
                 reason = "it always declines" if level == 0 else "it declines above this"
@@ -87,7 +87,7 @@ def _biomass_bounds(
 ) -> dict[Expression, Bound]:
     """W = Σ w u obeys W' ≤ m (M - W), if the weights keep each consumer's gain within its food's loss."""
     terms = {density: _terms(rate) for density, rate in zip(species, rates, strict=True)}
-    weights = _biomass_weights(terms, bounded=set(box))
+    weights = _biomass_weights(terms, lambda shape: sign_on(10**60 - shape, box, deadline) == 1)
     deaths = [-terms[one][one] for one in weights if one not in box and terms[one][one] < 0]
     if not deaths:
         return {}
@@ -110,7 +110,7 @@ def _rounded_up(value: float) -> float:
 
 
 def _biomass_weights(
-    terms: dict[Expression, defaultdict[Expression, Expression]], bounded: set[Expression]
+    terms: dict[Expression, defaultdict[Expression, Expression]], is_bounded: Callable[[Expression], bool]
 ) -> dict[Expression, Expression]:
     """From the bottom of the web upwards. A species whose gain no loss pays for is left out."""
     weights: dict[Expression, Expression] = {}
@@ -118,9 +118,7 @@ def _biomass_weights(
     for _ in terms:
         for density in (one for one in terms if one not in weights):
             gains = {
-                shape: size
-                for shape, size in terms[density].items()
-                if size > 0 and not shape.free_symbols <= bounded
+                shape: size for shape, size in terms[density].items() if size > 0 and not is_bounded(shape)
             }
             if all(losses[shape] > 0 for shape in gains):
                 weights[density] = min(
@@ -134,17 +132,8 @@ def _biomass_weights(
 def _terms(rate: Expression) -> defaultdict[Expression, Expression]:
     """The rate as a sum: each term's shape with its coefficient."""
 
-    def spread(part: Expression) -> Iterator[Expression]:
-        sums = [factor for factor in sympy.Mul.make_args(part) if factor.is_Add and not factor.has(sympy.exp)]
-        if part.is_Add:
-            sums = [part]
-        if not sums:
-            yield part
-        for term in sums[0].args if sums else ():
-            yield from spread(part / sums[0] * term)
-
     terms: defaultdict[Expression, Expression] = defaultdict(lambda: sympy.S.Zero)
-    for term in spread(rate):
+    for term in terms_of(rate):
         size, factors = sympy.S.One, []
         for factor in sympy.Mul.make_args(term):
             base, power = factor.as_base_exp()

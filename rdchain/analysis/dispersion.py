@@ -1,4 +1,4 @@
-"""How a small wave about a uniform equilibrium grows: the largest real part among the eigenvalues of J - k² D.
+"""How a small wave about a uniform equilibrium grows: at the largest Re λ of J - k² D.
 
 Turing, "The chemical basis of morphogenesis".
 """
@@ -78,16 +78,20 @@ class Dispersion:
     def slowest(self, modes: Modes, also: Floats | None = None) -> tuple[Floats, Floats]:
         """The non-uniform mode that grows most or decays least: its k² and its growth rate.
 
-        k² is infinite where ever shorter waves come ever closer to that rate. Modes near `also` are tried too.
+        k² is infinite where ever shorter waves approach that rate. Modes near `also` are tried too.
         """
         peak = self.peak(modes.poincare_constant)
         cases = peak.shape[:-1]
         near = modes.around(peak if also is None else np.concatenate([peak, also])).reshape(*cases, -1)
         tried = np.concatenate([np.broadcast_to(modes.lowest(9)[1:], (*cases, 8)), near], axis=-1)
         growth = self.growth(tried)
+        limit = self.short_waves()
+        # Round-off in the rates of very short waves must not pass for a peak above their limit.
+        growth[
+            np.abs(growth - limit) <= 2e-15 * tried * self.diffusion.max(axis=-1, keepdims=True)
+        ] = -math.inf
         best = growth.argmax(axis=-1)[..., None]
         wavenumber, rate = (np.take_along_axis(values, best, -1)[..., 0] for values in (tried, growth))
-        limit = self.short_waves()
         return np.where(limit > rate, math.inf, wavenumber), np.maximum(rate, limit)
 
     def bands(self) -> list[tuple[float, float]]:
@@ -106,7 +110,7 @@ class Dispersion:
                 low, high = inner[at : at + 2]
             return float(low)
 
-        edges = [0.0] * int(growing[0]) + [edge(index) for index in np.flatnonzero(np.diff(growing))]
+        edges = [0.0] * int(growing[0]) + [edge(int(index)) for index in np.flatnonzero(np.diff(growing))]
         edges += [math.inf] * int(growing[-1])
         return list(zip(edges[::2], edges[1::2], strict=True))
 

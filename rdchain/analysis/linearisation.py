@@ -69,9 +69,9 @@ def is_at_rest(scenario: Scenario, state: Floats) -> bool:
     """Whether every rate can vanish within a part in 1e7 of the state. Underflow does not deceive it."""
     absent = _absent(scenario, state)
     for order in absent, absent[::-1]:
-        duals = _duals(scenario, state, 1e-7, {index: 1 + 2 * rank for rank, index in enumerate(order)})
-        for rate, _ in duals:
-            if not (rate.is_finite() and (rate.contains(0) or (absent and abs(rate) < 2.0**-100))):
+        depths = {index: (1 + 2 * rank) << 60 for rank, index in enumerate(order)}
+        for rate, _ in _duals(scenario, state, 1e-7, depths):
+            if not (rate.is_finite() and (rate.contains(0) or abs(rate) < flint.arb(2) ** -(1 << 60))):
                 return False
     return True
 

@@ -20,7 +20,7 @@ from rdchain.analysis.algebra.rates import (
     species_symbols,
     without,
 )
-from rdchain.analysis.algebra.signs import sign_on
+from rdchain.analysis.algebra.signs import MIXED, sign_on
 from rdchain.analysis.bounds import absorbing_bounds, box_of
 from rdchain.analysis.planar import dulac_excludes_cycles, kolmogorov_conditions
 from rdchain.analysis.rest_points import Equilibrium, state_text
@@ -61,7 +61,7 @@ def persistence(
         verdict=verdict,
         proved=proved,
         reasons=tuple(reasons),
-        gard_weights=web.weights,
+        gard_weights=web.weights if verdict == "persistent" else None,
         bounds={str(one): bound.value for one, bound in web.bounds.items()},
         bound_reasons={str(one): bound.reason for one, bound in web.bounds.items()},
         dulac=dulac_excludes_cycles(web.rates, web.species, web.box, deadline) if pair else None,
@@ -80,26 +80,38 @@ class _Web:
         self.boundary = [one for one in feasible if one.invasion_rates]
         self.supplies = {one: without(rate, one) for one, rate in zip(self.species, self.rates, strict=True)}
         self.self_made = [one for one in self.species if self.supplies[one] == 0]
-        self.negative = [
-            one
-            for one, supply in self.supplies.items()
-            if supply is None or sign_on(supply, {}, deadline) not in (0, 1)
-        ]
-        self.bounds = {} if self.negative else absorbing_bounds(self.rates, self.species, deadline)
+        signs = {
+            one: None if rate is None else sign_on(rate, {}, deadline) for one, rate in self.supplies.items()
+        }
+        self.drained = [one for one, sign in signs.items() if sign in (-1, MIXED)]
+        self.unclear = [one for one, sign in signs.items() if sign is None]
+        self.families = any(one.dimension for one in feasible)
+        self.bounds = (
+            {} if self.drained or self.unclear else absorbing_bounds(self.rates, self.species, deadline)
+        )
         self.box = box_of(self.bounds)
         self.weights = _gard_weights(scenario.equations.species, self.boundary)
 
     def judge(self) -> tuple[Verdict, bool, list[str]]:
         if failures := self._proofs_of_failure():
-            if self.weights is not None:
+            if self.weights is not None and self.boundary and not self.families:
                 failures.append(
                     "Every equilibrium that lacks a species can be invaded, but that is not enough: cycles "
                     "on a face, or growth without bound, can overturn it."
                 )
             return "not persistent", True, failures
+        if self.families:
+            return (
+                "undecided",
+                False,
+                ["The equilibria are not isolated, and may come as near as they like to losing a species."],
+            )
         if self.weights is None:
             return self._without_weights()
-        found = "Every equilibrium that lacks a species can be invaded, and Gard's average Lyapunov function grows at each."
+        found = (
+            "Every equilibrium that lacks a species can be invaded, and Gard's average Lyapunov function "
+            "grows at each."
+        )
         if not self.boundary:
             found = "No equilibrium lacks a species."
         gaps = self._gaps()
@@ -107,7 +119,7 @@ class _Web:
         return "persistent", not gaps, [found, *(gaps or [proof])]
 
     def _proofs_of_failure(self) -> list[str]:
-        reasons = []
+        reasons = [f"{one} can go on falling when it has reached zero." for one in self.drained]
         for one in self.boundary:
             if all(rate < 0 for rate in one.invasion_rates.values()) and np.isfinite(one.eigenvalues).all():
                 who = "every start near it ends there"
@@ -141,21 +153,22 @@ class _Web:
     def _gaps(self) -> list[str]:
         """What keeps Gard's test at the equilibria from being a proof."""
         gaps = []
-        if not self.complete or any(one.dimension for one in self.boundary):
+        if not self.complete:
             gaps.append("The test may have missed an equilibrium.")
-        if not all(np.isfinite(one.eigenvalues).all() for one in self.boundary):
+        limits = all(on_face(self.rates, [one]) is not None for one in self.species)
+        if not limits or not all(np.isfinite(one.eigenvalues).all() for one in self.boundary):
             gaps.append("The rates are not smooth where species vanish, as the test assumes.")
         if unbounded := [str(one) for one in self.species if one not in self.bounds]:
             gaps.append(f"No upper bound was found for {', '.join(unbounded)}.")
         for one, supply in self.supplies.items():
-            if one not in self.self_made and (one in self.negative or not _always_supplied(supply)):
+            if one not in self.self_made and (one in self.unclear or not _always_supplied(supply)):
                 gaps.append(f"The rate of {one} is not {one} times a per-capita rate, as the test assumes.")
         if not gaps and (faces := self._faces_that_may_cycle()):
             gaps.append(f"It was tested at equilibria only. A cycle of {faces} could overturn it.")
         return gaps
 
     def _faces_that_may_cycle(self) -> str | None:
-        """With Lotka-Volterra rates, averages over a cycle are those at an equilibrium, so cycles do no harm."""
+        """Lotka-Volterra cycles do no harm, since their averages are those of an equilibrium."""
         if lotka_volterra_matrix(self.rates, self.species) is not None:
             return None
         if len(self.self_made) > _MOST_SPECIES_FOR_FACES:
@@ -178,7 +191,10 @@ class _Web:
         if len(present) > 2:
             return True
         encloses = any(set(one.invasion_rates) == set(map(str, absent)) for one in self.boundary)
-        return encloses and not dulac_excludes_cycles(rates, present, self.box, self.deadline)
+        if not encloses:
+            return False
+        box = self.box | box_of(absorbing_bounds(rates, present, self.deadline))
+        return not dulac_excludes_cycles(rates, present, box, self.deadline)
 
 
 def _always_supplied(supply: Expression) -> bool:

@@ -32,7 +32,7 @@ class Equilibrium:
     invasion_rates: dict[str, float]
     """How fast each absent species grows when it is rare."""
     dimension: int
-    """Above 0, `state` is one point of a curve or surface of equilibria, and `conditions` are its equations."""
+    """Above 0, `state` is one point of a curve or surface, whose equations are `conditions`."""
     conditions: tuple[str, ...]
     _linearisation: Linearisation = field(repr=False)
 
@@ -109,7 +109,7 @@ def find_equilibria(
 
 def _has_limit(scenario: Scenario, state: Floats) -> bool:
     """The algebra lets species vanish in one order, and v²/u tends to zero only in some."""
-    return np.count_nonzero(state == 0) < 2 or is_at_rest(scenario, state)
+    return int(np.count_nonzero(state == 0)) < 2 or is_at_rest(scenario, state)
 
 
 def examine(scenario: Scenario, rest: Rest) -> Equilibrium:

@@ -155,7 +155,8 @@ def uniform_diffusion(scenario: Scenario) -> Floats:
         values = diffusion_coefficients(scenario, species)
         if values.min() != values.max():
             raise InputError(
-                f"{scenario.source}, species.{species.name}.diffusion: varies in space, so disturbances do not "
+                f"{scenario.source}, species.{species.name}.diffusion: varies in space, so disturbances do "
+                "not "
                 "split into modes with a growth rate each; give it one value, or analyse the model well mixed"
             )
         coefficients[index] = values[0]
@@ -167,7 +168,8 @@ def choose_equilibrium(scenario: Scenario, found: Equilibria, at: State | None) 
     if not feasible:
         doubt = "" if found.complete else " that a numerical search could find"
         raise InputError(
-            f"{scenario.source}: the model has no feasible equilibrium{doubt}, so there is none whose stability "
+            f"{scenario.source}: the model has no feasible equilibrium{doubt}, so there is none whose "
+            "stability "
             "to analyse; simulate it, or change its parameters"
         )
     if at is None:
@@ -194,7 +196,11 @@ def choose_equilibrium(scenario: Scenario, found: Equilibria, at: State | None) 
 def _turing(
     waves: Dispersion, shapes: Modes, bands: list[tuple[float, float]], names: tuple[str, ...]
 ) -> Turing | None:
-    moving = np.flatnonzero(waves.diffusion) if bands or len(names) <= _MOST_SPECIES_FOR_THRESHOLDS else []
+    moving = (
+        np.flatnonzero(waves.diffusion).tolist()
+        if bands or len(names) <= _MOST_SPECIES_FOR_THRESHOLDS
+        else []
+    )
     critical: list[dict[str, float]] = [{}, {}]
     for index in moving:
         for table, modes in zip(critical, (None, shapes), strict=True):

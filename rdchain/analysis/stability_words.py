@@ -46,7 +46,10 @@ def _change(rate: float) -> str:
 
 def _rates(uniform: Mode, leading: Mode) -> str:
     if leading.wavenumber_squared == math.inf:
-        other = f"Ever shorter waves tend to a growth rate of {leading.growth_rate:.6g}, and no mode with a pattern exceeds it."
+        other = (
+            f"Ever shorter waves tend to a growth rate of {leading.growth_rate:.6g}, and no mode with a "
+            "pattern exceeds it."
+        )
     else:
         which = "fastest" if leading.growth_rate > 0 else "slowest non-uniform"
         other = f"The {which} mode, k² = {leading.wavenumber_squared:.6g}, {_change(leading.growth_rate)}."
@@ -60,9 +63,15 @@ def _turing(turing: Turing, patterned: bool) -> Iterator[str]:
             for low, high in turing.bands
         )
         if turing.peak.wavenumber_squared == math.inf:
-            yield f"Waves grow for {bands}. The shortest grow fastest, so a run's pattern will depend on its cells."
+            yield (
+                f"Waves grow for {bands}. The shortest grow fastest, so a run's pattern will depend on its "
+                "cells."
+            )
         else:
-            peak = f"at most at the rate {turing.peak.growth_rate:.6g}, at k² = {turing.peak.wavenumber_squared:.6g}"
+            peak = (
+                f"at most at the rate {turing.peak.growth_rate:.6g}, at k² = "
+                f"{turing.peak.wavenumber_squared:.6g}"
+            )
             missed = (
                 ""
                 if patterned
@@ -80,18 +89,23 @@ def _bounds(result: Stability) -> Iterator[str]:
     assert sharp is not None
     if classical is None:
         yield (
-            "The classical Poincaré conditions do not apply. They need three species in a chain, all present, "
+            "The classical Poincaré conditions do not apply. They need three species in a chain, all "
+            "present, "
             "with a prey that limits itself and predators that do not promote themselves."
         )
     else:
         yield _classical(classical)
     if sharp.holds:
         yield (
-            f"The sharp bound holds, with a margin of {sharp.margin:.6g}: near the equilibrium, energy_spatial "
+            f"The sharp bound holds, with a margin of {sharp.margin:.6g}: near the equilibrium, "
+            "energy_spatial "
             f"falls at least at the rate {2 * sharp.margin:.6g}."
         )
     else:
-        yield f"The sharp bound fails, with a margin of {sharp.margin:.6g}: energy_spatial may rise for a while."
+        yield (
+            f"The sharp bound fails, with a margin of {sharp.margin:.6g}: energy_spatial may rise for a "
+            "while."
+        )
     yield (
         "These bounds are sufficient, not necessary: failing one does not mean instability. "
         "They say nothing of the uniform mode."
@@ -105,7 +119,8 @@ def _classical(classical: Classical) -> str:
 
     _, predator, top = classical.species
     return (
-        f"The classical Poincaré conditions {'hold' if classical.holds else 'fail'}, with D1 for {predator} and "
+        f"The classical Poincaré conditions {'hold' if classical.holds else 'fail'}, with D1 for {predator} "
+        "and "
         f"D2 for {top}: {compared('D1', classical.D1, classical.min_D1)}; "
         f"{compared('D1·D2', classical.D1 * classical.D2, classical.min_D1_D2)}."
     )
@@ -122,6 +137,7 @@ def _weights(result: Stability) -> str:
         else ""
     )
     return (
-        f"With {weights}, energy_volterra never rises, whatever the diffusion and however large the disturbance. "
+        f"With {weights}, energy_volterra never rises, whatever the diffusion and however large the "
+        "disturbance. "
         f"So no diffusion coefficients can make this equilibrium unstable.{settles}"
     )

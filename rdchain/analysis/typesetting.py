@@ -3,66 +3,59 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import sympy
-from sympy.printing.latex import greek_letters_set
+from sympy.printing.latex import LatexPrinter, greek_letters_set
+from sympy.printing.str import StrPrinter
 
 from rdchain.model.symbolic import Expression
 
 if TYPE_CHECKING:
-    from rdchain.analysis.closed_forms import ClosedForm, ClosedForms
+    from rdchain.analysis.algebra.formulas import ClosedForm
+    from rdchain.analysis.closed_forms import ClosedForms
 
 _ASSUMPTION = "Each parameter is taken to keep its sign."
 _UNFINISHED = "Some equilibria are left out: their formulas were too long, or took too long."
-_GREEK = dict(
-    zip(
-        "αβγδεζηθικλμνξπρστυφχψω",
-        [
-            "alpha",
-            "beta",
-            "gamma",
-            "delta",
-            "epsilon",
-            "zeta",
-            "eta",
-            "theta",
-            "iota",
-            "kappa",
-            "lambda",
-            "mu",
-            "nu",
-            "xi",
-            "pi",
-            "rho",
-            "sigma",
-            "tau",
-            "upsilon",
-            "phi",
-            "chi",
-            "psi",
-            "omega",
-        ],
-        strict=True,
-    )
-)
 _CAPITALS = {"Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Upsilon", "Phi", "Psi", "Omega"}
 
 
+class _GainsFirst:
+    """a - b, where sympy would write -b + a."""
+
+    def _as_ordered_terms(self, total: Expression, order: str | None = None) -> list[Expression]:
+        return sorted(total.as_ordered_terms(), key=lambda term: term.could_extract_minus_sign())
+
+
+class _Text(_GainsFirst, StrPrinter):
+    pass
+
+
+class _Latex(_GainsFirst, LatexPrinter):
+    pass
+
+
 def plain_formula(expression: Expression) -> str:
-    return str(expression).replace("**", "^")
+    return str(_Text().doprint(expression)).replace("**", "^")
 
 
 def _latex_name(name: str) -> str:
     """alpha1 is α with the subscript 1, k_max has the subscript max, and a word stays upright."""
 
     def word(text: str) -> str:
-        spelt = _GREEK.get(text) or _GREEK.get(text.lower(), "").capitalize() or text
+        greek = (
+            re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(text, ""))
+            if len(text) == 1
+            else None
+        )
+        spelt = text if greek is None else greek[2].lower().replace("lamda", "lambda")
+        spelt = spelt.capitalize() if greek and greek[1] == "CAPITAL" else spelt
         if (spelt in greek_letters_set and spelt not in ("omicron", "lamda")) or spelt in _CAPITALS:
             return "\\" + spelt
         escaped = text.replace("_", r"\_")
-        return text if len(text) == 1 != text.count("_") or text.isdecimal() else rf"\mathrm{{{escaped}}}"
+        return text if text.isdecimal() or (len(text) == 1 and text != "_") else rf"\mathrm{{{escaped}}}"
 
     parts = re.fullmatch(r"([^\W\d_]+)(?:_?(\d+)|_(\w+))", name)
     return f"{word(parts[1])}_{{{word(parts[2] or parts[3])}}}" if parts else word(name)
@@ -70,7 +63,7 @@ def _latex_name(name: str) -> str:
 
 def _latex(expression: Expression) -> str:
     names = {symbol: _latex_name(symbol.name) for symbol in expression.free_symbols}
-    return str(sympy.latex(expression, symbol_names=names, ln_notation=True, mat_delim="("))
+    return str(_Latex({"symbol_names": names, "ln_notation": True, "mat_delim": "("}).doprint(expression))
 
 
 def _inequality(positive: Expression, show: Callable[[Expression], str]) -> str:
@@ -95,10 +88,10 @@ def as_text(forms: ClosedForms) -> str:
             f"E{number}",
             *(f"  {left} = {right}" for left, right in _equations(form, plain_formula)),
         ]
-        conditions = " and ".join(_inequality(one, plain_formula) for one in form.conditions or ())
+        conditions = " and ".join(_inequality(one, plain_formula) for one in form.conditions)
         lines.append(
             "  never feasible"
-            if form.conditions is None
+            if not form.ever_feasible
             else f"  feasible if {conditions}"
             if conditions
             else "  always feasible"
@@ -112,9 +105,9 @@ def as_latex(forms: ClosedForms) -> str:
     lines += [r"\begin{equation}", f"  J = {_latex(forms.jacobian)}", r"\end{equation}"]
     for number, form in enumerate(forms.equilibria):
         rows = [f"{left} &= {right}" for left, right in _equations(form, _latex)]
-        if form.conditions is None:
+        if not form.ever_feasible:
             rows.append(r"&\text{never feasible}")
-        for at, one in enumerate(form.conditions or ()):
+        for at, one in enumerate(form.conditions):
             rows.append(rf"&\text{{{'and' if at else 'feasible if'} }} {_inequality(one, _latex)}")
         body = " \\\\\n    ".join(rows)
         lines += [

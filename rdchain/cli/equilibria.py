@@ -45,7 +45,8 @@ def _print_claim(claim: Claim) -> None:
     if claim.nearest is not None:
         feasible = "" if claim.nearest.feasible else " and not feasible"
         print(
-            f"\nThe nearest equilibrium is {state_text(claim.nearest.state)}, which is {claim.nearest.stability}{feasible}."
+            f"\nThe nearest equilibrium is {state_text(claim.nearest.state)}, which is "
+            f"{claim.nearest.stability}{feasible}."
         )
 
 
@@ -55,7 +56,8 @@ def _print_equilibria(found: Equilibria, *, spatial: bool) -> None:
         lines = [f"{count} The list is complete."]
     else:
         lines = [
-            f"{count} The list may be incomplete: {found.why_incomplete}, so feasible ones were searched for numerically."
+            f"{count} The list may be incomplete: {found.why_incomplete}, so feasible ones were searched "
+            "for numerically."
         ]
     if spatial:
         lines.append("Stability here is that of the well-mixed model; `rdchain stability` adds diffusion.")
@@ -129,7 +131,8 @@ def _print_persistence(result: Persistence) -> None:
         print(f"  Gard's function is {powers}.")
     if result.dulac is not None:
         print(
-            f"  Dulac's test with 1/(xy) {'rules out cycles' if result.dulac else 'does not rule out cycles'}."
+            "  Dulac's test with 1/(xy) "
+            f"{'rules out cycles' if result.dulac else 'does not rule out cycles'}."
         )
     if result.kolmogorov is not None:
         meaning = (

@@ -38,7 +38,8 @@ def execute(options: argparse.Namespace) -> None:
     print_paragraphs(result.findings)
     if result.other_equilibria:
         print(
-            f"Other feasible equilibria: {result.other_equilibria}. `rdchain equilibria` lists them, and --at picks one."
+            f"Other feasible equilibria: {result.other_equilibria}. `rdchain equilibria` lists them, and "
+            "--at picks one."
         )
     _print_tables(result)
     if options.output is not None:

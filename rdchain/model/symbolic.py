@@ -24,9 +24,17 @@ class _Step(sympy.Function):
 class Less(_Step):
     nargs = 2
 
+    @classmethod
+    def eval(cls, a: Expression, b: Expression) -> Expression:
+        return sympy.Integer(bool(a < b)) if a.is_Rational and b.is_Rational else None
+
 
 class AtMost(_Step):
     nargs = 2
+
+    @classmethod
+    def eval(cls, a: Expression, b: Expression) -> Expression:
+        return sympy.Integer(bool(a <= b)) if a.is_Rational and b.is_Rational else None
 
 
 class Equal(_Step):
@@ -44,6 +52,8 @@ class Where(sympy.Function):
 
     @classmethod
     def eval(cls, condition: Expression, a: Expression, b: Expression) -> Expression:
+        if condition.is_Rational:
+            return a if condition else b
         return a if a == b else None
 
     def _eval_derivative(self, symbol: Any) -> Expression:

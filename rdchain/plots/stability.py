@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray
-from matplotlib import patheffects
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize, TwoSlopeNorm
 from matplotlib.figure import FigureBase
-from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import LogLocator, StrMethodFormatter
 
 from rdchain.arrays import Floats
 from rdchain.errors import InputError
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
     from rdchain.analysis.stability import Stability
 
 _MOST_DOTS = 60
-_OUTLINED = [patheffects.withStroke(linewidth=3.6, foreground="black")]
+_HATCH_COLOUR = (0.0, 0.0, 0.0, 0.25)
 
 
 def draw_dispersion(figure: FigureBase, result: Stability) -> None:
@@ -34,7 +35,7 @@ def draw_dispersion(figure: FigureBase, result: Stability) -> None:
     modes = np.array([[math.sqrt(mode.wavenumber_squared), mode.growth_rate] for mode in result.modes])
     modes = modes[modes[:, 0] <= waves[-1]]
     axes.axhline(0, color="0.3", lw=0.8)
-    axes.plot(waves, growth, color=style.COLOURS[1], lw=1.5, label="waves of any length")
+    axes.plot(waves, growth, color=style.COLOURS[1], lw=1.5, label="any wave")
     size = 4.5 if len(modes) <= _MOST_DOTS else 1.5
     axes.plot(*modes.T, "o", color="black", ms=size, clip_on=False, label="this domain's modes")
     if (growth > 0).any():
@@ -42,7 +43,7 @@ def draw_dispersion(figure: FigureBase, result: Stability) -> None:
             waves, growth, where=growth > 0, color=style.COLOURS[2], alpha=0.3, lw=0, label="growth"
         )
     if result.short_wave_limit is not None and math.isfinite(result.short_wave_limit):
-        axes.axhline(result.short_wave_limit, color="0.5", ls=":", label="limit for short waves")
+        axes.axhline(result.short_wave_limit, color="0.5", ls=":", label="short-wave limit")
     if result.poincare.sharp.holds:
         ends = np.array([math.sqrt(result.modes[1].wavenumber_squared), waves[-1]])
         axes.plot(
@@ -54,7 +55,7 @@ def draw_dispersion(figure: FigureBase, result: Stability) -> None:
         fontsize="medium",
     )
     style.tidy(axes)
-    figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize="small")
+    figure.legend(loc="outside lower center", ncols=4, frameon=False, fontsize="small")
 
 
 def _shortest_of_interest(result: Stability) -> float:
@@ -79,28 +80,33 @@ def draw_map(figure: FigureBase, plane: xarray.Dataset) -> None:
     mesh = axes.pcolormesh(_edges(x.values), _edges(y.values), decay, rasterized=True, **_colouring(decay))
     bar = figure.colorbar(mesh, ax=axes, pad=0.02, label="decay rate of the slowest non-uniform mode")
     if isinstance(mesh.norm, TwoSlopeNorm):
-        bar.set_ticks([mesh.norm.vmin, mesh.norm.vmin / 2, 0, mesh.norm.vmax / 2, mesh.norm.vmax])
-        bar.formatter = "{x:.2g}"
+        bar.set_ticks([*np.nanmin(decay) * np.array([1, 0.5]), *np.nanmax(decay) * np.array([0, 0.5, 1])])
+    elif isinstance(mesh.norm, LogNorm) and np.nanmax(decay) < 1e4 * np.nanmin(decay):
+        bar.locator = LogLocator(subs=(1, 2, 5))
+    bar.formatter = StrMethodFormatter("{x:.2g}")
     with np.errstate(divide="ignore"):
         classical = np.log(plane["classical_ratio"].values.T).clip(-700, 700)
-    handles = [
-        *_boundary(axes, x, y, classical, "classical conditions", color="white", linestyle="-"),
-        *_boundary(
-            axes, x, y, plane["sharp_margin"].values.T, "sharp bound", color=style.COLOURS[4], linestyle="-"
-        ),
+    handles: list[Artist] = [
+        *_region(axes, x, y, classical, "classical conditions hold", "/", "solid"),
+        *_region(axes, x, y, plane["sharp_margin"].values.T, "sharp bound holds", "\\", "dashed"),
+        *(_region(axes, x, y, -decay, "patterns grow", "-", "dotted") if (decay < 0).any() else []),
     ]
-    if (decay < 0).any():
-        handles += _boundary(
-            axes, x, y, decay, "decay of all patterns", color=style.COLOURS[5], linestyle="-"
-        )
     own = [float(coordinate.attrs["scenario_value"]) for coordinate in (x, y)]
     inside = all(axis.min() <= value <= axis.max() for axis, value in zip((x, y), own, strict=True))
     label = f"this scenario ({own[0]:.4g}, {own[1]:.4g})" + ("" if inside else ", off the map")
     marker: dict[str, Any] = {"marker": "*", "ms": 14, "mfc": style.COLOURS[2], "mec": "white", "ls": ""}
-    handles += axes.plot(*(own if inside else ([], [])), label=label, clip_on=False, zorder=5, **marker)
+    handles += axes.plot(
+        *np.array([own] * inside).reshape(-1, 2).T, label=label, clip_on=False, zorder=5, **marker
+    )
     axes.set_xlabel(str(x.name), **style.AS_TEXT)
     axes.set_ylabel(str(y.name), **style.AS_TEXT)
-    figure.legend(handles=handles, loc="outside lower center", ncols=2, frameon=False, fontsize="small")
+    figure.legend(
+        handles=handles,
+        loc="outside lower center",
+        ncols=min(3, len(handles)),
+        frameon=False,
+        fontsize="small",
+    )
 
 
 def _edges(centres: Floats) -> Floats:
@@ -114,20 +120,17 @@ def _colouring(decay: Floats) -> dict[str, Any]:
     return {"cmap": "viridis", "norm": LogNorm() if high > 30 * low > 0 else Normalize()}
 
 
-def _boundary(
-    axes: Axes, x: xarray.DataArray, y: xarray.DataArray, excess: Floats, name: str, **line: Any
-) -> list[Line2D]:
-    """Where `excess` is zero, with ticks on the side where it is negative. Gives its entry for the legend."""
-    known = excess[np.isfinite(excess)]
-    if not len(known):
+def _region(
+    axes: Axes, x: xarray.DataArray, y: xarray.DataArray, excess: Floats, label: str, hatch: str, dashes: str
+) -> list[Patch]:
+    """Hatch where `excess` is positive, and give the entry for the legend."""
+    if not np.isfinite(excess).any():
         return []
-    if (known > 0).all() or (known <= 0).all():
-        return [
-            Line2D([], [], ls="", label=f"{name}: met {'everywhere' if known[0] > 0 else 'nowhere'} here")
-        ]
-    effects = [patheffects.TickedStroke(spacing=7, length=0.7, angle=-90, linewidth=0.8), *_OUTLINED]
-    drawn = axes.contour(x.values, y.values, excess, [0], colors=line["color"], linewidths=1.8)
-    drawn.set_path_effects(effects)
-    return [
-        Line2D([], [], lw=1.8, path_effects=_OUTLINED, label=f"{name} (not met on the ticked side)", **line)
-    ]
+    if not (excess > 0).any():
+        return [Patch(fill=False, lw=0, label=f"{label} nowhere here")]
+    area = axes.contourf(x.values, y.values, excess, [0, np.nanmax(excess)], colors="none", hatches=[hatch])
+    area.set(edgecolor=_HATCH_COLOUR, linewidth=0)
+    if (excess < 0).any():
+        axes.contour(x.values, y.values, excess, [0], colors="white", linewidths=3.2)
+        axes.contour(x.values, y.values, excess, [0], colors="black", linewidths=1.5, linestyles=dashes)
+    return [Patch(fill=False, hatch=hatch * 3, ls=dashes, label=label)]

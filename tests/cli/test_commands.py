@@ -10,11 +10,6 @@ from support import case
 from rdchain.cli.main import main
 
 
-@pytest.fixture(autouse=True)
-def empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 def test_run_and_plot(capsys):
     assert main(["run", "diffusive-chain"]) == 0
     assert "Wrote 101 frames" in capsys.readouterr().out

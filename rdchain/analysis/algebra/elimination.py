@@ -42,14 +42,14 @@ class _Case:
 
 
 def triangles(
-    ring: Ring, zero: Sequence[Polynomial], nonzero: Sequence[Polynomial], late: Sequence[int] = ()
+    ring: Ring, zero: Sequence[Polynomial], nonzero: Sequence[Polynomial], delays: Sequence[int] = ()
 ) -> Iterator[Triangle]:
-    """The solutions of `zero` at which none of `nonzero` vanishes. `late` unknowns are eliminated last."""
+    """The solutions of `zero` at which none of `nonzero` vanishes. Unknowns with a delay go last."""
     pending = list(_require(ring, _Case((), ()), zero, nonzero))
     while pending:
         case = pending.pop()
         if case.zero:
-            pending.extend(_eliminate(ring, case, late))
+            pending.extend(_eliminate(ring, case, delays or [0] * ring.unknowns))
         else:
             yield Triangle(case.links, case.nonzero)
 
@@ -71,22 +71,26 @@ def _require(
     for polynomial in zero:
         if cases and not polynomial.is_zero():
             factors = ring.factors(polynomial)
-            cases = [split for case in cases for split in _split(case, factors)]
+            cases = [split for case in cases for split in _split(ring, case, factors)]
     return cases
 
 
-def _split(case: _Case, factors: Sequence[Polynomial]) -> list[_Case]:
+def _split(ring: Ring, case: _Case, factors: Sequence[Polynomial]) -> list[_Case]:
     if any(factor in case.zero for factor in factors):
         return [case]
-    possible = [factor for factor in factors if factor not in case.nonzero]
+    possible = [
+        factor
+        for factor in factors
+        if factor not in case.nonzero and not any(_never_together(ring, factor, one) for one in case.zero)
+    ]
     return [
         replace(case, zero=(*case.zero, factor), nonzero=(*case.nonzero, *possible[:index]))
         for index, factor in enumerate(possible)
     ]
 
 
-def _eliminate(ring: Ring, case: _Case, late: Sequence[int]) -> list[_Case]:
-    variable, pivot = _choose(ring, case, late)
+def _eliminate(ring: Ring, case: _Case, delays: Sequence[int]) -> list[_Case]:
+    variable, pivot = _choose(ring, case, delays)
     others = [polynomial for polynomial in case.zero if polynomial is not pivot]
     involved = [polynomial for polynomial in others if degree(polynomial, variable) > 0]
     apart = tuple(polynomial for polynomial in others if degree(polynomial, variable) == 0)
@@ -94,8 +98,6 @@ def _eliminate(ring: Ring, case: _Case, late: Sequence[int]) -> list[_Case]:
     lower = pivot - lead * ring.variables[variable] ** power
     degenerate = _require(ring, replace(case, zero=tuple(others), variable=variable), [lead, lower])
 
-    if any(_never_together(ring, polynomial, pivot) for polynomial in involved):
-        return degenerate
     remainders = [ring.remainder(polynomial, pivot, variable) for polynomial in involved]
     if involved and power > 1:
         return degenerate + _require(
@@ -119,16 +121,23 @@ def _never_together(ring: Ring, first: Polynomial, second: Polynomial) -> bool:
     return len({*ring.unknowns_in(first), *ring.unknowns_in(second)}) == 1
 
 
-def _choose(ring: Ring, case: _Case, late: Sequence[int]) -> tuple[int, Polynomial]:
-    """The variable and polynomial whose elimination promises the least growth."""
+def _choose(ring: Ring, case: _Case, delays: Sequence[int]) -> tuple[int, Polynomial]:
+    """The variable and polynomial whose elimination promises the least growth.
+
+    Working along a chain from one end gives every species in terms of the first. From both ends at once,
+    the two halves meet in a pair of equations that is far harder.
+    """
     pairs = [(variable, polynomial) for polynomial in case.zero for variable in ring.unknowns_in(polynomial)]
     uses = [variable for variable, _ in pairs]
+    last = set(ring.unknowns_in(case.links[0].polynomial)) if case.links else set()
 
     def cost(pair: tuple[int, Polynomial]) -> tuple[int, ...]:
         variable, polynomial = pair
-        power, count = degree(polynomial, variable), len(ring.unknowns_in(polynomial))
+        unknowns = ring.unknowns_in(polynomial)
+        power, count = degree(polynomial, variable), len(unknowns)
         growth = (uses.count(variable) - 1) * (int(polynomial.total_degree()) - 1) * (count - 1)
         unfinished = variable == case.variable
-        return not unfinished, count > 1 or power > 1, variable in late, power, growth, count, len(polynomial)
+        urgency = not unfinished, count > 1 or power > 1, delays[variable], power
+        return *urgency, count, last.isdisjoint(unknowns), variable in last, unknowns[0], growth, -variable
 
     return min(pairs, key=cost)

@@ -39,7 +39,8 @@ def _is_arithmetic(expression: Expression) -> bool:
 
 def leaves(expressions: Iterable[Expression]) -> list[Expression]:
     """The symbols and other parts, such as exp(u), in which the expressions are rational."""
-    found, pending = {}, list(expressions)[::-1]
+    found: dict[Expression, None] = {}
+    pending = list(expressions)[::-1]
     while pending:
         part = pending.pop()
         if _is_arithmetic(part):
@@ -115,7 +116,17 @@ class Ring:
 
     def factors(self, polynomial: Polynomial) -> list[Polynomial]:
         """The irreducible factors that can vanish, each once."""
-        return [factor for factor, _ in self.checked(polynomial).factor()[1] if self.unknowns_in(factor)]
+        return [factor for factor, _ in self.factorise(polynomial)[1] if self.unknowns_in(factor)]
+
+    def factorise(self, polynomial: Polynomial) -> tuple[int, list[tuple[Polynomial, int]]]:
+        """A number, and the irreducible factors with their powers."""
+        # Over the integers, python-flint 0.9 overflows while it sorts factors with large coefficients.
+        rational = flint.fmpq_mpoly(self.checked(polynomial), flint.fmpq_mpoly_ctx.from_context(self.context))
+        constant, factors = rational.factor()
+        return int(constant), [
+            (self.context.from_dict({powers: c.p for powers, c in factor.terms()}), int(power))
+            for factor, power in factors
+        ]
 
     def coefficients(self, polynomial: Polynomial, variable: int) -> list[Polynomial]:
         """Those of each power of the variable, from the 0th."""

@@ -14,6 +14,7 @@ from rdchain.model.scenario import Scenario
 from rdchain.model.symbolic import Expression, to_sympy
 
 Rates = tuple[Expression, ...]
+_MOST_TERMS = 500
 _UNDEFINED = (sympy.nan, sympy.zoo, sympy.oo, -sympy.oo)
 
 
@@ -106,3 +107,19 @@ def lotka_volterra_matrix(rates: Rates, species: Sequence[Expression]) -> list[l
             return None
         matrix.append([float(slope) for slope in slopes])
     return matrix
+
+
+def terms_of(rate: Expression) -> list[Expression]:
+    """With products multiplied out, unless they are very many or saturate as 1 - exp(-u) does."""
+    terms: list[Expression] = []
+    pending = [rate]
+    while pending:
+        part = pending.pop()
+        sums = [
+            one for one in sympy.Mul.make_args(part) if one.is_Add and (one == part or not one.has(sympy.exp))
+        ]
+        if sums and len(terms) + len(pending) < _MOST_TERMS:
+            pending += [part / sums[0] * term for term in sums[0].args]
+        else:
+            terms.append(part)
+    return terms

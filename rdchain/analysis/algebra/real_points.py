@@ -12,6 +12,7 @@ import flint
 
 from rdchain.analysis.algebra.elimination import Link, Triangle
 from rdchain.analysis.algebra.polynomials import GaveUpError, Polynomial, Ring, bits_of, degree
+from rdchain.analysis.algebra.real_roots import RealRoot, real_roots
 
 Ball = Any
 Point = dict[int, Ball]
@@ -28,7 +29,7 @@ def real_points(ring: Ring, triangle: Triangle, free: Mapping[int, Fraction]) ->
     links = [*_fixing(ring, free, triangle.nonzero), *triangle.links]
     size = max((bits_of(link.polynomial) + int(link.polynomial.total_degree()) for link in links), default=0)
     candidates = [
-        _eliminant(ring, link.polynomial, links[:at]) if _curved(link) else None
+        _real_roots(ring, _eliminant(ring, link.polynomial, links[:at])) if _curved(link) else None
         for at, link in enumerate(links)
     ]
     precision = 512
@@ -59,23 +60,22 @@ def _fixing(ring: Ring, values: Mapping[int, Fraction], nonzero: Sequence[Polyno
 
 
 def _back_substitute(
-    ring: Ring, links: Sequence[Link], candidates: Sequence[Polynomial | None]
+    ring: Ring, links: Sequence[Link], candidates: Sequence[list[RealRoot] | None]
 ) -> tuple[list[Point], bool]:
     """The points, and whether they were found without taking any ball for zero."""
     points: list[Point] = [{}]
     certain = True
-    for link, eliminant in zip(links, candidates, strict=True):
+    for link, roots in zip(links, candidates, strict=True):
         ring.deadline.check()
         if not points:
             break
-        if eliminant is None:
+        if roots is None:
             constant, slope = ring.coefficients(link.polynomial, link.variable)
             points = [
                 point | {link.variable: -_value(constant, point) / _value(slope, point)} for point in points
             ]
         else:
-            roots = _real_roots(ring, eliminant)
-            points = [point | {link.variable: root} for point in points for root in roots]
+            points = [point | {link.variable: root.ball()} for point in points for root in roots]
             if len(ring.unknowns_in(link.polynomial)) > 1:
                 points = [point for point in points if _value(link.polynomial, point).contains(0)]
                 certain &= not points
@@ -106,12 +106,14 @@ def _eliminant(ring: Ring, polynomial: Polynomial, below: Sequence[Link]) -> Pol
     return polynomial
 
 
-def _real_roots(ring: Ring, polynomial: Polynomial) -> list[Ball]:
+def _real_roots(ring: Ring, polynomial: Polynomial) -> list[RealRoot]:
     """Of a polynomial in one variable."""
-    ring.checked(polynomial)
-    coefficients = {sum(powers): coefficient for powers, coefficient in polynomial.terms()}
-    dense = flint.fmpz_poly([coefficients.get(power, 0) for power in range(max(coefficients) + 1)])
-    return [root.real for root, _ in dense.complex_roots() if root.imag.is_zero()]
+    roots = []
+    for factor in ring.factors(polynomial):
+        coefficients = {sum(powers): coefficient for powers, coefficient in factor.terms()}
+        dense = flint.fmpz_poly([coefficients.get(power, 0) for power in range(max(coefficients) + 1)])
+        roots += real_roots(dense, ring.deadline)
+    return roots
 
 
 def as_fraction(ball: Ball) -> Fraction:
@@ -126,7 +128,7 @@ def points_along(
     links = [*_fixing(ring, fixed), *triangle.links]
     ends = [*triangle.nonzero, *(guard for link in links for guard in link.nonzero), *separants(triangle)]
     with flint.ctx.workprec(256):
-        roots = [root for end in ends for root in _real_roots(ring, _eliminant(ring, end, links))]
+        roots = [root.ball() for end in ends for root in _real_roots(ring, _eliminant(ring, end, links))]
     marks = sorted({Fraction(0), *(Fraction(float(root)) for root in roots)})
     reach = max(map(abs, marks)) or Fraction(1)
     inner = [(low + high) / 2 for low, high in itertools.pairwise(marks)]

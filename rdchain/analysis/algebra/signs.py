@@ -14,7 +14,7 @@ from fractions import Fraction
 import sympy
 
 from rdchain.analysis.algebra.polynomials import Deadline, GaveUpError, Polynomial, Ring, degree, leaves
-from rdchain.model.symbolic import Expression
+from rdchain.model.symbolic import Expression, Where
 
 Range = tuple[Fraction, Fraction | None]
 """None stands for no upper limit."""
@@ -29,6 +29,11 @@ def sign_on(expression: Expression, box: Mapping[Expression, Range], deadline: D
 
     None if that cannot be told. A species that the box does not name may have any positive value.
     """
+    # log(K/u) has no lower limit for large u, but log(u/K) has.
+    falling = [part for part in expression.atoms(sympy.log) if sympy.numer(part.args[0]).is_number]
+    expression = expression.xreplace(
+        {part: -sympy.log(1 / part.args[0]) for part in falling if part.free_symbols}
+    )
     parts = leaves([expression])
     try:
         ranges = [_range_of(part, box, deadline) for part in parts]
@@ -50,25 +55,41 @@ def sign_on(expression: Expression, box: Mapping[Expression, Range], deadline: D
 def _range_of(part: Expression, box: Mapping[Expression, Range], deadline: Deadline) -> Range:
     if part.is_Symbol:
         return box.get(part, POSITIVE)
+    if (ends := _monotone_ends(part, box)) is not None and math.isfinite(ends[0]):
+        low, high = (end + side * 1e-13 * abs(end) for end, side in zip(ends, (-1, 1), strict=True))
+        return Fraction(low), Fraction(high + 1e-300) if high < math.inf else None
     if isinstance(part, sympy.exp | sympy.tanh):
         sign = sign_on(part.args[0], box, deadline)
         if sign == (-1 if isinstance(part, sympy.exp) else 1):
             return Fraction(0), Fraction(1)
-        if isinstance(part, sympy.exp):
-            return Fraction(1 if sign == 1 else 0), None
-    if part.is_Pow and part.base.is_Symbol and part.exp.is_Rational and part.exp > 0:
-        low, high = box.get(part.base, POSITIVE)
-        ends = [Fraction(float(end) ** float(part.exp)) for end in (low, high or 0) if end < 1e30]
-        if len(ends) == 2 and part.exp < 10:
-            slack = Fraction(1, 10**14)
-            return ends[0] * (1 - slack), None if high is None else ends[1] * (1 + slack)
-    if part.is_Pow and sign_on(part.base, box, deadline) == 1:
+    operands = part.args[1:] if isinstance(part, Where) else [part.base] if part.is_Pow else None
+    if isinstance(part, sympy.exp) or (
+        operands and all(sign_on(one, box, deadline) in (0, 1) for one in operands)
+    ):
         return POSITIVE
     raise GaveUpError
 
 
+def _monotone_ends(part: Expression, box: Mapping[Expression, Range]) -> list[float] | None:
+    """The range of a number, or of a power, exp, log or tanh of a multiple of a species."""
+    if part.is_number:
+        return [float(part)] * 2 if part.is_real else None
+    simple = isinstance(part, sympy.exp | sympy.log | sympy.tanh) or (part.is_Pow and part.exp.is_number)
+    if not simple or len(part.free_symbols) != 1:
+        return None
+    (species,) = part.free_symbols
+    if part.args[0].as_independent(species, as_Add=False)[1] != species:
+        return None
+    low, high = box.get(species, POSITIVE)
+    ends = [
+        part.xreplace({species: sympy.oo if end is None else sympy.Float(float(end), 20)})
+        for end in (low, high)
+    ]
+    return sorted(map(float, ends)) if all(end.is_extended_real for end in ends) else None
+
+
 def _polynomial_sign(ring: Ring, polynomial: Polynomial, ranges: list[Range]) -> int:
-    constant, factors = ring.checked(polynomial).factor_squarefree()
+    constant, factors = ring.factorise(polynomial)
     sign = 1 if constant > 0 else -1
     for factor in (factor for factor, power in factors if power % 2):
         found = _by_halving(ring, factor, ranges)
@@ -112,7 +133,7 @@ def _to_halve(terms: list[tuple[tuple[int, ...], int]], variables: list[int], de
 def _halves(whole: Range) -> tuple[Range, Range]:
     low, high = whole
     if high is None:
-        middle = 4 * low * max(low, Fraction(1)) or Fraction(1)
+        middle = 4 * low * max(low, Fraction(1)) if low > 0 else Fraction(1)
     elif high > 16 * low > 0:
         middle = low * 2 ** (int(high / low).bit_length() // 2)
     else:
