@@ -10,6 +10,7 @@ import rdchain
 from benchmarks.common import IMAGES, TRANSECT, error, median_seconds, print_table, seconds
 from benchmarks.peers import PEERS
 from rdchain.plots import style
+from rdchain.plots.colours import species_colour
 
 TARGET = 1e-6
 # Each solver sweeps the tolerances that give it errors from about 1e-4 to 1e-8.
@@ -40,7 +41,7 @@ def _compare(cells: int, axes: Axes) -> None:
             task = _task(name, cells, rtol)
             points.append((error(_frames(task()), reference), min(seconds(task), seconds(task)), rtol))
         errors, times, _ = np.array(points).T
-        axes.loglog(errors, 1e3 * times, ".-", color=style.species_colour(index), label=name, lw=1)
+        axes.loglog(errors, 1e3 * times, ".-", color=species_colour(index), label=name, lw=1)
         chosen[name] = next(point for point in points if point[0] <= TARGET)
     medians = median_seconds({name: _task(name, cells, point[2]) for name, point in chosen.items()}, rounds=9)
     print(f"{cells} cells, at the loosest tolerance with an error of at most {TARGET:g}:\n")

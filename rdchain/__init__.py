@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from rdchain.model.document import models
     from rdchain.model.scenario import Scenario
     from rdchain.plots.figures import plot
+    from rdchain.plots.movies import animate
     from rdchain.simulation.discretization import discretize
     from rdchain.simulation.run import simulate
 
@@ -27,6 +28,7 @@ __all__ = [
     "RdchainWarning",
     "Scenario",
     "__version__",
+    "animate",
     "closed_forms",
     "discretize",
     "equilibria",
@@ -40,6 +42,7 @@ __all__ = [
 
 _HOMES = {
     "Scenario": "model.scenario",
+    "animate": "plots.movies",
     "closed_forms": "analysis.closed_forms",
     "discretize": "simulation.discretization",
     "equilibria": "analysis.equilibria",

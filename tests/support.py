@@ -57,3 +57,13 @@ def chain(response, gains, deaths, crowding=0.0, **settings):
         for i, (gain, death) in enumerate(zip(gains, deaths, strict=True), 1)
     ]
     return tables({f"u{i}": (rate, 1) for i, rate in enumerate(rates)}, **settings)
+
+
+def on_a_plane(line, rows=24, height=10.0):
+    """A run on a line, spread over a plane so that values rise with y, with a hole at the top left."""
+    y = (np.arange(rows) + 0.5) * height / rows
+    plane = line.assign_coords(y=("y", y, line["x"].attrs))
+    for name in line.attrs["species"].split():
+        spread = (line[name] * (1 + plane["y"] / height)).assign_attrs(line[name].attrs)
+        plane[name] = spread.where((plane["x"] > line["x"].max() / 4) | (plane["y"] < 0.75 * height))
+    return plane

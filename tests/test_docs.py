@@ -1,6 +1,7 @@
 """Runs the manual: a page's `toml` blocks are saved, and its `sh` and `python` blocks run, in order."""
 
 import re
+import runpy
 import shlex
 from pathlib import Path
 
@@ -41,3 +42,27 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", text_of(path), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in headings]
+
+
+CLAIMS = re.findall(r"^\|.*\|(.*)\| `(.*)` \|$", text_of(ROOT / "docs" / "published.md"), re.MULTILINE)
+
+
+@pytest.mark.parametrize("command", sorted({command for _, command in CLAIMS}))
+def test_the_computed_values_beside_the_published_ones(command, capsys):
+    """What is in bold must be in the command's output: text as it stands, and a number to its digits."""
+    program, *arguments = shlex.split(command)
+    if program == "python":
+        runpy.run_path(str(ROOT / arguments[0]))
+    else:
+        main(arguments)
+    printed = " ".join(" ".join(capsys.readouterr()).split())
+    numbers = [float(number) for number in re.findall(r"-?\d+\.?\d*(?:e[-+]?\d+)?", printed)]
+    for computed in (computed for computed, shown_by in CLAIMS if shown_by == command):
+        claims = re.findall(r"\*\*(.+?)\*\*", computed.replace("−", "-").replace("`", ""))
+        assert claims
+        for claim in claims:
+            if re.fullmatch(r"-?[\d.]+", claim):
+                half_a_digit = 0.5001 * 10.0 ** -len(claim.partition(".")[2])
+                assert any(abs(number - float(claim)) <= half_a_digit for number in numbers), claim
+            else:
+                assert claim in printed and f"not {claim}" not in printed

@@ -5,16 +5,18 @@ import pytest
 
 import rdchain
 
-FOLDER = Path(__file__).parent.parent / "scenarios"
+ROOT = Path(__file__).parent.parent
 
 
-@pytest.mark.parametrize("script", sorted(FOLDER.glob("*.py")), ids=lambda path: path.name)
-def test_a_script_leaves_its_pictures(script):
-    runpy.run_path(str(script), run_name="__main__")
-    assert all(path.stat().st_size > 5000 for path in Path("outputs").iterdir())
-    assert list(Path("outputs").glob("*.png"))
+def test_the_gallery_runs_every_script_and_is_small(capsys):
+    runpy.run_path(str(ROOT / "scenarios" / "gallery.py"))
+    printed = capsys.readouterr().out
+    assert all(script.name in printed for script in ROOT.glob("scenarios/*.py") if script.stem != "gallery")
+    made = {path.name: path.stat().st_size for path in Path("outputs/gallery").iterdir()}
+    assert set(made) == {path.name for path in ROOT.glob("outputs/gallery/*")}
+    assert min(made.values()) > 10_000 and sum(made.values()) < 5_000_000
 
 
-@pytest.mark.parametrize("file", sorted(FOLDER.glob("*.toml")), ids=lambda path: path.name)
+@pytest.mark.parametrize("file", sorted(ROOT.glob("scenarios/*.toml")), ids=lambda path: path.name)
 def test_a_file_runs(file):
     assert rdchain.simulate(file).attrs["status"] == "complete"

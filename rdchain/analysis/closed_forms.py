@@ -9,7 +9,7 @@ import sympy
 
 from rdchain.analysis.algebra.formulas import ClosedForm, Face
 from rdchain.analysis.algebra.polynomials import Deadline, GaveUpError
-from rdchain.analysis.algebra.rates import faces, species_symbols, terms_of
+from rdchain.analysis.algebra.rates import faces, on_face, species_symbols, terms_of
 from rdchain.analysis.rest_points import TIME_LIMIT, require_equilibria
 from rdchain.analysis.typesetting import as_latex, as_text, plain_formula
 from rdchain.loading import Source, load
@@ -70,9 +70,12 @@ def closed_forms(scenario: Source, *, time_limit: float = TIME_LIMIT) -> ClosedF
     values = {symbols[name]: sympy.Float(value) for name, value in scenario.parameters.items()}
     forms, complete, deadline = [], True, Deadline(time_limit)
     try:
-        for present, on_face in faces(rates, species, deadline):
+        for present, remaining in faces(rates, species, deadline):
+            # v²/u tends to zero if v vanishes first, but it has no limit.
+            if on_face(rates, [one for one in reversed(species) if one not in present]) is None:
+                continue
             try:
-                forms += Face(on_face, signed, present, values, deadline).forms()
+                forms += Face(remaining, signed, present, values, deadline).forms()
             except GaveUpError:
                 complete = False
     except GaveUpError:

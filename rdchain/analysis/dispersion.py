@@ -17,14 +17,15 @@ from rdchain.analysis.spectrum import eigenvalues
 from rdchain.arrays import Floats
 from rdchain.space.modes import Modes
 
-_POINTS_PER_DECADE, _ZOOM_POINTS = 6, 7
+_POINTS_PER_DECADE, _MOST_HUMPS = 10, 4
+_ZOOMS, _ZOOM_POINTS = 11, 7
 _MOST_SPECIES_FOR_PAIRS = 25
 _DECADES_OF_DIFFUSION = 8
 
 
 @dataclass(frozen=True)
 class Dispersion:
-    """`diffusion` is [species], or [case, species] for `growth`, `peak` and `slowest`."""
+    """`diffusion` is [species], or [case, species] for `growth`, `humps` and `slowest`."""
 
     jacobian: Floats
     errors: Floats
@@ -63,16 +64,26 @@ class Dispersion:
         low, high = least or 1e-3 * low, 1e4 * max(high, least)
         return np.geomspace(low, high, math.ceil(_POINTS_PER_DECADE * math.log10(high / low)) + 1)
 
-    def peak(self, least: float = 0.0) -> Floats:
-        """The k², from `least` up, at which growth is greatest, on a new last axis of length 1."""
-        points = self._grid(least) * np.ones((*self.diffusion.shape[:-1], 1))
-        for _ in range(12):
-            best = self._rough_growth(points).argmax(axis=-1)[..., None]
+    def humps(self, least: float = 0.0) -> Floats:
+        """The k², from `least` up, of the highest few local maxima of growth, along a new last axis.
+
+        Each is refined, since a narrow hump can look lower on a grid than a broad one that it exceeds.
+        """
+        grid = self._grid(least)
+        growth = self._rough_growth(grid * np.ones((*self.diffusion.shape[:-1], 1)))
+        padded = np.pad(growth, [(0, 0)] * (growth.ndim - 1) + [(1, 1)], constant_values=-math.inf)
+        is_hump = (growth > padded[..., :-2]) & (growth >= padded[..., 2:])
+        count = min(_MOST_HUMPS, int(is_hump.sum(axis=-1).max()))
+        best = np.argsort(np.where(is_hump, -growth, math.inf), axis=-1)[..., :count]
+        low, high = grid[np.maximum(best - 1, 0)], grid[np.minimum(best + 1, len(grid) - 1)]
+        for _ in range(_ZOOMS):
+            points = low[..., None] * (high / low)[..., None] ** np.linspace(0, 1, _ZOOM_POINTS)
+            growth = self._rough_growth(points.reshape(*points.shape[:-2], -1)).reshape(points.shape)
+            best = growth.argmax(axis=-1)[..., None]
             low, found, high = (
-                np.take_along_axis(points, np.clip(best + step, 0, points.shape[-1] - 1), -1)
+                np.take_along_axis(points, np.clip(best + step, 0, _ZOOM_POINTS - 1), -1)[..., 0]
                 for step in (-1, 0, 1)
             )
-            points = low * (high / low) ** np.linspace(0, 1, _ZOOM_POINTS)
         return found
 
     def slowest(self, modes: Modes, also: Floats | None = None) -> tuple[Floats, Floats]:
@@ -80,9 +91,9 @@ class Dispersion:
 
         k² is infinite where ever shorter waves approach that rate. Modes near `also` are tried too.
         """
-        peak = self.peak(modes.poincare_constant)
-        cases = peak.shape[:-1]
-        near = modes.around(peak if also is None else np.concatenate([peak, also])).reshape(*cases, -1)
+        humps = self.humps(modes.poincare_constant)
+        cases = humps.shape[:-1]
+        near = modes.around(humps if also is None else np.concatenate([humps, also])).reshape(*cases, -1)
         tried = np.concatenate([np.broadcast_to(modes.lowest(9)[1:], (*cases, 8)), near], axis=-1)
         growth = self.growth(tried)
         limit = self.short_waves()
@@ -96,9 +107,9 @@ class Dispersion:
 
     def bands(self) -> list[tuple[float, float]]:
         """The ranges of k² in which waves grow. The last may have no end."""
-        marks = np.unique(np.concatenate([self._crossings(), self._grid(), self.peak()]))
+        marks = np.unique(np.concatenate([self._crossings(), self._grid()]))
         points = np.concatenate([[0, marks[0] / 2], np.sqrt(marks[1:] * marks[:-1]), [2 * marks[-1]]])
-        points = np.unique(np.concatenate([points, self.peak()]))
+        points = np.unique(np.concatenate([points, self.humps()]))
         growing = self.growth(points) > 0
 
         def edge(index: int) -> float:
@@ -133,7 +144,7 @@ class Dispersion:
             diffusion = np.tile(self.diffusion, (len(exponents), 1))
             diffusion[:, index] *= 10**exponents
             cases = replace(self, diffusion=diffusion)
-            return cases.growth(cases.peak())[:, 0] if modes is None else cases.slowest(modes)[1]
+            return cases.growth(cases.humps()).max(axis=-1) if modes is None else cases.slowest(modes)[1]
 
         exponent = _nearest_change(greatest_growth)
         return None if exponent is None else float(self.diffusion[index] * 10**exponent)

@@ -83,8 +83,8 @@ class _Web:
         signs = {
             one: None if rate is None else sign_on(rate, {}, deadline) for one, rate in self.supplies.items()
         }
-        self.drained = [one for one, sign in signs.items() if sign in (-1, MIXED)]
-        self.unclear = [one for one, sign in signs.items() if sign is None]
+        self.drained = [one for one, sign in signs.items() if sign == -1]
+        self.unclear = [one for one, sign in signs.items() if sign in (None, MIXED)]
         self.families = any(one.dimension for one in feasible)
         self.bounds = (
             {} if self.drained or self.unclear else absorbing_bounds(self.rates, self.species, deadline)
@@ -114,6 +114,8 @@ class _Web:
         )
         if not self.boundary:
             found = "No equilibrium lacks a species."
+        if obstacles := self._obstacles():
+            return "undecided", False, [found, *obstacles]
         gaps = self._gaps()
         proof = "The densities are bounded, and no cycle on a face can overturn this."
         return "persistent", not gaps, [found, *(gaps or [proof])]
@@ -130,7 +132,8 @@ class _Web:
                 )
         if self.complete and len(self.boundary) == len(self.feasible):
             reasons.append(
-                "No equilibrium has every species, so some species dies out or grows without bound."
+                "No equilibrium has every species, so from some starts a species dies out or grows without "
+                "bound. From others they may all live on, on a cycle."
             )
         return reasons or [
             f"{one} declines at every density." for one, bound in self.bounds.items() if bound.value == 0
@@ -150,25 +153,30 @@ class _Web:
         )
         return "not persistent", False, [reason]
 
-    def _gaps(self) -> list[str]:
-        """What keeps Gard's test at the equilibria from being a proof."""
-        gaps = []
-        if not self.complete:
-            gaps.append("The test may have missed an equilibrium.")
+    def _obstacles(self) -> list[str]:
+        """What keeps Gard's test from applying."""
+        obstacles = [f"The rate of {one} may be negative when it has reached zero." for one in self.unclear]
         limits = all(on_face(self.rates, [one]) is not None for one in self.species)
         if not limits or not all(np.isfinite(one.eigenvalues).all() for one in self.boundary):
-            gaps.append("The rates are not smooth where species vanish, as the test assumes.")
+            obstacles.append("But the rates are not smooth where species vanish, as the test assumes.")
         if unbounded := [str(one) for one in self.species if one not in self.bounds]:
-            gaps.append(f"No upper bound was found for {', '.join(unbounded)}.")
+            obstacles.append(
+                f"But no upper bound was found for {', '.join(unbounded)}, and the test needs one."
+            )
+        return obstacles
+
+    def _gaps(self) -> list[str]:
+        """What keeps Gard's test at the equilibria from being a proof."""
+        gaps = [] if self.complete else ["The test may have missed an equilibrium."]
         for one, supply in self.supplies.items():
-            if one not in self.self_made and (one in self.unclear or not _always_supplied(supply)):
+            if one not in self.self_made and not _always_supplied(supply):
                 gaps.append(f"The rate of {one} is not {one} times a per-capita rate, as the test assumes.")
         if not gaps and (faces := self._faces_that_may_cycle()):
             gaps.append(f"It was tested at equilibria only. A cycle of {faces} could overturn it.")
         return gaps
 
     def _faces_that_may_cycle(self) -> str | None:
-        """Lotka-Volterra cycles do no harm, since their averages are those of an equilibrium."""
+        """Where all per-capita rates are linear, a cycle averages to an equilibrium and does no harm."""
         if lotka_volterra_matrix(self.rates, self.species) is not None:
             return None
         if len(self.self_made) > _MOST_SPECIES_FOR_FACES:
@@ -186,7 +194,9 @@ class _Web:
             return True
         if any(sign_on(rate, self.box, self.deadline) in (1, -1) for rate in rates):
             return False
-        if lotka_volterra_matrix(rates, present) is not None:
+        invasions = on_face(tuple(self.rates[self.species.index(one)].diff(one) for one in absent), absent)
+        linear = invasions and all(rate.diff(one).expand().is_number for rate in invasions for one in present)
+        if linear and lotka_volterra_matrix(rates, present) is not None:
             return False
         if len(present) > 2:
             return True

@@ -91,7 +91,7 @@ def find_equilibria(
     require_equilibria(scenario)
     rates, species = rates_with_values(scenario), species_symbols(scenario)
     found: list[Rest] = []
-    doubt: str | None = "the rates are not rational in the species"
+    doubt: str | None = "the rates are not rational in the species, or have powers above 100"
     if set(leaves(rates)) <= set(species):
         found, complete = exact_rest(rates, species, scenario.equations.signed, Deadline(time_limit))
         found = [rest for rest in found if np.isfinite(rest.state).all() and _has_limit(scenario, rest.state)]

@@ -53,7 +53,8 @@ def _covers(rest: Rest, states: Floats, singular: np.ndarray, signed: np.ndarray
 def _dimension(reaction: Reaction, state: Floats) -> int:
     """In how many directions a step along which the rates do not change leads to another rest point."""
     present = state != 0
-    matrix = (reaction.jacobian(state) * np.abs(state))[np.ix_(present, present)]
+    with np.errstate(all="ignore"):
+        matrix = (reaction.jacobian(state) * np.abs(state))[np.ix_(present, present)]
     if not np.isfinite(matrix).all():
         return 0
     _, sizes, directions = np.linalg.svd(matrix / (np.abs(matrix).sum(axis=1, keepdims=True) + 1e-300))

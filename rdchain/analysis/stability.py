@@ -10,11 +10,10 @@ import numpy as np
 
 from rdchain.analysis import poincare
 from rdchain.analysis.algebra.rates import lotka_volterra_matrix, rates_with_values, species_symbols
+from rdchain.analysis.choice import choose_equilibrium
 from rdchain.analysis.dispersion import Dispersion
-from rdchain.analysis.equilibria import Equilibria, State, equilibria
-from rdchain.analysis.reference import most_telling
-from rdchain.analysis.rest_points import Equilibrium, state_text, values_of
-from rdchain.analysis.resting import stated_start
+from rdchain.analysis.equilibria import State, equilibria
+from rdchain.analysis.rest_points import Equilibrium, values_of
 from rdchain.analysis.stability_words import findings
 from rdchain.analysis.volterra import attracts_everything, volterra_weights
 from rdchain.arrays import Floats
@@ -118,8 +117,7 @@ def stability(scenario: Source, *, at: State | None = None) -> Stability:
         constant, limit, bands = shapes.poincare_constant, waves.short_waves(), waves.bands()
         values = shapes.lowest(min(max(scenario.domain.cell_count, _LEAST_MODES), _MOST_MODES))[1:]
         modes += map(Mode, values.tolist(), waves.growth(values).tolist())
-        inside = [(low + high) / 2 if high < math.inf else 2 * low for low, high in bands]
-        leading = Mode(*map(float, waves.slowest(shapes, np.array(inside))))
+        leading = Mode(*map(float, waves.slowest(shapes, _middles(bands))))
         leading = max([leading, *modes[1:]], key=lambda mode: mode.growth_rate)
         margin = float(poincare.sharp_margin(waves.jacobian, waves.errors, diffusion, constant))
         classical = poincare.classical(waves.jacobian, diffusion, constant, names)
@@ -163,34 +161,8 @@ def uniform_diffusion(scenario: Scenario) -> Floats:
     return coefficients
 
 
-def choose_equilibrium(scenario: Scenario, found: Equilibria, at: State | None) -> Equilibrium:
-    feasible = [one for one in found if one.feasible]
-    if not feasible:
-        doubt = "" if found.complete else " that a numerical search could find"
-        raise InputError(
-            f"{scenario.source}: the model has no feasible equilibrium{doubt}, so there is none whose "
-            "stability "
-            "to analyse; simulate it, or change its parameters"
-        )
-    if at is None:
-        states = np.array([values_of(one.state) for one in feasible])
-        jacobians = np.array([one.jacobian for one in feasible])
-        densities, start = ~np.array(scenario.equations.signed), stated_start(scenario)[0].mean(axis=1)
-        chosen = feasible[most_telling(states, jacobians, densities, start)]
-    else:
-        claim = found.check(at)
-        if claim.nearest is None or not claim.is_equilibrium or not claim.nearest.feasible:
-            choices = "; ".join(state_text(one.state) for one in feasible[:20])
-            raise InputError(
-                f"{state_text(claim.state)} is not a feasible equilibrium; choose from {choices}"
-            )
-        chosen = claim.nearest
-    if not np.isfinite(chosen.jacobian).all():
-        raise InputError(
-            f"{scenario.source}: the rates have no derivative at {state_text(chosen.state)}, so small "
-            "disturbances have no growth rates there; simulate the model, or choose another equilibrium"
-        )
-    return chosen
+def _middles(bands: list[tuple[float, float]]) -> Floats:
+    return np.array([(low + high) / 2 if high < math.inf else 2 * low for low, high in bands])
 
 
 def _turing(
@@ -209,8 +181,8 @@ def _turing(
             table[names[index]] = value
     if not bands:
         return Turing([], None, *critical) if critical[0] else None
-    top = waves.peak()
-    peaks = [Mode(float(top[0]), float(waves.growth(top)[0])), Mode(math.inf, waves.short_waves())]
+    tops = np.concatenate([waves.humps(), _middles(bands)])
+    peaks = [*map(Mode, tops.tolist(), waves.growth(tops).tolist()), Mode(math.inf, waves.short_waves())]
     return Turing(bands, max(peaks, key=lambda mode: mode.growth_rate), *critical)
 
 

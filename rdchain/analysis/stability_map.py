@@ -12,12 +12,14 @@ import numpy as np
 import xarray
 
 from rdchain.analysis import poincare
+from rdchain.analysis.choice import choose_equilibrium
 from rdchain.analysis.equilibria import State, equilibria
 from rdchain.analysis.rest_points import Equilibrium, require_equilibria
-from rdchain.analysis.stability import choose_equilibrium, dispersion_of, uniform_diffusion
+from rdchain.analysis.stability import dispersion_of, uniform_diffusion
 from rdchain.arrays import Floats
 from rdchain.errors import InputError, suggestion
 from rdchain.loading import Source, load
+from rdchain.model.formula import Formula, names_in
 from rdchain.model.scenario import Scenario
 from rdchain.space.modes import Modes
 
@@ -47,17 +49,17 @@ def stability_map(
     axes = _checked_axes(scenario, vary)
     require_equilibria(scenario)
     uniform_diffusion(scenario)
+    starts = [species.initial for species in scenario.species if isinstance(species.initial, Formula)]
+    in_start = [name for name in names_in(*starts) if name in scenario.parameters]
     # Points that differ only in their diffusion share one equilibrium, and are worked out together.
     groups: dict[Any, list[tuple[int, Floats]]] = defaultdict(list)
     examples: dict[Any, Scenario] = {}
     for place, values in enumerate(itertools.product(*axes.values())):
         point = load(scenario, dict(zip(axes, values, strict=True)))
         diffusion = uniform_diffusion(point)
-        key = (
-            tuple(point.parameters[name] for name in point.equations.parameters),
-            point.domain,
-            tuple(diffusion == 0),
-        )
+        # The start picks among equilibria, and fixes any total that the rates keep.
+        model = tuple(point.parameters[name] for name in (*point.equations.parameters, *in_start))
+        key = model, point.domain, tuple(diffusion == 0)
         examples.setdefault(key, point)
         groups[key].append((place, diffusion))
     shape = tuple(map(len, axes.values()))

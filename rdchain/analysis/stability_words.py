@@ -22,8 +22,6 @@ _VERDICTS = {
 
 def findings(result: Stability) -> list[str]:
     lines = [f"The equilibrium {state_text(result.equilibrium.state)} {_VERDICTS[result.verdict]}."]
-    if result.equilibrium.dimension:
-        lines.append("It is one point of a family of equilibria, and its neighbours may differ.")
     if result.leading_mode is None:
         lines.append("The model is well mixed, so it has only the uniform mode and no Poincaré bound.")
     else:

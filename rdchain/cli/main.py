@@ -47,10 +47,26 @@ def _parser() -> argparse.ArgumentParser:
     run = command("run", "simulate a scenario, and write its frames and energies as NetCDF", scenario=True)
     run.add_argument("-o", "--output", metavar="RUN.nc", help="the result file (default: outputs/NAME.nc)")
 
-    plot = command("plot", "draw a result: space-time heatmaps or time series, with the energies beneath")
-    plot.add_argument("file", metavar="FILE.nc", help="a result of `rdchain run`")
-    plot.add_argument("-o", "--output", metavar="FIG.png", help=".png, .svg or .pdf (default: FILE.png)")
-    plot.add_argument("--kind", help="heatmap or series (default: the one that suits the file)")
+    def picture(name: str, summary: str, output: str, formats: str) -> argparse.ArgumentParser:
+        added = command(name, summary)
+        added.add_argument("file", metavar="FILE.nc", help="a result of `rdchain run`")
+        added.add_argument("-o", "--output", metavar=output, help=f"{formats} (default: beside the result)")
+        added.add_argument("--species", metavar="A,B", help="show only these, in this order")
+        added.add_argument("--after", type=float, metavar="T", help="leave out the frames before this time")
+        added.add_argument(
+            "--log", action=argparse.BooleanOptionalAction, help="put densities on a log scale"
+        )
+        return added
+
+    plot = picture("plot", "draw a result", "FIG.png", ".png, .svg or .pdf")
+    plot.add_argument(
+        "--kind",
+        help="heatmap, snapshots, series, profiles, phase, attractor or energy (default: by the file)",
+    )
+    plot.add_argument("--times", type=_numbers, metavar="T1,T2", help="the times of profiles or snapshots")
+
+    animate = picture("animate", "make a movie of a result", "MOVIE.mp4", ".mp4 or .gif")
+    animate.add_argument("--fps", type=float, help="frames a second (default: 4 to 30, to last 8 seconds)")
 
     rest = command(
         "equilibria", "find every equilibrium, its stability, and whether all species persist", scenario=True
@@ -83,6 +99,15 @@ def _parser() -> argparse.ArgumentParser:
         "-o", "--output", metavar="FIG.png", help="draw the dispersion relation, or the map"
     )
     return parser
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"give numbers between commas, as in 0,2.5,10, not {text!r}"
+        ) from None
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -10,7 +10,11 @@ from rdchain.plots.figures import plot
 def execute(options: argparse.Namespace) -> None:
     file = Path(options.file)
     output = options.output or str(file.parent / f"{file.stem}.png")
-    plot(file, output, kind=options.kind)
+    plot(
+        file,
+        output,
+        **{name: getattr(options, name) for name in ("kind", "species", "times", "after", "log")},
+    )
     if options.json:
         print_json({"output": output})
     else:

@@ -19,9 +19,9 @@ def execute(options: argparse.Namespace) -> None:
     if options.vary and options.output is None and not options.json:
         raise InputError("--vary makes a map; add -o FIG.png to draw it, or --json for its numbers")
     if options.output is not None:
-        from rdchain.plots.style import check_figure_path
+        from rdchain.plots.style import check_path
 
-        check_figure_path(options.output)
+        check_path(options.output)
     result = stability(scenario, at=options.at)
     plane = _map(scenario, options) if options.vary else None
     if options.output is not None:

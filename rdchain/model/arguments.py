@@ -20,6 +20,7 @@ MAX_VALUES = 10_000_000
 
 def _reader(scenario: Scenario) -> Reader:
     reader = Reader(scenario.source)
+    del reader.meanings["t"]
     reader.parameters = dict(scenario.parameters)
     reader.meanings |= {name: Name(name) for name in scenario.parameters}
     return reader

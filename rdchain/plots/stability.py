@@ -17,6 +17,7 @@ from matplotlib.ticker import LogLocator, StrMethodFormatter
 from rdchain.arrays import Floats
 from rdchain.errors import InputError
 from rdchain.plots import style
+from rdchain.plots.colours import COLOURS
 
 if TYPE_CHECKING:
     from rdchain.analysis.stability import Stability
@@ -35,27 +36,23 @@ def draw_dispersion(figure: FigureBase, result: Stability) -> None:
     modes = np.array([[math.sqrt(mode.wavenumber_squared), mode.growth_rate] for mode in result.modes])
     modes = modes[modes[:, 0] <= waves[-1]]
     axes.axhline(0, color="0.3", lw=0.8)
-    axes.plot(waves, growth, color=style.COLOURS[1], lw=1.5, label="any wave")
+    axes.plot(waves, growth, color=COLOURS[1], lw=1.5, label="any wave")
     size = 4.5 if len(modes) <= _MOST_DOTS else 1.5
     axes.plot(*modes.T, "o", color="black", ms=size, clip_on=False, label="this domain's modes")
     if (growth > 0).any():
-        axes.fill_between(
-            waves, growth, where=growth > 0, color=style.COLOURS[2], alpha=0.3, lw=0, label="growth"
-        )
+        axes.fill_between(waves, growth, where=growth > 0, color=COLOURS[2], alpha=0.3, lw=0, label="growth")
     if result.short_wave_limit is not None and math.isfinite(result.short_wave_limit):
         axes.axhline(result.short_wave_limit, color="0.5", ls=":", label="short-wave limit")
     if result.poincare.sharp.holds:
         ends = np.array([math.sqrt(result.modes[1].wavenumber_squared), waves[-1]])
-        axes.plot(
-            ends, [-result.poincare.sharp.margin] * 2, "--", color=style.COLOURS[0], label="sharp bound"
-        )
+        axes.plot(ends, [-result.poincare.sharp.margin] * 2, "--", color=COLOURS[0], label="sharp bound")
     axes.set(xlabel="wavenumber $k$", ylabel="growth rate", xlim=(0, waves[-1]))
     axes.set_title(
         f"Dispersion relation: {'Turing instability' if result.verdict == 'turing' else result.verdict}",
         fontsize="medium",
     )
     style.tidy(axes)
-    figure.legend(loc="outside lower center", ncols=4, frameon=False, fontsize="small")
+    style.legend(figure, axes.get_legend_handles_labels()[0], columns=4)
 
 
 def _shortest_of_interest(result: Stability) -> float:
@@ -89,24 +86,18 @@ def draw_map(figure: FigureBase, plane: xarray.Dataset) -> None:
     handles: list[Artist] = [
         *_region(axes, x, y, classical, "classical conditions hold", "/", "solid"),
         *_region(axes, x, y, plane["sharp_margin"].values.T, "sharp bound holds", "\\", "dashed"),
-        *(_region(axes, x, y, -decay, "patterns grow", "-", "dotted") if (decay < 0).any() else []),
+        *(_region(axes, x, y, -decay, "non-uniform modes grow", "-", "dotted") if (decay < 0).any() else []),
     ]
     own = [float(coordinate.attrs["scenario_value"]) for coordinate in (x, y)]
     inside = all(axis.min() <= value <= axis.max() for axis, value in zip((x, y), own, strict=True))
     label = f"this scenario ({own[0]:.4g}, {own[1]:.4g})" + ("" if inside else ", off the map")
-    marker: dict[str, Any] = {"marker": "*", "ms": 14, "mfc": style.COLOURS[2], "mec": "white", "ls": ""}
+    marker: dict[str, Any] = {"marker": "*", "ms": 14, "mfc": COLOURS[2], "mec": "white", "ls": ""}
     handles += axes.plot(
         *np.array([own] * inside).reshape(-1, 2).T, label=label, clip_on=False, zorder=5, **marker
     )
     axes.set_xlabel(str(x.name), **style.AS_TEXT)
     axes.set_ylabel(str(y.name), **style.AS_TEXT)
-    figure.legend(
-        handles=handles,
-        loc="outside lower center",
-        ncols=min(3, len(handles)),
-        frameon=False,
-        fontsize="small",
-    )
+    style.legend(figure, handles, columns=3)
 
 
 def _edges(centres: Floats) -> Floats:

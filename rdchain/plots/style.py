@@ -1,46 +1,89 @@
-"""What all figures share: colours, labels, and saving."""
+"""What all figures share: layout, labels, and saving."""
 
 from __future__ import annotations
 
+import io
+import math
 import os
 import textwrap
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import matplotlib
 import numpy as np
-import xarray
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure, FigureBase
 
 from rdchain.arrays import Floats
 from rdchain.errors import InputError
 
-# Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
-COLOURS = ("#009E73", "#0072B2", "#D55E00", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 FORMATS = (".png", ".svg", ".pdf")
 # A user's $ is a dollar sign, not the start of a formula.
 AS_TEXT: dict[str, Any] = {"parse_math": False}
+_MOST_ROWS, _MOST_COLUMNS = 5, 4
 
 
-def new_figure(width: float, height: float, title: str) -> Figure:
-    """A figure that belongs to no window, so it needs no screen."""
-    figure = Figure(figsize=(width, height), dpi=150, layout="constrained")
-    figure.suptitle(textwrap.fill(title, int(10 * width), max_lines=3), **AS_TEXT)
+class NotebookFigure(Figure):
+    """Shows itself in a notebook without pyplot."""
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(picture := io.BytesIO(), format="png", dpi=110)
+        return picture.getvalue()
+
+
+def new_figure(width: float, height: float, title: str, *, to_scale: bool = False) -> Figure:
+    """A figure that belongs to no window, so it needs no screen. `to_scale` is for panels of fixed shape."""
+    lines = textwrap.fill(title, int(9.3 * width), max_lines=3)
+    figure = NotebookFigure(
+        (width, height + 0.2 * lines.count("\n")), dpi=150, layout="compressed" if to_scale else "constrained"
+    )
+    FigureCanvasAgg(figure)
+    figure.suptitle(lines, **AS_TEXT)
     return figure
 
 
-def species_colour(index: int) -> str:
-    return COLOURS[index % len(COLOURS)]
+def grid_shape(count: int, most_rows: int = _MOST_ROWS) -> tuple[int, int]:
+    columns = min(math.ceil(count / most_rows), _MOST_COLUMNS)
+    return math.ceil(count / columns), columns
 
 
-def with_units(text: str, variable: xarray.DataArray) -> str:
-    units = variable.attrs.get("units", "1")
-    return text if units == "1" else f"{text} ({units})"
+def stacked_size(count: int) -> tuple[float, float]:
+    rows, columns = grid_shape(count)
+    return 1.7 + 5.5 * columns, 1.1 + 1.5 * rows + (0.7 if rows == 1 else 0)
 
 
-def species_label(variable: xarray.DataArray) -> str:
-    name, label = str(variable.name), str(variable.attrs.get("long_name", variable.name))
-    return textwrap.fill(with_units(name if label == name else f"{label}, {name}", variable), 20, max_lines=3)
+def stacked_panels(figure: FigureBase, count: int, label: str) -> list[Axes]:
+    """Panels that fill columns from the top, and share a horizontal axis with this label."""
+    rows, columns = grid_shape(count)
+    grid = figure.add_gridspec(rows, columns)
+    panels: list[Axes] = []
+    for place in range(count):
+        axes = figure.add_subplot(grid[place % rows, place // rows], sharex=panels[0] if panels else None)
+        if place % rows == rows - 1 or place == count - 1:
+            axes.set_xlabel(label, **AS_TEXT)
+        else:
+            axes.tick_params(labelbottom=False)
+        panels.append(axes)
+    figure.align_ylabels(panels)
+    return panels
+
+
+def legend(figure: FigureBase, handles: Sequence[Artist], *, columns: int, title: str | None = None) -> None:
+    """Beneath the panels, where it hides nothing."""
+    box = figure.legend(
+        handles=handles,
+        loc="outside lower center",
+        ncols=columns,
+        frameon=False,
+        fontsize="small",
+        title=title,
+        title_fontsize="small",
+    )
+    for text in [*box.get_texts(), box.get_title()]:
+        text.set(**AS_TEXT)
 
 
 def edges(centres: Floats) -> Floats:
@@ -56,17 +99,23 @@ def tidy(axes: Axes) -> None:
     axes.set_axisbelow(True)
 
 
-def check_figure_path(output: str | os.PathLike[str]) -> Path:
+def check_path(output: str | os.PathLike[str], formats: Sequence[str] = FORMATS) -> Path:
     path = Path(output)
-    if path.suffix.lower() not in FORMATS:
-        raise InputError(f"{output}: a figure's name must end in {', '.join(FORMATS)}")
+    if path.suffix.lower() not in formats:
+        raise InputError(f"{output}: the name must end in {', '.join(formats[:-1])} or {formats[-1]}")
     return path
 
 
+def unwritable(output: object, error: OSError) -> InputError:
+    return InputError(f"{output}: cannot be written ({error.strerror}); choose another place")
+
+
 def save(figure: Figure, output: str | os.PathLike[str]) -> None:
-    path = check_figure_path(output)
+    path = check_path(output)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        figure.savefig(path)
+        # Journals refuse the Type 3 fonts that a PDF gets by default.
+        with matplotlib.rc_context({"pdf.fonttype": 42}):
+            figure.savefig(path, dpi=figure.dpi if path.suffix.lower() == ".png" else 300)
     except OSError as error:
-        raise InputError(f"{output}: cannot be written ({error.strerror}); choose another place") from None
+        raise unwritable(output, error) from None

@@ -43,12 +43,14 @@ class DiscreteSystem:
         self._transport = np.concatenate([g, g, -g, -g])
 
     def rate(self, t: float, y: Floats) -> Floats:
-        state = np.reshape(y, self._shape)
-        change = self._reaction.rates(state, t, self._positions)
-        flow = self._conductance * (state[:-1] - state[1:])
-        change[:-1] -= flow
-        change[1:] += flow
-        return change.ravel()
+        return np.add(*self._terms(t, np.reshape(y, self._shape))).ravel()
+
+    def _terms(self, t: float, state: Floats) -> tuple[Floats, Floats]:
+        """The reactions' and the movement's parts of the rate, at state[cell, species]."""
+        flow, transport = self._conductance * (state[:-1] - state[1:]), np.zeros(self._shape)
+        transport[:-1] -= flow
+        transport[1:] += flow
+        return self._reaction.rates(state, t, self._positions), transport
 
     def jacobian(self, t: float, y: Floats) -> Any:
         """The exact Jacobian, as a scipy.sparse.csc_array with the same pattern at every call."""

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import os
+import tomllib
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 from rdchain.analysis.energy import Energies
 from rdchain.arrays import Floats
 from rdchain.errors import InputError
+from rdchain.loading import load
 from rdchain.model.scenario import Scenario
 from rdchain.version import __version__
 
@@ -17,6 +20,7 @@ if TYPE_CHECKING:
     import xarray
 
 FORMAT_VERSION = 1
+_VALUES_AT_ONCE = 2**19
 Attributes = dict[str, Any]
 
 _ENERGY_NAMES = {
@@ -117,3 +121,18 @@ def check_result(dataset: xarray.Dataset, place: str) -> None:
         raise InputError(f"{place}: not a result of rdchain; give one from `rdchain run`")
     if int(version) > FORMAT_VERSION:
         raise InputError(f"{place}: has result format {version}, which needs a newer rdchain; upgrade it")
+
+
+def scenario_in(result: xarray.Dataset) -> Scenario:
+    try:
+        return load(tomllib.loads(str(result.attrs.get("scenario", ""))))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"the scenario in this result is damaged; run it again. {error}") from None
+
+
+def frame_chunks(variable: xarray.DataArray) -> Iterator[tuple[Floats, Floats]]:
+    """Times and values, a few frames at a time, so that a large file is never read whole."""
+    times = variable["time"].values
+    step = max(1, _VALUES_AT_ONCE * len(times) // variable.size)
+    for first in range(0, len(times), step):
+        yield times[first : first + step], variable[first : first + step].values

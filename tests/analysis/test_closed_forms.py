@@ -15,6 +15,11 @@ IVLEV = tables(
 LONG = chain(
     "{u}", list("abcde"), list("fghij"), **dict(zip("abcdefghij", np.linspace(0.9, 0.02, 10), strict=True))
 )
+ODD_ONES = [
+    tables({"u": ("r*u*log(K/u) - h*u", 1)}, r=1, K=3, h=0.2),
+    tables({"u": ("a*u^(2/3) - b*u", 1)}, a=1, b=0.5),
+    tables({"a": ("a^2/h - a", 1), "h": ("e*(a^2 - h)", 1)}, e=2),
+]
 
 
 def known(expression, values):
@@ -38,7 +43,9 @@ def feasible_states(form, values):
             yield state
 
 
-@pytest.mark.parametrize("source", [*rdchain.models(), IVLEV, LONG], ids=lambda source: str(source)[:30])
+@pytest.mark.parametrize(
+    "source", [*rdchain.models(), IVLEV, LONG, *ODD_ONES], ids=lambda source: str(source)[:30]
+)
 @pytest.mark.parametrize("seed", range(3))
 def test_the_formulas_give_the_feasible_equilibria_and_their_jacobians(source, seed):
     random, base = np.random.default_rng(seed), rdchain.load(source)
@@ -60,6 +67,8 @@ def test_the_formulas_give_the_feasible_equilibria_and_their_jacobians(source, s
             )
             == 1
         )
+        if not np.isfinite(one.jacobian).all():
+            continue
         jacobian = np.array(known(forms.jacobian, values | one.state), dtype=float)
         np.testing.assert_allclose(jacobian, one.jacobian, rtol=1e-8, atol=1e-10)
 

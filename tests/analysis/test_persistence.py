@@ -44,8 +44,20 @@ def test_a_heteroclinic_cycle_attracts_when_a_plus_b_exceeds_2():
     assert verdict(rock_paper_scissors(0.71)) == ("not persistent", False)
 
 
-def test_a_rate_that_is_singular_on_a_face_is_not_proved_persistent():
-    assert verdict(tables({"x": ("x*(1 - x - y)", 1), "y": ("y*(1 - y/x)", 1)})) == ("persistent", False)
+def test_a_nonlinear_invader_may_fail_on_a_lotka_volterra_cycle():
+    rates = {"x": "x*(1 - x - 0.98*y - 8*z)", "y": "y*(1 - 1.5*x - y - z)", "z": "z*(4*x + 0.5*y - 1)"}
+    scenario = tables(
+        {name: (rate, 0.1) for name, rate in (rates | {"w": "w*(700*x*y*z - 1 - w)"}).items()}, end=500
+    )
+    assert rdchain.simulate(scenario)["w"][-1] < 1e-30
+    assert verdict(scenario) == ("persistent", False)
+
+
+def test_where_gards_test_does_not_apply():
+    sirs = {"S": ("0.02 - 3*S*I - 0.02*S + 0.1*(1 - S - I)", 1), "I": ("3*S*I - 1.02*I", 1)}
+    assert verdict(tables(sirs)) == ("undecided", False)
+    assert verdict(tables({"x": ("x*(1 - y)", 1), "y": ("y*(x - 1)", 1)})) == ("undecided", False)
+    assert verdict(tables({"x": ("x*(1 - x - y)", 1), "y": ("y*(1 - y/x)", 1)})) == ("undecided", False)
 
 
 def test_gards_function_grows_at_every_equilibrium_of_a_face():

@@ -94,6 +94,35 @@ def test_schnakenberg():
     ]
 
 
+def test_a_narrow_peak_beside_a_weakly_damped_uniform_mode():
+    species = {"u": ("2 - (b + 1)*u + u^2*v", 1, 1), "v": ("b*u - u^2*v", 1, "D")}
+    brusselator = tables(species, cells=8, size=100, b=4.99, D=2.63)
+    result = rdchain.stability(brusselator)
+    assert result.turing.critical_diffusion["v"] == pytest.approx((2 / (4.99**0.5 - 1)) ** 2, rel=1e-9)
+    assert result.turing.peak.growth_rate == pytest.approx(
+        result.growth_rate(np.linspace(1, 1.5, 5001)).max()
+    )
+    plane = rdchain.stability_map(brusselator, {"b": [4.99, 4.995], "D": [2.63, 2.64]})
+    assert plane["decay_rate"][0, 0] == pytest.approx(-result.leading_mode.growth_rate)
+
+
+@pytest.mark.parametrize("activation", ["u^2/(1 + u^2)", "tanh(u)^2"])
+def test_a_conserved_total_is_that_of_the_start(activation):
+    gain = f"v*(0.067 + {activation}) - u"
+    result = rdchain.stability(
+        tables({"u": (gain, 0.35, 0.1), "v": (f"-2*({gain})", 2, 10)}, cells=8, size=10)
+    )
+    u, v = result.equilibrium.state.values()
+    assert 2 * u + v == pytest.approx(2.7) and result.modes[0].growth_rate == 0
+
+
+def test_a_point_of_any_other_family_must_be_named():
+    neutral = tables({"x": ("x*(1 - x - y)", 1), "y": ("2*y*(1 - x - y)", 1)})
+    with pytest.raises(rdchain.InputError, match="form a family"):
+        rdchain.stability(neutral)
+    assert rdchain.stability(neutral, at=[0.9, 0.1]).modes[0].growth_rate == 0
+
+
 def test_a_domain_too_small_for_the_band():
     result = rdchain.stability(schnakenberg(10, length=2))
     assert result.verdict == "stable" and result.turing.bands

@@ -9,7 +9,7 @@ import sympy
 
 from rdchain.analysis.algebra.elimination import Link, Triangle, triangles
 from rdchain.analysis.algebra.polynomials import Deadline, GaveUpError, Polynomial, Ring, leaves
-from rdchain.analysis.algebra.rates import Rates
+from rdchain.analysis.algebra.rates import Rates, terms_of
 from rdchain.model.symbolic import Expression
 
 _MOST_TERMS, _SHORT = 120, 12
@@ -121,7 +121,10 @@ class Face:
         state, conditions, roots = dict(form.state), list(form.conditions), []
         for equation in form.roots:
             unknowns = [one for one in self.present if equation.has(one)]
-            inverse = _inverted(equation, unknowns[0]) if len(unknowns) == 1 else None
+            inverse = None
+            if len(unknowns) == 1:
+                per_capita = sympy.powsimp(sympy.Add(*(term / unknowns[0] for term in terms_of(equation))))
+                inverse = _inverted(equation, unknowns[0]) or _inverted(per_capita, unknowns[0])
             if inverse is None or unknowns[0] in state:
                 roots.append(equation)
             else:
@@ -157,6 +160,8 @@ def _inverted(equation: Expression, unknown: Expression) -> tuple[Expression, li
             side, value, needed = side.args[0], sympy.atanh(value), [*needed, 1 - value, 1 + value]
         elif isinstance(side, sympy.exp):
             side, value, needed = side.args[0], sympy.log(value), [*needed, value]
+        elif side.is_Pow and side.exp == -1:
+            side, value = side.base, 1 / value
         elif side.is_Pow and not side.exp.has(unknown) and not side.exp.is_Integer:
             side, value, needed = side.base, value ** (1 / side.exp), [*needed, value]
         else:

@@ -1,0 +1,82 @@
+"""Which of a model's equilibria to analyse."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rdchain.analysis.algebra.polynomials import Deadline
+from rdchain.analysis.algebra.rest import Rest
+from rdchain.analysis.conservation import with_totals_fixed
+from rdchain.analysis.equilibria import Equilibria, State
+from rdchain.analysis.reference import most_telling
+from rdchain.analysis.rest_points import (
+    TIME_LIMIT,
+    Equilibrium,
+    examine,
+    find_equilibria,
+    state_text,
+    values_of,
+)
+from rdchain.analysis.resting import stated_start
+from rdchain.arrays import Floats
+from rdchain.errors import InputError
+from rdchain.model.scenario import Scenario
+
+
+def choose_equilibrium(scenario: Scenario, found: Equilibria, at: State | None) -> Equilibrium:
+    """The one near `at`, or else the one that best describes where the scenario settles."""
+    feasible = [one for one in found if one.feasible]
+    if not feasible:
+        doubt = "" if found.complete else " that a numerical search could find"
+        raise InputError(
+            f"{scenario.source}: the model has no feasible equilibrium{doubt}, so there is none whose "
+            "stability to analyse; simulate it, or change its parameters"
+        )
+    if at is None:
+        chosen = _by_default(scenario, found, feasible)
+    else:
+        claim = found.check(at)
+        if claim.nearest is None or not claim.is_equilibrium or not claim.nearest.feasible:
+            choices = "; ".join(state_text(one.state) for one in feasible[:20])
+            raise InputError(
+                f"{state_text(claim.state)} is not a feasible equilibrium; choose from {choices}"
+            )
+        chosen = claim.nearest
+    if not np.isfinite(chosen.jacobian).all():
+        raise InputError(
+            f"{scenario.source}: the rates have no derivative at {state_text(chosen.state)}, so small "
+            "disturbances have no growth rates there; simulate the model, or choose another equilibrium"
+        )
+    return chosen
+
+
+def _by_default(scenario: Scenario, found: Equilibria, feasible: list[Equilibrium]) -> Equilibrium:
+    start = stated_start(scenario)[0].mean(axis=1)
+    if any(one.dimension for one in feasible):
+        if (closed := with_totals_fixed(scenario, start, Deadline(TIME_LIMIT))) is not None:
+            rests = (
+                Rest(values_of(one.state), one.dimension)
+                for one in find_equilibria(closed)[0]
+                if one.feasible
+            )
+            feasible = [examine(scenario, rest) for rest in rests]
+        if not feasible:
+            raise InputError(
+                f"{scenario.source}: no feasible equilibrium has the totals of the start; change it"
+            )
+    chosen = _most_telling(scenario, feasible, start)
+    if not chosen.dimension:
+        return chosen
+    claim = found.check(start.tolist())
+    if claim.nearest is None or not claim.is_equilibrium:
+        raise InputError(
+            f"{scenario.source}: the equilibria form a family, whose members can differ in stability; name "
+            f"one with --at, such as {state_text(chosen.state)}"
+        )
+    return claim.nearest
+
+
+def _most_telling(scenario: Scenario, choices: list[Equilibrium], start: Floats) -> Equilibrium:
+    states = np.array([values_of(one.state) for one in choices])
+    jacobians = np.array([one.jacobian for one in choices])
+    return choices[most_telling(states, jacobians, ~np.array(scenario.equations.signed), start)]

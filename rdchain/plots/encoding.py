@@ -1,0 +1,78 @@
+"""Pixels to a movie file, through the ffmpeg that imageio-ffmpeg brings."""
+
+from __future__ import annotations
+
+import contextlib
+import subprocess
+import tempfile
+from collections.abc import Iterable
+from pathlib import Path
+
+import imageio_ffmpeg
+import numpy as np
+from matplotlib.image import imsave
+from numpy.typing import NDArray
+
+from rdchain.errors import ComputationError
+
+Pixels = NDArray[np.uint8]
+FORMATS = (".mp4", ".gif")
+
+# Players want even sizes and 4:2:0 colour, and guess the colour space unless they are told.
+MP4_OPTIONS = [
+    *("-vf", "pad=ceil(iw/2)*2:ceil(ih/2)*2:color=white,scale=out_color_matrix=bt709,format=yuv420p"),
+    *("-colorspace", "bt709", "-color_primaries", "bt709", "-color_trc", "iec61966-2-1"),
+    *("-preset", "veryfast", "-crf", "18", "-movflags", "+faststart"),
+]
+
+
+def encode(frames: Iterable[Pixels], palette: Pixels, size: tuple[int, int], fps: float, path: Path) -> None:
+    """A GIF is given its palette, since choosing one from the frames means holding them all."""
+    with tempfile.TemporaryDirectory(dir=path.parent, prefix=".rdchain-") as folder:
+        draft = Path(folder).absolute() / f"movie{path.suffix.lower()}"
+        if draft.suffix == ".gif":
+            imsave(draft.with_name("palette.png"), palette)
+            options = ["-i", "palette.png", "-lavfi", "paletteuse=dither=none:diff_mode=rectangle"]
+        else:
+            options = ["-vcodec", "libx264", *MP4_OPTIONS]
+        _ffmpeg(frames, size, fps, options, draft)
+        draft.replace(path)
+
+
+def _ffmpeg(
+    frames: Iterable[Pixels], size: tuple[int, int], fps: float, options: list[str], path: Path
+) -> None:
+    """It runs in the file's folder, since ffmpeg reads a meaning into % and : in a path."""
+    source = [
+        "-f",
+        "rawvideo",
+        "-pix_fmt",
+        "rgba",
+        "-s",
+        f"{size[0]}x{size[1]}",
+        "-r",
+        f"{fps:.6g}",
+        "-i",
+        "-",
+    ]
+    try:
+        command = [imageio_ffmpeg.get_ffmpeg_exe(), "-v", "error", *source, *options, path.name]
+    except RuntimeError as error:
+        raise ComputationError(f"{error} Install ffmpeg, or reinstall imageio-ffmpeg.") from None
+    with tempfile.TemporaryFile() as log:
+        process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=log, stderr=log, cwd=path.parent)
+        assert process.stdin is not None
+        try:
+            with contextlib.suppress(BrokenPipeError), process.stdin:
+                for pixels in frames:
+                    process.stdin.write(pixels.data)
+            process.wait()
+        finally:
+            process.kill()
+            process.wait()
+        if process.returncode:
+            log.seek(0)
+            said = log.read().decode(errors="replace").strip()[-500:]
+            raise ComputationError(
+                f"ffmpeg could not write the movie; check that the disk has room. It said: {said}"
+            )

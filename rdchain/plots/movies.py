@@ -1,0 +1,104 @@
+"""`animate`: a run as a movie."""
+
+from __future__ import annotations
+
+import base64
+import math
+import os
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import xarray
+from matplotlib.figure import Figure
+
+from rdchain.errors import InputError
+from rdchain.plots import style
+from rdchain.plots.colours import gif_palette
+from rdchain.plots.encoding import FORMATS, Pixels, encode
+from rdchain.plots.painter import Painter
+from rdchain.plots.scenes import scene_of
+from rdchain.plots.view import View, view_of
+from rdchain.simulation.result_format import open_result
+
+_SECONDS, _LEAST_FPS, _MOST_FPS = 8, 4, 30
+# Browsers slow down a GIF that is faster.
+_MOST_GIF_FPS = 50
+_DPI, _MOST_PIXELS_ACROSS = 120, 3840
+
+
+@dataclass(frozen=True, repr=False)
+class Movie:
+    """Made by `animate`. In a notebook it plays."""
+
+    path: Path | None
+    frames: int
+    fps: float
+    figure: Figure
+    """At the last frame."""
+    _content: bytes | None = field(default=None)
+
+    def _repr_html_(self) -> str:
+        data = base64.b64encode(self.path.read_bytes() if self.path else self._content or b"").decode()
+        if self.path and self.path.suffix.lower() == ".gif":
+            return f'<img style="max-width:100%" src="data:image/gif;base64,{data}">'
+        source = f"data:video/mp4;base64,{data}"
+        return f'<video controls loop autoplay muted style="max-width:100%" src="{source}"></video>'
+
+    def __repr__(self) -> str:
+        return (
+            f"<Movie: {self.frames} frames at {self.fps:g} a "
+            f"second{f', in {self.path}' if self.path else ''}>"
+        )
+
+
+def animate(
+    result: xarray.Dataset | str | os.PathLike[str],
+    output: str | os.PathLike[str] | None = None,
+    *,
+    species: str | Sequence[str] | None = None,
+    after: float | None = None,
+    log: bool | None = None,
+    fps: float | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> Movie:
+    """A movie of every frame of a run or a result file, saved if `output` (.mp4 or .gif) is given.
+
+    species, after, log: as for `plot`. Scales are the same in all frames.
+    fps: frames a second. By default the movie lasts 8 seconds, at 4 to 30 frames a second.
+    """
+    if isinstance(result, str | os.PathLike):
+        with open_result(result) as dataset:
+            return animate(dataset, output, species=species, after=after, log=log, fps=fps, progress=progress)
+    path = None if output is None else style.check_path(output, FORMATS)
+    view = view_of(result, species, log=log, after=after)
+    count, most = len(view.time), _MOST_GIF_FPS if path and path.suffix.lower() == ".gif" else 240
+    fps = min(max(round(count / _SECONDS), _LEAST_FPS), _MOST_FPS) if fps is None else fps
+    if not 0.01 <= fps <= most:
+        raise InputError(f"fps must be from 0.01 to {most}, not {fps:g}")
+    if path is None:
+        with tempfile.TemporaryDirectory() as folder:
+            figure = _write(view, fps, draft := Path(folder) / "movie.mp4", progress)
+            return Movie(None, count, fps, figure, draft.read_bytes())
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        return Movie(path, count, fps, _write(view, fps, path, progress))
+    except OSError as error:
+        raise style.unwritable(path, error) from None
+
+
+def _write(view: View, fps: float, path: Path, progress: Callable[[float], None] | None) -> Figure:
+    scene, view = scene_of(view)
+    scene.figure.set_dpi(min(_DPI, math.floor(_MOST_PIXELS_ACROSS / scene.figure.get_size_inches().max())))
+    painter, count = Painter(scene), len(view.time)
+
+    def frames() -> Iterator[Pixels]:
+        for index, frame in enumerate(view.stream()):
+            yield painter.paint(index, frame)
+            if progress is not None:
+                progress((index + 1) / count)
+
+    palette = gif_palette([one.scale(log=False) for one in view.species])
+    encode(frames(), palette, (painter.width, painter.height), fps, path)
+    return scene.figure

@@ -1,0 +1,156 @@
+"""A run as the figures see it: the chosen species and frames, with their labels and scales."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import xarray
+
+from rdchain.arrays import Floats
+from rdchain.errors import InputError, suggestion
+from rdchain.model.parser import plain
+from rdchain.plots.colours import Scale, species_colour
+from rdchain.simulation.result_format import check_result, frame_chunks
+
+_DECADES_FOR_LOG = 4
+
+
+def with_units(text: str, variable: xarray.DataArray) -> str:
+    units = variable.attrs.get("units", "1")
+    return text if units == "1" else f"{text} ({units})"
+
+
+@dataclass(frozen=True, eq=False)
+class Shown:
+    """One species. `index` is its place in the model, which gives it its colour."""
+
+    index: int
+    variable: xarray.DataArray
+
+    @property
+    def name(self) -> str:
+        return str(self.variable.name)
+
+    @property
+    def colour(self) -> str:
+        return species_colour(self.index)
+
+    def label(self, width: int = 16, lines: int = 4) -> str:
+        """The units are kept whole, even where a long name is cut."""
+        label = str(self.variable.attrs.get("long_name", self.name))
+        text = self.name if label == self.name else f"{label}, {self.name}"
+        whole = with_units(text, self.variable)
+        if len(textwrap.wrap(whole, width)) <= lines and (len(whole) <= width or text == whole):
+            return textwrap.fill(whole, width)
+        units = textwrap.wrap(whole[len(text) :].strip(), width, max_lines=2, placeholder="…")
+        return "\n".join(
+            [*textwrap.wrap(text, width, max_lines=max(1, lines - len(units)), placeholder="…"), *units]
+        )
+
+    @cached_property
+    def summary(self) -> Floats:
+        """For each frame: the least value, the mean, the greatest, and the least that is positive."""
+        parts = []
+        for _, values in frame_chunks(self.variable):
+            cells = values.reshape(len(values), -1)
+            inside = cells[:, np.isfinite(cells[0])] if np.isnan(cells[0]).any() else cells
+            positive = np.where(inside > 0, inside, math.inf)
+            parts.append([inside.min(1), inside.mean(1), inside.max(1), positive.min(1)])
+        return np.hstack(parts)
+
+    @property
+    def mean(self) -> Floats:
+        return np.asarray(self.summary[1])
+
+    def scale(self, *, log: bool) -> Scale:
+        """One for all frames."""
+        low, _, high, positive = self.summary
+        return Scale(self.index, low.min(), positive.min(), high.max(), log=log)
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    run: xarray.Dataset
+    species: list[Shown]
+    chosen: bool
+    """Whether the user named the species."""
+    log: bool | None
+    times: Sequence[float] | None
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        return tuple(str(name) for name in self.species[0].variable.dims[1:])
+
+    @property
+    def time(self) -> Floats:
+        return np.asarray(self.run["time"].values)
+
+    @property
+    def title(self) -> str:
+        status = self.run.attrs["status"]
+        return str(self.run.attrs["title"]) + ("" if status == "complete" else f" (incomplete: {status})")
+
+    def label(self, coordinate: str) -> str:
+        return textwrap.shorten(with_units(coordinate, self.run[coordinate]), 24, placeholder="…)")
+
+    def clock(self, frame: int) -> str:
+        """With enough digits to tell the frames apart."""
+        gap = np.diff(self.time).min(initial=math.inf)
+        digits = max(4, math.ceil(math.log10(self.time[-1] / gap)) + 1) if 0 < gap < math.inf else 6
+        units = self.run["time"].attrs.get("units", "1")
+        return f"t = {self.time[frame]:.{digits}g}" + ("" if units == "1" else f" {units[:16]}")
+
+    def frames(self, count: int) -> list[int]:
+        """Those nearest the chosen times, or else `count` of them from the first to the last."""
+        wanted = np.linspace(self.time[0], self.time[-1], count) if self.times is None else self.times
+        for time in wanted:
+            if not self.time[0] <= time <= self.time[-1]:
+                raise InputError(
+                    f"there is no frame at t = {time:g}; choose from {self.time[0]:g} to {self.time[-1]:g}"
+                )
+        return sorted({int(np.abs(self.time - time).argmin()) for time in wanted})
+
+    def wants_log(self, values: Floats) -> bool:
+        """As the user says, or else if the values span decades."""
+        positive = values[values > 0]
+        if np.nanmin(values) < 0 or not len(positive):
+            return False
+        return bool(positive.max() / 10**_DECADES_FOR_LOG > positive.min()) if self.log is None else self.log
+
+    def stream(self) -> Iterator[list[Floats]]:
+        """Each frame's values for each species, read from the file a few frames at a time."""
+        for chunks in zip(*(frame_chunks(one.variable) for one in self.species), strict=True):
+            yield from map(list, zip(*(values for _, values in chunks), strict=True))
+
+
+def view_of(
+    run: xarray.Dataset,
+    species: str | Sequence[str] | None = None,
+    *,
+    log: bool | None = None,
+    times: float | Sequence[float] | None = None,
+    after: float | None = None,
+) -> View:
+    check_result(run, "the dataset")
+    if "time" not in run.dims:
+        run = run.expand_dims("time")
+    if after is not None:
+        if not (run["time"] >= after).any():
+            raise InputError(f"there is no frame after t = {after:g}; choose an earlier time")
+        run = run.isel(time=slice(int(np.argmax(run["time"].values >= after)), None))
+    order = run.attrs["species"].split()
+    present = [name for name in order if name in run]
+    names = present if species is None else species.split(",") if isinstance(species, str) else species
+    names = list(dict.fromkeys(plain(name).strip() for name in names))
+    for name in names:
+        if name not in present:
+            raise InputError(f"the result has no species {name!r}; {suggestion(name, present)}")
+    if not names or not run.sizes["time"]:
+        raise InputError("the result has no frames of any species to draw")
+    shown = [Shown(order.index(name), run[name].transpose("time", ...)) for name in names]
+    return View(run, shown, species is not None, log, None if times is None else np.ravel(times).tolist())

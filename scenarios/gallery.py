@@ -1,0 +1,20 @@
+"""Runs every script in this folder, and copies the gallery's pictures to outputs/gallery."""
+
+import runpy
+import shutil
+from pathlib import Path
+
+PICTURES = """
+    chain.gif chain-heatmaps.png chain-profiles.png chain-energy.png chain-beta2.png
+    poincare-map.png poincare-bound.png invasion.png invasion.mp4
+    holling2-regimes.png holling3.png leslie-gower-a.png leslie-gower-c3.png
+"""
+
+for script in sorted(Path(__file__).parent.glob("*.py")):
+    if script.name != Path(__file__).name:
+        print(f"\n{script.name}")
+        runpy.run_path(str(script))
+
+Path("outputs/gallery").mkdir(exist_ok=True)
+for name in PICTURES.split():
+    shutil.copyfile(f"outputs/{name}", f"outputs/gallery/{name}")

@@ -1,0 +1,78 @@
+"""No text runs into other text or off the figure, whatever the species are called and however many."""
+
+import itertools
+from functools import cache
+
+import pytest
+from matplotlib.text import Text
+from support import on_a_plane, tables
+
+import rdchain
+
+ODD = r"$\nonsense{ and $5_"
+
+
+@cache
+def run(count, space):
+    species = {
+        f"_u{i}": {
+            "rate": f"_u{i}*(1 - _u{i}/1e{3 * i - 9})",
+            "initial": f"1e{3 * i - 9}*(1.5 + cos(x))",
+            "diffusion": 1,
+            "label": f"{ODD} a long-winded name for species {i}",
+            "units": "mg $C$ m-3",
+        }
+        for i in range(count)
+    }
+    scenario = tables(species, cells=32, size=6, end=3, frames=7) | {"title": f"{ODD} and a long title " * 4}
+    scenario["time"]["units"] = scenario["domain"]["units"] = "$\\a$"
+    result = rdchain.simulate(rdchain.load(scenario, well_mixed=space == "mixed"))
+    return on_a_plane(result) if space == "plane" else result
+
+
+def drawn_texts(figure, monkeypatch):
+    """The box of each text that is really drawn, which leaves out ticks beyond an axis's ends."""
+    boxes, draw = {}, Text.draw
+
+    def recording(text, renderer):
+        draw(text, renderer)
+        if text.get_visible() and text.get_text().strip() and getattr(text.axes, "name", "") != "3d":
+            boxes[text] = text.get_window_extent(renderer).padded(-1)
+
+    figure.canvas.draw()
+    figure.set_layout_engine("none")
+    monkeypatch.setattr(Text, "draw", recording)
+    figure.canvas.draw()
+    return boxes
+
+
+def assert_tidy(figure, monkeypatch, *, slanted=False):
+    boxes = drawn_texts(figure, monkeypatch)
+    assert any(ODD in text.get_text() for text in boxes)
+    for text, box in boxes.items():
+        assert figure.bbox.contains(*box.min) and figure.bbox.contains(*box.max), text
+    for first, second in () if slanted else itertools.combinations(boxes, 2):
+        assert not boxes[first].overlaps(boxes[second]), (first, second)
+
+
+@pytest.mark.parametrize("count", [1, 3, 8])
+@pytest.mark.parametrize(
+    ("space", "kind"),
+    [
+        *(("line", kind) for kind in ("heatmap", "profiles", "series", "phase", "energy")),
+        ("mixed", "series"),
+        ("plane", "snapshots"),
+    ],
+)
+def test_figures(count, space, kind, monkeypatch):
+    assert_tidy(rdchain.plot(run(count, space), kind=kind), monkeypatch)
+
+
+def test_an_attractor(monkeypatch):
+    assert_tidy(rdchain.plot(run(8, "line"), kind="attractor"), monkeypatch, slanted=True)
+
+
+@pytest.mark.parametrize("count", [1, 3, 8])
+@pytest.mark.parametrize("space", ["mixed", "line", "plane"])
+def test_movies(count, space, monkeypatch):
+    assert_tidy(rdchain.animate(run(count, space)).figure, monkeypatch)
