@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import base64
-import math
 import os
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
@@ -25,7 +24,6 @@ from rdchain.simulation.result_format import open_result
 _SECONDS, _LEAST_FPS, _MOST_FPS = 8, 4, 30
 # Browsers slow down a GIF that is faster.
 _MOST_GIF_FPS = 50
-_DPI, _MOST_PIXELS_ACROSS = 120, 3840
 
 
 @dataclass(frozen=True, repr=False)
@@ -90,7 +88,6 @@ def animate(
 
 def _write(view: View, fps: float, path: Path, progress: Callable[[float], None] | None) -> Figure:
     scene, view = scene_of(view)
-    scene.figure.set_dpi(min(_DPI, math.floor(_MOST_PIXELS_ACROSS / scene.figure.get_size_inches().max())))
     painter, count = Painter(scene), len(view.time)
 
     def frames() -> Iterator[Pixels]:

@@ -18,6 +18,7 @@ from rdchain.plots.view import Shown, View
 
 Frame = Sequence[Floats]
 """The values of each species."""
+_DPI, _MOST_PIXELS_ACROSS = 120, 3840
 
 
 @dataclass
@@ -38,6 +39,7 @@ def scene_of(view: View) -> tuple[Scene, View]:
     view, cut = fields.as_plane(view)
     scene = (_mixed, _line, _plane)[len(view.axes)](view)
     figure, (title,) = scene.figure, scene.figure.texts
+    figure.set_dpi(min(_DPI, _MOST_PIXELS_ACROSS // figure.get_size_inches().max()))
     # The clock has a line of its own under the title, so that no title can run into it.
     line = 0.22 / figure.get_figheight()
     below_title = 1 - line * (1.4 + title.get_text().count("\n"))
