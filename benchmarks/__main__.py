@@ -3,7 +3,7 @@
 import importlib
 import sys
 
-ALL = ("work_precision", "scaling", "whole_process", "equilibria", "animation")
+ALL = ("work_precision", "scaling", "whole_process", "planes", "throughput", "equilibria", "animation")
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(ALL):

@@ -35,6 +35,12 @@ def median_seconds(tasks: Mapping[str, Callable[[], object]], rounds: int) -> di
     return {name: float(np.median(values)) for name, values in times.items()}
 
 
+def peak_bytes() -> int:
+    """Linux only: ru_maxrss would start from the parent's peak."""
+    with Path("/proc/self/status").open() as status:
+        return 1024 * next(int(line.split()[1]) for line in status if line.startswith("VmHWM"))
+
+
 def print_table(heading: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
     for row in (heading, ["---"] * len(heading), *rows):
         print("| " + " | ".join(map(str, row)) + " |")

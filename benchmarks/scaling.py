@@ -2,23 +2,16 @@
 
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
-from pathlib import Path
 
 import rdchain
-from benchmarks.common import TRANSECT, print_table, seconds
-
-
-def _peak_bytes() -> int:
-    """Linux only: ru_maxrss would start from the parent's peak."""
-    with Path("/proc/self/status").open() as status:
-        return 1024 * next(int(line.split()[1]) for line in status if line.startswith("VmHWM"))
+from benchmarks.common import TRANSECT, peak_bytes, print_table, seconds
 
 
 def _measure(cells: int) -> list[object]:
     rdchain.simulate(rdchain.load(TRANSECT, {"domain.cells": 16}))
-    scenario, before = rdchain.load(TRANSECT, {"domain.cells": cells}), _peak_bytes()
+    scenario, before = rdchain.load(TRANSECT, {"domain.cells": cells}), peak_bytes()
     steps = rdchain.simulate(scenario).attrs["steps"]
-    memory = _peak_bytes() - before
+    memory = peak_bytes() - before
     time = min(seconds(lambda: rdchain.simulate(scenario)) for _ in range(max(1, 200_000 // cells)))
     return [
         f"{cells:,}",

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from rdchain.plots.figures import plot
     from rdchain.plots.movies import animate
     from rdchain.simulation.discretization import discretize
+    from rdchain.simulation.py_pde import to_fields, to_pde
     from rdchain.simulation.run import simulate
 
 __all__ = [
@@ -38,6 +39,8 @@ __all__ = [
     "simulate",
     "stability",
     "stability_map",
+    "to_fields",
+    "to_pde",
 ]
 
 _HOMES = {
@@ -52,6 +55,8 @@ _HOMES = {
     "simulate": "simulation.run",
     "stability": "analysis.stability",
     "stability_map": "analysis.stability_map",
+    "to_fields": "simulation.py_pde",
+    "to_pde": "simulation.py_pde",
 }
 
 

@@ -38,12 +38,13 @@ def load(source: Source, overrides: Mapping[str, Any] | None = None, *, well_mix
         resolved = document.resolve(tables, overrides or {})
     except InputError as error:
         raise InputError(f"{place}, {error}") from None
+    document.anchor_files(resolved, Path(source).parent if isinstance(source, str | os.PathLike) else Path())
     scenario = check(resolved, name, place)
     return _well_mixed(scenario) if well_mixed and scenario.domain.axes else scenario
 
 
 def _well_mixed(scenario: Scenario) -> Scenario:
-    axes = set(scenario.domain.axes)
+    axes = set(scenario.places)
     tables = document.resolve(scenario.document, {})
     del tables["domain"]
     for species in scenario.species:
@@ -53,13 +54,17 @@ def _well_mixed(scenario: Scenario) -> Scenario:
                 "well-mixed form; replace that part with its typical value"
             )
         table = tables["species"][species.name]
-        for key in ("diffusion", "boundary", "noise"):
+        for key in ("diffusion", "cross_diffusion", "velocity", "boundary", "noise"):
             table.pop(key, None)
         if (values := stated_initial(scenario, species)) is not None:
             table["initial"] = float(values[0] if values.min() == values.max() else values.mean())
-    terms = tables.get("terms", {})
-    while spatial := [name for name, term in terms.items() if axes.intersection(names_in(as_formula(term)))]:
+    for section in "parameters", "terms":
+        tables[section] = {name: value for name, value in tables.get(section, {}).items() if name not in axes}
+    named = tables["parameters"] | tables["terms"]
+    while spatial := [
+        name for name in named.keys() - axes if axes.intersection(names_in(as_formula(named[name])))
+    ]:
         axes.update(spatial)
-        for name in spatial:
-            del terms[name]
+    for section in "parameters", "terms":
+        tables[section] = {name: value for name, value in tables[section].items() if name not in axes}
     return check(tables, scenario.name, scenario.source)

@@ -25,15 +25,14 @@ _DECADES_OF_DIFFUSION = 8
 
 @dataclass(frozen=True)
 class Dispersion:
-    """`diffusion` is [species], or [case, species] for `growth`, `humps` and `slowest`."""
+    """`diffusion` is a matrix, or [case, species, species] for all but `bands` and `critical_diffusion`."""
 
     jacobian: Floats
     errors: Floats
     diffusion: Floats
 
     def _matrices(self, wavenumbers_squared: Floats) -> Floats:
-        damping = wavenumbers_squared[..., None] * self.diffusion[..., None, :]
-        return self.jacobian - damping[..., None] * np.eye(len(self.jacobian))
+        return self.jacobian - wavenumbers_squared[..., None, None] * self.diffusion[..., None, :, :]
 
     def growth(self, wavenumbers_squared: Floats) -> Floats:
         """At each k² along the last axis. It is zero where round-off could account for it."""
@@ -42,19 +41,22 @@ class Dispersion:
     def _rough_growth(self, wavenumbers_squared: Floats) -> Floats:
         return np.asarray(np.linalg.eigvals(self._matrices(wavenumbers_squared)).real.max(axis=-1))
 
-    def short_waves(self) -> float:
-        """The limit as k grows, which is set by the species that do not move."""
-        still = np.flatnonzero((np.atleast_2d(self.diffusion) == 0).all(axis=0))
-        block = np.ix_(still, still)
-        return (
-            float(eigenvalues(self.jacobian[block], self.errors[block])[0].real) if len(still) else -math.inf
-        )
+    def short_waves(self) -> Floats:
+        """The limit as k grows. It is set by the species that do not move, whose slopes the others follow."""
+        moves = self.diffusion.reshape(-1, *self.jacobian.shape).any(axis=(0, 2))
+        still, moving = np.flatnonzero(~moves), np.flatnonzero(moves)
+        if not len(still):
+            return np.full(self.diffusion.shape[:-2], -math.inf)
+        rows, block = self.diffusion[..., moving, :], np.ix_(still, still)
+        followed = self.jacobian[np.ix_(still, moving)] @ np.linalg.solve(rows[..., moving], rows[..., still])
+        return eigenvalues(self.jacobian[block] - followed, self.errors[block])[..., 0].real
 
     def span(self) -> tuple[float, float]:
         """The k² between which diffusion and the reactions are of comparable speed."""
         sizes = np.abs(self.jacobian)
         rates = np.concatenate([np.sqrt(sizes * sizes.T).ravel(), np.abs(np.linalg.eigvals(self.jacobian))])
-        rates, moving = rates[rates > 1e-12 * rates.max()], self.diffusion[self.diffusion > 0]
+        rates, moving = rates[rates > 1e-12 * rates.max()], np.abs(np.linalg.eigvals(self.diffusion))
+        moving = moving[moving > 0]
         if not len(rates) or not len(moving):
             return 1.0, 1.0
         return float(rates.min() / moving.max()), float(rates.max() / moving.min())
@@ -70,7 +72,7 @@ class Dispersion:
         Each is refined, since a narrow hump can look lower on a grid than a broad one that it exceeds.
         """
         grid = self._grid(least)
-        growth = self._rough_growth(grid * np.ones((*self.diffusion.shape[:-1], 1)))
+        growth = self._rough_growth(grid * np.ones((*self.diffusion.shape[:-2], 1)))
         padded = np.pad(growth, [(0, 0)] * (growth.ndim - 1) + [(1, 1)], constant_values=-math.inf)
         is_hump = (growth > padded[..., :-2]) & (growth >= padded[..., 2:])
         count = min(_MOST_HUMPS, int(is_hump.sum(axis=-1).max()))
@@ -98,9 +100,8 @@ class Dispersion:
         growth = self.growth(tried)
         limit = self.short_waves()
         # Round-off in the rates of very short waves must not pass for a peak above their limit.
-        growth[
-            np.abs(growth - limit) <= 2e-15 * tried * self.diffusion.max(axis=-1, keepdims=True)
-        ] = -math.inf
+        noise = 2e-15 * tried * np.abs(self.diffusion).max(axis=(-2, -1))[..., None]
+        growth[np.abs(growth - limit[..., None]) <= noise] = -math.inf
         best = growth.argmax(axis=-1)[..., None]
         wavenumber, rate = (np.take_along_axis(values, best, -1)[..., 0] for values in (tried, growth))
         return np.where(limit > rate, math.inf, wavenumber), np.maximum(rate, limit)
@@ -127,9 +128,9 @@ class Dispersion:
 
     def _crossings(self) -> Floats:
         """Each k² at which an eigenvalue, or the sum of two, is zero. No band is too narrow for these."""
-        pencils = [(self.jacobian, np.diag(self.diffusion))]
+        pencils = [(self.jacobian, self.diffusion)]
         if 1 < len(self.jacobian) <= _MOST_SPECIES_FOR_PAIRS:
-            pencils.append((_pair_sums(self.jacobian), _pair_sums(np.diag(self.diffusion))))
+            pencils.append((_pair_sums(self.jacobian), _pair_sums(self.diffusion)))
         with np.errstate(all="ignore"):
             roots = np.concatenate([eigvals(*pencil) for pencil in pencils]).real
         return np.asarray(roots[(roots > 0) & (roots < 1e6 * self.span()[1])])
@@ -141,13 +142,13 @@ class Dispersion:
         """
 
         def greatest_growth(exponents: Floats) -> Floats:
-            diffusion = np.tile(self.diffusion, (len(exponents), 1))
-            diffusion[:, index] *= 10**exponents
+            diffusion = np.tile(self.diffusion, (len(exponents), 1, 1))
+            diffusion[:, index, index] *= 10**exponents
             cases = replace(self, diffusion=diffusion)
             return cases.growth(cases.humps()).max(axis=-1) if modes is None else cases.slowest(modes)[1]
 
         exponent = _nearest_change(greatest_growth)
-        return None if exponent is None else float(self.diffusion[index] * 10**exponent)
+        return None if exponent is None else float(self.diffusion[index, index] * 10**exponent)
 
 
 def _nearest_change(function: Callable[[Floats], Floats]) -> float | None:

@@ -36,12 +36,21 @@ class Classical:
 
 
 def sharp_margin(jacobian: Floats, errors: Floats, diffusion: Floats, constant: float) -> Floats:
-    """For each diffusion[..., species]. It is zero where round-off could account for it."""
-    form = (jacobian + jacobian.T) / 2 - constant * diffusion[..., None] * np.eye(len(jacobian))
+    """For each diffusion matrix. It is zero where round-off could account for it.
+
+    It is minus infinity where cross-diffusion can itself raise the energy, the more the shorter the wave.
+    """
+    damping = (diffusion + np.swapaxes(diffusion, -1, -2)) / 2
+    form, spread = (jacobian + jacobian.T) / 2 - constant * damping, np.linalg.eigvalsh(damping)
     values, vectors = np.linalg.eigh(form)
     worst = np.abs(vectors[..., -1])
     doubt = np.einsum("...i,ij,...j", worst, errors, worst) + 1e-15 * np.abs(values).max(axis=-1)
-    return np.where(np.abs(values[..., -1]) <= doubt, 0.0, -values[..., -1])
+    margin = np.where(np.abs(values[..., -1]) <= doubt, 0.0, -values[..., -1])
+    return np.where(spread[..., 0] < -1e-14 * spread[..., -1], -np.inf, margin)
+
+
+def has_cross_terms(diffusion: Floats) -> bool:
+    return bool((diffusion * (1 - np.eye(diffusion.shape[-1]))).any())
 
 
 def chain_order(jacobian: Floats) -> tuple[int, ...] | None:
@@ -63,14 +72,16 @@ def chain_order(jacobian: Floats) -> tuple[int, ...] | None:
 
 def classical_least(jacobian: Floats, order: Sequence[int], constant: float) -> tuple[float, float]:
     """The least D1 and D1·D2."""
+    if constant == 0:
+        return np.inf, np.inf
     form = (jacobian + jacobian.T)[np.ix_(order, order)]
     return float(form[0, 1] ** 2 / (-form[0, 0] / 2) / constant), float((form[1, 2] / constant) ** 2)
 
 
 def classical(jacobian: Floats, diffusion: Floats, constant: float, names: Sequence[str]) -> Classical | None:
-    if (order := chain_order(jacobian)) is None:
+    if (order := chain_order(jacobian)) is None or has_cross_terms(diffusion):
         return None
     first, product = classical_least(jacobian, order, constant)
-    d1, d2 = diffusion[list(order[1:])].tolist()
+    d1, d2 = np.diagonal(diffusion)[list(order[1:])].tolist()
     holds = d1 > first * (1 + 1e-13) and d1 * d2 > product * (1 + 1e-13)
     return Classical(holds, first, product, d1, d2, tuple(names[index] for index in order))

@@ -26,7 +26,7 @@ def why_no_equilibria(scenario: Scenario) -> str | None:
 def stated_start(scenario: Scenario) -> tuple[Floats, list[bool]]:
     """The initial state as [species, cell], and which species state theirs. The others hold 1."""
     stated = [stated_initial(scenario, species) for species in scenario.species]
-    initial = np.ones((len(stated), scenario.domain.cell_count))
+    initial = np.ones((len(stated), scenario.domain.inside_count))
     for row, values in zip(initial, stated, strict=True):
         if values is not None:
             row[:] = values

@@ -13,15 +13,14 @@ from rdchain.analysis.algebra.rates import lotka_volterra_matrix, rates_with_val
 from rdchain.analysis.choice import choose_equilibrium
 from rdchain.analysis.dispersion import Dispersion
 from rdchain.analysis.equilibria import State, equilibria
+from rdchain.analysis.movement import diffusion_matrix
 from rdchain.analysis.rest_points import Equilibrium, values_of
 from rdchain.analysis.stability_words import findings
 from rdchain.analysis.volterra import attracts_everything, volterra_weights
 from rdchain.arrays import Floats
-from rdchain.errors import InputError
 from rdchain.loading import Source, load
 from rdchain.model.scenario import Scenario
-from rdchain.space.fields import diffusion_coefficients
-from rdchain.space.modes import Modes
+from rdchain.space.modes import Modes, modes_of
 
 _LEAST_MODES, _MOST_MODES = 16, 1024
 _MOST_SPECIES_FOR_THRESHOLDS = 8
@@ -64,6 +63,10 @@ class Stability:
     other_equilibria: int
     """How many more are feasible."""
     diffusion: dict[str, float]
+    diffusion_matrix: list[list[float]]
+    """With the cross-diffusion, at the equilibrium."""
+    pieces: int
+    """How many separate parts the habitat has."""
     verdict: Literal["stable", "unstable", "neutral", "turing"]
     modes: list[Mode]
     """The domain's, from the uniform one."""
@@ -80,7 +83,7 @@ class Stability:
         """The dispersion relation, at any values of k²."""
         values = np.asarray(wavenumbers_squared, dtype=float)
         return (
-            dispersion_of(self.equilibrium, values_of(self.diffusion))
+            dispersion_of(self.equilibrium, np.array(self.diffusion_matrix))
             .growth(values.ravel())
             .reshape(values.shape)
         )
@@ -105,16 +108,19 @@ def stability(scenario: Source, *, at: State | None = None) -> Stability:
     the model settles.
     """
     scenario = load(scenario)
-    diffusion, found = uniform_diffusion(scenario), equilibria(scenario)
+    found = equilibria(scenario)
     equilibrium, names = choose_equilibrium(scenario, found, at), scenario.equations.species
+    diffusion = diffusion_matrix(scenario, values_of(equilibrium.state))
     waves = dispersion_of(equilibrium, diffusion)
     uniform = float(equilibrium.eigenvalues[0].real)
     weights, proof = _weights(scenario, equilibrium)
+    if any(species.cross_diffusion for species in scenario.species) and scenario.domain.axes:
+        proof = "nothing"
     modes, leading, limit, turing = [Mode(0.0, uniform)], None, None, None
     bounds, verdict = Poincare(None, None, None), equilibrium.stability
     if scenario.domain.axes:
-        shapes = Modes(scenario.domain)
-        constant, limit, bands = shapes.poincare_constant, waves.short_waves(), waves.bands()
+        shapes = modes_of(scenario.domain)
+        constant, limit, bands = shapes.poincare_constant, float(waves.short_waves()), waves.bands()
         values = shapes.lowest(min(max(scenario.domain.cell_count, _LEAST_MODES), _MOST_MODES))[1:]
         modes += map(Mode, values.tolist(), waves.growth(values).tolist())
         leading = Mode(*map(float, waves.slowest(shapes, _middles(bands))))
@@ -131,7 +137,9 @@ def stability(scenario: Source, *, at: State | None = None) -> Stability:
         title=scenario.title,
         equilibrium=equilibrium,
         other_equilibria=sum(one.feasible for one in found) - 1,
-        diffusion=dict(zip(names, diffusion.tolist(), strict=True)),
+        diffusion=dict(zip(names, np.diagonal(diffusion).tolist(), strict=True)),
+        diffusion_matrix=diffusion.tolist(),
+        pieces=modes_of(scenario.domain).pieces if scenario.domain.axes else 1,
         verdict="turing" if patterned else verdict,
         modes=modes,
         leading_mode=leading,
@@ -147,20 +155,6 @@ def dispersion_of(equilibrium: Equilibrium, diffusion: Floats) -> Dispersion:
     return Dispersion(equilibrium.jacobian, equilibrium._linearisation.errors, diffusion)
 
 
-def uniform_diffusion(scenario: Scenario) -> Floats:
-    coefficients = np.zeros(len(scenario.species))
-    for index, species in enumerate(scenario.species if scenario.domain.axes else ()):
-        values = diffusion_coefficients(scenario, species)
-        if values.min() != values.max():
-            raise InputError(
-                f"{scenario.source}, species.{species.name}.diffusion: varies in space, so disturbances do "
-                "not "
-                "split into modes with a growth rate each; give it one value, or analyse the model well mixed"
-            )
-        coefficients[index] = values[0]
-    return coefficients
-
-
 def _middles(bands: list[tuple[float, float]]) -> Floats:
     return np.array([(low + high) / 2 if high < math.inf else 2 * low for low, high in bands])
 
@@ -169,7 +163,7 @@ def _turing(
     waves: Dispersion, shapes: Modes, bands: list[tuple[float, float]], names: tuple[str, ...]
 ) -> Turing | None:
     moving = (
-        np.flatnonzero(waves.diffusion).tolist()
+        np.flatnonzero(np.diagonal(waves.diffusion)).tolist()
         if bands or len(names) <= _MOST_SPECIES_FOR_THRESHOLDS
         else []
     )
@@ -182,7 +176,10 @@ def _turing(
     if not bands:
         return Turing([], None, *critical) if critical[0] else None
     tops = np.concatenate([waves.humps(), _middles(bands)])
-    peaks = [*map(Mode, tops.tolist(), waves.growth(tops).tolist()), Mode(math.inf, waves.short_waves())]
+    peaks = [
+        *map(Mode, tops.tolist(), waves.growth(tops).tolist()),
+        Mode(math.inf, float(waves.short_waves())),
+    ]
     return Turing(bands, max(peaks, key=lambda mode: mode.growth_rate), *critical)
 
 

@@ -14,14 +14,15 @@ import xarray
 from rdchain.analysis import poincare
 from rdchain.analysis.choice import choose_equilibrium
 from rdchain.analysis.equilibria import State, equilibria
-from rdchain.analysis.rest_points import Equilibrium, require_equilibria
-from rdchain.analysis.stability import dispersion_of, uniform_diffusion
+from rdchain.analysis.movement import diffusion_matrix
+from rdchain.analysis.rest_points import Equilibrium, require_equilibria, values_of
+from rdchain.analysis.stability import dispersion_of
 from rdchain.arrays import Floats
 from rdchain.errors import InputError, suggestion
 from rdchain.loading import Source, load
 from rdchain.model.formula import Formula, names_in
 from rdchain.model.scenario import Scenario
-from rdchain.space.modes import Modes
+from rdchain.space.modes import Modes, modes_of
 
 _MOST_POINTS = 1_000_000
 _POINTS_AT_ONCE = 128
@@ -48,33 +49,32 @@ def stability_map(
     scenario = load(scenario)
     axes = _checked_axes(scenario, vary)
     require_equilibria(scenario)
-    uniform_diffusion(scenario)
     starts = [species.initial for species in scenario.species if isinstance(species.initial, Formula)]
     in_start = [name for name in names_in(*starts) if name in scenario.parameters]
     # Points that differ only in their diffusion share one equilibrium, and are worked out together.
     groups: dict[Any, list[tuple[int, Floats]]] = defaultdict(list)
-    examples: dict[Any, Scenario] = {}
+    known: dict[Any, Equilibrium | InputError] = {}
     for place, values in enumerate(itertools.product(*axes.values())):
         point = load(scenario, dict(zip(axes, values, strict=True)))
-        diffusion = uniform_diffusion(point)
         # The start picks among equilibria, and fixes any total that the rates keep.
         model = tuple(point.parameters[name] for name in (*point.equations.parameters, *in_start))
-        key = model, point.domain, tuple(diffusion == 0)
-        examples.setdefault(key, point)
-        groups[key].append((place, diffusion))
+        if model not in known:
+            known[model] = _equilibrium(point, at)
+        if isinstance(equilibrium := known[model], Equilibrium):
+            diffusion = diffusion_matrix(point, values_of(equilibrium.state))
+            groups[model, point.domain, tuple(diffusion.any(axis=1))].append((place, diffusion))
+        if progress is not None:
+            progress(0.5 * place / math.prod(map(len, axes.values())))
     shape = tuple(map(len, axes.values()))
     table, done = np.full((len(_VARIABLES), math.prod(shape)), np.nan), 0
-    known: dict[Any, Equilibrium | InputError] = {}
     for key, members in groups.items():
-        if key[0] not in known:
-            known[key[0]] = _equilibrium(examples[key], at)
         for first in range(0, len(members), _POINTS_AT_ONCE):
             places, diffusions = zip(*members[first : first + _POINTS_AT_ONCE], strict=True)
             if isinstance(equilibrium := known[key[0]], Equilibrium):
-                table[:, places] = _measures(equilibrium, np.array(diffusions), Modes(key[1]))
+                table[:, places] = _measures(equilibrium, np.array(diffusions), modes_of(key[1]))
             done += len(places)
             if progress is not None:
-                progress(done / table.shape[1])
+                progress(0.5 + 0.5 * done / table.shape[1])
     if np.isnan(table).all():
         raise next(error for error in known.values() if isinstance(error, InputError))
     variables = zip(_VARIABLES.items(), table, strict=True)
@@ -119,9 +119,11 @@ def _equilibrium(scenario: Scenario, at: State | None) -> Equilibrium | InputErr
 def _measures(equilibrium: Equilibrium, diffusion: Floats, modes: Modes) -> Floats:
     waves, constant = dispersion_of(equilibrium, diffusion), modes.poincare_constant
     ratio = np.full(len(diffusion), np.nan)
-    if (order := poincare.chain_order(waves.jacobian)) is not None:
+    if (order := poincare.chain_order(waves.jacobian)) is not None and not poincare.has_cross_terms(
+        diffusion
+    ):
         first, product = poincare.classical_least(waves.jacobian, order, constant)
-        d1, d2 = diffusion[:, order[1]], diffusion[:, order[2]]
+        d1, d2 = (diffusion[:, index, index] for index in order[1:])
         ratio = np.minimum(d1 / max(first, 1e-200), d1 * d2 / max(product, 1e-200))
     uniform = np.full(len(diffusion), -equilibrium.eigenvalues[0].real)
     margin = poincare.sharp_margin(waves.jacobian, waves.errors, diffusion, constant)

@@ -25,6 +25,11 @@ def findings(result: Stability) -> list[str]:
     if result.leading_mode is None:
         lines.append("The model is well mixed, so it has only the uniform mode and no Poincaré bound.")
     else:
+        if result.pieces > 1:
+            lines.append(
+                f"The habitat is in {result.pieces} separate pieces. Movement cannot even them out, so its "
+                "Poincaré constant is 0."
+            )
         lines.append(_rates(result.modes[0], result.leading_mode))
         if result.turing is not None:
             lines.extend(_turing(result.turing, result.verdict == "turing"))
@@ -89,7 +94,8 @@ def _bounds(result: Stability) -> Iterator[str]:
         yield (
             "The classical Poincaré conditions do not apply. They need three species in a chain, all "
             "present, "
-            "with a prey that limits itself and predators that do not promote themselves."
+            "with a prey that limits itself and predators that do not promote themselves, and no "
+            "cross-diffusion."
         )
     else:
         yield _classical(classical)
@@ -128,7 +134,10 @@ def _weights(result: Stability) -> str:
     assert result.weights is not None
     weights = f"the Volterra weights ({', '.join(f'{weight:.6g}' for weight in result.weights.values())})"
     if result.weights_prove == "nothing":
-        return f"The model has {weights}, but they prove nothing at an equilibrium that can be invaded."
+        return (
+            f"The model has {weights}, but they prove nothing with cross-diffusion, or where a species can "
+            "invade."
+        )
     settles = (
         " In the well-mixed model every positive start tends to it."
         if result.weights_prove == "convergence"

@@ -27,7 +27,7 @@ def execute(options: argparse.Namespace) -> None:
 
 def _print_summary(scenario: Scenario, summary: Summary) -> None:
     spatial, times = bool(scenario.domain.axes), scenario.times
-    space = f"{scenario.domain.cell_count} cells" if spatial else "Well mixed"
+    space = f"{scenario.domain.inside_count} cells" if spatial else "Well mixed"
     print(scenario.title)
     steps, method = summary.attributes["steps"], summary.attributes["method"]
     print(f"{space}, to t = {times[-1]:g} in {steps} steps of {method}.\n")

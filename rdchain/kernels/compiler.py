@@ -6,6 +6,7 @@ library, and a later process can run it without importing numba.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -13,6 +14,7 @@ import numba
 from llvmlite import binding as llvm
 from numba import types
 
+from rdchain.kernels import lanes, pointers
 from rdchain.kernels.cache import target_machine
 
 Functions = Mapping[str, tuple[Callable[..., None], tuple[Any, ...]]]
@@ -52,3 +54,16 @@ def compile_functions(functions: Functions, *, fuse: bool = True) -> bytes:
     if foreign := {name for name in needed - _C_LIBRARY if not name.startswith("llvm.")}:
         raise RuntimeError(f"{', '.join(functions)}: a kernel may not allocate or raise, but needs {foreign}")
     return bytes(machine.emit_object(combined))
+
+
+def compile_source(source: str, arguments: Mapping[str, tuple[Any, ...]], *, fuse: bool = False) -> bytes:
+    """The named functions of generated source, which may call the functions on lanes and pointers."""
+    namespace = vars(lanes) | vars(pointers) | {"nan": math.nan}
+    exec(compile(source, "<rdchain kernel>", "exec"), namespace)
+    return compile_functions({name: (namespace[name], types) for name, types in arguments.items()}, fuse=fuse)
+
+
+def pointwise_arguments(width: int) -> tuple[Any, ...]:
+    """Of (t, y, out, parameters, fields, rows)."""
+    elements = types.CPointer(lanes.element_type(width))
+    return types.float64, elements, elements, types.CPointer(types.float64), elements, types.int64

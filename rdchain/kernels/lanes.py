@@ -168,3 +168,24 @@ def _across_lanes(combine: Callable[..., Any]) -> Any:
 
 lane_sum = _across_lanes(lambda builder, a, b: builder.fadd(a, b))
 lane_max = _across_lanes(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+
+
+def _vector_at(builder: Any, pointer: Any, index: Any) -> Any:
+    return builder.bitcast(builder.gep(pointer, [index]), _VECTOR.as_pointer())
+
+
+@intrinsic
+def load(context: Any, pointer: Any, index: Any) -> Any:
+    """The doubles from pointer[index] on, wherever they start."""
+    return lanes(pointer, types.int64), lambda _, builder, __, at: builder.load(
+        _vector_at(builder, *at), align=8
+    )
+
+
+@intrinsic
+def store(context: Any, pointer: Any, index: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.store(values[2], _vector_at(builder, *values[:2]), align=8)
+        return context.get_dummy_value()
+
+    return types.void(pointer, types.int64, lanes), generate

@@ -42,6 +42,10 @@ class Record:
         for name, value in values.items():
             self[name] = value
 
+    @property
+    def values(self) -> Any:
+        return self._fields.item()
+
     def __getitem__(self, name: str) -> Any:
         return self._owned[name] if name in self._owned else self._fields[name].item()
 

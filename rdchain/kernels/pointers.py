@@ -41,7 +41,7 @@ def record_of(dtype: np.dtype[np.void]) -> Any:
     return _from_address(numba.from_dtype(dtype))
 
 
-doubles = pointer_to(types.float64)
+doubles, integers = pointer_to(types.float64), pointer_to(types.int64)
 
 
 @intrinsic
@@ -76,3 +76,26 @@ def invoke(context: Any, address: Any, *arguments: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(types.int64, types.StarArgTuple.from_types(arguments)), generate
+
+
+@intrinsic
+def announce(context: Any, pointer: Any, value: Any) -> Any:
+    """Store an integer, so that a thread that sees it also sees all that this one wrote before."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.store_atomic(values[1], values[0], "release", 8)
+        return context.get_dummy_value()
+
+    return types.void(pointer, types.int64), generate
+
+
+@intrinsic
+def announced(context: Any, pointer: Any) -> Any:
+    return types.int64(pointer), lambda _, builder, __, values: builder.load_atomic(
+        values[0], "acquire", 8, typ=ir.IntType(64)
+    )
+
+
+@intrinsic
+def address_in(context: Any, pointer: Any) -> Any:
+    return types.int64(pointer), lambda _, builder, __, values: builder.ptrtoint(values[0], ir.IntType(64))

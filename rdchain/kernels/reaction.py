@@ -6,10 +6,8 @@ An element is one cell, or LANES of them side by side.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
@@ -59,6 +57,11 @@ class Reaction:
         """The derivative of output i by species j, at [..., i, j]. For width 1."""
         return self._apply("jacobian", np.empty((*np.shape(states), self.count)), states, t, positions)
 
+    def drift(self, states: Floats, t: float, positions: Floats) -> Floats:
+        """The outputs' derivative by time. For width 1."""
+        out = np.zeros(np.shape(states))
+        return out if self.equations.autonomous else self._apply("drift", out, states, t, positions)
+
     def _apply(self, name: str, out: Floats, states: Floats, t: float, positions: Floats | None) -> Floats:
         states = np.ascontiguousarray(states, dtype=float)
         positions = np.ascontiguousarray(() if positions is None else positions, dtype=float)
@@ -82,20 +85,11 @@ def _code(equations: Equations, width: int, divided: tuple[bool, ...]) -> Machin
 
 
 def _build(equations: Equations, width: int, divided: tuple[bool, ...]) -> tuple[bytes, Notes]:
-    from numba import types
-
-    from rdchain.kernels import lanes
-    from rdchain.kernels.compiler import Functions, compile_functions
-    from rdchain.kernels.pointers import offset
-    from rdchain.kernels.source import LANE_FUNCTIONS, write_source
+    from rdchain.kernels.compiler import compile_source, pointwise_arguments
+    from rdchain.kernels.source import write_source
 
     source, notes = write_source(equations, divided)
-    namespace: dict[str, Any] = {name: getattr(lanes, name) for name in LANE_FUNCTIONS}
-    namespace |= {"offset": offset, "nan": math.nan, "__name__": __name__}
-    exec(compile(source, "<rdchain kernel>", "exec"), namespace)
-    elements = types.CPointer(lanes.element_type(width))
-    arguments = (types.float64, elements, elements, types.CPointer(types.float64), elements, types.int64)
-    functions: Functions = {
-        name: (namespace[name], arguments) for name in ("rates", "jacobian", "drift") if name in namespace
+    names = ("rates", "jacobian") if equations.autonomous else ("rates", "jacobian", "drift")
+    return compile_source(source, dict.fromkeys(names, pointwise_arguments(width))), notes | {
+        "source": source
     }
-    return compile_functions(functions, fuse=False), notes | {"source": source}

@@ -20,12 +20,11 @@ from rdchain.model.symbolic import Expression, per_capita, to_sympy
 _FUNCTIONS = {"Less": "less", "AtMost": "at_most", "Equal": "equal", "Floor": "floor", "Where": "where"}
 _FUNCTIONS |= {"Abs": "absolute"}
 _FUNCTIONS |= {name: name for name in ("exp", "expm1", "log", "log1p", "sin", "cos", "tan", "tanh")}
-LANE_FUNCTIONS = (*_FUNCTIONS.values(), "sqrt", "power", "larger")
 _TIME = sympy.Symbol("t")
 
 
 @dataclass(frozen=True)
-class _Inputs:
+class Inputs:
     species: Sequence[Expression]
     parameters: Sequence[Expression]
     fields: Sequence[Expression]
@@ -49,37 +48,40 @@ def write_source(equations: Equations, divided: Sequence[bool]) -> tuple[str, No
         quotient if wanted and quotient is not None else rate
         for rate, quotient, wanted in zip(rates, quotients, divided, strict=True)
     ]
-    derivatives = [_derivative(output, density) for output in outputs for density in species]
+    derivatives = [derivative(output, density) for output in outputs for density in species]
     densities = {symbol for symbol, signed in zip(species, equations.signed, strict=True) if not signed}
-    inputs = _Inputs(species, parameters, fields, frozenset(densities & _under_roots(rates)))
-    functions = [_function("rates", inputs, outputs), _function("jacobian", inputs, derivatives)]
+    inputs = Inputs(species, parameters, fields, frozenset(densities & under_roots(rates)))
+    functions = [
+        pointwise_function("rates", inputs, outputs),
+        pointwise_function("jacobian", inputs, derivatives),
+    ]
     if not equations.autonomous:
-        functions.append(_function("drift", inputs, [output.diff(_TIME) for output in outputs]))
+        functions.append(pointwise_function("drift", inputs, [output.diff(_TIME) for output in outputs]))
     notes = {
         "proportional": [quotient is not None for quotient in quotients],
-        "pattern": [derivative != 0 for derivative in derivatives],
-        "linear": not any(derivative.has(*species) for derivative in derivatives)
+        "pattern": [slope != 0 for slope in derivatives],
+        "linear": not any(slope.has(*species) for slope in derivatives)
         and not any(step.has(*species) for output in outputs for step in output.atoms(sympy.Function)),
     }
     return "\n\n".join(functions), notes
 
 
-def _derivative(expression: Expression, symbol: Expression) -> Expression:
+def derivative(expression: Expression, symbol: Expression) -> Expression:
     """sympy writes the slope of u^p as p u^p / u, which is 0/0 at u = 0; this is p u^(p - 1)."""
     if not expression.has(symbol):
         return sympy.S.Zero
-    derivative = expression.diff(symbol)
-    if any(not power.exp.is_number for power in derivative.atoms(sympy.Pow)):
-        return sympy.powsimp(derivative, combine="exp", deep=True)
-    return derivative
+    slope = expression.diff(symbol)
+    if any(not power.exp.is_number for power in slope.atoms(sympy.Pow)):
+        return sympy.powsimp(slope, combine="exp", deep=True)
+    return slope
 
 
-def _under_roots(rates: Sequence[Expression]) -> set[Expression]:
+def under_roots(rates: Sequence[Expression]) -> set[Expression]:
     bases = [power.base for rate in rates for power in rate.atoms(sympy.Pow) if not power.exp.is_Integer]
     return {symbol for base in bases for symbol in base.free_symbols}
 
 
-def _function(name: str, inputs: _Inputs, outputs: Sequence[Expression]) -> str:
+def pointwise_function(name: str, inputs: Inputs, outputs: Sequence[Expression], *, rare: bool = True) -> str:
     """`rates` and `drift` add to their output, and `jacobian` overwrites it."""
     lines = [f"def {name}(t, y, out, p, f, rows):"]
     lines += [f"    {symbol} = p[{index}]" for index, symbol in enumerate(inputs.parameters)]
@@ -91,21 +93,26 @@ def _function(name: str, inputs: _Inputs, outputs: Sequence[Expression]) -> str:
         value = f"y_row[{index}]"
         body.append(f"{symbol} = larger(0.0, {value})" if symbol in inputs.clamped else f"{symbol} = {value}")
     body += [f"{symbol} = f[row * {len(inputs.fields)} + {k}]" for k, symbol in enumerate(inputs.fields)]
-    accurate = [for_rare_species(output, inputs.species) for output in outputs]
-    shared, reduced = sympy.cse(accurate, sympy.numbered_symbols("s"), order="none")
-    body += [f"{symbol} = {_text(value)}" for symbol, value in shared]
+    shared, texts = assignments(outputs, inputs.species if rare else ())
+    body += shared
     if name == "jacobian" and any(output == 0 for output in outputs):
         body += [f"for entry in range({len(outputs)}):", "    out_row[entry] = 0.0"]
-    for index, (output, value) in enumerate(zip(outputs, reduced, strict=True)):
+    for index, (output, text) in enumerate(zip(outputs, texts, strict=True)):
         if output == 0:
             continue
-        text = _text(value)
         if name != "rates" and not output.is_polynomial():
             # An infinite slope, as of sqrt(u) at 0, is left to the error control.
             body.append(f"slope = {text}")
             text = "where(equal(slope - slope, 0.0), slope, 0.0)"
         body.append(f"out_row[{index}] {'=' if name == 'jacobian' else '+='} {text}")
     return "\n".join([*lines, "    for row in range(rows):", *(f"        {line}" for line in body)]) + "\n"
+
+
+def assignments(outputs: Sequence[Expression], rare: Sequence[Expression]) -> tuple[list[str], list[str]]:
+    """Lines that work out what the outputs share, and then each output. They stay accurate where `rare` are."""
+    accurate = [for_rare_species(output, rare) for output in outputs] if rare else outputs
+    shared, reduced = sympy.cse(accurate, sympy.numbered_symbols("s"), order="none")
+    return [f"{symbol} = {_text(value)}" for symbol, value in shared], list(map(_text, reduced))
 
 
 def _text(expression: Expression) -> str:

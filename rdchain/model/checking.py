@@ -9,22 +9,30 @@ import numpy as np
 
 from rdchain.arrays import Floats
 from rdchain.errors import InputError, suggestion
+from rdchain.model import landscape
 from rdchain.model.document import Document
-from rdchain.model.formula import TIME, Name
+from rdchain.model.formula import TIME, Name, names_in
 from rdchain.model.parser import is_name, plain
-from rdchain.model.reader import Reader, as_flag, as_list, as_text, as_units, required, shown
+from rdchain.model.reader import Reader, as_flag, as_list, as_text, as_units, required
 from rdchain.model.scenario import METHODS, Domain, Scenario, SolverSettings, Species
 
 MAX_SPECIES = 100
-MAX_CELLS = 100_000_000
 MAX_FRAMES = 10_000_000
 RESULT_NAMES = ("time", "energy", "energy_spatial", "energy_volterra")
 
 _TABLES = ("title", "model", "parameters", "terms", "species", "domain", "time", "solver", "energy")
-_SPECIES_KEYS = ("rate", "initial", "noise", "diffusion", "boundary", "signed", "units", "label")
-_TRANSPORT_KEYS = ("cross_diffusion", "velocity")
-_DOMAIN_KEYS = ("size", "cells", "axes", "units", "periodic", "habitat")
-_SIDES = ("left", "right", "bottom", "top", "back", "front")
+_SPECIES_KEYS = [
+    "rate",
+    "initial",
+    "noise",
+    "diffusion",
+    "cross_diffusion",
+    "velocity",
+    "boundary",
+    "signed",
+    "units",
+    "label",
+]
 
 
 def check(document: Document, name: str, source: str) -> Scenario:
@@ -33,17 +41,28 @@ def check(document: Document, name: str, source: str) -> Scenario:
     reader.table(document, "", _TABLES)
     tables = {key: reader.table(document.get(key, {}), key) for key in ("parameters", "terms", "species")}
     places = _places_of_names(reader, tables)
-    domain_table = reader.table(document.get("domain", {}), "domain", _DOMAIN_KEYS)
+    domain_table = reader.table(document.get("domain", {}), "domain", landscape.DOMAIN_KEYS)
     axes = _axes(reader, domain_table, places) if "domain" in document else ()
     _define_names(reader, tables, places, axes)
 
     title = name
     with reader.at("title"):
         title = as_text(document.get("title", name))
-    domain = _domain(reader, domain_table, axes) if axes else Domain()
+    domain = landscape.read_box(reader, domain_table, axes) if axes else Domain()
+    maps = {}
+    for key, value in tables["parameters"].items():
+        if isinstance(value, dict):
+            maps[key] = np.ones(())
+            with reader.at(f"parameters.{key}"):
+                if not axes:
+                    raise InputError("a parameter from a file needs a [domain]; give it a number")
+                maps[key] = landscape.from_file(value, key, domain)
+    if "habitat" in domain_table:
+        with reader.at("domain.habitat"):
+            domain = landscape.with_habitat(reader, domain_table["habitat"], domain, maps)
     if not 1 <= len(tables["species"]) <= MAX_SPECIES:
         reader.report("species", f"give 1 to {MAX_SPECIES} tables such as [species.u], each with a rate")
-    species = [_species(reader, key, table, domain) for key, table in tables["species"].items()]
+    species = [_species(reader, key, tables["species"], domain, (*axes, *maps)) for key in tables["species"]]
     times, time_units = _times(reader, document.get("time", {}))
     solver = _solver(reader, document.get("solver", {}))
     about = _energy_about(reader, document.get("energy", {}), tables["species"])
@@ -51,7 +70,8 @@ def check(document: Document, name: str, source: str) -> Scenario:
     return Scenario(
         name=name,
         title=title,
-        parameters={key: reader.parameters[key] for key in tables["parameters"]},
+        parameters={key: reader.parameters[key] for key in tables["parameters"] if key in reader.parameters},
+        maps=maps,
         species=tuple(one for one in species if one is not None),
         domain=domain,
         times=times,
@@ -101,60 +121,47 @@ def _axes(reader: Reader, table: Document, taken: dict[str, str]) -> tuple[str, 
 def _define_names(
     reader: Reader, tables: dict[str, Document], places: dict[str, str], axes: tuple[str, ...]
 ) -> None:
-    definitions = tables["terms"] | tables["parameters"]
-    reader.meanings |= {name: Name(name) for name in (*axes, *tables["species"])}
+    """A parameter that varies in space stands for its formula, as a term does, or for a map from a file."""
+    maps = [name for name, value in tables["parameters"].items() if isinstance(value, dict)]
+    definitions = {
+        name: value for name, value in (tables["terms"] | tables["parameters"]).items() if name not in maps
+    }
+    reader.meanings |= {name: Name(name) for name in (*axes, *maps, *tables["species"])}
     reader.meanings |= dict.fromkeys(definitions)
     for name in reader.in_order_of_use(definitions, places):
         with reader.at(places[name]):
+            meaning = reader.formula(definitions[name])
+            if name in tables["parameters"] and {*axes, *maps}.isdisjoint(names_in(meaning)):
+                meaning = Name(name)
             if name in tables["parameters"]:
-                reader.formula(definitions[name])
                 try:
-                    reader.formula(definitions[name], allowed=())
+                    reader.formula(definitions[name], allowed=(*axes, *maps))
                 except InputError as error:
                     raise InputError(f"{error}, or move it to [terms]") from None
+            if meaning == Name(name):
                 reader.parameters[name] = reader.number(definitions[name])
-                reader.meanings[name] = Name(name)
-            else:
-                reader.meanings[name] = reader.formula(definitions[name])
+            reader.meanings[name] = meaning
 
 
-def _domain(reader: Reader, table: Document, axes: tuple[str, ...]) -> Domain:
-    """Size or cells that are faulty come back empty."""
-    size: tuple[float, ...] = ()
-    cells: tuple[int, ...] = ()
-    units = "1"
-    with reader.at("domain.size"):
-        lengths = as_list(required(table, "size", "[10]"))
-        if len(lengths) != len(axes):
-            raise InputError(f"give 1 to 3 lengths, not {len(lengths)}")
-        size = tuple(map(reader.positive, lengths))
-    with reader.at("domain.cells"):
-        counts = as_list(required(table, "cells", "[256]"))
-        if len(counts) != len(axes):
-            raise InputError(f"give one count for each of the {len(axes)} length(s) in domain.size")
-        cells = tuple(reader.whole_number(count, 1, MAX_CELLS) for count in counts)
-        if math.prod(cells) > MAX_CELLS:
-            raise InputError(f"that makes {math.prod(cells):,} cells; use at most {MAX_CELLS:,}")
-    with reader.at("domain.units"):
-        units = as_units(table.get("units", "1"))
-    with reader.at("domain.periodic"):
-        if any(map(as_flag, as_list(table.get("periodic", False)))):
-            raise InputError("this version has no-flux ends only; remove the key")
-    if "habitat" in table:
-        reader.report("domain.habitat", "this version has no habitats; remove the key")
-    return Domain(axes, size, cells, units)
-
-
-def _species(reader: Reader, name: str, value: Any, domain: Domain) -> Species | None:
+def _species(
+    reader: Reader, name: str, tables: Document, domain: Domain, places: tuple[str, ...]
+) -> Species | None:
     place = f"species.{name}"
-    table = reader.table(value, place, _SPECIES_KEYS + _TRANSPORT_KEYS)
-    if not isinstance(value, dict):
+    table = reader.table(tables[name], place, _SPECIES_KEYS)
+    if not isinstance(tables[name], dict):
         return None
     read = {
         "rate": lambda: reader.formula(required(table, "rate", f'"{name}*(1 - {name})"')),
-        "initial": lambda: _initial(reader, table, domain),
+        "initial": lambda: _initial(reader, name, table, domain, places),
         "noise": lambda: _noise(reader, table.get("noise", 0)),
-        "diffusion": lambda: reader.formula(table.get("diffusion", 0), allowed=domain.axes),
+        "diffusion": lambda: reader.formula(table.get("diffusion", 0)),
+        "cross_diffusion": lambda: landscape.read_cross_diffusion(
+            reader, table.get("cross_diffusion", {}), [*tables]
+        ),
+        "velocity": lambda: landscape.read_velocity(reader, table.get("velocity", []), domain),
+        "boundary": lambda: landscape.read_boundaries(
+            reader, table.get("boundary", "no-flux"), domain, places
+        ),
         "signed": lambda: as_flag(table.get("signed", False)),
         "units": lambda: as_units(table.get("units", "1")),
         "label": lambda: as_text(table.get("label", name)),
@@ -163,28 +170,20 @@ def _species(reader: Reader, name: str, value: Any, domain: Domain) -> Species |
     for key, read_key in read.items():
         with reader.at(f"{place}.{key}"):
             values[key] = read_key()
-    for key in _TRANSPORT_KEYS:
-        if key in table:
-            reader.report(f"{place}.{key}", "this version moves species by diffusion only; remove the key")
+    if len(values) < len(read):
+        return None
+    species = Species(name=name, boundaries=values.pop("boundary"), **values)
     with reader.at(f"{place}.boundary"):
-        _check_no_flux(table.get("boundary", "no-flux"), _SIDES[: 2 * len(domain.axes)])
-    return Species(name=name, **values) if len(values) == len(read) else None
+        landscape.check_boundaries_act(species, domain)
+    return species
 
 
-def _check_no_flux(boundary: Any, sides: tuple[str, ...]) -> None:
-    by_side = isinstance(boundary, dict) and not {"value", "flux"} & boundary.keys()
-    for side in boundary if by_side else ():
-        if side not in sides:
-            raise InputError(f"the domain has no side {side!r}; {suggestion(side, sides)}")
-    for kind in boundary.values() if by_side else [boundary]:
-        if kind != "no-flux":
-            raise InputError(f'this version has only "no-flux" ends, not {shown(kind)}')
-
-
-def _initial(reader: Reader, table: Document, domain: Domain) -> Any:
+def _initial(reader: Reader, name: str, table: Document, domain: Domain, places: tuple[str, ...]) -> Any:
     value = required(table, "initial", "1")
     if isinstance(value, str) and value.strip() == "equilibrium" and "equilibrium" not in reader.meanings:
         return "equilibrium"
+    if isinstance(value, dict):
+        return landscape.from_file(value, name, domain)
     if hasattr(value, "grid") and hasattr(value, "data"):
         bounds = [(0, length) for length in domain.size]
         given = value.grid.axes_bounds
@@ -192,7 +191,7 @@ def _initial(reader: Reader, table: Document, domain: Domain) -> Any:
             raise InputError(f"the field's grid spans {given}, but the domain spans {bounds}")
         value = table["initial"] = value.data.tolist()
     if not isinstance(value, list):
-        return reader.formula(value, allowed=(*domain.axes, TIME))
+        return reader.formula(value, allowed=(*places, TIME))
     try:
         values = np.array(value, dtype=float)
     except (TypeError, ValueError, OverflowError):

@@ -15,6 +15,7 @@ import numpy as np
 
 from rdchain.errors import InputError, suggestion
 from rdchain.model.parser import plain
+from rdchain.model.scenario import SIDES
 
 Document = dict[str, Any]
 
@@ -27,6 +28,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _NAMED_TABLES = ("parameters", "terms", "species")
+_BOUNDARY_KEYS = ("boundary", *SIDES)
 _TEXT_KEYS = ("title", "model", "units", "label")
 
 
@@ -103,6 +105,9 @@ def _toml_hint(text: str, error: Exception) -> str:
 def resolve(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> Document:
     """A private copy of the tables, with the built-in they start from and the overrides applied."""
     document = _plain_copy(tables)
+    starts = [one.get("initial") for one in _tables_in(document.get("species"))]
+    if grids := [start.grid for start in starts if hasattr(start, "grid")]:
+        document.setdefault("domain", _grid_table(grids[0]))
     changes = dict(overrides)
     base = changes.pop("model", document.pop("model", None))
     for table in _NAMED_TABLES:
@@ -139,6 +144,10 @@ def _plain_copy(value: Any, depth: int = 0) -> Any:
     """Tables, lists and scalars of Python's own types, so that the document can be written as TOML."""
     if depth > 20:
         raise InputError("tables and lists are nested more than 20 deep; no key takes that")
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if hasattr(value, "axes_bounds"):
+        return _grid_table(value)
     if isinstance(value, Mapping):
         return {str(key): _plain_copy(item, depth + 1) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -146,6 +155,30 @@ def _plain_copy(value: Any, depth: int = 0) -> Any:
     if isinstance(value, np.generic) or (hasattr(value, "__array__") and not hasattr(value, "grid")):
         return np.asarray(value).tolist()
     return value
+
+
+def _grid_table(grid: Any) -> Document:
+    """A py-pde grid as a [domain]."""
+    cartesian = any(kind.__name__ == "CartesianGrid" for kind in type(grid).__mro__)
+    if not cartesian or any(low != 0 for low, _ in grid.axes_bounds):
+        raise InputError(f"domain: needs a Cartesian grid whose axes start at 0, not {grid}; shift it there")
+    size = [float(high) for _, high in grid.axes_bounds]
+    return {"size": size, "cells": list(map(int, grid.shape)), "periodic": list(map(bool, grid.periodic))}
+
+
+def _tables_in(parent: Any) -> list[Document]:
+    return [one for one in parent.values() if isinstance(one, dict)] if isinstance(parent, dict) else []
+
+
+def anchor_files(document: Document, folder: Path) -> None:
+    """Make its data files' paths absolute, so that it means the same wherever it is saved."""
+    domain = document.get("domain")
+    if isinstance(domain, dict) and str(domain.get("habitat")).lower().endswith((".png", ".nc")):
+        domain["habitat"] = {"file": domain["habitat"]}
+    for parent in document.get("parameters"), domain, *_tables_in(document.get("species")):
+        for table in _tables_in(parent):
+            if isinstance(table.get("file"), str) and table is not parent.get("cross_diffusion"):
+                table["file"] = str(folder.absolute() / table["file"])
 
 
 def _with_plain_names(table: Document, place: str) -> Document:
@@ -161,7 +194,14 @@ def _merged(base: Document, changes: Document) -> Document:
     merged = dict(base)
     for key, value in changes.items():
         below = merged.get(key)
-        if isinstance(value, dict) and isinstance(below, dict):
+        # A boundary is either one condition or a table of sides, so a new kind replaces the old.
+        other_kind = (
+            isinstance(value, dict)
+            and isinstance(below, dict)
+            and key in _BOUNDARY_KEYS
+            and ({"value", "flux"} & {*value, *below})
+        )
+        if isinstance(value, dict) and isinstance(below, dict) and not other_kind:
             if key == "time" and {"frames", "at"} & value.keys():
                 replaced = ("frames", "at", "end") if "at" in value else ("at",)
                 below = {name: item for name, item in below.items() if name not in replaced}
@@ -185,7 +225,7 @@ def _path_of(key: str, document: Document) -> list[str]:
             raise InputError(f"cannot set {key}: it is a species; set species.{name}.initial for its start")
         if name in defined("terms"):
             return ["terms", name]
-        if name != "title":
+        if name not in ("title", "domain"):
             hint = suggestion(name, defined("parameters"))
             raise InputError(f"cannot set {key}: there is no such parameter; {hint}")
     elif name in _NAMED_TABLES and path[1] not in defined(name):

@@ -11,10 +11,11 @@ from typing import Any, Literal
 import numpy as np
 import tomli_w
 
-from rdchain.arrays import Floats
+from rdchain.arrays import Floats, Mask
 from rdchain.model.formula import TIME, Formula, Number, names_in
 
-METHODS = ("auto", "rodas5p", "dop853", "scipy-bdf")
+SIDES = ("left", "right", "bottom", "top", "back", "front")
+METHODS = ("auto", "rodas5p", "dop853", "dopri5", "rock4", "scipy-bdf")
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class Equations:
     rates: tuple[Formula, ...]
     signed: tuple[bool, ...]
     axes: tuple[str, ...]
-    """The axes that the rates use."""
+    """The axes and maps that the rates use."""
 
     @cached_property
     def parameters(self) -> tuple[str, ...]:
@@ -37,6 +38,12 @@ class Equations:
         return TIME not in names_in(*self.rates)
 
 
+@dataclass(frozen=True)
+class Boundary:
+    kind: Literal["value", "flux"]
+    formula: Formula
+
+
 @dataclass(frozen=True, eq=False)
 class Species:
     name: str
@@ -44,14 +51,24 @@ class Species:
     initial: Formula | Floats | Literal["equilibrium"]
     noise: float
     diffusion: Formula
+    cross_diffusion: tuple[tuple[str, Formula], ...]
+    velocity: tuple[Formula, ...]
+    boundaries: tuple[Boundary | None, ...]
+    """One for each side, with None for no flux."""
     signed: bool
     units: str
     label: str
 
     @property
     def mobile(self) -> bool:
-        """Whether it has a diffusion term, whatever the parameters make of it."""
-        return self.diffusion != Number(0.0)
+        """Whether it has a term of movement, whatever the parameters make of it."""
+        return self.diffusion != Number(0.0) or bool(self.cross_diffusion or self.velocity)
+
+    @property
+    def movement(self) -> list[Formula]:
+        """Every formula of its movement and its boundaries."""
+        edges = [boundary.formula for boundary in self.boundaries if boundary is not None]
+        return [self.diffusion, *(formula for _, formula in self.cross_diffusion), *self.velocity, *edges]
 
 
 @dataclass(frozen=True)
@@ -62,10 +79,24 @@ class Domain:
     size: tuple[float, ...] = ()
     cells: tuple[int, ...] = ()
     units: str = "1"
+    periodic: tuple[bool, ...] = ()
+    habitat: bytes | None = field(default=None, repr=False)
+    """One byte a cell, or None if species live in all."""
 
     @property
     def cell_count(self) -> int:
         return math.prod(self.cells)
+
+    @property
+    def inside(self) -> Mask:
+        """The habitat. Arrays of [..., cell] hold only these cells, in C order."""
+        if self.habitat is None:
+            return np.broadcast_to(True, self.cells)
+        return np.frombuffer(self.habitat, bool).reshape(self.cells)
+
+    @cached_property
+    def inside_count(self) -> int:
+        return self.cell_count if self.habitat is None else int(self.inside.sum())
 
     @property
     def spacing(self) -> tuple[float, ...]:
@@ -96,6 +127,8 @@ class Scenario:
     name: str
     title: str
     parameters: Mapping[str, float]
+    maps: Mapping[str, Floats]
+    """The parameters that come from files, on the grid."""
     species: tuple[Species, ...]
     domain: Domain
     times: Floats
@@ -106,6 +139,11 @@ class Scenario:
     """Where it came from, as messages name it."""
     document: Mapping[str, Any] = field(repr=False)
 
+    @property
+    def places(self) -> tuple[str, ...]:
+        """The names that vary from cell to cell."""
+        return (*self.domain.axes, *self.maps)
+
     @cached_property
     def equations(self) -> Equations:
         rates = tuple(species.rate for species in self.species)
@@ -114,7 +152,7 @@ class Scenario:
             species=tuple(species.name for species in self.species),
             rates=rates,
             signed=tuple(species.signed for species in self.species),
-            axes=tuple(axis for axis in self.domain.axes if axis in used),
+            axes=tuple(axis for axis in self.places if axis in used),
         )
 
     def to_toml(self) -> str:

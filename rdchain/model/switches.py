@@ -28,6 +28,8 @@ def switch_times(
         return stops
     for marker in dict.fromkeys(_markers(equations)):
         used = {axis: values for axis, values in positions.items() if axis in names_in(marker)}
+        if used:
+            used = dict(zip(used, np.unique(list(used.values()), axis=1), strict=True))
         edges = np.array([0.0, end]) if used else np.unique(np.clip([0, *stops[:, 1], end], 0, end))
         stops = np.vstack([stops, _changes(marker, parameters, used, edges)])
     stops = stops[np.argsort(stops[:, 0])] * [1 - _RESOLUTION, 1 + _RESOLUTION]

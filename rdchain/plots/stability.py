@@ -57,15 +57,15 @@ def draw_dispersion(figure: FigureBase, result: Stability) -> None:
 
 def _shortest_of_interest(result: Stability) -> float:
     """The wavenumber by which growth has ended, or has come near its limit."""
-    first = result.modes[1].wavenumber_squared
-    squares = first * np.geomspace(1e-6, 1e12, 400)
+    lowest = [mode.wavenumber_squared for mode in result.modes if mode.wavenumber_squared][:3] or [1.0]
+    squares = lowest[0] * np.geomspace(1e-6, 1e12, 400)
     growth, limit = result.growth_rate(squares), result.short_wave_limit
     assert limit is not None
     if math.isfinite(limit):
         lively = np.abs(growth - limit) > 0.15 * np.abs(growth - limit).max()
     else:
         lively = growth > -1.5 * max(abs(result.modes[0].growth_rate), growth.max())
-    return 1.05 * math.sqrt(max(squares[lively].max(initial=0), result.modes[3].wavenumber_squared))
+    return 1.05 * math.sqrt(max(squares[lively].max(initial=0), lowest[-1]))
 
 
 def draw_map(figure: FigureBase, plane: xarray.Dataset) -> None:
@@ -85,7 +85,9 @@ def draw_map(figure: FigureBase, plane: xarray.Dataset) -> None:
         classical = np.log(plane["classical_ratio"].values.T).clip(-700, 700)
     handles: list[Artist] = [
         *_region(axes, x, y, classical, "classical conditions hold", "/", "solid"),
-        *_region(axes, x, y, plane["sharp_margin"].values.T, "sharp bound holds", "\\", "dashed"),
+        *_region(
+            axes, x, y, plane["sharp_margin"].values.T.clip(-1e300), "sharp bound holds", "\\", "dashed"
+        ),
         *(_region(axes, x, y, -decay, "non-uniform modes grow", "-", "dotted") if (decay < 0).any() else []),
     ]
     own = [float(coordinate.attrs["scenario_value"]) for coordinate in (x, y)]

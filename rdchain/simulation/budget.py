@@ -8,7 +8,7 @@ import numpy as np
 
 from rdchain.arrays import Floats
 from rdchain.errors import InputError
-from rdchain.simulation.discretization import DiscreteSystem
+from rdchain.simulation.grids import sparse_system
 from rdchain.simulation.result_format import frame_chunks, scenario_in
 
 if TYPE_CHECKING:
@@ -24,13 +24,15 @@ def energy_budget(run: xarray.Dataset) -> tuple[str, Floats, Floats]:
     names, domain = scenario.equations.species, scenario.domain
     if any(name not in run or run[name].shape[1:] != domain.cells for name in names):
         raise InputError("the energy's rate of change needs every species in every cell; give the whole run")
-    system = DiscreteSystem(scenario, np.zeros((len(names), domain.cell_count)))
+    system, inside = sparse_system(scenario), domain.inside.ravel()
     reference = np.array([run[name].attrs["reference"] for name in names]) if "energy" in run else None
     parts = []
     for chunks in zip(*(frame_chunks(run[name]) for name in names), strict=True):
-        states = np.stack([values.reshape(len(values), -1) for _, values in chunks], axis=-1)
+        states = np.stack([values.reshape(len(values), -1)[:, inside] for _, values in chunks], axis=-1)
         for t, state in zip(chunks[0][0], states, strict=True):
             departure = state - (state.mean(axis=0) if reference is None else reference)
-            parts.append([np.vdot(departure, term) for term in system._terms(t, state)])
+            parts.append(
+                [np.vdot(departure, term(t, state.ravel())) for term in (system.reactions, system.movement)]
+            )
     reaction, transport = domain.cell_volume * np.array(parts).T
     return "energy_spatial" if reference is None else "energy", reaction, transport

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,13 +10,15 @@ from rdchain.arrays import Floats
 from rdchain.errors import InputError
 from rdchain.kernels.layout import LANES
 from rdchain.kernels.reaction import Reaction, per_capita_reaction
+from rdchain.model.fluxes import is_plain_line
+from rdchain.model.formula import TIME, names_in
 from rdchain.model.scenario import Equations, Scenario
 from rdchain.model.switches import switch_times
 from rdchain.solvers.integrator import CompiledIntegrator
 from rdchain.solvers.outcomes import Event, Integrator
 from rdchain.solvers.systems import cell_system, line_system
 from rdchain.space.faces import conductances
-from rdchain.space.fields import describe_cell, rate_positions
+from rdchain.space.fields import check_movement, describe_cell, positions
 
 _MESSAGES = {
     "unbounded": "{species} grows without bound near t = {t}{place}.",
@@ -52,21 +54,30 @@ class Setup:
 
 def set_up(scenario: Scenario, initial: Floats) -> Setup:
     """`initial` is [species, cell]."""
-    settings, positions, faces = scenario.solver, rate_positions(scenario), conductances(scenario)
-    equations, order = scenario.equations, list(range(len(initial)))
-    try:
-        along = dict(zip(equations.axes, positions, strict=True))
-        stops = switch_times(equations, scenario.parameters, along, scenario.times[-1])
-    except InputError as error:
-        raise InputError(f"{scenario.source}, time.end: {error}") from None
+    settings, equations, order = scenario.solver, scenario.equations, list(range(len(initial)))
+    check_movement(scenario, initial)
+    along, stops = positions(scenario, equations.axes), _stops(scenario)
     if settings.method == "scipy-bdf":
         return Setup(_scipy_integrator(scenario, initial, stops), order)
+    if scenario.domain.axes and (settings.method in ("dopri5", "rock4") or not is_plain_line(scenario)):
+        from rdchain.simulation.grids import grid_integrator
+
+        if settings.method == "dop853":
+            raise InputError(
+                f"{scenario.source}, solver.method: dop853 is for a plain line at most; use dopri5 or auto"
+            )
+        return Setup(grid_integrator(scenario, initial, stops), order)
+    if settings.method in ("dopri5", "rock4"):
+        raise InputError(
+            f"{scenario.source}, solver.method: {settings.method} needs a [domain]; use dop853 or auto"
+        )
+    faces = conductances(scenario) if scenario.domain.axes else np.zeros((len(initial), 0))
     if scenario.domain.axes:
         order.sort(key=lambda index: scenario.species[index].mobile)
         equations = _reordered(equations, order)
         reaction = Reaction(equations, scenario.parameters, width=LANES)
         mobile = [index for index in order if scenario.species[index].mobile]
-        system, automatic = line_system(reaction, initial[order], faces[mobile], positions), ["rodas5p"]
+        system, automatic = line_system(reaction, initial[order], faces[mobile], along), ["rodas5p"]
     else:
         reaction = _logarithmic_reaction(scenario, initial[:, 0])
         system, automatic = cell_system(reaction, initial[:, 0]), ["dop853", "rodas5p"]
@@ -82,6 +93,19 @@ def set_up(scenario: Scenario, initial: Floats) -> Setup:
         self_made=reaction.proportional,
     )
     return Setup(integrator, order)
+
+
+def _stops(scenario: Scenario) -> Floats:
+    """Where the rates, the movement or the boundaries switch in time."""
+    moving = [formula for one in scenario.species for formula in one.movement if scenario.domain.axes]
+    formulas = [formula for formula in (*scenario.equations.rates, *moving) if TIME in names_in(formula)]
+    places = tuple(name for name in scenario.places if name in names_in(*formulas))
+    along = dict(zip(places, positions(scenario, places), strict=True))
+    try:
+        timed = replace(scenario.equations, rates=tuple(formulas), axes=places)
+        return switch_times(timed, scenario.parameters, along, scenario.times[-1])
+    except InputError as error:
+        raise InputError(f"{scenario.source}, time.end: {error}") from None
 
 
 def describe(event: Event, scenario: Scenario, setup: Setup) -> str:

@@ -16,11 +16,12 @@ from rdchain.analysis.resting import energies_of, start_and_rest
 from rdchain.arrays import Floats
 from rdchain.errors import ComputationError, InputError, RdchainWarning
 from rdchain.loading import Source, load
+from rdchain.model.fluxes import is_plain_line
 from rdchain.model.scenario import Scenario
 from rdchain.simulation.integration import describe, set_up
 from rdchain.simulation.result_format import Attributes, layout_of, open_result
 from rdchain.simulation.stores import FileStore, MemoryStore, check_target
-from rdchain.space.faces import require_line
+from rdchain.space.fields import on_grid
 
 if TYPE_CHECKING:
     import xarray
@@ -116,6 +117,7 @@ class _Run:
 
     def fill(self, store: MemoryStore | FileStore, progress: Progress | None) -> None:
         integrator, times, order = self.setup.integrator, self.scenario.times, self.setup.order
+        domain = self.scenario.domain
         energies = dataclasses.replace(
             self.energies,
             reference=None if self.energies.reference is None else self.energies.reference[order],
@@ -123,8 +125,11 @@ class _Run:
         )
         while store.count < len(times) and integrator.failure is None:
             room = store.room()
-            frames = room[:, : integrator.advance(room)]
+            frames = room if domain.habitat is None else np.empty((len(room), 1, domain.inside_count))
+            frames = frames[:, : integrator.advance(frames)]
             count = frames.shape[1]
+            if domain.habitat is not None:
+                room[:, :count] = on_grid(domain, frames).reshape(len(room), count, domain.cell_count)
             if count or not store.count:
                 series = {"time": times[store.count : store.count + count], **energies(frames)}
                 store.keep(count, series)
@@ -154,11 +159,10 @@ class _Run:
 
 def _check_memory(scenario: Scenario, frames: int) -> None:
     """Refuse a domain that cannot be run, before anything is allocated."""
-    require_line(scenario)
     if not hasattr(os, "sysconf"):
         return
     count, mobile = len(scenario.species), sum(species.mobile for species in scenario.species)
-    working = count * count + 2 * mobile * mobile + 25 * count
+    working = count * count + 2 * mobile * mobile + 25 * count if is_plain_line(scenario) else 15 * count
     needed = 8 * scenario.domain.cell_count * (working + frames * count)
     memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     if needed > memory:

@@ -83,6 +83,8 @@ class FileStore:
             self._file.createDimension(axis, len(centres))
         for name, (dimensions, attributes) in layout.variables.items():
             chunks = [len(layout.centres[axis]) for axis in dimensions if axis != "time"]
+            while np.prod(chunks) > 16 * _CHUNK_VALUES:
+                chunks[chunks.index(max(chunks))] = (max(chunks) + 1) // 2
             if "time" in dimensions:
                 chunks.insert(0, min(frames, max(1, _CHUNK_VALUES // int(np.prod(chunks)))))
             fill = None if (name,) == dimensions else np.nan

@@ -5,17 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from rdchain.arrays import Floats
-from rdchain.errors import InputError
 from rdchain.model.scenario import Scenario
 from rdchain.space.fields import diffusion_coefficients
-
-
-def require_line(scenario: Scenario) -> None:
-    if len(scenario.domain.axes) > 1:
-        raise InputError(
-            f"{scenario.source}, domain.size: this version runs on a line only; give one length, "
-            "or run the model well mixed"
-        )
 
 
 def conductances(scenario: Scenario) -> Floats:

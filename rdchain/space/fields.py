@@ -1,33 +1,60 @@
-"""A scenario's formulas as values in the cells. Cells are numbered in C order."""
+"""A scenario's formulas as values in the cells. Arrays of [cell] hold the habitat's cells, in C order."""
 
 from __future__ import annotations
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from rdchain.arrays import Floats, Mask
 from rdchain.errors import InputError
-from rdchain.model.formula import TIME, Formula, evaluate
+from rdchain.model.formula import TIME, Formula, evaluate, names_in
 from rdchain.model.scenario import Domain, Scenario, Species
 
 
-def positions(domain: Domain) -> dict[str, Floats]:
-    """Each cell's coordinate along each axis."""
-    grids = np.meshgrid(*domain.centres().values(), indexing="ij")
-    return {axis: grid.ravel() for axis, grid in zip(domain.axes, grids, strict=True)}
+def places_on_grid(scenario: Scenario) -> dict[str, Floats]:
+    """The axes and the maps, as arrays that broadcast to the grid."""
+    domain = scenario.domain
+    return dict(zip(domain.axes, np.ix_(*domain.centres().values()), strict=True)) | dict(scenario.maps)
 
 
-def rate_positions(scenario: Scenario) -> Floats:
-    """The coordinates that the rates use, as [axis, cell]."""
-    axes = scenario.equations.axes
-    everywhere = positions(scenario.domain) if axes else {}
-    return np.reshape([everywhere[axis] for axis in axes], (len(axes), scenario.domain.cell_count))
+def in_habitat(domain: Domain, values: Floats) -> Floats:
+    """From values that broadcast to the grid, to [cell]."""
+    everywhere = np.broadcast_to(np.asarray(values, dtype=float), domain.cells)
+    return everywhere.flatten() if domain.habitat is None else everywhere[domain.inside]
+
+
+def on_grid(domain: Domain, values: Floats) -> Floats:
+    """From [..., cell] to the grid, with NaN outside the habitat."""
+    if domain.habitat is None:
+        return values.reshape((*values.shape[:-1], *domain.cells))
+    everywhere = np.full((*values.shape[:-1], *domain.cells), np.nan)
+    everywhere[..., domain.inside] = values
+    return everywhere
+
+
+def positions(scenario: Scenario, names: Sequence[str]) -> Floats:
+    """These axes or maps, as [name, cell]."""
+    places, domain = places_on_grid(scenario), scenario.domain
+    values = np.reshape(
+        [in_habitat(domain, places[name]) for name in names], (len(names), domain.inside_count)
+    )
+    for name, row in zip(names, values, strict=True):
+        _refuse(
+            scenario,
+            f"parameters.{name}",
+            row,
+            ~np.isfinite(row),
+            "fill the gap, or leave it out of the habitat",
+        )
+    return values
 
 
 def describe_cell(domain: Domain, cell: int | None) -> str:
     """Such as ' at x = 2.5', or nothing for a well-mixed model."""
     if cell is None or not domain.axes:
         return ""
-    indices = np.unravel_index(cell, domain.cells)
+    indices = np.unravel_index(np.flatnonzero(domain.inside)[cell], domain.cells)
     steps = zip(domain.axes, indices, domain.spacing, strict=True)
     return " at " + ", ".join(f"{axis} = {(index + 0.5) * step:.6g}" for axis, index, step in steps)
 
@@ -37,9 +64,9 @@ def stated_initial(scenario: Scenario, species: Species) -> Floats | None:
     if isinstance(species.initial, str):
         return None
     if isinstance(species.initial, np.ndarray):
-        values = species.initial.ravel()
+        values = in_habitat(scenario.domain, species.initial)
     else:
-        values = _in_cells(scenario, species.initial)
+        values = in_cells(scenario, species.initial)
     place = f"species.{species.name}.initial"
     _refuse(scenario, place, values, ~np.isfinite(values), "it must be a finite number everywhere")
     if species.signed or values.min() >= 0:
@@ -49,8 +76,8 @@ def stated_initial(scenario: Scenario, species: Species) -> Floats | None:
     return np.maximum(values, 0)
 
 
-def diffusion_coefficients(scenario: Scenario, species: Species) -> Floats:
-    values = _in_cells(scenario, species.diffusion)
+def diffusion_coefficients(scenario: Scenario, species: Species, state: Floats | None = None) -> Floats:
+    values = in_cells(scenario, species.diffusion, state)
     wrong = ~(np.isfinite(values) & (values >= 0))
     _refuse(
         scenario, f"species.{species.name}.diffusion", values, wrong, "it must be a number from 0 upwards"
@@ -58,12 +85,34 @@ def diffusion_coefficients(scenario: Scenario, species: Species) -> Floats:
     return values
 
 
-def _in_cells(scenario: Scenario, formula: Formula) -> Floats:
-    values = np.empty(scenario.domain.cells)
-    domain = scenario.domain
-    along = dict(zip(domain.axes, np.ix_(*domain.centres().values()), strict=True))
-    values[...] = evaluate(formula, {**scenario.parameters, **along, TIME: 0.0})
-    return values.ravel()
+def in_cells(scenario: Scenario, formula: Formula, state: Floats | None = None) -> Floats:
+    """At t = 0, and with state[species] if it uses any."""
+    known = {**scenario.parameters, TIME: 0.0}
+    if state is None or set(names_in(formula)).isdisjoint(scenario.equations.species):
+        return in_habitat(scenario.domain, evaluate(formula, known | places_on_grid(scenario)))
+    used = [name for name in scenario.places if name in names_in(formula)]
+    known |= zip((*used, *scenario.equations.species), (*positions(scenario, used), *state), strict=True)
+    return np.asarray(evaluate(formula, known) + np.zeros(scenario.domain.inside_count))
+
+
+def check_movement(scenario: Scenario, initial: Floats) -> None:
+    """Refuse coefficients that are undefined at the start, or diffusion that is negative."""
+    positions(
+        scenario,
+        [name for name in scenario.maps if any(name in names_in(*one.movement) for one in scenario.species)],
+    )
+    for species in scenario.species:
+        diffusion_coefficients(scenario, species, initial)
+        others = [("cross_diffusion", formula) for _, formula in species.cross_diffusion]
+        for key, formula in [*others, *(("velocity", formula) for formula in species.velocity)]:
+            values = in_cells(scenario, formula, initial)
+            _refuse(
+                scenario,
+                f"species.{species.name}.{key}",
+                values,
+                ~np.isfinite(values),
+                "it must be a finite number",
+            )
 
 
 def _refuse(scenario: Scenario, place: str, values: Floats, wrong: Mask, remedy: str) -> None:

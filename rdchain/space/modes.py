@@ -1,23 +1,35 @@
-"""The shapes that diffusion keeps: cosines that fit the domain, named by their squared wavenumber k²."""
+"""The shapes that diffusion keeps in a domain, named by their squared wavenumber k²."""
 
 from __future__ import annotations
 
 import heapq
 import math
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from rdchain.arrays import Floats
 from rdchain.model.scenario import Domain
+from rdchain.space.neighbours import moved
 
 _MOST_ROWS = 400
+_HABITAT_MODES, _MOST_CELLS_DENSE = 40, 1000
 
 
-class Modes:
-    """k² = Σ (m π/L)² over the axes, for whole numbers m. They are the domain's, whatever its cells."""
+@lru_cache(maxsize=8)
+def modes_of(domain: Domain) -> Modes:
+    return BoxModes(domain) if domain.habitat is None else HabitatModes(domain)
+
+
+class BoxModes:
+    """k² = Σ (m π/L)² over the axes, for whole numbers m, and even ones on a periodic axis."""
+
+    pieces = 1
 
     def __init__(self, domain: Domain) -> None:
-        self._steps = sorted(((math.pi / length) ** 2 for length in domain.size), reverse=True)
+        axes = zip(domain.size, domain.periodic, strict=True)
+        self._steps = sorted((((1 + wraps) * math.pi / length) ** 2 for length, wraps in axes), reverse=True)
         self.poincare_constant = self._steps[-1]
         """The least k² above zero."""
 
@@ -49,3 +61,58 @@ class Modes:
         below = np.where(values <= wanted[..., None], values, fine).max(axis=-1)
         above = np.where(values >= wanted[..., None], values, values.max(axis=-1, keepdims=True)).min(axis=-1)
         return np.stack([below, above], axis=-1)
+
+
+class HabitatModes:
+    """The eigenvalues of the Laplacian on the habitat's cells. Beyond the lowest, every k² counts as a mode.
+
+    A habitat in pieces has a mode with k² = 0 for each, so its Poincaré constant is 0.
+    """
+
+    def __init__(self, domain: Domain) -> None:
+        from scipy.sparse.csgraph import connected_components
+        from scipy.sparse.linalg import eigsh
+
+        matrix = _laplacian(domain)
+        self.pieces = int(connected_components(matrix, directed=False)[0])
+        self._whole = matrix.shape[0] <= max(_MOST_CELLS_DENSE, self.pieces + _HABITAT_MODES)
+        if self._whole:
+            values = np.linalg.eigvalsh(matrix.toarray())
+        else:
+            start = np.random.default_rng(0).normal(size=matrix.shape[0])
+            below = -1 / max(domain.size) ** 2
+            values = eigsh(
+                matrix, self.pieces + _HABITAT_MODES, sigma=below, v0=start, return_eigenvectors=False
+            )
+        values = np.sort(values)
+        # However many zeros the iteration has found, there is one for each piece.
+        values = values[values > 1e-12 * matrix.diagonal().max()]
+        self._values = np.concatenate([np.zeros(max(self.pieces - 1, not len(values))), values])
+        self.poincare_constant = float(self._values[0])
+
+    def lowest(self, count: int) -> Floats:
+        return np.append(0.0, self._values[: count - 1])
+
+    def around(self, wanted: Floats) -> Floats:
+        above = np.searchsorted(self._values, wanted)[..., None]
+        listed = self._values[np.clip(above - [1, 0], 0, len(self._values) - 1)]
+        return listed if self._whole else np.where(above == len(self._values), wanted[..., None], listed)
+
+
+Modes = BoxModes | HabitatModes
+
+
+def _laplacian(domain: Domain) -> Any:
+    """With the sign that makes it positive."""
+    from scipy import sparse
+    from scipy.sparse.csgraph import laplacian
+
+    inside, count = domain.inside, domain.inside_count
+    numbers = (np.cumsum(inside) - 1).reshape(domain.cells)
+    links = sparse.csr_array((count, count))
+    for axis, step in enumerate(domain.spacing):
+        following = moved(domain, axis, 1)
+        joined = inside & inside.take(following, axis)
+        pairs = numbers[joined], numbers.take(following, axis)[joined]
+        links = links + sparse.csr_array((np.full(joined.sum(), step**-2), pairs), shape=(count, count))
+    return sparse.csc_array(laplacian(links + links.T))

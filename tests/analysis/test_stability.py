@@ -8,7 +8,7 @@ from support import signed, tables
 
 import rdchain
 from rdchain.model.scenario import Domain
-from rdchain.space.modes import Modes
+from rdchain.space.modes import BoxModes
 
 
 def chain(**overrides):
@@ -254,7 +254,7 @@ def test_the_map_agrees_with_single_analyses(vary):
 
 
 def test_the_modes_of_a_box():
-    modes = Modes(Domain(("x", "y"), (2.0, 3.0), (4, 4)))
+    modes = BoxModes(Domain(("x", "y"), (2.0, 3.0), (4, 4), periodic=(False, False)))
     every = np.unique(np.round(np.add.outer(np.arange(40) ** 2 / 4, np.arange(40) ** 2 / 9), 10)) * np.pi**2
     np.testing.assert_allclose(modes.lowest(50), every[:50], rtol=1e-9)
     np.testing.assert_allclose(

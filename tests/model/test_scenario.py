@@ -53,7 +53,7 @@ def test_encodings_and_line_ends(tmp_path, encoding, line_end):
         ("end = 1", 'end = 1\n[solver]\nmethod = "rodas"', "solver.method: .*did you mean 'rodas5p'"),
         ("end = 1", "end = 1\n[solver]\nrtol = 0", "solver.rtol"),
         ("end = 1", "end = 1\n[domain]\nsize = 1\ncells = 0", "domain.cells"),
-        ("end = 1", "end = 1\n[domain]\nsize = 1\ncells = 4\nperiodic = true", "domain.periodic"),
+        ("end = 1", "end = 1\n[domain]\nsize = 1\ncells = 4\nperiodic = [true, true]", "domain.periodic"),
         ("end = 1", "end = 1\n[energy]\nabout = { v = 1 }", "energy.about.v: unknown key"),
         ("initial = 0.1", "initial = 1\nboundary = { value = 0 }", "species.u.boundary"),
         ("initial = 0.1", 'initial = 1\nvelocity = ["1"]', "species.u.velocity"),

@@ -1,0 +1,46 @@
+"""The workloads on a plane, each solver at the loosest tolerance that gives an error of 1e-4."""
+
+import itertools
+from functools import partial
+
+import numpy as np
+
+import rdchain
+from benchmarks.common import print_table, seconds
+from benchmarks.plane_peers import PEERS, Solver
+
+TARGET = 1e-4
+_SECONDS_OF_REPEATS = 8
+
+
+def _rdchain(path: object, rtol: float) -> np.ndarray:
+    run = rdchain.simulate(rdchain.load(path, {"solver.rtol": rtol}))
+    return np.array([run[name][-1] for name in run.attrs["species"].split()])
+
+
+def _at_target(solve: Solver, power: float, reference: np.ndarray) -> tuple[float, float, float]:
+    """The tolerance, the error and the best time."""
+    frames: list[np.ndarray] = []
+    for rtol in (10 ** (power - step / 4) for step in itertools.count()):
+        times = [seconds(lambda rtol=rtol: frames.append(solve(rtol)))]
+        deviation = np.abs(frames.pop() - reference).max(axis=(1, 2)) / reference.max(axis=(1, 2))
+        if (error := deviation.max()) <= TARGET:
+            break
+        if error > 4 * TARGET:
+            power -= 0.25
+    while sum(times) < _SECONDS_OF_REPEATS:
+        times.append(seconds(partial(solve, rtol)))
+    return rtol, error, min(times)
+
+
+def main() -> None:
+    for path, peers in PEERS.items():
+        reference = _rdchain(path, 1e-8)
+        solvers = {"rdchain": (partial(_rdchain, path), -1.5), **peers}
+        results = {name: _at_target(solve, power, reference) for name, (solve, power) in solvers.items()}
+        rows = [
+            [name, f"{rtol:.1e}", f"{error:.1e}", f"{time:.2f}", f"{time / results['rdchain'][2]:.1f}"]
+            for name, (rtol, error, time) in results.items()
+        ]
+        print(f"{path.name}:\n")
+        print_table(["Solver", "rtol", "Error", "s", "Times rdchain's"], rows)

@@ -1,0 +1,71 @@
+"""Cell updates a second on one core and on two, beside the memory's bandwidth; and the memory of large grids."""
+
+import os
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from multiprocessing import get_context
+
+import numpy as np
+
+import rdchain
+from benchmarks.common import ROOT, peak_bytes, print_table, seconds
+from rdchain.simulation.grids import row_system
+from rdchain.solvers.grid.programs import program, rate
+from rdchain.solvers.grid.sweeper import Sweeper
+
+_PASSES = 20
+
+
+def _spiral(cells: list[int]) -> rdchain.Scenario:
+    settings = {
+        "domain.size": cells,
+        "domain.cells": cells,
+        "time.end": 2,
+        "species.u.initial": "0.2 + 0.1*cos(x*y/900)",
+    }
+    return rdchain.load(
+        ROOT / "benchmarks" / "workloads" / "spiral.toml", settings | {"species.v.initial": 0.4}
+    )
+
+
+def _bandwidth(threads: int) -> float:
+    """Of y += x on 256 MB each, which reads two numbers and writes one, as a stage does."""
+    x, y = np.ones((2, threads, 2**25 // threads))
+    with ThreadPoolExecutor(threads) as pool:
+        return 3 * x.nbytes / min(seconds(lambda: list(pool.map(np.add, x, y, y))) for _ in range(5))
+
+
+def _updates(scenario: rdchain.Scenario, threads: int) -> float:
+    """Stages of ROCK4's recurrence: each works out a cell's rates and adds two earlier states."""
+    os.environ["RDCHAIN_THREADS"] = str(threads)
+    sweeper = Sweeper(row_system(scenario), 2)
+    arrays = sweeper.new_array() + 1, sweeper.new_array() + 1
+    stages = program(
+        [rate(arrays[k % 2], 0, arrays[1 - k % 2], 1e-9, 1, (0, arrays[k % 2]))] for k in range(_PASSES)
+    )
+    return _PASSES * scenario.domain.cell_count / min(seconds(lambda: sweeper.run(stages)) for _ in range(7))
+
+
+def _measure(cells: list[int]) -> list[str]:
+    scenario = _spiral(cells)
+    rdchain.simulate(scenario)
+    peak = peak_bytes()
+    one, two = _updates(scenario, 1), _updates(scenario, 2)
+    figures = [
+        f"{one / 1e6:.0f}",
+        f"{two / 1e6:.0f}",
+        f"{two / one:.1f}",
+        f"{48 * two / 1e9:.0f}",
+        f"{peak / 1e9:.2f}",
+    ]
+    return [" × ".join(map(str, cells)), *figures]
+
+
+def main() -> None:
+    print(
+        f"Memory bandwidth: {_bandwidth(1) / 1e9:.0f} GB/s on one core, {_bandwidth(2) / 1e9:.0f} on two.\n"
+    )
+    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
+        rows = list(pool.map(_measure, ([400, 400], [2048, 2048], [128, 128, 128])))
+    print_table(
+        ["Cells", "Million a second, one core", "Two cores", "Speed-up", "GB/s", "A run's peak GB"], rows
+    )

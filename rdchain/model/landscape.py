@@ -1,0 +1,161 @@
+"""The keys of a scenario that concern space: the domain, its habitat, data files, and how species move."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rdchain.arrays import Floats, Mask
+from rdchain.errors import InputError, suggestion
+from rdchain.model.data_files import read_picture, read_variable
+from rdchain.model.document import Document
+from rdchain.model.formula import TIME, Formula, evaluate
+from rdchain.model.parser import plain
+from rdchain.model.reader import (
+    AlreadyReportedError,
+    Reader,
+    as_flag,
+    as_list,
+    as_text,
+    as_units,
+    required,
+    shown,
+)
+from rdchain.model.scenario import SIDES, Boundary, Domain, Species
+
+MAX_CELLS = 100_000_000
+DOMAIN_KEYS = ("size", "cells", "axes", "units", "periodic", "habitat")
+
+
+def read_box(reader: Reader, table: Document, axes: tuple[str, ...]) -> Domain:
+    """The domain without its habitat. Size or cells that are faulty come back empty."""
+    domain = Domain(axes, periodic=(False,) * len(axes))
+    with reader.at("domain.size"):
+        lengths = as_list(required(table, "size", "[10]"))
+        if len(lengths) != len(axes):
+            raise InputError(f"give 1 to 3 lengths, not {len(lengths)}")
+        domain = replace(domain, size=tuple(map(reader.positive, lengths)))
+    with reader.at("domain.cells"):
+        counts = as_list(required(table, "cells", "[256]"))
+        if len(counts) != len(axes):
+            raise InputError(f"give one count for each of the {len(axes)} length(s) in domain.size")
+        cells = tuple(reader.whole_number(count, 1, MAX_CELLS) for count in counts)
+        if math.prod(cells) > MAX_CELLS:
+            raise InputError(f"that makes {math.prod(cells):,} cells; use at most {MAX_CELLS:,}")
+        domain = replace(domain, cells=cells)
+    with reader.at("domain.units"):
+        domain = replace(domain, units=as_units(table.get("units", "1")))
+    with reader.at("domain.periodic"):
+        flags = table.get("periodic", False)
+        flags = flags if isinstance(flags, list) else [flags] * len(axes)
+        if len(flags) != len(axes):
+            raise InputError(f"give true or false for each of the {len(axes)} length(s) in domain.size")
+        return replace(domain, periodic=tuple(map(as_flag, flags)))
+    return domain
+
+
+def _require_grid(domain: Domain) -> None:
+    if not len(domain.axes) == len(domain.size) == len(domain.cells):
+        raise AlreadyReportedError
+
+
+def _check_keys(table: Document, keys: tuple[str, ...]) -> None:
+    for key in table:
+        if key not in keys:
+            raise InputError(f"unknown key {key!r}; {suggestion(key, keys)}")
+
+
+def from_file(table: Document, usual: str, domain: Domain) -> Floats:
+    """The values that { file = "...", variable = "..." } names."""
+    _check_keys(table, ("file", "variable"))
+    file = as_text(required(table, "file", '"data.nc"'))
+    _require_grid(domain)
+    return read_variable(file, as_text(table["variable"]) if "variable" in table else None, usual, domain)
+
+
+def with_habitat(reader: Reader, value: Any, domain: Domain, maps: dict[str, Floats]) -> Domain:
+    inside: Mask
+    if isinstance(value, dict):
+        _check_keys(value, ("file", "variable", "invert"))
+        file = as_text(required(value, "file", '"lake.png"'))
+        _require_grid(domain)
+        if file.lower().endswith(".png"):
+            inside = read_picture(file, domain)
+        else:
+            values = from_file({key: value[key] for key in value if key != "invert"}, "habitat", domain)
+            sizes = np.abs(np.nan_to_num(values))
+            # Between the 0 and 1 of a mask, interpolation gives fractions.
+            inside = sizes >= 0.5 * sizes.max() if sizes.max() == 1 else sizes > 0
+        inside = inside ^ as_flag(value.get("invert", False))
+    else:
+        formula = reader.formula(value, allowed=(*domain.axes, *maps))
+        _require_grid(domain)
+        along = dict(zip(domain.axes, np.ix_(*domain.centres().values()), strict=True))
+        values = np.broadcast_to(evaluate(formula, {**reader.parameters, **along, **maps}), domain.cells)
+        if not np.isin(values, (0, 1)).all():
+            raise InputError('must be a condition, such as "x^2 + y^2 > 6", or a file')
+        inside = values == 1
+    if not inside.any():
+        raise InputError("holds no cell of the domain; it is true, light or non-zero where species can live")
+    return domain if inside.all() else replace(domain, habitat=inside.tobytes())
+
+
+def read_cross_diffusion(reader: Reader, value: Any, names: list[str]) -> tuple[tuple[str, Formula], ...]:
+    if not isinstance(value, dict):
+        raise InputError(f'must be a table such as {{ {names[-1]} = "-0.1*{names[0]}" }}, not {shown(value)}')
+    for name in map(plain, value):
+        if name not in names:
+            raise InputError(f"there is no species {name!r}; {suggestion(name, names)}")
+    return tuple((plain(name), reader.formula(coefficient)) for name, coefficient in value.items())
+
+
+def read_velocity(reader: Reader, value: Any, domain: Domain) -> tuple[Formula, ...]:
+    parts = as_list(value)
+    if parts and domain.axes and len(parts) != len(domain.axes):
+        raise InputError(f"give one entry for each axis ({', '.join(domain.axes)}), not {len(parts)}")
+    return tuple(map(reader.formula, parts))
+
+
+def read_boundaries(
+    reader: Reader, value: Any, domain: Domain, places: tuple[str, ...]
+) -> tuple[Boundary | None, ...]:
+    """One for each side, with None for no flux. `places` are the names that vary in space."""
+    sides = SIDES[: 2 * len(domain.axes)]
+    walls = [side for at, side in enumerate(sides) if not domain.periodic[at // 2]]
+    if not isinstance(value, dict) or {"value", "flux"} & value.keys():
+        condition = _condition(reader, value, places)
+        if condition is not None and sides and not walls:
+            raise InputError("every axis is periodic, so the domain has no boundary; remove one or the other")
+        return tuple(condition if side in walls else None for side in sides)
+    for side in value:
+        if side not in (sides or SIDES):
+            raise InputError(
+                f"the domain has no side {side!r}; {suggestion(side, [*sides, 'value', 'flux'])}"
+            )
+        if sides and side not in walls:
+            raise InputError(f"the side {side!r} is on a periodic axis; remove one or the other")
+    return tuple(_condition(reader, value.get(side, "no-flux"), places) for side in sides)
+
+
+def _condition(reader: Reader, value: Any, places: tuple[str, ...]) -> Boundary | None:
+    if value == "no-flux":
+        return None
+    if not isinstance(value, dict) or set(value) not in ({"value"}, {"flux"}):
+        raise InputError(f'write "no-flux", {{ value = ... }} or {{ flux = ... }}, not {shown(value)}')
+    if "value" in value:
+        return Boundary("value", reader.formula(value["value"], allowed=(*places, TIME)))
+    return Boundary("flux", reader.formula(value["flux"]))
+
+
+def check_boundaries_act(species: Species, domain: Domain) -> None:
+    """A condition that could do nothing is a mistake in the scenario."""
+    sides = [at for at, boundary in enumerate(species.boundaries) if boundary is not None]
+    if any(boundary and boundary.kind == "value" for boundary in species.boundaries) and not species.mobile:
+        raise InputError("a value acts only on a species that moves; give it diffusion, or use a flux")
+    if sides and domain.habitat and not any(domain.inside.take(-(at % 2), at // 2).any() for at in sides):
+        raise InputError(
+            "acts on the sides of the box, which the habitat does not reach; nothing crosses its edge"
+        )

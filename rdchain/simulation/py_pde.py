@@ -1,0 +1,150 @@
+"""Scenarios and results as py-pde's objects."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pde
+
+from rdchain.analysis.resting import start_and_rest
+from rdchain.errors import InputError
+from rdchain.loading import Source, load
+from rdchain.model.formula import TIME, Formula, Name, Number, evaluate, names_in
+from rdchain.model.scenario import SIDES, Domain, Scenario, Species
+from rdchain.simulation.result_format import check_result, scenario_in
+from rdchain.space.fields import check_movement
+
+if TYPE_CHECKING:
+    import xarray
+
+_SIGNS = {"add": "+", "subtract": "-", "multiply": "*", "divide": "/", "power": "**"}
+_FORMS = {
+    "negate": "(-{0})",
+    "pi": "pi",
+    "abs": "Abs({0})",
+    "min": "(({0} + {1} - Abs({0} - {1}))/2)",
+    "max": "(({0} + {1} + Abs({0} - {1}))/2)",
+    "less": "Heaviside({1} - {0}, 0)",
+    "at_most": "Heaviside({1} - {0}, 1)",
+    "equal": "(Heaviside({1} - {0}, 1)*Heaviside({0} - {1}, 1))",
+    "where": "(Heaviside(Abs({0}), 0)*{1} + (1 - Heaviside(Abs({0}), 0))*{2})",
+    "mod": "({0} - {1}*floor({0}/{1}))",
+}
+_LONGEST_TEXT = 200_000
+
+
+def _grid(domain: Domain) -> Any:
+    if not domain.axes:
+        raise InputError("py-pde needs a grid, and this model is well mixed; give it a [domain]")
+    return pde.CartesianGrid([(0, length) for length in domain.size], domain.cells, list(domain.periodic))
+
+
+def _collection(domain: Domain, fields: dict[str, Any]) -> Any:
+    grid = _grid(domain)
+    return pde.FieldCollection(
+        [pde.ScalarField(grid, np.array(values), label=name) for name, values in fields.items()]
+    )
+
+
+def to_fields(result: xarray.Dataset, time: float | None = None) -> Any:
+    """The frame at this time, or else the last, as a py-pde FieldCollection labelled with the species."""
+    check_result(result, "the dataset")
+    times = np.atleast_1d(result["time"].values)
+    frame = len(times) - 1 if time is None else int(np.abs(times - time).argmin())
+    if time is not None and not abs(times[frame] - time) <= 1e-9 * abs(time):
+        raise InputError(f"there is no frame at t = {time:g}; the nearest is at {times[frame]:.12g}")
+    chosen, domain = result.isel(time=frame) if "time" in result.dims else result, scenario_in(result).domain
+    fields = {name: chosen[name].values for name in result.attrs["species"].split() if name in result}
+    if any(values.shape != domain.cells for values in fields.values()):
+        raise InputError("a py-pde field needs every cell of the grid; give the whole run")
+    return _collection(domain, fields)
+
+
+def to_pde(scenario: Source) -> tuple[Any, Any]:
+    """A py-pde PDE with the scenario's equations, and its initial FieldCollection.
+
+    In the PDE the species are u0, u1..., since py-pde gives names such as E and I meanings of its own. Raises
+    InputError for what py-pde cannot express with the same scheme.
+    """
+    scenario = load(scenario)
+    domain, initial = scenario.domain, start_and_rest(scenario)[0]
+    if domain.habitat is not None:
+        raise InputError(
+            f"{scenario.source}, domain.habitat: py-pde has no habitats; remove it to export the model"
+        )
+    state = _collection(
+        domain, dict(zip(scenario.equations.species, initial.reshape(-1, *domain.cells), strict=True))
+    )
+    check_movement(scenario, initial)
+    exporter, rates, conditions = _Exporter(scenario), {}, {}
+    for index, species in enumerate(scenario.species):
+        rates[f"u{index}"] = exporter.text(species.rate)
+        diffusion = exporter.diffusion(species)
+        if diffusion:
+            rates[f"u{index}"] += f" + {diffusion!r}*laplace(u{index})"
+            conditions[f"u{index}:laplace"] = exporter.boundaries(species, diffusion)
+    maps = {
+        f"map{at}": pde.ScalarField(state.grid, values) for at, values in enumerate(scenario.maps.values())
+    }
+    return pde.PDE(rates, bc_ops=conditions, consts=maps), state
+
+
+class _Exporter:
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self.names = {TIME: "t", **dict(zip(scenario.domain.axes, "xyz", strict=False))}
+        self.names |= {name: f"u{at}" for at, name in enumerate(scenario.equations.species)}
+        self.names |= {name: f"map{at}" for at, name in enumerate(scenario.maps)}
+
+    def refusal(self, species: Species, key: str, what: str) -> InputError:
+        place = f"{self.scenario.source}, species.{species.name}.{key}"
+        return InputError(f"{place}: py-pde cannot express {what}; use rdchain.discretize for another solver")
+
+    def text(self, formula: Formula) -> str:
+        """Only numbers and names made here go into it, since py-pde runs its expressions as code."""
+        if isinstance(formula, Number) or self.names.keys().isdisjoint(names_in(formula)):
+            return f"({float(evaluate(formula, self.scenario.parameters))!r})".replace(".0)", ")")
+        if isinstance(formula, Name):
+            return self.names[formula.name]
+        parts, name = list(map(self.text, formula.arguments)), formula.operation
+        if sum(map(len, parts)) > _LONGEST_TEXT:
+            raise InputError(
+                f"{self.scenario.source}: a formula has too many nested switches for py-pde; simplify it"
+            )
+        return (
+            f"({_SIGNS[name].join(parts)})"
+            if name in _SIGNS
+            else _FORMS.get(name, name + "({0})").format(*parts)
+        )
+
+    def diffusion(self, species: Species) -> float:
+        if species.cross_diffusion or species.velocity:
+            key = "velocity" if species.velocity else "cross_diffusion"
+            raise self.refusal(species, key, "a flux that is carried from upstream")
+        if not self.names.keys().isdisjoint(names_in(species.diffusion)):
+            raise self.refusal(species, "diffusion", "a varying coefficient as a flux between neighbours")
+        value = float(evaluate(species.diffusion, self.scenario.parameters))
+        if not value and any(species.boundaries):
+            raise self.refusal(species, "boundary", "a flux into a species that does not diffuse")
+        return value
+
+    def boundaries(self, species: Species, diffusion: float) -> dict[str, Any]:
+        conditions: dict[str, Any] = {}
+        for side, boundary in enumerate(species.boundaries):
+            axis, end = "xyz"[side // 2], "-+"[side % 2]
+            if self.scenario.domain.periodic[side // 2]:
+                conditions[axis] = "periodic"
+            elif boundary is None:
+                conditions[axis + end] = {"derivative": 0}
+            elif {*self.scenario.equations.species, *self.scenario.maps} & {*names_in(boundary.formula)}:
+                raise self.refusal(
+                    species, f"boundary.{SIDES[side]}", "a condition that uses a species or a map"
+                )
+            elif boundary.kind == "value":
+                conditions[axis + end] = {"value_expression": self.text(boundary.formula)}
+            else:
+                conditions[axis + end] = {
+                    "derivative_expression": f"{self.text(boundary.formula)}/{diffusion!r}"
+                }
+        return conditions

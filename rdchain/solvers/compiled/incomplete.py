@@ -1,0 +1,40 @@
+"""An LU factorisation of a CSR matrix that keeps to the matrix's own pattern, ILU(0)."""
+
+from typing import Any
+
+from numba import types
+
+from rdchain.kernels.compiler import Functions
+
+
+def factor(size: int, starts: Any, columns: Any, diagonal: Any, values: Any) -> None:
+    """In place, with each row's columns in order. The diagonal is left inverted."""
+    for row in range(size):
+        for at in range(starts[row], diagonal[row]):
+            pivot = columns[at]
+            values[at] = weight = values[at] * values[diagonal[pivot]]
+            here = at + 1
+            for there in range(diagonal[pivot] + 1, starts[pivot + 1]):
+                while here < starts[row + 1] and columns[here] < columns[there]:
+                    here += 1
+                if here < starts[row + 1] and columns[here] == columns[there]:
+                    values[here] -= weight * values[there]
+        values[diagonal[row]] = 1 / values[diagonal[row]]
+
+
+def solve(size: int, starts: Any, columns: Any, diagonal: Any, values: Any, x: Any) -> None:
+    for row in range(size):
+        total = x[row]
+        for at in range(starts[row], diagonal[row]):
+            total -= values[at] * x[columns[at]]
+        x[row] = total
+    for row in range(size - 1, -1, -1):
+        total = x[row]
+        for at in range(starts[row + 1] - 1, diagonal[row], -1):
+            total -= values[at] * x[columns[at]]
+        x[row] = total * values[diagonal[row]]
+
+
+def functions() -> Functions:
+    matrix = (types.int64, *[types.CPointer(types.int32)] * 3, types.CPointer(types.float64))
+    return {"factor": (factor, matrix), "solve": (solve, (*matrix, matrix[-1]))}

@@ -1,0 +1,59 @@
+"""A stencil laid on the grid: each cell's neighbours, and the values of its fields."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rdchain.arrays import Floats, Mask
+from rdchain.model.fluxes import INSIDE, grid_constants, split_name
+from rdchain.model.formula import evaluate, names_in
+from rdchain.model.scenario import Domain, Scenario
+from rdchain.model.stencil import Stencil
+from rdchain.space.fields import places_on_grid
+
+Indices = NDArray[np.intp]
+
+
+def moved(domain: Domain, axis: int, shift: int) -> Indices:
+    """The index along an axis that lies this far from each one. It wraps round, or stops at a wall."""
+    indices, count = np.arange(domain.cells[axis]) + shift, domain.cells[axis]
+    return indices % count if domain.periodic[axis] else indices.clip(0, count - 1)
+
+
+def side_cells(domain: Domain, side: int) -> Mask:
+    """The habitat's cells that touch one side of the box."""
+    touching = np.zeros(domain.cells, bool)
+    np.moveaxis(touching, side // 2, 0)[-(side % 2)] = True
+    return touching & domain.inside
+
+
+def neighbours(domain: Domain, stencil: Stencil, cells: Mask) -> Indices:
+    """For each of these cells and each slot, the number in the whole grid of the cell that it reads."""
+    numbers = np.arange(domain.cell_count).reshape(domain.cells)
+    found = {
+        place: numbers.take(moved(domain, *place), place[0])[cells]
+        for place in {slot[1:] for slot in stencil.slots}
+    }
+    return np.column_stack([found[slot[1:]] for slot in stencil.slots])
+
+
+def constant_values(scenario: Scenario, stencil: Stencil) -> Floats:
+    known = {**scenario.parameters, **grid_constants(scenario)}
+    return np.array([float(evaluate(constant, known)) for constant in stencil.constants])
+
+
+def field_values(scenario: Scenario, stencil: Stencil) -> list[Floats]:
+    """Each as a read-only array with the grid's shape."""
+    domain, places = scenario.domain, places_on_grid(scenario) | {INSIDE: scenario.domain.inside * 1.0}
+    known: dict[str, object] = {**scenario.parameters, **grid_constants(scenario)}
+    for name in names_in(*stencil.fields):
+        base, axis, shift = split_name(name)
+        if base in places:
+            known[name] = values = places[base]
+            if shift and values.shape[axis] == domain.cells[axis]:
+                known[name] = values = values.take(moved(domain, axis, shift), axis)
+            if base == INSIDE and not domain.periodic[axis]:
+                beyond = moved(domain, axis, shift) != np.arange(domain.cells[axis]) + shift
+                np.moveaxis(values, axis, 0)[beyond] = 0.0
+    return [np.broadcast_to(evaluate(field, known), domain.cells) for field in stencil.fields]
