@@ -93,12 +93,12 @@ def _bdf(rtol: float) -> np.ndarray:
     return solve_ivp(rate, (0, 100), start.ravel(), "BDF", **options).y[:, -1].reshape(start.shape)
 
 
-# Each with the power of ten from which its tolerance is tightened.
+# Each with the power of ten of its first tolerance.
 PEERS: dict[object, dict[str, tuple[Solver, float]]] = {
     SPIRAL: {
-        "solve_ivp DOP853": (_runge_kutta("DOP853"), -4),
-        "solve_ivp RK45": (_runge_kutta("RK45"), -5),
+        "solve_ivp DOP853": (_runge_kutta("DOP853"), -5),
+        "solve_ivp RK45": (_runge_kutta("RK45"), -6),
         "py-pde": (_py_pde, -5),
     },
-    SQUARE: {"CVODE, GMRES": (_cvode, -5.5), "solve_ivp BDF, sparse": (_bdf, -5.5)},
+    SQUARE: {"CVODE, GMRES": (_cvode, -6), "solve_ivp BDF, sparse": (_bdf, -6)},
 }

@@ -1,4 +1,4 @@
-"""Cell updates a second on one core and on two, beside the memory's bandwidth; and the memory of large grids."""
+"""Cell updates a second beside the memory's bandwidth, and the memory that large grids take."""
 
 import os
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor

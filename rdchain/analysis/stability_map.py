@@ -62,7 +62,7 @@ def stability_map(
             known[model] = _equilibrium(point, at)
         if isinstance(equilibrium := known[model], Equilibrium):
             diffusion = diffusion_matrix(point, values_of(equilibrium.state))
-            groups[model, point.domain, tuple(diffusion.any(axis=1))].append((place, diffusion))
+            groups[model, point.domain, tuple(map(any, diffusion))].append((place, diffusion))
         if progress is not None:
             progress(0.5 * place / math.prod(map(len, axes.values())))
     shape = tuple(map(len, axes.values()))

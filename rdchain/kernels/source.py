@@ -109,7 +109,7 @@ def pointwise_function(name: str, inputs: Inputs, outputs: Sequence[Expression],
 
 
 def assignments(outputs: Sequence[Expression], rare: Sequence[Expression]) -> tuple[list[str], list[str]]:
-    """Lines that work out what the outputs share, and then each output. They stay accurate where `rare` are."""
+    """Lines for what the outputs share, and each output. They keep their digits where `rare` are small."""
     accurate = [for_rare_species(output, rare) for output in outputs] if rare else outputs
     shared, reduced = sympy.cse(accurate, sympy.numbered_symbols("s"), order="none")
     return [f"{symbol} = {_text(value)}" for symbol, value in shared], list(map(_text, reduced))

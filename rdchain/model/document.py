@@ -105,7 +105,7 @@ def _toml_hint(text: str, error: Exception) -> str:
 def resolve(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> Document:
     """A private copy of the tables, with the built-in they start from and the overrides applied."""
     document = _plain_copy(tables)
-    starts = [one.get("initial") for one in _tables_in(document.get("species"))]
+    starts: list[Any] = [one.get("initial") for one in _tables_in(document.get("species"))]
     if grids := [start.grid for start in starts if hasattr(start, "grid")]:
         document.setdefault("domain", _grid_table(grids[0]))
     changes = dict(overrides)
@@ -177,7 +177,7 @@ def anchor_files(document: Document, folder: Path) -> None:
         domain["habitat"] = {"file": domain["habitat"]}
     for parent in document.get("parameters"), domain, *_tables_in(document.get("species")):
         for table in _tables_in(parent):
-            if isinstance(table.get("file"), str) and table is not parent.get("cross_diffusion"):
+            if isinstance(table.get("file"), str) and table is not (parent or {}).get("cross_diffusion"):
                 table["file"] = str(folder.absolute() / table["file"])
 
 

@@ -124,7 +124,7 @@ class _Axis:
 
         terms, speeds = [], []
         if species.diffusion != ZERO:
-            # The harmonic mean is across positions only. Across densities it would stop a front that has D = u.
+            # Harmonic across positions only: across densities, that would stop a front with D = u.
             a, b = sides(species.diffusion)
             terms.append(conducted(a if a == b else _over(2, _add(_over(1, a), _over(1, b))), species.name))
         for other, coefficient in species.cross_diffusion:

@@ -213,7 +213,22 @@ def _next_pass(grid: Any, first: int) -> int:
     return first + 1
 
 
+def serve(grid: Any, thread: int, done: int) -> None:
+    """Join in each job after number `done`, until the number is -1. Waking a thread takes too long."""
+    while True:
+        job = announced(integers(grid.job))
+        if job < 0:
+            return
+        if job == done:
+            invoke(grid.rest)
+        else:
+            invoke(grid.sweep, grid, thread)
+            done = job
+
+
 def sweep(grid: Any, thread: int) -> None:
+    if thread == 0:
+        announce(integers(grid.job), integers(grid.job)[0] + 1)
     for at in range(MEASURES * grid.components):
         doubles(grid.workspace)[thread * grid.workspace_size + at] = 0.0
     low, high = grid.rows * thread // grid.threads, grid.rows * (thread + 1) // grid.threads
@@ -227,6 +242,7 @@ def sweep(grid: Any, thread: int) -> None:
                 if row >= low - extra + behind and (grid.wraps or 0 <= row < grid.rows):
                     invoke(grid.run_pass, grid, thread, first, row)
                 first = _next_pass(grid, first)
+        _meet(grid, thread, grid.passes + grid.pass_count)
         return
     first = 0
     for passes in range(grid.passes, grid.passes + grid.pass_count):
@@ -239,4 +255,5 @@ def sweep(grid: Any, thread: int) -> None:
 
 def functions() -> Functions:
     grid = numba.from_dtype(GRID)
-    return {"sweep": (sweep, (grid, types.int64)), "run_pass": (run_pass, (grid, *[types.int64] * 3))}
+    counts = {serve: 2, sweep: 1, run_pass: 3}
+    return {one.__name__: (one, (grid, *[types.int64] * count)) for one, count in counts.items()}

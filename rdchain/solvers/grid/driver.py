@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,8 +16,8 @@ from rdchain.solvers.grid.stepper import Attempt, Floors, Stepper
 from rdchain.solvers.outcomes import Event, Kind
 from rdchain.solvers.records import LEAST_STEP, UNDERFLOW
 
-# Errors are judged against this part of a species' largest value where it has not yet arrived, and against the
-# second everywhere if its movement has kinks, as at the edge of an advected or density-driven front.
+# Errors are judged against the first part of a species' largest value where it has not yet arrived, and the
+# second everywhere if its movement has kinks, as at the edge of a carried or density-driven front.
 _UNREACHED_FLOOR, _KINKED_FLOOR = 1e-12, 1e-6
 _SECONDS_PER_CALL = 0.2
 _PACE_WINDOW, _MOST_FORCED_STEPS, _STEPS_BETWEEN_WATCHES = 2000, 500, 100
@@ -35,7 +36,7 @@ class Traits:
 
 
 class GridIntegrator:
-    """See `outcomes.Integrator`. It steps onto each frame, and onto each stops[k, 0] to go on from stops[k, 1].
+    """See `outcomes.Integrator`. It steps onto each frame, and hops over each pair of stops.
 
     Given both steppers, it starts with the explicit one. When that has spent several times the cost of an
     implicit step on stiff steps, it tries one that is long enough to pay, and goes on while they do.
@@ -77,6 +78,10 @@ class GridIntegrator:
         return self._steps
 
     def advance(self, frames: Floats) -> int:
+        with self._stepper.working() if isinstance(self._stepper, Explicit) else nullcontext():
+            return self._advance(frames)
+
+    def _advance(self, frames: Floats) -> int:
         written, pause = 0, time.monotonic() + _SECONDS_PER_CALL
         while written < frames.shape[1] and self._frame < len(self._times) and self.failure is None:
             if self._times[self._frame] <= self.t:

@@ -58,10 +58,10 @@ class Explicit:
     margin = 0.3
 
     def __init__(self, sweeper: Sweeper, rtol: float, only: str | None = None) -> None:
-        self._sweeper = sweeper
+        self._sweeper, self.working = sweeper, sweeper.working
         methods: list[Method] = [Dopri5(), *rock4_methods()]
         self._methods = [
-            one for one in methods if only in (None, one.name) and one.round_off <= max(0.1 * rtol, 1e-15)
+            one for one in methods if only in (None, one.name) and one.round_off <= max(0.1 * rtol, 1e-14)
         ]
         self._method = self._methods[0]
         self._y, self._trial = sweeper.new_array(), sweeper.new_array()

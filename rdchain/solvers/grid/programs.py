@@ -21,7 +21,7 @@ class Arrays(NamedTuple):
     y: Floats
     trial: Floats
     temporary: Callable[[int, int], Floats]
-    """Work array number n; or in a pipelined program, a new ring for rows that are read so many passes later."""
+    """Work array number n; or if pipelined, a new ring for rows that are read so many passes later."""
 
 
 def _operation(kind: int, out: Floats | None, terms: Sequence[Term], t: float = 0.0) -> Operation:

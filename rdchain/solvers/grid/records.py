@@ -5,7 +5,7 @@ GHOSTS more on either side that repeat the row's ends. A program is a list of op
 that `ends_pass` are done row by row, while the row is in the processor's cache, and then the threads meet.
 
 On a plane, a program can be pipelined instead. Each pass then follows `lag` rows behind the one before, and
-what lies between passes is kept in rings of a few rows, which stay in the cache. Each thread has its own rings
+what lies between passes is kept in rings of a few rows, which stay in the cache. Each thread has its own,
 and works out the rows beyond its share that it needs, so threads meet only once.
 """
 
@@ -18,7 +18,7 @@ RATE, COMBINE, CLEAN, JUDGE = range(4)
 SCRATCH = 0
 """In place of an array's address: a row that lasts until the end of the pass."""
 
-# RATE      out = weights[0] f(t, arrays[0]) + weights[1] arrays[1] + weights[2] arrays[2]; the first two are one
+# RATE      out = weights[0] f(t, arrays[0]) + weights[1] arrays[1] + weights[2] arrays[2]
 # COMBINE   out = Σ weights arrays
 # CLEAN     measure the change from arrays[0] to arrays[1], and put zero in place of negative densities
 # JUDGE     measure the error `out` of the step from arrays[0] to arrays[1]
@@ -39,8 +39,8 @@ GRID = record_type(
         rows components length pitch ghosts
         kernel constants fields field_count neighbours neighbour_count
         sides side_count
-        reached scales program operations pass_count lag wraps run_pass
-        threads arrivals passes rest workspace workspace_size
+        reached scales program operations pass_count lag wraps sweep run_pass
+        threads arrivals passes job rest workspace workspace_size
     """,
 )
 

@@ -5,7 +5,7 @@ Abdulle, "Fourth order Chebyshev methods with recurrence relation" (2002). With 
     g_j = h mu_j f(g_j-1) + (1 + kappa_j) g_j-1 - kappa_j g_j-2,
 
 and from the last g a four-stage Runge-Kutta method (a, b) finishes the step. The `embedded` weights, of order
-3, include the rate at the step's end. A method is stable while h times the fastest rate is within its `reach`.
+3, include the rate at the step's end. It is stable while h times the fastest rate is within `reach`.
 """
 
 from __future__ import annotations

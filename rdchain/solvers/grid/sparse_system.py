@@ -55,7 +55,7 @@ class SparseSystem:
 
     @cached_property
     def _pattern(self) -> tuple[Any, Any, Any]:
-        """CSR's row starts and columns, and the place there of each derivative. Each cell's block is whole."""
+        """CSR's row starts and columns, and each derivative's place. Each cell's block is whole."""
         size, own = (
             self.shape[0] * self.shape[1],
             np.arange(self.shape[0] * self.shape[1]).reshape(self.shape),

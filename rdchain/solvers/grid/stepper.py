@@ -12,7 +12,7 @@ USUAL_ITERATIONS = 5
 
 
 def implicit_cost(values: int, count: int, width: float, iterations: float = USUAL_ITERATIONS) -> float:
-    """Of an implicit step, in nanoseconds, by the cheaper way to solve. `width` is the cells across the longest axis."""
+    """Of a step, in nanoseconds. `width` is the number of cells across the longest axis."""
     return 1.5e6 + values * (400 + 30 * count + min(solving_costs(count, width, iterations)))
 
 
@@ -75,4 +75,4 @@ class Stepper(Protocol):
 
     @property
     def cost(self) -> float:
-        """Of its last attempt, as a rough count of nanoseconds. It is not measured, so runs repeat exactly."""
+        """Of its last attempt, in rough nanoseconds. It is not measured, so runs repeat exactly."""

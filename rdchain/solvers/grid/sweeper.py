@@ -6,10 +6,11 @@ import ctypes
 import math
 import os
 import sys
-from collections.abc import Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 from numpy.typing import NDArray
@@ -75,7 +76,11 @@ class Sweeper:
         self.threads = thread_count(system.inside.size * count, self._rows)
         self._pool = ThreadPoolExecutor(self.threads - 1) if self.threads > 1 else None
         code = solver_code("sweep", "the explicit solver for grids")
-        self._sweep = code.function("sweep", "pi")
+        self._sweep, self._serve, self._working = (
+            code.function("sweep", "pi"),
+            code.function("serve", "pii"),
+            False,
+        )
         self.can_pipeline = (
             len(outer) == 1 and self._rows >= _LEAST_ROWS_TO_PIPELINE * system.reach * self.threads
         )
@@ -86,14 +91,15 @@ class Sweeper:
             fields[:, at, MARGIN : MARGIN + self._length] = values.reshape(self._rows, -1)
         self._sides = [self._side(patch) for patch in system.sides]
         self._workspace = aligned_zeros(self.threads, count * (self._pitch + 2 * LANES) + 6 * LANES)
-        rest = (
-            ctypes.windll.kernel32.SwitchToThread
-            if sys.platform == "win32"
-            else ctypes.CDLL(None).sched_yield
-        )
+        if sys.platform == "win32":
+            rest = ctypes.windll.kernel32.SwitchToThread
+        else:
+            rest = ctypes.CDLL(None).sched_yield
         self._grid = Record(
             GRID,
             rows=self._rows,
+            job=np.zeros(LANES, np.int64),
+            sweep=code.address("sweep"),
             run_pass=code.address("run_pass"),
             wraps=system.wraps,
             components=count,
@@ -142,7 +148,7 @@ class Sweeper:
         """1 and -1 in turn within the habitat, as [row, place in the row]."""
         inside = self._system.inside
         board = np.zeros((self._rows, 1, self._pitch))
-        signs = 1.0 - 2 * (sum(np.indices(inside.shape, sparse=True)) % 2)
+        signs = 1.0 - 2 * (reduce(np.add, np.indices(inside.shape, sparse=True)) % 2)
         self.write(board, signs[inside][None])
         return board[:, 0]
 
@@ -168,28 +174,31 @@ class Sweeper:
             else cells[:, self._system.inside.reshape(self._rows, -1)]
         )
 
+    @contextmanager
+    def working(self) -> Iterator[None]:
+        """Keeps the other threads ready, and so their cores busy."""
+        if self._pool is None or self._working:
+            yield
+            return
+        others: list[Future[None]] = []
+        try:
+            self._grid["job"][0], self._working = 0, True
+            others.extend(
+                self._pool.submit(self._serve, self._grid.address, at, 0) for at in range(1, self.threads)
+            )
+            yield
+        finally:
+            self._grid["job"][0], self._working = -1, False
+            wait(others)
+
     def run(self, operations: NDArray[np.void], *, pipelined: bool = False) -> Floats:
         """What was measured, as [component, measure]."""
         grid = self._grid
         grid["program"], grid["operations"] = operations, len(operations)
         grid["pass_count"] = int(operations["ends_pass"].sum())
         grid["lag"] = self._system.reach if pipelined else 0
-        if self._pool is None:
+        with self.working():
             self._sweep(grid.address, 0)
-        else:
-            # The others wait for this thread inside compiled code, so an interruption must release them.
-            others: list[Future[None]] = []
-            try:
-                others.extend(
-                    self._pool.submit(self._sweep, grid.address, at) for at in range(1, self.threads)
-                )
-                self._sweep(grid.address, 0)
-            except BaseException:
-                grid["arrivals"].view(np.int64)[:] = np.iinfo(np.int64).max
-                raise
-            finally:
-                for other in others:
-                    other.result()
         grid["passes"] += grid["pass_count"]
         return np.asarray(
             self._workspace[:, : self._count * MEASURES].max(axis=0).reshape(self._count, MEASURES)
