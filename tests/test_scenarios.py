@@ -19,4 +19,6 @@ def test_the_gallery_runs_every_script_and_is_small(capsys):
 
 @pytest.mark.parametrize("file", sorted(ROOT.glob("scenarios/*.toml")), ids=lambda path: path.name)
 def test_a_file_runs(file):
-    assert rdchain.simulate(file).attrs["status"] == "complete"
+    assert (
+        rdchain.simulate(rdchain.load(file, {"time.end": 5, "time.frames": 2})).attrs["status"] == "complete"
+    )

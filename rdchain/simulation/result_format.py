@@ -127,7 +127,9 @@ def scenario_in(result: xarray.Dataset) -> Scenario:
     try:
         return load(tomllib.loads(str(result.attrs.get("scenario", ""))))
     except (ValueError, RecursionError) as error:
-        raise InputError(f"the scenario in this result is damaged; run it again. {error}") from None
+        raise InputError(
+            f"the scenario in this result is damaged, or its data files have moved: {error}"
+        ) from None
 
 
 def frame_chunks(variable: xarray.DataArray) -> Iterator[tuple[Floats, Floats]]:

@@ -21,7 +21,7 @@ from rdchain.model.scenario import Scenario
 from rdchain.simulation.integration import describe, set_up
 from rdchain.simulation.result_format import Attributes, layout_of, open_result
 from rdchain.simulation.stores import FileStore, MemoryStore, check_target
-from rdchain.space.fields import on_grid
+from rdchain.space.fields import negative_diffusion, on_grid
 
 if TYPE_CHECKING:
     import xarray
@@ -112,6 +112,7 @@ class _Run:
         self.layout = layout_of(scenario, self.energies)
         self.components = [scenario.species[index].name for index in self.setup.order]
         self.shape = (len(initial), len(scenario.times), scenario.domain.cell_count)
+        self.caution: str | None = None
         self.first: dict[str, Floats] = {}
         self.last: dict[str, Floats] = {}
 
@@ -132,6 +133,8 @@ class _Run:
                 room[:, :count] = on_grid(domain, frames).reshape(len(room), count, domain.cell_count)
             if count or not store.count:
                 series = {"time": times[store.count : store.count + count], **energies(frames)}
+                if self.caution is None and not is_plain_line(self.scenario):
+                    self.caution = negative_diffusion(self.scenario, series["time"], frames)
                 store.keep(count, series)
             if count and isinstance(store, FileStore):
                 variables = dict(zip(self.components, frames, strict=True)) | series
@@ -151,8 +154,8 @@ class _Run:
         }
         if integrator.failure is not None:
             attributes["failure"] = describe(integrator.failure, self.scenario, self.setup)
-        if integrator.cautions:
-            cautions = [describe(event, self.scenario, self.setup) for event in integrator.cautions]
+        cautions = [describe(event, self.scenario, self.setup) for event in integrator.cautions]
+        if cautions := cautions + ([self.caution] if self.caution else []):
             attributes["warnings"] = "\n".join(cautions)
         return attributes
 

@@ -85,9 +85,9 @@ def diffusion_coefficients(scenario: Scenario, species: Species, state: Floats |
     return values
 
 
-def in_cells(scenario: Scenario, formula: Formula, state: Floats | None = None) -> Floats:
-    """At t = 0, and with state[species] if it uses any."""
-    known = {**scenario.parameters, TIME: 0.0}
+def in_cells(scenario: Scenario, formula: Formula, state: Floats | None = None, t: float = 0.0) -> Floats:
+    """With state[species] if it uses any."""
+    known = {**scenario.parameters, TIME: t}
     if state is None or set(names_in(formula)).isdisjoint(scenario.equations.species):
         return in_habitat(scenario.domain, evaluate(formula, known | places_on_grid(scenario)))
     used = [name for name in scenario.places if name in names_in(formula)]
@@ -113,6 +113,21 @@ def check_movement(scenario: Scenario, initial: Floats) -> None:
                 ~np.isfinite(values),
                 "it must be a finite number",
             )
+
+
+def negative_diffusion(scenario: Scenario, times: Floats, frames: Floats) -> str | None:
+    """A warning, if a coefficient that changes is negative in one of frames[species, frame, cell]."""
+    for species in scenario.species if scenario.domain.axes else ():
+        if {TIME, *scenario.equations.species}.isdisjoint(names_in(species.diffusion)):
+            continue
+        for t, state in zip(times, frames.swapaxes(0, 1), strict=True):
+            if (values := in_cells(scenario, species.diffusion, state, t)).min() < 0:
+                return (
+                    f"The diffusion coefficient of {species.name} is negative at t = {t:.6g}"
+                    f"{describe_cell(scenario.domain, int(values.argmin()))}, so from there the result depends on "
+                    "the cells. Keep it at 0 or above, as with max(0, ...)."
+                )
+    return None
 
 
 def _refuse(scenario: Scenario, place: str, values: Floats, wrong: Mask, remedy: str) -> None:

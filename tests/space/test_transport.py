@@ -190,3 +190,8 @@ def test_a_drain_that_empties_a_cell_is_reported():
     with pytest.warns(rdchain.RdchainWarning, match="takes u below zero"):
         result = run({"u": {"rate": 0, "initial": 1, "diffusion": 1, "boundary": {"flux": -1}}}, cells=20)
     assert result["u"][-1].mean() == pytest.approx(-1, rel=1e-6)
+
+
+def test_diffusion_that_turns_negative_is_reported():
+    with pytest.warns(rdchain.RdchainWarning, match="coefficient of u is negative at t = 0.6"):
+        run({"u": ("0", "1 + x", "0.01*(0.55 - t)")}, cells=10)

@@ -44,7 +44,7 @@ def _clear_padding(system: Any, first_row: int, rows: int, out: Any, count: int)
 
 
 def functions(immobile: int, mobile: int, axes: int) -> Functions:
-    """`axes` is 1 if the rates depend on position, and otherwise 0."""
+    """`axes` is the number of axes and maps that the rates use."""
     count = immobile + mobile
     square, corner = mobile * mobile, immobile * count + immobile
     # `blocks` holds every row's swept block, with Q in its corner, then every F, and then every T.
