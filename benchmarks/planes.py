@@ -2,6 +2,7 @@
 
 import itertools
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
@@ -45,5 +46,5 @@ def main() -> None:
             [name, f"{rtol:.1e}", f"{error:.1e}", f"{time:.2f}", f"{time / results['rdchain'][2]:.1f}"]
             for name, (rtol, error, time) in results.items()
         ]
-        print(f"{path.name}:\n")
+        print(f"{Path(str(path)).name}:\n")
         print_table(["Solver", "rtol", "Error", "s", "Times rdchain's"], rows)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 PICTURES = """
     chain.gif chain-heatmaps.png chain-profiles.png chain-energy.png chain-beta2.png
-    poincare-map.png poincare-bound.png invasion.png spiral.mp4 lake.png
+    poincare-map.png poincare-bound.png invasion.png lake.png spiral.png
     holling2-regimes.png holling3.png leslie-gower-a.png leslie-gower-c3.png
 """
 

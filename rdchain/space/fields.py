@@ -124,8 +124,8 @@ def negative_diffusion(scenario: Scenario, times: Floats, frames: Floats) -> str
             if (values := in_cells(scenario, species.diffusion, state, t)).min() < 0:
                 return (
                     f"The diffusion coefficient of {species.name} is negative at t = {t:.6g}"
-                    f"{describe_cell(scenario.domain, int(values.argmin()))}, so from there the result depends on "
-                    "the cells. Keep it at 0 or above, as with max(0, ...)."
+                    f"{describe_cell(scenario.domain, int(values.argmin()))}, so from there the result "
+                    "depends on the cells. Keep it at 0 or above, as with max(0, ...)."
                 )
     return None
 

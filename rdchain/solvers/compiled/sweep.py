@@ -20,7 +20,6 @@ from rdchain.kernels.pointers import (
     record_of,
 )
 from rdchain.solvers.grid.records import (
-    CLEAN,
     COMBINE,
     GHOSTS,
     GRID,
@@ -143,34 +142,27 @@ def _combine(grid: Any, thread: int, words: Any, row: int, out: Any) -> None:
 
 
 @inlined
-def _measure(grid: Any, cleaning: bool, values: Any, y: Any, trial: Any, reached: Any, measures: Any) -> None:
+def _judge(grid: Any, thread: int, words: Any, row: int, out: Any) -> None:
     """As `error_control.error_ratio` does."""
+    y, trial = _row_of(grid, thread, words, 0, row), _row_of(grid, thread, words, 1, row)
+    errors, share = _row_of(grid, thread, words, 2, row), doubles(address_in(words))[_TIME + 3]
+    reached = offset(doubles(grid.reached), row * grid.components * grid.pitch + MARGIN)
     for component in range(grid.components):
-        scales, found = (
-            offset(doubles(grid.scales), SCALES * component),
-            offset(measures, MEASURES * component),
-        )
-        unreached, floor, below_zero, first = scales[0], scales[1], scales[2], component * grid.pitch
+        scales, first = offset(doubles(grid.scales), SCALES * component), component * grid.pitch - MARGIN
+        unreached, floor, below_zero = scales[0], scales[1], scales[2]
         worst = moved = size = undefined = 0.0
-        for i in range(first, first + grid.length, LANES):
-            before, after, peak = load(y, i), load(trial, i), load(reached, i)
+        for i in range(first, first + grid.pitch, LANES):
+            before, after, peak, error = load(y, i), load(trial, i), load(reached, i), share * load(errors, i)
             scale = larger(absolute(before), absolute(after)) + where(less(unreached, peak), floor, unreached)
             weight = 1.0 / (scale + UNDERFLOW)
-            if cleaning:
-                worst = larger(below_zero * after * weight, worst)
-                moved, size = larger(absolute(after - before) * weight, moved), larger(absolute(after), size)
-                store(reached, i, larger(absolute(before), peak))
-            else:
-                worst = larger(absolute(load(values, i)) * weight, worst)
-                undefined += 0.0 * (after + load(values, i))
-        if cleaning:
-            for i in range(first - MARGIN, first - MARGIN + grid.pitch, LANES):
-                after = load(trial, i)
-                store(trial, i, where(less(after if below_zero else absolute(after), 1e-305), 0.0, after))
-        found[WORST], found[MOVED] = (
-            larger(lane_max(worst), found[WORST]),
-            larger(lane_max(moved), found[MOVED]),
-        )
+            worst = larger(larger(absolute(error), below_zero * after) * weight, worst)
+            moved, size = larger(absolute(after - before) * weight, moved), larger(absolute(after), size)
+            undefined += 0.0 * (after + error)
+            store(reached, i, larger(absolute(before), peak))
+            store(out, i, where(less(after if below_zero else absolute(after), 1e-305), 0.0, after))
+        found = offset(doubles(grid.workspace), thread * grid.workspace_size + MEASURES * component)
+        found[WORST] = larger(lane_max(worst), found[WORST])
+        found[MOVED] = larger(lane_max(moved), found[MOVED])
         found[SIZE] = larger(lane_max(size), found[SIZE])
         found[UNDEFINED] += lane_sum(undefined)
 
@@ -199,9 +191,7 @@ def run_pass(grid: Any, thread: int, first: int, row: int) -> None:
         elif words[_KIND] == COMBINE:
             _combine(grid, thread, words, row, out)
         else:
-            y, trial = _row_of(grid, thread, words, 0, row), _row_of(grid, thread, words, 1, row)
-            reached = offset(doubles(grid.reached), row * grid.components * grid.pitch + MARGIN)
-            _measure(grid, words[_KIND] == CLEAN, out, y, trial, reached, measures)
+            _judge(grid, thread, words, row, out)
         if words[_ENDS_PASS]:
             return
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from rdchain.arrays import Floats
-from rdchain.solvers.grid.programs import Arrays, Operation, Pass, clean, combine, judge, rate
+from rdchain.solvers.grid.programs import Arrays, Operation, Pass, combine, judge, rate
 
 A = np.array(
     [
@@ -53,5 +53,4 @@ class Dopri5:
             passes.append(_stage(following, nodes[stage], h * row[stage], _in_states(row[:stage], 1), states))
             states.append(following)
         estimate = _stage(None, h, h * ERROR[-1], _in_states(ERROR[:-1], 0), states)
-        finish = [combine(trial, (1, states[-1]), (0, states[-1])), judge(None, y, trial), clean(y, trial)]
-        return [*passes, estimate + finish]
+        return [*passes, [*estimate, judge(trial, y, states[-1], (1, None))]]

@@ -64,6 +64,7 @@ class Explicit:
             one for one in methods if only in (None, one.name) and one.round_off <= max(0.1 * rtol, 1e-14)
         ]
         self._method = self._methods[0]
+        self._table = np.array([(one.reach, one.stride, one.work) for one in self._methods]).T
         self._y, self._trial = sweeper.new_array(), sweeper.new_array()
         self._work = cache(lambda number: sweeper.new_array())
         self._rings: list[Floats] = []
@@ -118,14 +119,11 @@ class Explicit:
         if near_limit:
             self._caution = min(1.05 * self._caution, 2.0)
         speed, current = self._caution * self.fastest + 1e-300, self._method
-
-        def step(method: Method) -> float:
-            return min(h * method.stride / current.stride, method.reach / speed, most)
-
-        self._method = max(
-            self._methods, key=lambda one: step(one) / one.work * _LOYALTY ** (one.name == current.name)
-        )
-        return step(self._method)
+        reach, stride, work = self._table
+        steps = np.minimum(np.minimum(h / current.stride * stride, reach / speed), most)
+        best = int(np.argmax(steps / work * np.where(stride == current.stride, _LOYALTY, 1.0)))
+        self._method = self._methods[best]
+        return float(steps[best])
 
     def _fastest_rate(self, t: float) -> float:
         """By power iteration from a chessboard, which for diffusion is already the fastest pattern."""

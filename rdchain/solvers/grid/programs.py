@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from rdchain.arrays import Floats
 from rdchain.kernels.layout import address_of
-from rdchain.solvers.grid.records import CLEAN, COMBINE, JUDGE, MOST_TERMS, OPERATION, RATE, SCRATCH
+from rdchain.solvers.grid.records import COMBINE, JUDGE, MOST_TERMS, OPERATION, RATE, SCRATCH
 
 Term = tuple[float, Floats | None]
 Operation = tuple[Any, ...]
@@ -45,12 +45,8 @@ def combine(out: Floats | None, *terms: Term) -> Operation:
     return _operation(COMBINE, out, terms)
 
 
-def clean(y: Floats, trial: Floats) -> Operation:
-    return _operation(CLEAN, trial, [(0, y), (0, trial)])
-
-
-def judge(error: Floats | None, y: Floats, trial: Floats) -> Operation:
-    return _operation(JUDGE, error, [(0, y), (0, trial)])
+def judge(out: Floats | None, y: Floats, result: Floats, error: Term | None = None) -> Operation:
+    return _operation(JUDGE, out, [(0, y), (0, result), error or (0, y)])
 
 
 def program(passes: Iterable[Pass]) -> NDArray[np.void]:

@@ -14,14 +14,14 @@ import numpy as np
 from rdchain.kernels.layout import LANES, record_type
 
 MARGIN, GHOSTS, MOST_TERMS = LANES, 2, 6
-RATE, COMBINE, CLEAN, JUDGE = range(4)
+RATE, COMBINE, JUDGE = range(3)
 SCRATCH = 0
 """In place of an array's address: a row that lasts until the end of the pass."""
 
 # RATE      out = weights[0] f(t, arrays[0]) + weights[1] arrays[1] + weights[2] arrays[2]
 # COMBINE   out = Σ weights arrays
-# CLEAN     measure the change from arrays[0] to arrays[1], and put zero in place of negative densities
-# JUDGE     measure the error `out` of the step from arrays[0] to arrays[1]
+# JUDGE     measure the step from arrays[0] to arrays[1], whose error is weights[2] arrays[2];
+#           out = arrays[1], with zero in place of negative densities
 OPERATION = np.dtype(
     [
         *((name, "i8") for name in ("kind", "ends_pass", "terms")),

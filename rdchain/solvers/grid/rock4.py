@@ -17,7 +17,7 @@ from importlib import resources
 
 import numpy as np
 
-from rdchain.solvers.grid.programs import Arrays, Pass, clean, combine, judge, rate
+from rdchain.solvers.grid.programs import Arrays, Pass, combine, judge, rate
 from rdchain.solvers.records import EPSILON
 
 
@@ -65,9 +65,9 @@ class Rock4:
                 rate(None, nodes[3], spare),
                 combine(trial, (1, g), (b[0], k1), (b[1], k2), (b[2], k3), (b[3], None)),
                 combine(k1, (e[0], k1), (e[1], k2), (e[2], k3), (e[3], None)),
-                clean(y, trial),
+                judge(trial, y, trial),
             ],
-            [rate(None, h, trial, e[4], other=(1, k1)), judge(None, y, trial)],
+            [rate(None, h, trial, e[4], other=(1, k1)), judge(None, y, trial, (1, None))],
         ]
 
 
