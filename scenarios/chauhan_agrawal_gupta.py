@@ -16,5 +16,5 @@ run = rdchain.simulate(rdchain.load("diffusive-chain", {"time.end": 250, "time.f
 rdchain.plot(run, "outputs/chain-heatmaps.png")
 rdchain.plot(run, "outputs/chain-profiles.png", times=[0, 10, 50, 250])
 rdchain.plot(run, "outputs/chain-energy.png", kind="energy")
-rdchain.animate(run.isel(time=slice(0, 200, 2)), "outputs/chain.gif")
+rdchain.animate(run.isel(time=slice(0, 160, 2)), "outputs/chain.gif")
 figure.savefig("outputs/chain-beta2.png")

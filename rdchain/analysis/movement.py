@@ -22,9 +22,8 @@ def diffusion_matrix(scenario: Scenario, state: Floats) -> Floats:
         values = in_cells(scenario, formula, uniform)
         if TIME in names_in(formula) or not values.min() == values.max():
             raise InputError(
-                f"{place}: varies in {'time' if TIME in names_in(formula) else 'space'}, so disturbances do "
-                "not "
-                f"split into modes with a growth rate each; give it one value, {_REMEDY}"
+                f"{place}: varies in {'time' if TIME in names_in(formula) else 'space'}, so disturbances "
+                f"do not split into modes with a growth rate each; give it one value, {_REMEDY}"
             )
         return float(values[0])
 

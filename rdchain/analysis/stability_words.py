@@ -93,8 +93,7 @@ def _bounds(result: Stability) -> Iterator[str]:
     if classical is None:
         yield (
             "The classical Poincaré conditions do not apply. They need three species in a chain, all "
-            "present, "
-            "with a prey that limits itself and predators that do not promote themselves, and no "
+            "present, with a prey that limits itself, predators that do not promote themselves, and no "
             "cross-diffusion."
         )
     else:

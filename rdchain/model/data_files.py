@@ -30,16 +30,20 @@ def _stamp(file: str) -> tuple[int, int]:
     return status.st_mtime_ns, status.st_size
 
 
-def read_variable(file: str, name: str | None, usual: str, domain: Domain) -> Floats:
-    """Its last frame, interpolated linearly, and NaN where no value is near.
+def read_variable(file: str, name: str | None, usual: str, domain: Domain, *, mask: bool = False) -> Floats:
+    """Its latest frame, interpolated linearly, and NaN where no value is near.
 
-    With no `name`, it is the variable called `usual`, or else the file's only one.
+    With no `name`, it is the variable called `usual`, or else the file's only one. A `mask` is first made 1
+    where it is neither zero nor missing, and 0 elsewhere.
     """
-    return _read_variable(file, _stamp(file), name, usual, Domain(domain.axes, domain.size, domain.cells))
+    box = Domain(domain.axes, domain.size, domain.cells)
+    return _read_variable(file, _stamp(file), name, usual, box, mask)
 
 
 @lru_cache(maxsize=16)
-def _read_variable(file: str, _: tuple[int, int], name: str | None, usual: str, domain: Domain) -> Floats:
+def _read_variable(
+    file: str, _: tuple[int, int], name: str | None, usual: str, domain: Domain, mask: bool
+) -> Floats:
     import xarray
 
     try:
@@ -50,13 +54,36 @@ def _read_variable(file: str, _: tuple[int, int], name: str | None, usual: str, 
             name = name or (names[0] if len(names) == 1 else usual)
             if name not in names:
                 raise InputError(f"{file} has no variable {name!r}; {suggestion(name, names)}")
-            variable = data[name].isel(time=-1) if "time" in data[name].dims else data[name]
-            variable = variable.astype(float).load()
+            variable = data[name]
+            if "time" in variable.dims:
+                variable = variable.isel(time=int(np.argmax(variable["time"].values)))
+            variable = _without_default_fill(variable.load())
     except InputError:
         raise
     except (OSError, ValueError, RuntimeError, IndexError, TypeError) as error:
         raise InputError(f"{file} cannot be read as NetCDF with numbers in it ({error})") from None
-    return _on_cells(variable, domain, f"{name} in {file}")
+    return _on_cells(1.0 * (abs(variable) > 0) if mask else variable, domain, f"{name} in {file}")
+
+
+def _without_default_fill(variable: Any) -> Any:
+    """Where a file declares no fill value, NetCDF has its own for each type. xarray reads that as data."""
+    from netCDF4 import default_fillvals
+
+    encoding, values = variable.encoding, variable.astype(float)
+    stored = np.dtype(encoding.get("dtype", variable.dtype))
+    if "_FillValue" in encoding or stored.itemsize == 1:
+        return values
+    fill = default_fillvals[stored.str[1:]] * encoding.get("scale_factor", 1) + encoding.get("add_offset", 0)
+    return values.where(abs(values - fill) > 1e-6 * abs(fill))
+
+
+def _coordinate(variable: Any, dimension: Any, aliases: tuple[str, ...]) -> Any:
+    """The dimension's own, or else one along it such as lat(y), or None."""
+    along = [name for name, one in variable.coords.items() if one.dims == (dimension,)]
+    named = [name for name in along if name == dimension] or [
+        name for name in along if str(name).lower() in aliases
+    ]
+    return variable[named[0]].values if named else None
 
 
 def _on_cells(variable: Any, domain: Domain, place: str) -> Floats:
@@ -74,7 +101,7 @@ def _on_cells(variable: Any, domain: Domain, place: str) -> Floats:
     if set(dimensions) != set(variable.dims) and variable.ndim:
         raise InputError(
             f"{place} has the dimensions ({', '.join(map(str, variable.dims))}), and the domain has "
-            f"({', '.join(domain.axes)}); rename them to match"
+            f"({', '.join(domain.axes)}); give it just those"
         )
     if not variable.ndim:
         return np.full(domain.cells, float(variable))
@@ -86,11 +113,8 @@ def _on_cells(variable: Any, domain: Domain, place: str) -> Floats:
         zip(dimensions, domain.size, domain.centres().values(), strict=True), 1
     ):
         count = variable.sizes[dimension]
-        given = (
-            variable[dimension].values
-            if dimension in variable.coords
-            else (np.arange(count) + 0.5) * length / count
-        )
+        if (given := _coordinate(variable, dimension, _ALIASES[at - 1])) is None:
+            given = (np.arange(count) + 0.5) * length / count
         order = np.argsort(given)
         given = np.asarray(given[order], dtype=float)
         gaps = np.diff(given) if count > 1 else np.array([length])

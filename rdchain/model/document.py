@@ -194,14 +194,9 @@ def _merged(base: Document, changes: Document) -> Document:
     merged = dict(base)
     for key, value in changes.items():
         below = merged.get(key)
-        # A boundary is either one condition or a table of sides, so a new kind replaces the old.
-        other_kind = (
-            isinstance(value, dict)
-            and isinstance(below, dict)
-            and key in _BOUNDARY_KEYS
-            and ({"value", "flux"} & {*value, *below})
-        )
-        if isinstance(value, dict) and isinstance(below, dict) and not other_kind:
+        # A new condition replaces the old one, whether that was a value or a flux.
+        is_condition = key in _BOUNDARY_KEYS and isinstance(value, dict) and {"value", "flux"} & value.keys()
+        if isinstance(value, dict) and isinstance(below, dict) and not is_condition:
             if key == "time" and {"frames", "at"} & value.keys():
                 replaced = ("frames", "at", "end") if "at" in value else ("at",)
                 below = {name: item for name, item in below.items() if name not in replaced}

@@ -27,6 +27,7 @@ from rdchain.model.reader import (
 from rdchain.model.scenario import SIDES, Boundary, Domain, Species
 
 MAX_CELLS = 100_000_000
+_NO_DOMAIN = "needs a [domain]; add one, or remove the key"
 DOMAIN_KEYS = ("size", "cells", "axes", "units", "periodic", "habitat")
 
 
@@ -68,12 +69,14 @@ def _check_keys(table: Document, keys: tuple[str, ...]) -> None:
             raise InputError(f"unknown key {key!r}; {suggestion(key, keys)}")
 
 
-def from_file(table: Document, usual: str, domain: Domain) -> Floats:
+def from_file(table: Document, usual: str, domain: Domain, *, mask: bool = False) -> Floats:
     """The values that { file = "...", variable = "..." } names."""
     _check_keys(table, ("file", "variable"))
     file = as_text(required(table, "file", '"data.nc"'))
     _require_grid(domain)
-    return read_variable(file, as_text(table["variable"]) if "variable" in table else None, usual, domain)
+    return read_variable(
+        file, as_text(table["variable"]) if "variable" in table else None, usual, domain, mask=mask
+    )
 
 
 def with_habitat(reader: Reader, value: Any, domain: Domain, maps: dict[str, Floats]) -> Domain:
@@ -85,10 +88,8 @@ def with_habitat(reader: Reader, value: Any, domain: Domain, maps: dict[str, Flo
         if file.lower().endswith(".png"):
             inside = read_picture(file, domain)
         else:
-            values = from_file({key: value[key] for key in value if key != "invert"}, "habitat", domain)
-            sizes = np.abs(np.nan_to_num(values))
-            # Between the 0 and 1 of a mask, interpolation gives fractions.
-            inside = sizes >= 0.5 * sizes.max() if sizes.max() == 1 else sizes > 0
+            table = {key: value[key] for key in value if key != "invert"}
+            inside = from_file(table, "habitat", domain, mask=True) >= 0.5
         inside = inside ^ as_flag(value.get("invert", False))
     else:
         formula = reader.formula(value, allowed=(*domain.axes, *maps))
@@ -114,7 +115,9 @@ def read_cross_diffusion(reader: Reader, value: Any, names: list[str]) -> tuple[
 
 def read_velocity(reader: Reader, value: Any, domain: Domain) -> tuple[Formula, ...]:
     parts = as_list(value)
-    if parts and domain.axes and len(parts) != len(domain.axes):
+    if parts and not domain.axes:
+        raise InputError(_NO_DOMAIN)
+    if parts and len(parts) != len(domain.axes):
         raise InputError(f"give one entry for each axis ({', '.join(domain.axes)}), not {len(parts)}")
     return tuple(map(reader.formula, parts))
 
@@ -125,19 +128,24 @@ def read_boundaries(
     """One for each side, with None for no flux. `places` are the names that vary in space."""
     sides = SIDES[: 2 * len(domain.axes)]
     walls = [side for at, side in enumerate(sides) if not domain.periodic[at // 2]]
-    if not isinstance(value, dict) or {"value", "flux"} & value.keys():
-        condition = _condition(reader, value, places)
-        if condition is not None and sides and not walls:
-            raise InputError("every axis is periodic, so the domain has no boundary; remove one or the other")
-        return tuple(condition if side in walls else None for side in sides)
-    for side in value:
-        if side not in (sides or SIDES):
+    general, by_side = value, {}
+    if isinstance(value, dict):
+        general = {key: item for key, item in value.items() if key in ("value", "flux")} or "no-flux"
+        by_side = {key: item for key, item in value.items() if key not in ("value", "flux")}
+    if not sides and value != "no-flux":
+        raise InputError(_NO_DOMAIN)
+    if _condition(reader, general, places) is not None and not walls:
+        raise InputError("every axis is periodic, so the domain has no boundary; remove one or the other")
+    for side in by_side:
+        if side not in sides:
             raise InputError(
                 f"the domain has no side {side!r}; {suggestion(side, [*sides, 'value', 'flux'])}"
             )
-        if sides and side not in walls:
+        if side not in walls:
             raise InputError(f"the side {side!r} is on a periodic axis; remove one or the other")
-    return tuple(_condition(reader, value.get(side, "no-flux"), places) for side in sides)
+    return tuple(
+        _condition(reader, by_side.get(side, general), places) if side in walls else None for side in sides
+    )
 
 
 def _condition(reader: Reader, value: Any, places: tuple[str, ...]) -> Boundary | None:

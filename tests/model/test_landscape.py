@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import netCDF4
 import numpy as np
 import pytest
 import xarray
@@ -103,3 +104,38 @@ def test_the_well_mixed_form_starts_from_the_habitats_mean():
         "x > 4", parameters={"D": "1 + x"}, initial="x", diffusion="D", velocity=[1, 0], boundary={"value": 0}
     )
     assert rdchain.simulate(rdchain.load(scenario, well_mixed=True))["u"][0] == 6
+
+
+@pytest.mark.parametrize(
+    ("kind", "land", "water"),
+    [("f4", 1, np.ma.masked), ("i2", 10, np.ma.masked), ("f8", 0.2, np.nan), ("i4", -7, 0)],
+)
+def test_a_mask_keeps_its_shape_on_a_finer_grid(kind, land, water):
+    with netCDF4.Dataset("mask.nc", "w") as file:
+        file.createDimension("x", 4), file.createDimension("y", 2)
+        variable = file.createVariable("land", kind, ("y", "x"))
+        variable[:] = land
+        variable[:, 1] = water
+    inside = rdchain.load(plane("mask.nc", (16, 2))).domain.inside
+    assert np.flatnonzero(~inside[:, 0]).tolist() == [4, 5, 6, 7]
+    if water is np.ma.masked:
+        with pytest.raises(rdchain.InputError, match="comes to nan"):
+            rdchain.simulate(plane(cells=(4, 2), initial={"file": "mask.nc"}))
+
+
+def test_auxiliary_coordinates_and_the_latest_time_count():
+    values = np.array([[[3, 3], [1, 1]], [[0, 0], [0, 0]]])
+    xarray.Dataset({"u": (("time", "y", "x"), values)}, {"lat": ("y", [3, 1]), "time": [2, 1]}).to_netcdf(
+        "north.nc"
+    )
+    assert rdchain.simulate(plane(cells=(2, 2), initial={"file": "north.nc"}))["u"][0, 0].values.tolist() == [
+        1,
+        3,
+    ]
+
+
+def test_setting_one_side_keeps_the_others():
+    scenario = rdchain.load(plane(diffusion=1, boundary={"value": 1}), {"species.u.boundary.left.flux": 2})
+    assert [side.kind for side in scenario.species[0].boundaries] == ["flux", "value", "value", "value"]
+    scenario = rdchain.load(scenario, {"species.u.boundary.flux": 0})
+    assert [side.kind for side in scenario.species[0].boundaries] == ["flux"] * 4

@@ -245,5 +245,5 @@ def sweep(grid: Any, thread: int) -> None:
 
 def functions() -> Functions:
     grid = numba.from_dtype(GRID)
-    counts = {serve: 2, sweep: 1, run_pass: 3}
+    counts: dict[Any, int] = {serve: 2, sweep: 1, run_pass: 3}
     return {one.__name__: (one, (grid, *[types.int64] * count)) for one, count in counts.items()}
