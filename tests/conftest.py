@@ -11,6 +11,8 @@ def pytest_configure(config):
     # Kernels are kept between test runs, but apart from the user's own.
     folder = config.rootpath / ".pytest_cache" / "kernels"
     os.environ.setdefault("RDCHAIN_CACHE_DIR", str(folder))
+    # The workers already fill the cores.
+    os.environ.setdefault("RDCHAIN_THREADS", "1")
 
 
 @pytest.fixture(autouse=True)
