@@ -5,10 +5,12 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from rdchain.analysis.resting import start_and_rest
 from rdchain.arrays import Floats
 from rdchain.loading import Source, load
+from rdchain.model.formula import names_in
 from rdchain.model.scenario import Scenario
 from rdchain.simulation.grids import sparse_system
 from rdchain.space.fields import check_movement, on_grid
@@ -25,6 +27,13 @@ class DiscreteSystem:
         self.species = scenario.equations.species
         self.initial: Floats = initial.T.flatten()
         self._domain, self._system = scenario.domain, sparse_system(scenario)
+        others = [set(self.species) - {one.name} for one in scenario.species]
+        self._coupled = np.array(
+            [
+                bool(one.cross_diffusion or rest & {*names_in(*one.movement)})
+                for one, rest in zip(scenario.species, others, strict=True)
+            ]
+        )
 
     def _flat(self, y: Floats) -> Floats:
         return np.asarray(y, dtype=float).reshape(self.initial.shape)
@@ -34,7 +43,11 @@ class DiscreteSystem:
 
     def jacobian(self, t: float, y: Floats) -> Any:
         """The exact Jacobian, as a scipy.sparse.csc_array with the same pattern at every call."""
-        return self._system.jacobian(t, self._flat(y)).tocsc()
+        whole, count = self._system.jacobian(t, self._flat(y)).tocoo(), len(self.species)
+        # Its blocks are whole for the solver's sake, and here their structural zeros are left out.
+        possible = self._system.reaction.pattern | self._coupled[:, None] | np.eye(count, dtype=bool)
+        kept = possible[whole.row % count, whole.col % count] | (whole.row // count != whole.col // count)
+        return sparse.csc_array((whole.data[kept], (whole.row[kept], whole.col[kept])), shape=whole.shape)
 
     def fields(self, y: Floats) -> dict[str, Floats]:
         """Each species' values on the grid, from flat states along the last axis of y."""
