@@ -84,10 +84,8 @@ def test_order_in_time(method, order):
     errors = []
     for frames in 65, 129:
         solver = {"method": method, "rtol": 0.1}
-        result = run(
-            {"u": ("u^2*cos(t)", 0.5)}, cells=[2, 2], size=[1, 1], end=2, frames=frames, solver=solver
-        )
-        errors.append(float(np.abs(result["u"] - 1 / (2 - np.sin(result["time"]))).max()))
+        result = run({"u": ("u*cos(t)", 1)}, cells=[2, 2], size=[1, 1], end=4, frames=frames, solver=solver)
+        errors.append(float(np.abs(result["u"] - np.exp(np.sin(result["time"]))).max()))
     assert np.log2(errors[0] / errors[1]) == pytest.approx(order, abs=0.35)
 
 
