@@ -49,6 +49,8 @@ def scene_of(view: View) -> tuple[Scene, View]:
     figure.set_layout_engine("none")
     clock = figure.text(0.015, below_title, "", va="top", family="monospace", color="0.25", **style.AS_TEXT)
     scene.overlays.append(clock)
+    for artist in scene.overlays:
+        artist.set_zorder(10)  # over the axes' frames, where the painter puts them
     scene.changes.append(lambda index, _: clock.set_text(view.clock(index) + cut))
     return scene, view
 
