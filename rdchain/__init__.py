@@ -11,9 +11,12 @@ from rdchain.version import __version__
 
 if TYPE_CHECKING:
     from rdchain.analysis.closed_forms import closed_forms
+    from rdchain.analysis.continuation.diagram import bifurcations
     from rdchain.analysis.equilibria import equilibria
     from rdchain.analysis.stability import stability
     from rdchain.analysis.stability_map import stability_map
+    from rdchain.dynamics.exponents import exponents
+    from rdchain.dynamics.orbits import orbit_diagram
     from rdchain.loading import load
     from rdchain.model.document import models
     from rdchain.model.scenario import Scenario
@@ -30,11 +33,14 @@ __all__ = [
     "Scenario",
     "__version__",
     "animate",
+    "bifurcations",
     "closed_forms",
     "discretize",
     "equilibria",
+    "exponents",
     "load",
     "models",
+    "orbit_diagram",
     "plot",
     "simulate",
     "stability",
@@ -46,11 +52,14 @@ __all__ = [
 _HOMES = {
     "Scenario": "model.scenario",
     "animate": "plots.movies",
+    "bifurcations": "analysis.continuation.diagram",
     "closed_forms": "analysis.closed_forms",
     "discretize": "simulation.discretization",
     "equilibria": "analysis.equilibria",
+    "exponents": "dynamics.exponents",
     "load": "loading",
     "models": "model.document",
+    "orbit_diagram": "dynamics.orbits",
     "plot": "plots.figures",
     "simulate": "simulation.run",
     "stability": "analysis.stability",

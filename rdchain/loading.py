@@ -43,6 +43,12 @@ def load(source: Source, overrides: Mapping[str, Any] | None = None, *, well_mix
     return _well_mixed(scenario) if well_mixed and scenario.domain.axes else scenario
 
 
+def well_mixed_note(scenario: Scenario) -> list[str]:
+    """What an analysis that drops the domain says of that."""
+    note = "This is of the well-mixed model: the domain and all movement are left out."
+    return [note] if scenario.domain.axes else []
+
+
 def _well_mixed(scenario: Scenario) -> Scenario:
     axes = set(scenario.places)
     tables = document.resolve(scenario.document, {})

@@ -18,7 +18,7 @@ def with_totals_fixed(scenario: Scenario, start: Floats, deadline: Deadline) -> 
 
     One rate in each total follows from the others, so the total's own equation takes its place.
     """
-    species, totals = list(scenario.species), _kept_totals(scenario, deadline)
+    species, totals = list(scenario.species), kept_totals(scenario, deadline)
     for weights in totals:
         misfit: Formula = Number(float(sum(float(w) * u for w, u in zip(weights, start, strict=True))))
         for weight, one in zip(weights, scenario.species, strict=True):
@@ -29,7 +29,7 @@ def with_totals_fixed(scenario: Scenario, start: Floats, deadline: Deadline) -> 
     return replace(scenario, species=tuple(species)) if totals else None
 
 
-def _kept_totals(scenario: Scenario, deadline: Deadline) -> list[list[flint.fmpq]]:
+def kept_totals(scenario: Scenario, deadline: Deadline) -> list[list[flint.fmpq]]:
     """Weights w with Σ w f = 0, in reduced row echelon form."""
     rates = rates_with_values(scenario)
     ring = Ring(list(dict.fromkeys([*species_symbols(scenario), *leaves(rates)])), deadline)

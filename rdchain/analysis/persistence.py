@@ -172,7 +172,10 @@ class _Web:
             if one not in self.self_made and not _always_supplied(supply):
                 gaps.append(f"The rate of {one} is not {one} times a per-capita rate, as the test assumes.")
         if not gaps and (faces := self._faces_that_may_cycle()):
-            gaps.append(f"It was tested at equilibria only. A cycle of {faces} could overturn it.")
+            gaps.append(
+                f"It was tested at equilibria only. A cycle of {faces} could overturn it; `rdchain "
+                "exponents` tries that."
+            )
         return gaps
 
     def _faces_that_may_cycle(self) -> str | None:

@@ -21,6 +21,21 @@ def scenario_of(options: argparse.Namespace) -> Scenario:
     return load(options.scenario, dict(map(parse_setting, options.set)), well_mixed=options.well_mixed)
 
 
+def check_figure(output: str | None) -> None:
+    """Before the work, so that a wrong name loses nothing."""
+    if output is not None:
+        from rdchain.plots.style import check_path
+
+        check_path(output)
+
+
+def draw(result: Any, output: str | None, **options: Any) -> None:
+    if output is not None:
+        from rdchain.plots.figures import plot
+
+        plot(result, output, **options)
+
+
 def print_json(data: dict[str, Any]) -> None:
     """JSON has no NaN or infinity, so these become null."""
 

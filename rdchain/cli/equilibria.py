@@ -120,11 +120,12 @@ def _polynomial(coefficients: list[float]) -> str:
     return power(top).strip() + "".join(terms)
 
 
+def verdict_text(verdict: str, proved: bool) -> str:
+    return verdict + ("" if verdict == "undecided" else " (proved)" if proved else " (evidence, not proof)")
+
+
 def _print_persistence(result: Persistence) -> None:
-    strength = (
-        "" if result.verdict == "undecided" else " (proved)" if result.proved else " (evidence, not proof)"
-    )
-    print(f"\nPersistence: {result.verdict}{strength}")
+    print(f"\nPersistence: {verdict_text(result.verdict, result.proved)}")
     print_paragraphs(result.reasons, indent="  ")
     if result.gard_weights is not None:
         powers = " ".join(f"{name}^{power:.3g}" for name, power in result.gard_weights.items())

@@ -8,9 +8,10 @@ import io
 import logging
 import os
 import sys
+import warnings
 from collections.abc import Sequence
 
-from rdchain.errors import ComputationError, InputError
+from rdchain.errors import ComputationError, InputError, RdchainWarning
 from rdchain.version import __version__
 
 
@@ -49,7 +50,7 @@ def _parser() -> argparse.ArgumentParser:
 
     def picture(name: str, summary: str, output: str, formats: str) -> argparse.ArgumentParser:
         added = command(name, summary)
-        added.add_argument("file", metavar="FILE.nc", help="a result of `rdchain run`")
+        added.add_argument("file", metavar="FILE.nc", help="a result file of rdchain")
         added.add_argument("-o", "--output", metavar=output, help=f"{formats} (default: beside the result)")
         added.add_argument("--species", metavar="A,B", help="show only these, in this order")
         added.add_argument("--after", type=float, metavar="T", help="leave out the frames before this time")
@@ -98,6 +99,54 @@ def _parser() -> argparse.ArgumentParser:
     stability.add_argument(
         "-o", "--output", metavar="FIG.png", help="draw the dispersion relation, or the map"
     )
+
+    def vary(added: argparse.ArgumentParser, text: str) -> None:
+        added.add_argument(
+            "--vary", action="append", required=True, metavar="NAME=FROM:TO[:COUNT[:log]]", help=text
+        )
+
+    diagram = command(
+        "bifurcations",
+        "follow equilibria and cycles as parameters move, and locate their bifurcations",
+        scenario=True,
+    )
+    vary(diagram, "a parameter's range; give two for the curves of bifurcations in their plane")
+    diagram.add_argument("-o", "--output", metavar="FIG.png", help="draw the diagram")
+    diagram.add_argument("--species", metavar="A,B", help="draw only these, in this order")
+    diagram.add_argument("--no-cycles", action="store_true", help="follow the equilibria only")
+    diagram.add_argument(
+        "--doublings",
+        type=int,
+        default=2,
+        metavar="N",
+        help="how often to go on to a doubled cycle (default: 2)",
+    )
+
+    exponents = command(
+        "exponents",
+        "give the Lyapunov exponents, the kind of attractor, and who could invade it",
+        scenario=True,
+    )
+    exponents.add_argument(
+        "--after", type=float, metavar="T", help="average from this time (default: a fifth of time.end)"
+    )
+    exponents.add_argument("-o", "--output", metavar="FIG.png", help="draw how the estimates settle")
+
+    orbits = command(
+        "orbits", "find a species' successive maxima for each value of a parameter", scenario=True
+    )
+    vary(orbits, "the parameter's values (default: 256 of them)")
+    orbits.add_argument("--of", required=True, metavar="SPECIES", help="whose maxima to take")
+    orbits.add_argument(
+        "--after", type=float, metavar="T", help="leave out earlier maxima (default: half of time.end)"
+    )
+    orbits.add_argument("--exponent", action="store_true", help="add each run's largest Lyapunov exponent")
+    orbits.add_argument(
+        "-o",
+        "--output",
+        metavar="FILE.nc",
+        help="the result, for `rdchain plot` (default: outputs/NAME-orbits.nc)",
+    )
     return parser
 
 
@@ -120,7 +169,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     logger.setLevel(logging.INFO)
     logger.addHandler(handler)
     try:
-        importlib.import_module(f"rdchain.cli.{options.command}").execute(options)
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", RdchainWarning)
+            warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
+            importlib.import_module(f"rdchain.cli.{options.command}").execute(options)
         sys.stdout.flush()
     except InputError as error:
         return _fail(str(error), 2)

@@ -5,7 +5,15 @@ import math
 from typing import Any
 
 from rdchain.analysis.stability import Stability, stability
-from rdchain.cli.common import print_json, print_paragraphs, print_table, progress_bar, scenario_of
+from rdchain.cli.common import (
+    check_figure,
+    draw,
+    print_json,
+    print_paragraphs,
+    print_table,
+    progress_bar,
+    scenario_of,
+)
 from rdchain.errors import InputError
 from rdchain.model.arguments import read_range
 from rdchain.model.scenario import Scenario
@@ -18,16 +26,10 @@ def execute(options: argparse.Namespace) -> None:
     scenario = scenario_of(options)
     if options.vary and options.output is None and not options.json:
         raise InputError("--vary makes a map; add -o FIG.png to draw it, or --json for its numbers")
-    if options.output is not None:
-        from rdchain.plots.style import check_path
-
-        check_path(options.output)
+    check_figure(options.output)
     result = stability(scenario, at=options.at)
     plane = _map(scenario, options) if options.vary else None
-    if options.output is not None:
-        from rdchain.plots.figures import plot
-
-        plot(result if plane is None else plane, options.output)
+    draw(result if plane is None else plane, options.output)
     if options.json:
         extras = (
             {} if plane is None else {"map": {name: plane[name].values.tolist() for name in plane.variables}}

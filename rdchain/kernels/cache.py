@@ -42,6 +42,7 @@ class MachineCode:
         self._engine.add_object_file(llvm.ObjectFileRef.from_data(object_file))
         self._engine.finalize_object()
         self._addresses: dict[str, int] = {}
+        self._functions: dict[str, Callable[..., None]] = {}
 
     def address(self, name: str) -> int:
         if name not in self._addresses:
@@ -50,7 +51,10 @@ class MachineCode:
 
     def function(self, name: str, arguments: str) -> Callable[..., None]:
         """A Python callable. One letter an argument: d for a double, i an integer, p an address."""
-        return ctypes.CFUNCTYPE(None, *(_C_TYPES[letter] for letter in arguments))(self.address(name))
+        if name not in self._functions:
+            prototype = ctypes.CFUNCTYPE(None, *(_C_TYPES[letter] for letter in arguments))
+            self._functions[name] = prototype(self.address(name))
+        return self._functions[name]
 
 
 def machine_code(key: str, what: str, build: Callable[[], tuple[bytes, Notes]]) -> MachineCode:

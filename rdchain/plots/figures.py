@@ -4,19 +4,17 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import xarray
 from matplotlib.figure import Figure, FigureBase, SubFigure
 
 from rdchain.errors import InputError, suggestion
-from rdchain.plots import fields, phase, series, style
+from rdchain.plots import bifurcations, dynamics, fields, phase, series, style
 from rdchain.plots.stability import draw_dispersion, draw_map
 from rdchain.plots.view import View, view_of
 from rdchain.simulation.result_format import open_result
-
-if TYPE_CHECKING:
-    from rdchain.analysis.stability import Stability
 
 
 class _Kind(NamedTuple):
@@ -41,9 +39,23 @@ KINDS = {
     "energy": _Kind(series.draw_energy, lambda view: (7.2, 6.0)),
 }
 
+# By a dataset's kind or a result's class: how to draw it, its size, and the options that apply.
+_ANALYSES: dict[str, tuple[Callable[..., None], Callable[..., tuple[float, float]], tuple[str, ...]]] = {
+    "Stability": (draw_dispersion, lambda _: (6.5, 4.2), ()),
+    "stability_map": (draw_map, lambda _: (7, 5.6), ()),
+    "Bifurcations": (bifurcations.draw_diagram, bifurcations.diagram_size, ("species", "log")),
+    "BifurcationCurves": (bifurcations.draw_curves, lambda _: (6.6, 5.6), ()),
+    "Exponents": (dynamics.draw_exponents, dynamics.exponents_size, ()),
+    "orbits": (
+        dynamics.draw_orbits,
+        lambda result, **_: (7.2, 6.2 if "exponent" in result else 4.8),
+        ("log",),
+    ),
+}
+
 
 def plot(
-    result: xarray.Dataset | Stability | str | os.PathLike[str],
+    result: Any,
     output: str | os.PathLike[str] | None = None,
     *,
     kind: str | None = None,
@@ -70,18 +82,20 @@ def plot(
         style.check_path(output)
     draw: Callable[[FigureBase, Any], None]
     subject: Any = result
-    if isinstance(result, xarray.Dataset) and result.attrs.get("kind") != "stability_map":
-        subject = view_of(result, **options)
+    name = result.attrs.get("kind", "run") if isinstance(result, xarray.Dataset) else type(result).__name__
+    if name == "run":
+        subject = view_of(subject, **options)
         kind = _kind_for(subject, kind)
         draw, size, title = KINDS[kind].draw, KINDS[kind].size(subject), subject.title
-    elif given := [name for name, value in {"kind": kind, **options}.items() if value is not None]:
-        raise InputError(f"{given[0]} applies to the figures of a run only; leave it out")
-    elif isinstance(result, xarray.Dataset):
-        draw, size, title = draw_map, (7, 5.6), result.attrs["title"]
-    elif hasattr(result, "growth_rate"):
-        draw, size, title = draw_dispersion, (6.5, 4.2), result.title
+    elif name in _ANALYSES:
+        draw, size_of, allowed = _ANALYSES[name]
+        given = {key: value for key, value in {"kind": kind, **options}.items() if value is not None}
+        if refused := [key for key in given if key not in allowed]:
+            raise InputError(f"{refused[0]} does not apply to this figure; leave it out")
+        draw, size = partial(draw, **given), size_of(result, **given)
+        title = result.attrs["title"] if isinstance(result, xarray.Dataset) else subject.title
     else:
-        raise InputError(f"cannot draw {type(result).__name__}; give a result of `simulate` or `stability`")
+        raise InputError(f"cannot draw {name}; give a result of `simulate` or of an analysis")
     target = figure or style.new_figure(*size, title, to_scale=kind == "snapshots")
     draw(target, subject)
     while isinstance(target, SubFigure):

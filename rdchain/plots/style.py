@@ -93,6 +93,12 @@ def edges(centres: Floats) -> Floats:
     return np.array([2 * centres[0] - middles[0], *middles, 2 * centres[-1] - middles[-1]])
 
 
+def scale_of(values: Floats) -> str:
+    """Logarithmic for values with a common ratio."""
+    geometric = len(values) > 2 and values.min() > 0 and np.ptp(np.diff(np.log(values))) < 1e-9
+    return "log" if geometric and values.max() > 2 * values.min() else "linear"
+
+
 def tidy(axes: Axes) -> None:
     axes.spines[["top", "right"]].set_visible(False)
     axes.grid(color="0.92", linewidth=0.6)

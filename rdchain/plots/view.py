@@ -128,6 +128,15 @@ class View:
             yield from map(list, zip(*(values for _, values in chunks), strict=True))
 
 
+def chosen_species(present: list[str], species: str | Sequence[str] | None) -> list[str]:
+    names = present if species is None else species.split(",") if isinstance(species, str) else species
+    names = list(dict.fromkeys(plain(name).strip() for name in names))
+    for name in names:
+        if name not in present:
+            raise InputError(f"the result has no species {name!r}; {suggestion(name, present)}")
+    return names
+
+
 def view_of(
     run: xarray.Dataset,
     species: str | Sequence[str] | None = None,
@@ -137,6 +146,8 @@ def view_of(
     after: float | None = None,
 ) -> View:
     check_result(run, "the dataset")
+    if run.attrs.get("kind") != "run":
+        raise InputError(f"this is a result of `{run.attrs.get('kind')}`; give one from `rdchain run`")
     if "time" not in run.dims:
         run = run.expand_dims("time")
     if after is not None:
@@ -145,11 +156,7 @@ def view_of(
         run = run.isel(time=slice(int(np.argmax(run["time"].values >= after)), None))
     order = run.attrs["species"].split()
     present = [name for name in order if name in run]
-    names = present if species is None else species.split(",") if isinstance(species, str) else species
-    names = list(dict.fromkeys(plain(name).strip() for name in names))
-    for name in names:
-        if name not in present:
-            raise InputError(f"the result has no species {name!r}; {suggestion(name, present)}")
+    names = chosen_species(present, species)
     if not names or not run.sizes["time"]:
         raise InputError("the result has no frames of any species to draw")
     shown = [Shown(order.index(name), run[name].transpose("time", ...)) for name in names]

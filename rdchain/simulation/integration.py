@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -56,7 +57,7 @@ def set_up(scenario: Scenario, initial: Floats) -> Setup:
     """`initial` is [species, cell]."""
     settings, equations, order = scenario.solver, scenario.equations, list(range(len(initial)))
     check_movement(scenario, initial)
-    along, stops = positions(scenario, equations.axes), _stops(scenario)
+    along, stops = positions(scenario, equations.axes), stops_of(scenario)
     if settings.method == "scipy-bdf":
         return Setup(_scipy_integrator(scenario, initial, stops), order)
     if scenario.domain.axes and (settings.method in ("dopri5", "rock4") or not is_plain_line(scenario)):
@@ -79,7 +80,7 @@ def set_up(scenario: Scenario, initial: Floats) -> Setup:
         mobile = [index for index in order if scenario.species[index].mobile]
         system, automatic = line_system(reaction, initial[order], faces[mobile], along), ["rodas5p"]
     else:
-        reaction = _logarithmic_reaction(scenario, initial[:, 0])
+        reaction = logarithmic_reaction(scenario, initial[:, 0])
         system, automatic = cell_system(reaction, initial[:, 0]), ["dop853", "rodas5p"]
     integrator = CompiledIntegrator(
         system,
@@ -95,7 +96,7 @@ def set_up(scenario: Scenario, initial: Floats) -> Setup:
     return Setup(integrator, order)
 
 
-def _stops(scenario: Scenario) -> Floats:
+def stops_of(scenario: Scenario) -> Floats:
     """Where the rates, the movement or the boundaries switch in time."""
     moving = [formula for one in scenario.species for formula in one.movement if scenario.domain.axes]
     formulas = [formula for formula in (*scenario.equations.rates, *moving) if TIME in names_in(formula)]
@@ -108,9 +109,9 @@ def _stops(scenario: Scenario) -> Floats:
         raise InputError(f"{scenario.source}, time.end: {error}") from None
 
 
-def describe(event: Event, scenario: Scenario, setup: Setup) -> str:
+def describe(event: Event, scenario: Scenario, order: Sequence[int]) -> str:
     return _MESSAGES[event.kind].format(
-        species=scenario.species[setup.order[event.component]].name,
+        species=scenario.species[order[event.component]].name,
         t=f"{event.t:.6g}",
         place=describe_cell(scenario.domain, event.cell),
         max_steps=scenario.solver.max_steps,
@@ -128,7 +129,7 @@ def _reordered(equations: Equations, order: list[int]) -> Equations:
     )
 
 
-def _logarithmic_reaction(scenario: Scenario, initial: Floats) -> Reaction:
+def logarithmic_reaction(scenario: Scenario, initial: Floats) -> Reaction:
     """Per-capita rates, for the densities whose per-capita rate has a limit as species vanish.
 
     Those can be followed as logarithms to any depth. That of sqrt(u) or u·v/(u + v) has no such limit.

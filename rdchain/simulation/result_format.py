@@ -42,36 +42,39 @@ class Layout:
 
 def layout_of(scenario: Scenario, energies: Energies) -> Layout:
     domain = scenario.domain
-    variables = {"time": (("time",), _named("time", scenario.time_units)), **_axes(scenario)}
+    variables = {"time": (("time",), named("time", scenario.time_units)), **_axes(scenario)}
     for index, species in enumerate(scenario.species):
-        attributes = _named(species.label, species.units)
+        attributes = named(species.label, species.units)
         if energies.reference is not None:
             attributes["reference"] = float(energies.reference[index])
         if energies.weights is not None:
             attributes["volterra_weight"] = float(energies.weights[index])
         variables[species.name] = (("time", *domain.axes), attributes)
     for name in energies.names:
-        variables[name] = (("time",), _named(_ENERGY_NAMES[name], _energy_units(scenario, name)))
-    attributes = {
+        variables[name] = (("time",), named(_ENERGY_NAMES[name], _energy_units(scenario, name)))
+    return Layout(domain.centres(), variables, common_attributes(scenario, "run"))
+
+
+def common_attributes(scenario: Scenario, kind: str) -> Attributes:
+    return {
         "Conventions": "CF-1.11",
         "title": scenario.title,
         "format_version": FORMAT_VERSION,
         "rdchain_version": __version__,
-        "kind": "run",
+        "kind": kind,
         "species": " ".join(scenario.equations.species),
         "scenario": scenario.to_toml(),
         "status": "running",
     }
-    return Layout(domain.centres(), variables, attributes)
 
 
 def _axes(scenario: Scenario) -> dict[str, tuple[tuple[str, ...], Attributes]]:
     return {
-        axis: ((axis,), _named(f"position {axis}", scenario.domain.units)) for axis in scenario.domain.axes
+        axis: ((axis,), named(f"position {axis}", scenario.domain.units)) for axis in scenario.domain.axes
     }
 
 
-def _named(long_name: str, units: str) -> Attributes:
+def named(long_name: str, units: str = "1") -> Attributes:
     return {"long_name": long_name, "units": units[:-1] if units in _DECODED_UNITS else units}
 
 

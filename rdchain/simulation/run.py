@@ -153,8 +153,8 @@ class _Run:
             "rejected_steps": integrator.rejected,
         }
         if integrator.failure is not None:
-            attributes["failure"] = describe(integrator.failure, self.scenario, self.setup)
-        cautions = [describe(event, self.scenario, self.setup) for event in integrator.cautions]
+            attributes["failure"] = describe(integrator.failure, self.scenario, self.setup.order)
+        cautions = [describe(event, self.scenario, self.setup.order) for event in integrator.cautions]
         if cautions := cautions + ([self.caution] if self.caution else []):
             attributes["warnings"] = "\n".join(cautions)
         return attributes

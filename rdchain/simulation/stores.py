@@ -64,7 +64,7 @@ class FileStore:
         species, frames, cells = shape
         self.target, self.count, self._components = target, 0, components
         self._buffer = np.empty((species, min(frames, max(1, _BUFFER_VALUES // (species * cells))), cells))
-        self._draft = target.with_name(f"{target.stem}.running-{uuid.uuid4().hex[:8]}{target.suffix}")
+        self._draft = _draft_of(target)
         self._flushed = time.monotonic()
         try:
             target.parent.mkdir(parents=True, exist_ok=True)
@@ -150,6 +150,26 @@ def check_target(output: str | os.PathLike[str], size: int) -> Path:
             "lower time.frames or domain.cells"
         )
     return target
+
+
+def save_dataset(dataset: xarray.Dataset, target: Path) -> None:
+    """To a target from `check_target`. An earlier file there stays until the new one is whole."""
+    draft = _draft_of(target)
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        dataset.to_netcdf(draft, engine="netcdf4")
+        draft.replace(target)
+    except (OSError, RuntimeError) as error:
+        failure = ComputationError(f"Writing {target} failed ({error}). Check that its disk has room.")
+        failure.result = dataset
+        raise failure from None
+    finally:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+
+
+def _draft_of(target: Path) -> Path:
+    return target.with_name(f"{target.stem}.running-{uuid.uuid4().hex[:8]}{target.suffix}")
 
 
 def _is_foreign(path: Path) -> bool:

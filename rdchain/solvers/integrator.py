@@ -31,7 +31,7 @@ _METHODS = {
 # Where a population has not yet arrived, errors are measured against this part of its largest value.
 _UNREACHED_FLOOR = 1e-20
 _WORK_PER_CALL = 5_000_000
-_PACE_WINDOW = 20_000
+MOST_STEPS_PER_CALL = _PACE_WINDOW = 20_000
 _MOST_FORCED_STEPS = 2000
 
 
@@ -60,7 +60,7 @@ class CompiledIntegrator:
         self.failure: Event | None = None
         self.cautions: list[Event] = []
         self._advance = solver_code("driver", "the step control", system.width).function("advance", "p")
-        self._steppers = {method: _stepper(_METHODS[method], system.width, rtol) for method in methods}
+        self._steppers = {method: _stepper(method, system.width, rtol) for method in methods}
         self._components = components = np.zeros(len(signed), COMPONENT)
         components["signed"], components["mobile"], components["logarithmic"] = (
             signed,
@@ -106,6 +106,9 @@ class CompiledIntegrator:
         with np.errstate(over="ignore"):
             shortest = np.min(sizes[moving] / speeds[moving], initial=self.times[-1])
         self._run["h"], self._run["time_scale"] = 0.01 * shortest, max(1e-3 * shortest, 1e-280)
+
+    def observe_with(self, function: int, observer: Record) -> None:
+        self._run["observe"], self._run["observer"] = function, observer
 
     @property
     def t(self) -> float:
@@ -228,9 +231,12 @@ class CompiledIntegrator:
             self._fail("undefined", 1.0 * undefined if undefined.any() else excess)
 
 
-def _stepper(method: _Method, width: int, rtol: float) -> Record:
+def step_tolerance(method: str, rtol: float) -> float:
+    return max(_METHODS[method].margin * rtol, 1e-15)
+
+
+def _stepper(name: str, width: int, rtol: float) -> Record:
+    method = _METHODS[name]
     code = solver_code(method.module, method.called, width)
-    addresses = {name: code.address(name) for name in ("attempt", "interpolate", "check")}
-    return Record(
-        STEPPER, exponent=1 / method.error_order, rtol=max(method.margin * rtol, 1e-15), **addresses
-    )
+    addresses = {part: code.address(part) for part in ("attempt", "interpolate", "check")}
+    return Record(STEPPER, exponent=1 / method.error_order, rtol=step_tolerance(name, rtol), **addresses)

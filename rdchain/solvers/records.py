@@ -14,6 +14,9 @@ A stepper, for the step of a run from `t` to `t_next`, provides
     attempt(run)                         fill `trial` and its `error`
     interpolate(run, theta, out)         the solution at the fraction theta of the step
     check(run, theta)                    fill `error` for that interpolated value
+
+An observer, if the run has one, provides
+    observe(run)                         called for each accepted step, before it is taken
 """
 
 from rdchain.kernels.layout import record_type
@@ -24,7 +27,7 @@ SYSTEM = record_type(
         rows components cells
         add_rate add_drift linearise factor solve
         rates jacobian drift parameters positions
-        cell_numbers conductance origin logarithmic blocks spare
+        cell_numbers conductance origin logarithmic blocks spare extension
     """,
 )
 
@@ -42,9 +45,27 @@ RUN = record_type(
         system components stepper explicit implicit switching votes
         y trial error stage stages stride reached noise block dense_ready
         stops next_stop times frame first_frame frame_limit frames frame_capacity
-        attempts attempt_limit rejected after_rejection accepted watching status
+        attempts attempt_limit rejected after_rejection accepted watching status observe observer
     """,
 )
+
+# The observer of one component's maxima. Each entry of `found` is a time, a value and the low before it.
+PEAKS = record_type(floats="after slope low", integers="component count found")
+
+# The extension of a system that carries tangent vectors along with its `inner` one.
+TANGENT = record_type(floats="time_scale", integers="inner scales shifts blocks work")
+
+# Runs of one model, side by side. See `compiled.ensemble`.
+ENSEMBLE = record_type(
+    floats="end after rtol",
+    integers="""
+        rows components component rates parameters fields floors
+        y stage stages t h last_h last_error low status attempts attempt_limit count found
+    """,
+)
+RUNNING, FINISHED, GIVEN_UP = 0.0, 1.0, 2.0
+# A step is searched for maxima in this many parts.
+PARTS = 4
 
 # Why the driver returned.
 FRAMES_READY, PAUSED, STUCK = range(3)

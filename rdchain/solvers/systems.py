@@ -11,7 +11,10 @@ from rdchain.kernels.cache import MachineCode
 from rdchain.kernels.layout import LANES, Record, address_of, aligned_zeros
 from rdchain.kernels.reaction import Reaction
 from rdchain.solvers.code import solver_code
-from rdchain.solvers.records import SYSTEM
+from rdchain.solvers.records import SYSTEM, TANGENT
+
+# A stretch's error is relative, since it may grow at a stiff rate, so it starts away from zero.
+_HEAD_START = 30.0
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,41 @@ def cell_system(reaction: Reaction, initial: Floats) -> System:
     record["blocks"], record["spare"] = np.zeros(count * count), np.zeros(count)
     start = np.where(logarithmic, 0.0, origin).reshape(1, count, 1)
     return System(record, code, 1, start, origin, logarithmic)
+
+
+class _TangentSystem(System):
+    def to_densities(self, values: Floats) -> None:
+        """Its frames keep the solver's variables."""
+
+
+def tangent_system(
+    reaction: Reaction, inner: System, scales: Floats, shifts: Floats, blocks: Floats, time_scale: float
+) -> System:
+    """A cell's system, then the logarithmic stretch of each tangent vector, then those vectors.
+
+    A disturbance is measured in units of `scales`. Where that is 0, it is relative to the density, and
+    `shifts` is added to its growth. Each vector stays among the components with its label in `blocks`.
+    """
+    count, code = reaction.count, solver_code("tangent", "the variational equations")
+    size = count * (count + 2)
+    record = _record(code, reaction, rows=1, cells=1)
+    record["components"], record["blocks"], record["spare"] = size, np.zeros(size * size), np.zeros(size)
+    record["extension"] = tangent = Record(TANGENT, inner=inner.record, time_scale=time_scale)
+    tangent["work"] = np.zeros(3 * count * count)
+    for name, values in {"scales": scales, "shifts": shifts, "blocks": blocks}.items():
+        tangent[name] = np.array(values, dtype=float)
+    # In general position, so that no vector starts in a subspace that it should leave.
+    vectors = np.zeros((count, count))
+    for label in np.unique(blocks):
+        block = np.ix_(blocks == label, blocks == label)
+        vectors[block] = np.linalg.qr(np.random.default_rng(0).normal(size=vectors[block].shape))[0]
+    start = np.concatenate([inner.start.ravel(), np.full(count, -_HEAD_START), vectors.ravel()]).reshape(
+        1, size, 1
+    )
+    # As with logarithms, the vectors' errors are absolute.
+    origin = np.pad(inner.origin, (0, size - count))
+    logarithmic = np.concatenate([inner.logarithmic, np.zeros(count, bool), np.ones(count * count, bool)])
+    return _TangentSystem(record, code, 1, start, origin, logarithmic)
 
 
 def line_system(reaction: Reaction, initial: Floats, conductance: Floats, positions: Floats) -> System:

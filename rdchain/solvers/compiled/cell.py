@@ -58,14 +58,19 @@ def linearise(system: Any, t: float, y: Any, row: int, out: Any) -> None:
                     out[j * count + i] = 0.0
 
 
-def factor(system: Any, t: float, y: Any, shift: float) -> None:
-    count, matrix = system.components, doubles(system.blocks)
-    invoke(system.linearise, system, t, y, 0, matrix)
+@inlined
+def invert_shifted(matrix: Any, count: int, shift: float) -> None:
+    """J becomes (shift·I - J)⁻¹."""
     for entry in range(count * count):
         matrix[entry] = -matrix[entry]
     for i in range(count):
         matrix[i * count + i] += shift
     sweep(matrix, count, count)
+
+
+def factor(system: Any, t: float, y: Any, shift: float) -> None:
+    invoke(system.linearise, system, t, y, 0, doubles(system.blocks))
+    invert_shifted(doubles(system.blocks), system.components, shift)
 
 
 def solve(system: Any, x: Any) -> None:

@@ -95,6 +95,8 @@ def functions(width: int) -> Functions:
                 for i in range(system.rows * system.components):
                     stage[i] = trial[i]
             write_frame(run)
+        if run.observe:
+            invoke(run.observe, run)
         commit(run, elements(run.y), trial, elements(run.reached))
         run.accepted = 0
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import ctypes
 import math
-import os
 import sys
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
@@ -16,10 +15,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rdchain.arrays import Floats, Mask
-from rdchain.errors import InputError
 from rdchain.kernels.cache import MachineCode
 from rdchain.kernels.layout import LANES, Record, aligned_zeros
 from rdchain.solvers.code import solver_code
+from rdchain.solvers.cores import usable_cores
 from rdchain.solvers.grid.records import GRID, MARGIN, MEASURES, SCALES, SIDE
 
 _VALUES_PER_THREAD, _LEAST_ROWS_TO_PIPELINE = 12_000, 24
@@ -60,11 +59,7 @@ class RowSystem:
 
 def thread_count(values: int, rows: int) -> int:
     """Small grids run on one thread, since threads must meet after every stage."""
-    setting = os.environ.get("RDCHAIN_THREADS", "").strip()
-    if setting and not (setting.isdecimal() and int(setting) > 0):
-        raise InputError(f"RDCHAIN_THREADS is {setting!r}; set it to a whole number from 1 upwards")
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return max(1, min(int(setting or cores), values // _VALUES_PER_THREAD, rows))
+    return max(1, min(usable_cores(), values // _VALUES_PER_THREAD, rows))
 
 
 class Sweeper:

@@ -1,0 +1,1 @@
+"""Equilibria, cycles and their bifurcations, followed as parameters change."""

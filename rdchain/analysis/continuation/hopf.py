@@ -1,0 +1,137 @@
+"""What a Hopf point's cycles are like, from exact derivatives of the rates.
+
+The formulas are those of Kuznetsov, "Elements of Applied Bifurcation Theory", with ⟨q, q⟩ = ⟨p, q⟩ = 1.
+"""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import flint
+import numpy as np
+
+from rdchain.analysis.continuation.field import Face
+from rdchain.analysis.spectrum import Complex
+from rdchain.arrays import Floats
+from rdchain.model.formula import Call, Formula, Name, Number, evaluate
+
+_TERMS = 4
+_SMOOTH: dict[str, Callable[..., Any]] = {
+    "add": operator.add,
+    "subtract": operator.sub,
+    "multiply": operator.mul,
+    "divide": operator.truediv,
+    "negate": operator.neg,
+    "tanh": lambda a: (1j * a).tan() * -1j,
+    **{name: operator.methodcaller(name) for name in ("exp", "log", "sqrt", "sin", "cos", "tan")},
+}
+
+
+@dataclass(frozen=True)
+class Hopf:
+    frequency: float
+    vector: Complex
+    """The eigenvector, in the face's coordinates."""
+    crossing_speed: float
+    """d Re λ / dp, where there is one parameter."""
+    first_lyapunov: float
+    """Negative where the cycles are stable within their plane, and 0 where round-off leaves it in doubt."""
+
+
+def examine_hopf(face: Face, w: Floats, places: Floats, frequency: float) -> Hopf:
+    field, size, stretch = face.field, face.size, face.stretch(w)
+    slopes = face.rates(w, places)[1]
+    matrix = slopes[:, :size]
+    values, right = np.linalg.eig(matrix)
+    index = np.argmin(np.abs(values - 1j * frequency))
+    vector, omega = right[:, index], float(values[index].imag)
+    left = np.linalg.svd(matrix - values[index] * np.eye(size))[0][:, -1].conj()
+    # The work is done in the face's coordinates, scaled back to the model's units only for the series.
+    q = vector / np.linalg.norm(vector * stretch)
+    p = left / (left @ q)
+    base = field.at(places).parameters | dict(zip(field.names, face.state(w).tolist(), strict=True))  # type: ignore[operator]
+    rates = [field.scenario.equations.rates[index] for index in face.inside]
+
+    def derivative(order: int, direction: Complex, moved: Mapping[str, float] | None = None) -> Complex:
+        steps = {field.names[at]: step for at, step in zip(face.inside, direction * stretch, strict=True)}
+        return _taylor(rates, base, steps | dict(moved or {}))[order] * math.factorial(order) / stretch
+
+    def second(u: Complex, v: Complex, moved: Mapping[str, float] | None = None) -> Complex:
+        """B(u, v), where v may move parameters too."""
+        weight = float(np.linalg.norm(v) / np.linalg.norm(u)) or 1.0
+        return (derivative(2, v + weight * u, moved) - derivative(2, v - weight * u, moved)) / (4 * weight)
+
+    def solved(shifted: Floats | Complex, side: Complex) -> Complex:
+        return np.asarray(np.linalg.lstsq(shifted, side, rcond=1e-15)[0], complex)
+
+    bar, terms = q.conj(), [complex(np.nan)]
+    if np.isfinite(derivative(3, q)).all():
+        terms = [
+            p @ (derivative(3, q + bar) - derivative(3, q - bar) - 2 * derivative(3, bar)) / 6,
+            -2 * p @ second(q, solved(matrix, second(q, bar))),
+            p @ second(bar, solved(2j * omega * np.eye(size) - matrix, derivative(2, q))),
+        ]
+    total = float(sum(terms).real)
+    speed = math.nan
+    if len(field.ranges) == 1:
+        slope = float(field.ranges[0].slope(places[0]))
+        drift = -solved(matrix, slopes[:, size].astype(complex))
+        speed = float((p @ second(q, drift, {field.ranges[0].name: slope})).real / slope)
+    degenerate = abs(total) <= 1e-9 * (sum(map(abs, terms)) + omega * np.linalg.norm(q) ** 2 * 1e-3)
+    return Hopf(omega, vector, speed, 0.0 if degenerate else total / (2 * omega))
+
+
+def _taylor(rates: list[Formula], base: Mapping[str, float], steps: Mapping[str, complex]) -> Complex:
+    """[order, rate]: the Taylor coefficients of the rates at base + t·steps."""
+    coefficients = np.zeros((_TERMS, len(rates)), complex)
+    with flint.ctx.workprec(100):
+        names: dict[str, Any] = dict(base)
+        names |= {
+            name: flint.acb_series([base[name], complex(step)], prec=_TERMS) for name, step in steps.items()
+        }
+        for column, rate in enumerate(rates):
+            try:
+                series = _series(rate, names)
+            except (ValueError, ZeroDivisionError):
+                series = flint.acb_series([flint.acb(math.nan)] * _TERMS, prec=_TERMS)
+            for order, value in enumerate(
+                [series] if isinstance(series, float) else series.coeffs()[:_TERMS]
+            ):
+                coefficients[order, column] = complex(value)
+    return coefficients
+
+
+def _series(node: Formula, names: Mapping[str, Any]) -> Any:
+    """A series, or a float for what does not move."""
+    if isinstance(node, Number | Name):
+        return node.value if isinstance(node, Number) else names[node.name]
+    if node.operation == "where":
+        return _series(node.arguments[1 if _value(_series(node.arguments[0], names)) else 2], names)
+    parts = [_series(part, names) for part in node.arguments]
+    if node.operation in ("add", "subtract", "negate", "multiply"):
+        return _SMOOTH[node.operation](*parts)
+    values = [_value(part) for part in parts]
+    value = float(evaluate(Call(node.operation, tuple(map(Number, values))), {}))
+    if all(isinstance(part, float) for part in parts):
+        return value
+    match node.operation:
+        case "divide" | "power" if isinstance(parts[0], float) and parts[0] == 0:
+            return value
+        case "power":
+            whole = isinstance(parts[1], float) and parts[1].is_integer()
+            return flint.acb_series(parts[0], prec=_TERMS) ** (int(parts[1]) if whole else parts[1])
+        case "abs":
+            return parts[0] if values[0] >= 0 else -parts[0]
+        case "min" | "max":
+            return parts[values.index(value)]
+        case "mod":
+            return parts[0] - parts[1] * math.floor(values[0] / values[1])
+    return _SMOOTH[node.operation](*parts) if node.operation in _SMOOTH else value
+
+
+def _value(part: Any) -> float:
+    return part if isinstance(part, float) else complex([*part.coeffs(), 0][0]).real

@@ -1,0 +1,104 @@
+"""rdchain bifurcations"""
+
+import argparse
+
+from rdchain.analysis.continuation.diagram import bifurcations
+from rdchain.analysis.continuation.results import Bifurcation, BifurcationCurves, Bifurcations
+from rdchain.cli.common import (
+    check_figure,
+    draw,
+    print_json,
+    print_paragraphs,
+    print_table,
+    progress_bar,
+    scenario_of,
+)
+from rdchain.errors import InputError, suggestion
+from rdchain.model.arguments import read_range
+from rdchain.model.parser import plain
+
+
+def execute(options: argparse.Namespace) -> None:
+    scenario = scenario_of(options)
+    check_figure(options.output)
+    vary = dict(read_range(scenario, text, 3) for text in options.vary)
+    if len(vary) < len(options.vary):
+        raise InputError("--vary names one parameter twice; give two different ones")
+    if options.species and (options.output is None or len(vary) > 1):
+        raise InputError(
+            "--species chooses the panels of a figure over one parameter; add -o, or leave it out"
+        )
+    for name in options.species.split(",") if options.species else ():
+        if plain(name).strip() not in scenario.equations.species:
+            raise InputError(
+                f"--species: there is no {name!r}; {suggestion(name, scenario.equations.species)}"
+            )
+    with progress_bar("bifurcations") as progress:
+        result = bifurcations(
+            scenario, vary, cycles=not options.no_cycles, doublings=options.doublings, progress=progress
+        )
+    draw(result, options.output, species=options.species)
+    if options.json:
+        print_json({"points": []} | result.to_dict())
+        return
+    print(scenario.title)
+    print_paragraphs(result.notes)
+    (_print_line if len(vary) == 1 else _print_plane)(result)
+    if options.output is not None:
+        print(f"\nWrote {options.output}")
+
+
+def _print_line(result: Bifurcations) -> None:
+    name, (low, high) = result.parameter, result.range
+    print(f"Bifurcations for {name} from {low:g} to {high:g}: {len(result.points) or 'none'}.")
+    if result.points:
+        rows = [["kind", name, *result.labels, "period", ""]]
+        for one in result.points:
+            state = (f"{value:.7g}" for value in one.state.values())
+            digits, period = 10 if one.multipliers is None else 8, f"{one.period:.8g}" if one.period else ""
+            rows.append([one.kind, f"{one.value:.{digits}g}", *state, period, _remark(one, name)])
+        print()
+        print_table(rows)
+    rows = [["equilibria with", f"{name} from", "to", "stable", "ends because"]]
+    for branch in result.branches:
+        present = ", ".join(species for species, values in branch.states.items() if values.any()) or "none"
+        span = [f"{branch.values.min():.6g}", f"{branch.values.max():.6g}"]
+        rows.append([present, *span, _share(branch.stability), "; ".join(dict.fromkeys(branch.ends))])
+    print()
+    print_table(rows) if result.branches else print("No feasible, isolated equilibrium was found.")
+    if result.cycles:
+        rows = [["cycles from", f"to {name}", "period", "stable", "ends because"]]
+        for cycle in result.cycles:
+            last = [f"{values[-1]:.6g}" if len(values) else "" for values in (cycle.values, cycle.periods)]
+            rows.append([cycle.ends[0], *last, _share(cycle.stability), cycle.ends[1]])
+        print()
+        print_table(rows)
+
+
+def _share(stability: list[str]) -> str:
+    if "stable" not in stability:
+        return "no" if "neutral" not in stability[1:-1] or "unstable" in stability else "neutral"
+    return "in part" if "unstable" in stability else "yes"
+
+
+def _remark(point: Bifurcation, name: str) -> str:
+    if point.first_lyapunov is None:
+        return ""
+    return (
+        f"{point.criticality}: l1 = {point.first_lyapunov:.5g}, d Re λ/d{name} = {point.crossing_speed:.5g}"
+    )
+
+
+def _print_plane(result: BifurcationCurves) -> None:
+    names = ", ".join(result.ranges)
+    print(f"Curves of bifurcations over ({names}): {len(result.curves) or 'none'}.")
+    rows = [["kind", "with", "from", "to", "ends because"]]
+    for curve in result.curves:
+        present = ", ".join(species for species, values in curve.states.items() if values.any()) or "none"
+        ends = [
+            "({:.6g}, {:.6g})".format(*(values[at] for values in curve.values.values())) for at in (0, -1)
+        ]
+        rows.append([curve.kind, present, *ends, "; ".join(dict.fromkeys(curve.ends))])
+    if result.curves:
+        print()
+        print_table(rows)

@@ -1,0 +1,98 @@
+"""One well-mixed run, held in memory, with its maxima or its tangent vectors if they are wanted."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from rdchain.arrays import Floats
+from rdchain.errors import InputError
+from rdchain.model.scenario import Scenario
+from rdchain.simulation.integration import describe, logarithmic_reaction, stops_of
+from rdchain.solvers.integrator import CompiledIntegrator
+from rdchain.solvers.peaks import PeakFinder
+from rdchain.solvers.systems import System, cell_system
+
+_TRANSIENT = 0.2
+# The stiff method would factor a matrix with n² rows.
+_MOST_STIFF_COMPONENTS = 170
+
+
+@dataclass(frozen=True)
+class Course:
+    frames: Floats
+    """[component, frame], as far as the run came."""
+    maxima: Floats
+    """[peak, (time, value)]"""
+    failure: str | None
+    cautions: list[str]
+
+
+def transient(scenario: Scenario, after: float | None, part: float = _TRANSIENT) -> float:
+    end = float(scenario.times[-1])
+    if after is not None and not 0 <= after < end:
+        raise InputError(
+            f"after is {after:g}, and must be from 0 to below time.end = {end:g}; lower it, or raise time.end"
+        )
+    if end <= 0:
+        raise InputError(f"{scenario.source}, time: the run ends at 0; give a later time")
+    return part * end if after is None else float(after)
+
+
+class WellMixed:
+    """A scenario's one cell, set up from a start."""
+
+    def __init__(self, scenario: Scenario, start: Floats) -> None:
+        self.scenario, self.start = scenario, start
+        self.reaction = logarithmic_reaction(scenario, start)
+        self.system = cell_system(self.reaction, start)
+        self._stops = stops_of(scenario)
+
+    def follow(
+        self,
+        times: Floats,
+        *,
+        system: System | None = None,
+        peaks_of: int | None = None,
+        after: float = 0.0,
+        progress: Callable[[float], None] | None = None,
+    ) -> Course:
+        """`system` may be one that extends the cell's own."""
+        system, settings = system or self.system, self.scenario.solver
+        size, count = len(system.origin), len(self.start)
+        methods = ("dop853", "rodas5p") if size <= _MOST_STIFF_COMPONENTS else ("dop853",)
+        integrator = CompiledIntegrator(
+            system,
+            times,
+            self._stops,
+            methods=(settings.method,) if settings.method in methods else methods,
+            rtol=settings.rtol,
+            max_steps=settings.max_steps,
+            signed=np.pad(self.scenario.equations.signed, (0, size - count), constant_values=True),
+            mobile=np.zeros(size, bool),
+            self_made=np.pad(self.reaction.proportional, (0, size - count)),
+        )
+        finder = None if peaks_of is None else PeakFinder(integrator, self.system, peaks_of, after)
+        frames, done = np.empty((size, len(times), 1)), 0
+        while done < len(times) and integrator.failure is None:
+            done += integrator.advance(frames[:, done:])
+            if finder is not None:
+                finder.collect()
+            if progress is not None:
+                progress(integrator.t / times[-1])
+        order, failure = range(count), None
+        if integrator.failure is not None and size == count:
+            failure = describe(integrator.failure, self.scenario, order)
+        elif integrator.failure is not None:
+            failure = (
+                f"Small disturbances cannot be followed past t = {integrator.t:.6g}: the rates may have no "
+                "derivative there, or need more than solver.max_steps."
+            )
+        return Course(
+            frames=frames[:, :done, 0],
+            maxima=np.zeros((0, 2)) if finder is None else finder.maxima,
+            failure=failure,
+            cautions=[describe(event, self.scenario, order) for event in integrator.cautions],
+        )

@@ -1,0 +1,201 @@
+"""The Lyapunov exponents of one run, with their errors."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from rdchain.analysis.faces import search_faces
+from rdchain.analysis.linearisation import linearise_at_rest
+from rdchain.analysis.spectrum import coupled_groups, eigenvalues
+from rdchain.arrays import Floats, Mask
+from rdchain.dynamics.course import Course, WellMixed
+from rdchain.errors import ComputationError, InputError
+from rdchain.kernels.reaction import per_capita_reaction
+from rdchain.model.scenario import Scenario
+from rdchain.model.varying import jumps_with
+from rdchain.solvers.systems import tangent_system
+
+_FRAMES, _BATCHES = 4096, 8
+_DEEP = math.log(1e3)
+_NEAR, _ARRIVED = 1e-2, 1e-8
+_LONGEST_CYCLE, _SAME = 64, 1e-3
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    values: Floats
+    errors: Floats
+    blocks: Floats
+    """0 for the exponents within the attractor's face. The others have the label of their absent species."""
+    times: Floats
+    """The frames over which they were averaged."""
+    stretches: Floats
+    """[exponent, frame], as logarithms."""
+    course: Course
+    """The densities at those times."""
+    rest: Floats | None
+    """The equilibrium that the run ends at."""
+    period: float | None
+    """That of the cycle that it ends on."""
+
+
+def require_continuous(scenario: Scenario, needed_for: str) -> None:
+    for one in scenario.species:
+        if jumps_with(one.rate, scenario.equations.species):
+            raise InputError(
+                f"{scenario.source}, species.{one.name}.rate: may jump as the species change, and "
+                f"{needed_for} need continuous rates; write the switch with min, max or tanh"
+            )
+
+
+def lyapunov_spectrum(
+    scenario: Scenario, start: Floats, after: float, progress: Callable[[float], None] | None = None
+) -> Spectrum:
+    """A first run shows how to measure disturbances, and a second carries them."""
+    cell, end = WellMixed(scenario, start), float(scenario.times[-1])
+    times = np.linspace(after, end, _FRAMES + 1)
+    report = progress or (lambda _: None)
+    first = _complete(cell.follow(times, progress=lambda done: report(0.1 * done)))
+    sizes = np.maximum(np.abs(first.frames).max(axis=1), np.abs(start))
+    absent = (sizes == 0) & ~np.array(scenario.equations.signed)
+    blocks = _blocks(cell.reaction.pattern, absent)
+    deep, trends = _troughs(times, first.frames, cell.system.logarithmic & ~absent)
+    scales = np.where(deep, 0.0, np.where(sizes > 0, sizes, 1.0))
+    system = tangent_system(cell.reaction, cell.system, scales, trends, blocks, end)
+    liveliest = int(np.argmax(np.ptp(first.frames, axis=1) / (sizes + 1e-300)))
+    second = _complete(
+        cell.follow(
+            times,
+            system=system,
+            peaks_of=liveliest,
+            after=after,
+            progress=lambda done: report(0.1 + 0.9 * done),
+        )
+    )
+    densities, stretches = second.frames[: len(start)].copy(), second.frames[len(start) : 2 * len(start)]
+    cell.system.to_densities(densities)
+    values, errors = _averages(times, stretches)
+    period = _period_of(second.maxima, np.ptp(densities[liveliest, _FRAMES // 2 :]), end)
+    if period is not None:
+        turns = int((end - after) / period)
+        strobe = end - period * np.arange(0, turns + 1, 1 + turns // _FRAMES)[::-1]
+        third = _complete(cell.follow(strobe, system=system)).frames
+        cell.system.to_densities(third[: len(start)])
+        swings = np.maximum(np.ptp(densities, axis=1), _SAME * sizes)
+        if (np.ptp(third[: len(start), len(strobe) // 2 :], axis=1) > 10 * _SAME * swings).any():
+            period = None
+        else:
+            whole, doubt = _whole_turns(strobe, third[len(start) : 2 * len(start)])
+            values, errors = np.where(doubt < errors, whole, values), np.minimum(doubt, errors)
+    errors += 0.1 * scenario.solver.rtol * np.abs(values) + scenario.solver.rtol / end
+    rest = _rest_reached(scenario, densities, sizes) if scenario.equations.autonomous else None
+    if rest is not None:
+        # There the variational equations have constant coefficients.
+        linear, exact = linearise_at_rest(scenario, rest), np.zeros(len(start))
+        for label in np.unique(blocks):
+            block = np.ix_(blocks == label, blocks == label)
+            exact[blocks == label] = eigenvalues(linear.jacobian[block], linear.errors[block]).real
+        still = np.ptp(densities, axis=1).max() == 0
+        if np.isfinite(exact).all() and (still or (exact[blocks == 0] < 0).all()):
+            values, errors = exact, np.full(len(exact), 1e-13 * np.abs(exact).max())
+        elif not still:
+            rest = None
+    course = Course(densities, second.maxima, None, second.cautions)
+    return Spectrum(values, errors, blocks, times, stretches, course, rest, period)
+
+
+def _complete(course: Course) -> Course:
+    if course.failure is not None:
+        raise ComputationError(f"{course.failure} A run that cannot go on has no exponents.")
+    return course
+
+
+def _blocks(pattern: Mask, absent: Mask) -> Floats:
+    """Absent species do not feel disturbances of the others, so each group of them has its own exponents."""
+    labels, places = np.zeros(len(absent)), np.flatnonzero(absent)
+    for label, group in enumerate(coupled_groups(pattern[np.ix_(places, places)].astype(float)), 1):
+        labels[places[group]] = label
+    return labels
+
+
+def _troughs(times: Floats, densities: Floats, logarithmic: Mask) -> tuple[Mask, Floats]:
+    """The species that recover from great depths, and the rate at which any of those dies out nevertheless.
+
+    In a trough an absolute disturbance sinks below the solver's error, and the recovery would magnify that.
+    """
+    deep, trends = np.zeros(len(densities), bool), np.zeros(len(densities))
+    for index in np.flatnonzero(logarithmic):
+        logs = np.log(np.maximum(densities[index], 1e-300))
+        deep[index] = (logs - np.minimum.accumulate(logs)).max() > _DEEP
+        if deep[index] and (known := densities[index] > 1e-300).sum() > 2:
+            line = np.polynomial.Polynomial.fit(times[known], logs[known], 1)
+            if -line.coef[1] > np.ptp(logs[known] - line(times[known])):
+                trends[index] = line.deriv()(times[0])
+    return deep, trends
+
+
+def weighted_slope(times: Floats, values: Floats) -> Floats:
+    """The mean rate of change of values[..., frame], under a smooth bump.
+
+    On a cycle or torus its error falls faster than any power of the time (Das, Saiki, Sander and Yorke,
+    "Quantitative quasiperiodicity").
+    """
+    place = (np.arange(len(times) - 1) + 0.5) / (len(times) - 1)
+    weights = np.exp(-1 / (place * (1 - place)))
+    return np.asarray(np.diff(values) @ weights / (np.diff(times) @ weights))
+
+
+def _averages(times: Floats, stretches: Floats) -> tuple[Floats, Floats]:
+    """The error is the standard error of batches, or half the difference of the halves if that is more.
+
+    Where the halves agree far better than chance allows, the motion is regular, and they alone count.
+    """
+
+    def batches(count: int) -> Floats:
+        length = _FRAMES // count
+        parts = [slice(first, first + length + 1) for first in range(0, _FRAMES, length)]
+        return np.array([weighted_slope(times[part], stretches[:, part]) for part in parts])
+
+    values = weighted_slope(times, stretches)
+    scatter = batches(_BATCHES).std(axis=0, ddof=1) / math.sqrt(_BATCHES)
+    quarters = np.abs(batches(4) - values).max(axis=0)
+    return values, np.maximum(np.minimum(scatter, 2 * quarters), np.abs(batches(2) - values).max(axis=0))
+
+
+def _whole_turns(times: Floats, stretches: Floats) -> tuple[Floats, Floats]:
+    """Means over whole periods, which need no smoothing, and how far any one period is from them."""
+    values = (stretches[:, -1] - stretches[:, 0]) / (times[-1] - times[0])
+    return values, 2 * np.abs(np.diff(stretches) / np.diff(times) - values[:, None]).max(axis=1)
+
+
+def _period_of(maxima: Floats, swing: float, end: float) -> float | None:
+    """The shortest time after which the maxima's heights and spacing repeat, in their later half."""
+    late = maxima[len(maxima) // 2 :]
+    if len(late) < 3 or end - late[-1, 0] > 1.5 * np.diff(late[:, 0]).max():
+        return None
+    for count in range(1, min(_LONGEST_CYCLE, (len(late) - 1) // 2) + 1):
+        periods = late[count:, 0] - late[:-count, 0]
+        spread = max(np.ptp(late[phase::count, 1]) for phase in range(count))
+        if spread <= _SAME * swing and np.ptp(periods) <= _SAME * periods[-1] / count:
+            return float(periods[len(periods) // 2 :].mean())
+    return None
+
+
+def _rest_reached(scenario: Scenario, densities: Floats, sizes: Floats) -> Floats | None:
+    """The equilibrium that the run has come near, and is still approaching."""
+    last, signed = densities[:, -1], np.array(scenario.equations.signed)
+    if np.ptp(densities, axis=1).max() == 0:
+        return last
+    reaction, units = per_capita_reaction(scenario.equations, scenario.parameters), sizes + 1e-300
+    faces = np.array([last != 0, np.abs(last) > _NEAR * sizes]) | signed
+    found = search_faces(reaction, faces, np.where(last != 0, last, 1e-9 * units), starts=1)
+    for state in found.states[found.at_rest & (signed | (found.states >= 0)).all(axis=1)][::-1]:
+        distance = (np.abs(densities - state[:, None]) / units[:, None]).max(axis=0)
+        earlier, later = distance[: _FRAMES // 2].max(), distance[-_FRAMES // 8 :].max()
+        if later < _ARRIVED or later < min(_NEAR, 0.5 * earlier):
+            return np.asarray(np.where(signed & (np.abs(state) < 1e-14 * sizes), 0.0, state))
+    return None

@@ -1,0 +1,135 @@
+"""A single cell's system with its variational equations, in continuous QR form.
+
+The state is y, then the logarithms of the stretches, then an orthogonal Q by rows. With B = QᵀJQ, the
+logarithms grow at B's diagonal, and Q' = QS for the skew S that has B's lower triangle (Dieci, Russell and
+Van Vleck, "On the computation of Lyapunov exponents for continuous dynamical systems").
+"""
+
+import math
+from typing import Any
+
+from rdchain.kernels.compiler import Functions
+from rdchain.kernels.pointers import doubles, inlined, invoke, offset, record_of
+from rdchain.solvers.compiled.blocks import copy, multiply
+from rdchain.solvers.compiled.cell import invert_shifted, solve
+from rdchain.solvers.compiled.signatures import system_at, system_functions
+from rdchain.solvers.records import TANGENT
+
+_tangent_at = record_of(TANGENT)
+_NUDGE = 1e-5
+
+
+@inlined
+def _scaled_jacobian(tangent: Any, t: float, out: Any, growth: Any) -> None:
+    """J for disturbances in units of `scales`, or where that is 0, of the density itself."""
+    inner = system_at(tangent.inner)
+    n, u, divided = inner.components, doubles(inner.spare), doubles(inner.logarithmic)
+    scales, shifts, blocks = doubles(tangent.scales), doubles(tangent.shifts), doubles(tangent.blocks)
+    for i in range(n):
+        growth[i] = 0.0
+    invoke(inner.rates, t, u, growth, inner.parameters, inner.positions, 1)
+    invoke(inner.jacobian, t, u, out, inner.parameters, inner.positions, 1)
+    for i in range(n):
+        weight = 1.0 if scales[i] == 0 else (u[i] if divided[i] != 0 else 1.0) / scales[i]
+        for j in range(n):
+            entry = out[i * n + j] * weight * (u[j] if scales[j] == 0 else scales[j])
+            out[i * n + j] = entry if blocks[i] == blocks[j] else 0.0
+        out[i * n + i] += growth[i] if divided[i] != 0 and scales[i] != 0 else shifts[i]
+
+
+def add_rate(system: Any, t: float, y: Any, out: Any) -> None:
+    tangent = _tangent_at(system.extension)
+    inner = system_at(tangent.inner)
+    n, first = inner.components, doubles(tangent.work)
+    q, second, third = offset(y, 2 * n), offset(first, n * n), offset(first, 2 * n * n)
+    invoke(inner.add_rate, inner, t, y, out)
+    _scaled_jacobian(tangent, t, first, second)
+    multiply(second, first, q, n)
+    speed = 0.0
+    for i in range(n):
+        for j in range(n):
+            speed += abs(first[i * n + j] * first[j * n + i])
+    for i in range(n):
+        for j in range(i + 1):
+            b = overlap = 0.0
+            for k in range(n):
+                b += q[k * n + i] * second[k * n + j]
+                overlap += q[k * n + i] * q[k * n + j]
+            if i == j:
+                out[n + i] += b
+                b, overlap = 0.0, overlap - 1.0
+            first[i * n + j], first[j * n + i] = b, -b
+            third[i * n + j] = third[j * n + i] = overlap
+    # Q is drawn back to orthogonality, at a small part of the model's own speed.
+    pull = 0.05 * math.sqrt(speed + 1 / tangent.time_scale**2)
+    for entry in range(n * n):
+        first[entry] -= pull * third[entry]
+    multiply(second, q, first, n)
+    for entry in range(n * n):
+        out[2 * n + entry] += second[entry]
+
+
+@inlined
+def _difference(system: Any, t: float, y: Any, j: int, step: float, out: Any) -> None:
+    """The rates' change between y[j] - step and y[j] + step."""
+    kept = y[j]
+    for i in range(system.components):
+        out[i] = 0.0
+    y[j] = kept - step
+    invoke(system.add_rate, system, t, y, out)
+    for i in range(system.components):
+        out[i] = -out[i]
+    y[j] = kept + step
+    invoke(system.add_rate, system, t, y, out)
+    y[j] = kept
+
+
+def add_drift(system: Any, t: float, y: Any, out: Any) -> None:
+    tangent, change = _tangent_at(system.extension), doubles(system.spare)
+    inner = system_at(tangent.inner)
+    step = 1e-10 * (t + tangent.time_scale)
+    for i in range(system.components):
+        change[i] = 0.0
+    invoke(system.add_rate, system, t, y, change)
+    for i in range(system.components):
+        change[i] = -change[i]
+    invoke(system.add_rate, system, t + step, y, change)
+    for i in range(inner.components, system.components):
+        out[i] += change[i] / step
+    invoke(inner.add_drift, inner, t, y, out)
+
+
+@inlined
+def _put_inner_block(system: Any, t: float, y: Any, out: Any) -> None:
+    tangent = _tangent_at(system.extension)
+    inner, block = system_at(tangent.inner), doubles(tangent.work)
+    n = inner.components
+    invoke(inner.linearise, inner, t, y, 0, block)
+    for i in range(n):
+        copy(offset(out, i * system.components), offset(block, i * n), n)
+
+
+def linearise(system: Any, t: float, y: Any, row: int, out: Any) -> None:
+    """Only the model's own block, which is enough to judge stiffness."""
+    for entry in range(system.components**2):
+        out[entry] = 0.0
+    _put_inner_block(system, t, y, out)
+
+
+def factor(system: Any, t: float, y: Any, shift: float) -> None:
+    """The model's block is exact, and the rest is from central differences."""
+    size, matrix, change = system.components, doubles(system.blocks), doubles(system.spare)
+    tangent = _tangent_at(system.extension)
+    inner = system_at(tangent.inner)
+    for j in range(size):
+        plain = j < inner.components and doubles(inner.logarithmic)[j] == 0
+        step = _NUDGE * (abs(y[j]) + 1e-6 * doubles(tangent.scales)[j]) if plain else _NUDGE
+        _difference(system, t, y, j, step, change)
+        for i in range(size):
+            matrix[i * size + j] = change[i] / (2 * step)
+    _put_inner_block(system, t, y, matrix)
+    invert_shifted(matrix, size, shift)
+
+
+def functions() -> Functions:
+    return system_functions(1, add_rate, add_drift, linearise, factor, solve)
