@@ -3,7 +3,16 @@
 import importlib
 import sys
 
-ALL = ("work_precision", "scaling", "whole_process", "planes", "throughput", "equilibria", "animation")
+ALL = (
+    "work_precision",
+    "scaling",
+    "whole_process",
+    "planes",
+    "throughput",
+    "equilibria",
+    "orbits",
+    "animation",
+)
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(ALL):

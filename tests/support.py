@@ -67,3 +67,26 @@ def on_a_plane(line, rows=24, height=10.0):
         spread = (line[name] * (1 + plane["y"] / height)).assign_attrs(line[name].attrs)
         plane[name] = spread.where((plane["x"] > line["x"].max() / 4) | (plane["y"] < 0.75 * height))
     return plane
+
+
+def lorenz(**settings):
+    rates = {"x": "10*(y - x)", "y": "x*(rho - z) - y", "z": "x*y - 8/3*z"}
+    return tables({name: signed(rate) for name, rate in rates.items()}, **{"rho": 28} | settings)
+
+
+def rotation(growth, turning="1", names="xy", radius=0.3):
+    """r' = growth·r and θ' = turning, where the formulas write r² as {r2}."""
+    x, y = names
+    growth, turning = (f"({text.format(r2=f'({x}^2 + {y}^2)')})" for text in (growth, turning))
+    return {x: signed(f"{growth}*{x} - {turning}*{y}", radius), y: signed(f"{turning}*{x} + {growth}*{y}", 0)}
+
+
+def leslie_gower(_, state, a):
+    """The built-in, written out for SciPy."""
+    x, y, z = state
+    eaten = x * y / (10 + x * x)
+    return [
+        a * x - 0.075 * x * x - eaten,
+        2 * eaten - 0.15 * y - 0.405 * y * z / (10 + y),
+        (0.047 - 1 / (20 + y)) * z * z,
+    ]

@@ -84,7 +84,7 @@ def draw_diagram(
         if any(point.kind == kind for point in result.points):
             handles.append(Line2D([], [], label=f"{code}: {words}", **_marker(marker)))
     if handles:
-        style.legend(figure, handles, columns=4)
+        style.legend(figure, handles, columns=3)
 
 
 def _stretches(kinds: Sequence[str]) -> Iterator[tuple[str, slice]]:

@@ -72,7 +72,7 @@ def run_together(
     return Outcome(
         finished=run["status"][:members] == FINISHED,
         final=run["y"].transpose(0, 2, 1).reshape(-1, count)[:members],
-        maxima=[distinct(found[found[:, 0] == member, 1:], after, rtol) for member in range(members)],
+        maxima=[distinct(found[found[:, 0] == at, 1:], run["low"][at], after, rtol) for at in range(members)],
     )
 
 

@@ -14,10 +14,23 @@ from rdchain.solvers.records import PARTS, PEAKS
 from rdchain.solvers.systems import System
 
 
-def distinct(found: Floats, after: float, rtol: float) -> Floats:
-    """[time, value] of the rows of [time, value, low before it] that rise by more than the tolerance."""
-    time, value, low = found.T
-    return np.asarray(found[(time >= after) & (value - low > rtol * np.abs(value)), :2])
+def distinct(found: Floats, last_low: float, after: float, rtol: float) -> Floats:
+    """[time, value] of the rows of [time, value, low before it] that stand out by more than the tolerance.
+
+    Noise on a plateau then makes one maximum, and noise at an equilibrium makes none.
+    """
+    _, values, lows = found.T
+    falls, margins = np.append(lows[1:], last_low)[: len(lows)], rtol * np.abs(values)
+    kept = values - np.maximum(lows, falls) > margins
+    if not kept.all():
+        kept[:], lowest, best = False, math.inf, None
+        for index, value in enumerate(values):
+            lowest = min(lowest, lows[index])
+            if value - lowest > margins[index] and (best is None or value > values[best]):
+                best = index
+            if best is not None and values[best] - falls[index] > margins[best]:
+                kept[best], lowest, best = True, math.inf, None
+    return np.asarray(found[kept & (found[:, 0] >= after), :2])
 
 
 class PeakFinder:
@@ -33,15 +46,16 @@ class PeakFinder:
         )
 
     def collect(self) -> None:
-        record = self._record
-        found, record["count"] = record["found"][: record["count"]].copy(), 0
-        states = np.zeros((len(self._system.origin), len(found), 2))
-        states[record["component"]] = found[:, 1:]
-        self._system.to_densities(states)
-        found[:, 1:] = states[record["component"]]
-        self._parts.append(distinct(found, record["after"], self._rtol))
+        self._parts.append(self._record["found"][: self._record["count"]].copy())
+        self._record["count"] = 0
 
     @property
     def maxima(self) -> Floats:
         """[peak, (time, value)]"""
-        return np.vstack([np.zeros((0, 2)), *self._parts])
+        record = self._record
+        found = np.vstack([*self._parts, [0.0, record["low"], record["low"]]])
+        states = np.zeros((len(self._system.origin), len(found), 2))
+        states[record["component"]] = found[:, 1:]
+        self._system.to_densities(states)
+        found[:, 1:] = states[record["component"]]
+        return distinct(found[:-1], found[-1, 2], record["after"], self._rtol)

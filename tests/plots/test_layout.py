@@ -68,6 +68,22 @@ def test_figures(count, space, kind, monkeypatch):
     assert_tidy(rdchain.plot(run(count, space), kind=kind), monkeypatch)
 
 
+@pytest.mark.parametrize("analysis", ["diagram", "curves", "exponents", "orbits"])
+def test_figures_of_bifurcations_and_attractors(analysis, monkeypatch):
+    species = {
+        "_u": {"rate": "_u*(1 - _u/K) - _u*v/(1 + _u)", "initial": 1, "label": ODD, "units": "mg $C$"},
+        "v": ("_u*v/(1 + _u) - d*v", 1),
+    }
+    scenario = tables(species, K=3, d=0.4, end=500) | {"title": f"{ODD} and a long title " * 4}
+    result = {
+        "diagram": lambda: rdchain.bifurcations(scenario, {"K": (0.2, 4)}),
+        "curves": lambda: rdchain.bifurcations(scenario, {"K": (0.2, 4), "d": (0.2, 0.6)}),
+        "exponents": lambda: rdchain.exponents(scenario),
+        "orbits": lambda: rdchain.orbit_diagram(scenario, "K", [1, 2, 3, 4], of="_u", exponent=True),
+    }[analysis]()
+    assert_tidy(rdchain.plot(result), monkeypatch)
+
+
 def test_an_attractor(monkeypatch):
     assert_tidy(rdchain.plot(run(8, "line"), kind="attractor"), monkeypatch, slanted=True)
 

@@ -101,10 +101,8 @@ class Bifurcations(_Data):
     """Each species' label and units."""
 
     def __repr__(self) -> str:
-        lines = [
-            f"{len(self.points)} bifurcations for {self.parameter} from {self.range[0]:g} to "
-            f"{self.range[1]:g}"
-        ]
+        low, high = self.range
+        lines = [f"Bifurcations for {self.parameter} from {low:g} to {high:g}: {len(self.points) or 'none'}"]
         return "\n".join(lines + [f"  {one.kind} at {one.value:.10g}" for one in self.points])
 
 
