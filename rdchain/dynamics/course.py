@@ -10,7 +10,9 @@ import numpy as np
 from rdchain.arrays import Floats
 from rdchain.errors import InputError
 from rdchain.model.scenario import Scenario
-from rdchain.simulation.integration import describe, logarithmic_reaction, stops_of
+from rdchain.simulation.events import describe
+from rdchain.simulation.integration import logarithmic_reaction, stops_of
+from rdchain.simulation.traits import traits_of
 from rdchain.solvers.integrator import CompiledIntegrator
 from rdchain.solvers.peaks import PeakFinder
 from rdchain.solvers.systems import System, cell_system
@@ -70,9 +72,7 @@ class WellMixed:
             methods=(settings.method,) if settings.method in methods else methods,
             rtol=settings.rtol,
             max_steps=settings.max_steps,
-            signed=np.pad(self.scenario.equations.signed, (0, size - count), constant_values=True),
-            mobile=np.zeros(size, bool),
-            self_made=np.pad(self.reaction.proportional, (0, size - count)),
+            traits=traits_of(self.reaction, extra=size - count),
         )
         finder = None if peaks_of is None else PeakFinder(integrator, self.system, peaks_of, after)
         frames, done = np.empty((size, len(times), 1)), 0

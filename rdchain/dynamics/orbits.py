@@ -23,7 +23,8 @@ from rdchain.kernels.reaction import Reaction
 from rdchain.loading import Source, load, well_mixed_note
 from rdchain.model.parser import plain
 from rdchain.model.scenario import Scenario
-from rdchain.model.varying import freed, jumps_with, parameter_name, parameter_values, sets_up_the_run
+from rdchain.model.thresholds import gauges
+from rdchain.model.varying import freed, parameter_name, parameter_values, sets_up_the_run
 from rdchain.simulation.result_format import common_attributes, named
 from rdchain.simulation.stores import check_target, save_dataset
 from rdchain.solvers.cores import usable_cores
@@ -97,7 +98,7 @@ class _Runs:
         equations, settings = self.mixed.equations, self.mixed.solver
         self.start = None if self.reloads else self._start(self.mixed)
         self.together = None
-        smooth = not any(jumps_with(rate, equations.species) for rate in equations.rates)
+        smooth = not gauges(equations)
         if not self.reloads and equations.autonomous and smooth and settings.method in ("auto", "dop853"):
             self.together = Reaction(replace(equations, axes=(name,)), self.mixed.parameters, width=LANES)
 

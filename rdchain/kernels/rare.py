@@ -22,7 +22,22 @@ class Share(Over):
 
 
 def for_rare_species(expression: Expression, species: Sequence[Expression]) -> Expression:
-    return _without_cancellation(_with_early_quotients(expression, species))
+    return _without_cancellation(_with_early_quotients(_with_vanishing_logs(expression, species), species))
+
+
+def _with_vanishing_logs(expression: Expression, species: Sequence[Expression]) -> Expression:
+    """u·log(K/u) is 0 where u is."""
+
+    def guarded(product: Expression) -> Expression:
+        logged = {one for log in product.atoms(sympy.log) for one in log.free_symbols}
+        for base, power in product.as_powers_dict().items():
+            if base in logged and base in species and sympy.S(power).is_positive:
+                rest = product / base**power
+                if not rest.replace(sympy.log, lambda _: sympy.Dummy()).has(base):
+                    return Where(Equal(base, 0), 0, product)
+        return product
+
+    return expression.replace(lambda part: part.is_Mul, guarded) if expression.has(sympy.log) else expression
 
 
 def _without_cancellation(expression: Expression) -> Expression:

@@ -15,6 +15,7 @@ from rdchain.arrays import Floats, Mask
 from rdchain.kernels.cache import MachineCode, Notes, machine_code
 from rdchain.kernels.layout import address_of
 from rdchain.model.scenario import Equations
+from rdchain.model.thresholds import gauges
 
 _ARGUMENTS = "dppppi"
 
@@ -30,7 +31,7 @@ class Reaction:
         width: int = 1,
         divided: tuple[bool, ...] | None = None,
     ) -> None:
-        self.equations = equations
+        self.equations, self.width = equations, width
         self.count = len(equations.species)
         self.parameters = np.array([parameters[name] for name in equations.parameters], dtype=float)
         divided = divided or (False,) * self.count
@@ -48,6 +49,11 @@ class Reaction:
     def linear(self) -> bool:
         """Whether the kernel's outputs are linear in the species."""
         return bool(self.code.notes["linear"])
+
+    @property
+    def thresholds(self) -> MachineCode | None:
+        """Its `rates` give the gauges of `model.thresholds`, if there are any."""
+        return _gauge_code(self.equations, self.width)
 
     def rates(self, states: Floats, t: float = 0.0, positions: Floats | None = None) -> Floats:
         """The outputs at states[..., species], with positions[..., axis]. For width 1."""
@@ -82,6 +88,19 @@ def per_capita_reaction(equations: Equations, parameters: Mapping[str, float]) -
 def _code(equations: Equations, width: int, divided: tuple[bool, ...]) -> MachineCode:
     key = repr(("reaction", equations, width, divided))
     return machine_code(key, "the equations", lambda: _build(equations, width, divided))
+
+
+@lru_cache(maxsize=256)
+def _gauge_code(equations: Equations, width: int) -> MachineCode | None:
+    def build() -> tuple[bytes, Notes]:
+        from rdchain.kernels.compiler import compile_source, pointwise_arguments
+        from rdchain.kernels.source import write_gauges
+
+        code = compile_source(write_gauges(equations), {"rates": pointwise_arguments(width)})
+        return code, {"gauges": len(gauges(equations))}
+
+    key = repr(("gauges", equations, width))
+    return machine_code(key, "the thresholds", build) if gauges(equations) else None
 
 
 def _build(equations: Equations, width: int, divided: tuple[bool, ...]) -> tuple[bytes, Notes]:

@@ -16,6 +16,7 @@ from rdchain.kernels.rare import Over, for_rare_species
 from rdchain.model.formula import TIME
 from rdchain.model.scenario import Equations
 from rdchain.model.symbolic import Expression, per_capita, to_sympy
+from rdchain.model.thresholds import gauges
 
 _FUNCTIONS = {"Less": "less", "AtMost": "at_most", "Equal": "equal", "Floor": "floor", "Where": "where"}
 _FUNCTIONS |= {"Abs": "absolute"}
@@ -37,20 +38,14 @@ def write_source(equations: Equations, divided: Sequence[bool]) -> tuple[str, No
 
     The kernels give the per-capita rate for each species marked in `divided` that has one.
     """
-    species = sympy.symbols(f"y:{len(equations.species)}")
-    parameters = sympy.symbols(f"p:{len(equations.parameters)}")
-    fields = sympy.symbols(f"f:{len(equations.axes)}")
-    names = (*equations.species, *equations.parameters, *equations.axes, TIME)
-    symbols = dict(zip(names, (*species, *parameters, *fields, _TIME), strict=True))
-    rates = [to_sympy(rate, symbols) for rate in equations.rates]
+    inputs, _, rates = _symbolic(equations)
+    species = inputs.species
     quotients = [per_capita(rate, density) for rate, density in zip(rates, species, strict=True)]
     outputs = [
         quotient if wanted and quotient is not None else rate
         for rate, quotient, wanted in zip(rates, quotients, divided, strict=True)
     ]
     derivatives = [derivative(output, density) for output in outputs for density in species]
-    densities = {symbol for symbol, signed in zip(species, equations.signed, strict=True) if not signed}
-    inputs = Inputs(species, parameters, fields, frozenset(densities & under_roots(rates)))
     functions = [
         pointwise_function("rates", inputs, outputs),
         pointwise_function("jacobian", inputs, derivatives),
@@ -64,6 +59,24 @@ def write_source(equations: Equations, divided: Sequence[bool]) -> tuple[str, No
         and not any(step.has(*species) for output in outputs for step in output.atoms(sympy.Function)),
     }
     return "\n\n".join(functions), notes
+
+
+def write_gauges(equations: Equations) -> str:
+    """Source for `rates` that gives each threshold's gauge and its size."""
+    inputs, symbols, _ = _symbolic(equations)
+    outputs = [to_sympy(formula, symbols) for pair in gauges(equations) for formula in pair]
+    return pointwise_function("rates", inputs, outputs, rare=False)
+
+
+def _symbolic(equations: Equations) -> tuple[Inputs, dict[str, Expression], list[Expression]]:
+    species = sympy.symbols(f"y:{len(equations.species)}")
+    parameters = sympy.symbols(f"p:{len(equations.parameters)}")
+    fields = sympy.symbols(f"f:{len(equations.axes)}")
+    names = (*equations.species, *equations.parameters, *equations.axes, TIME)
+    symbols = dict(zip(names, (*species, *parameters, *fields, _TIME), strict=True))
+    rates = [to_sympy(rate, symbols) for rate in equations.rates]
+    densities = {symbol for symbol, signed in zip(species, equations.signed, strict=True) if not signed}
+    return Inputs(species, parameters, fields, frozenset(densities & under_roots(rates))), symbols, rates
 
 
 def derivative(expression: Expression, symbol: Expression) -> Expression:

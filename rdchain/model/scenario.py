@@ -12,7 +12,7 @@ import numpy as np
 import tomli_w
 
 from rdchain.arrays import Floats, Mask
-from rdchain.model.formula import TIME, Formula, Number, names_in
+from rdchain.model.formula import TIME, Call, Formula, Number, names_in, walk
 
 SIDES = ("left", "right", "bottom", "top", "back", "front")
 METHODS = ("auto", "rodas5p", "dop853", "dopri5", "rock4", "scipy-bdf")
@@ -36,6 +36,20 @@ class Equations:
     @cached_property
     def autonomous(self) -> bool:
         return TIME not in names_in(*self.rates)
+
+    @cached_property
+    def rooted(self) -> tuple[bool, ...]:
+        """Whether each species stands under a root, or a power that may be one."""
+        powers = [node for rate in self.rates for node in walk(rate) if _is_root(node)]
+        under = names_in(*(node.arguments[0] for node in powers if isinstance(node, Call)))
+        return tuple(name in under for name in self.species)
+
+
+def _is_root(node: Formula) -> bool:
+    if not isinstance(node, Call) or node.operation not in ("sqrt", "power"):
+        return False
+    exponent = node.arguments[-1]
+    return node.operation == "sqrt" or not (isinstance(exponent, Number) and exponent.value.is_integer())
 
 
 @dataclass(frozen=True)

@@ -56,6 +56,8 @@ def _markers(equations: Equations) -> Iterator[Formula]:
             # A smooth pulse, such as exp(-(t - 5)^2/w) or sin(t)^100, is seen if a step ends at its peak.
             case "power" | "tanh":
                 marker, sharp = call("less", first, _ZERO), False
+            case "exp":
+                marker, sharp = call("less", first, Number(-1.0)), False
             case "multiply" if first == node.arguments[1]:
                 marker, sharp = call("less", first, _ZERO), False
             case "sin" | "cos":

@@ -12,10 +12,11 @@ from rdchain.arrays import Floats, Mask
 from rdchain.kernels.reaction import Reaction
 from rdchain.kernels.stencil import cell_code, row_code
 from rdchain.model import fluxes
-from rdchain.model.formula import Formula, Name, call, names_in
+from rdchain.model.formula import Formula, Name, call
 from rdchain.model.scenario import Scenario
 from rdchain.model.stencil import stencil_of
-from rdchain.solvers.grid.driver import GridIntegrator, Traits
+from rdchain.simulation.traits import grid_traits, watch_of
+from rdchain.solvers.grid.driver import GridIntegrator
 from rdchain.solvers.grid.explicit import Explicit
 from rdchain.solvers.grid.sparse_system import SparseSystem
 from rdchain.solvers.grid.stepper import Stepper, implicit_cost
@@ -97,18 +98,6 @@ def grid_integrator(scenario: Scenario, initial: Floats, stops: Floats) -> GridI
     explicit, only = None, None if settings.method == "auto" else settings.method
     if only != "rodas5p":
         explicit = Explicit(Sweeper(row_system(scenario), count), settings.rtol, only)
-    names = set(scenario.equations.species)
-    traits = Traits(
-        signed=np.array(scenario.equations.signed),
-        mobile=np.array([one.mobile or any(one.boundaries) for one in scenario.species]),
-        self_made=np.array([fluxes.per_capita(one.rate, one.name) is not None for one in scenario.species]),
-        kinked=np.array(
-            [
-                bool(one.velocity or one.cross_diffusion or names & {*names_in(one.diffusion)})
-                for one in scenario.species
-            ]
-        ),
-    )
     return GridIntegrator(
         explicit,
         implicit if explicit is None or (settings.method == "auto" and fits) else None,
@@ -116,7 +105,8 @@ def grid_integrator(scenario: Scenario, initial: Floats, stops: Floats) -> GridI
         scenario.times,
         stops,
         implicit_cost=implicit_cost(initial.size, count, width),
-        traits=traits,
+        traits=grid_traits(scenario),
+        watch=watch_of(scenario, initial),
         rtol=settings.rtol,
         max_steps=settings.max_steps,
     )

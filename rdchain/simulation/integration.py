@@ -1,8 +1,7 @@
-"""Choose and set up the integrator for a scenario, and put what it reports into words."""
+"""Choose and set up the integrator for a scenario."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,35 +14,12 @@ from rdchain.model.fluxes import is_plain_line
 from rdchain.model.formula import TIME, names_in
 from rdchain.model.scenario import Equations, Scenario
 from rdchain.model.switches import switch_times
+from rdchain.simulation.traits import traits_of, watch_of
 from rdchain.solvers.integrator import CompiledIntegrator
-from rdchain.solvers.outcomes import Event, Integrator
+from rdchain.solvers.outcomes import Integrator
 from rdchain.solvers.systems import cell_system, line_system
 from rdchain.space.faces import conductances
-from rdchain.space.fields import check_movement, describe_cell, positions
-
-_MESSAGES = {
-    "unbounded": "{species} grows without bound near t = {t}{place}.",
-    "undefined": (
-        "The rate of {species} is not a finite number at t = {t}{place}. Look in it for a division by zero, "
-        "or a root or logarithm of a negative number."
-    ),
-    "collapse": (
-        "{species} changes too abruptly to follow at t = {t}{place}: the step shrank to the round-off of t. "
-        "Look in its rate for a singularity, or a switch that flips back and forth."
-    ),
-    "budget": (
-        "{species} needs such short steps at t = {t}{place} that solver.max_steps = {max_steps:,} will not "
-        "reach the end. Raise it, or look in the rate for a switch that flips back and forth."
-    ),
-    "negative": (
-        "The model takes {species} below zero at t = {t}{place}, and the run follows it there. Make its "
-        "losses vanish at zero, or set signed = true if it is not a density."
-    ),
-    "underflow": (
-        "{species} has fallen below 1e-290 and counts as extinct, but from t = {t} it could grow again. "
-        "If the exact solution recovers, this run misses that."
-    ),
-}
+from rdchain.space.fields import check_movement, positions
 
 
 @dataclass(frozen=True)
@@ -89,9 +65,7 @@ def set_up(scenario: Scenario, initial: Floats) -> Setup:
         methods=tuple(automatic) if settings.method == "auto" else (settings.method,),
         rtol=settings.rtol,
         max_steps=settings.max_steps,
-        signed=np.array(equations.signed),
-        mobile=np.asarray(faces[order].any(axis=1)),
-        self_made=reaction.proportional,
+        traits=traits_of(reaction, faces[order].any(axis=1)),
     )
     return Setup(integrator, order)
 
@@ -107,15 +81,6 @@ def stops_of(scenario: Scenario) -> Floats:
         return switch_times(timed, scenario.parameters, along, scenario.times[-1])
     except InputError as error:
         raise InputError(f"{scenario.source}, time.end: {error}") from None
-
-
-def describe(event: Event, scenario: Scenario, order: Sequence[int]) -> str:
-    return _MESSAGES[event.kind].format(
-        species=scenario.species[order[event.component]].name,
-        t=f"{event.t:.6g}",
-        place=describe_cell(scenario.domain, event.cell),
-        max_steps=scenario.solver.max_steps,
-    )
 
 
 def _reordered(equations: Equations, order: list[int]) -> Equations:
@@ -156,8 +121,7 @@ def _scipy_integrator(scenario: Scenario, initial: Floats, stops: Floats) -> Int
     from rdchain.simulation.discretization import DiscreteSystem
     from rdchain.solvers.scipy_bdf import ScipyIntegrator
 
-    system, signed = DiscreteSystem(scenario, initial), np.array(scenario.equations.signed)
-    proportional = Reaction(scenario.equations, scenario.parameters).proportional
+    system = DiscreteSystem(scenario, initial)
     return ScipyIntegrator(
         system.rate,
         system.jacobian,
@@ -166,6 +130,6 @@ def _scipy_integrator(scenario: Scenario, initial: Floats, stops: Floats) -> Int
         stops,
         rtol=scenario.solver.rtol,
         max_steps=scenario.solver.max_steps,
-        signed=signed,
-        relative=proportional & ~signed & (initial > 0).all(axis=1),
+        traits=traits_of(Reaction(scenario.equations, scenario.parameters)),
+        watch=watch_of(scenario, initial),
     )

@@ -18,7 +18,8 @@ from rdchain.errors import ComputationError, InputError, RdchainWarning
 from rdchain.loading import Source, load
 from rdchain.model.fluxes import is_plain_line
 from rdchain.model.scenario import Scenario
-from rdchain.simulation.integration import describe, set_up
+from rdchain.simulation.events import describe
+from rdchain.simulation.integration import set_up
 from rdchain.simulation.result_format import Attributes, layout_of, open_result
 from rdchain.simulation.stores import FileStore, MemoryStore, check_target
 from rdchain.space.fields import negative_diffusion, on_grid

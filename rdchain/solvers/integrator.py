@@ -10,7 +10,9 @@ import numpy as np
 from rdchain.arrays import Floats, Mask
 from rdchain.kernels.layout import Record, address_of, aligned_zeros
 from rdchain.solvers.code import solver_code
-from rdchain.solvers.outcomes import Event, Kind
+from rdchain.solvers.guard import guard_of
+from rdchain.solvers.outcomes import Event, Kind, Traits, note_negative
+from rdchain.solvers.pace import Pace
 from rdchain.solvers.records import COMPONENT, LEAST_STEP, RUN, STEPPER, STUCK
 from rdchain.solvers.systems import System
 
@@ -39,8 +41,7 @@ class CompiledIntegrator:
     """Integrates a system from t = 0 to the last of `times`. See `outcomes.Integrator`.
 
     With two `methods`, explicit first, it uses whichever suits the stiffness of the moment. It steps
-    onto each stops[k, 0] and goes on from stops[k, 1]. `mobile` marks the components that spread between
-    cells, and `self_made` those that can only arise from themselves.
+    onto each stops[k, 0] and goes on from stops[k, 1].
     """
 
     def __init__(
@@ -52,10 +53,10 @@ class CompiledIntegrator:
         methods: tuple[str, ...],
         rtol: float,
         max_steps: int,
-        signed: Mask,
-        mobile: Mask,
-        self_made: Mask,
+        traits: Traits,
     ) -> None:
+        signed, mobile, self_made = traits.signed, traits.mobile, traits.self_made
+        self._rooted = traits.rooted
         self.system, self.times, self.rtol, self.max_steps = system, times, rtol, max_steps
         self.failure: Event | None = None
         self.cautions: list[Event] = []
@@ -74,7 +75,7 @@ class CompiledIntegrator:
         components["ceiling"][growing] = math.log(1e300) - np.log(system.origin[growing])
         self._born = np.full(len(signed), -math.inf)
         self._forced_steps, self._forced_until = 0, -1.0
-        self._pace_start = (0, 0.0)
+        self._pace = Pace(times[-1], max_steps, _PACE_WINDOW)
 
         self._run = run = Record(RUN, system=system.record, components=components)
         run["stepper"] = run["explicit"] = self._steppers[methods[0]].address
@@ -86,6 +87,13 @@ class CompiledIntegrator:
         # The run opens as if a step had just ended at the initial state.
         run["trial"][:], run["accepted"] = system.start, 1
         self._choose_first_step()
+        self._guard_thresholds()
+
+    def _guard_thresholds(self) -> None:
+        system = self.system
+        if guard := guard_of(system.reaction, system.positions, len(system.start), self.rtol, self.times[-1]):
+            guard["origin"], guard["logarithmic"] = system.origin, system.logarithmic.astype(float)
+            guard["state"], self._run["guard"] = self._run["trial"], guard
 
     def _allocate(self, stages: int) -> None:
         rows, count, width = self.system.start.shape
@@ -148,19 +156,14 @@ class CompiledIntegrator:
     def _fail(self, kind: Kind, badness: Floats) -> None:
         """Blame the element with the greatest badness."""
         component, cell = np.unravel_index(np.argmax(np.nan_to_num(badness, nan=np.inf)), badness.shape)
-        self.failure = Event(kind, self.t, int(component), int(cell))
+        state = self._state("y")[:, cell : cell + 1].copy()
+        self.system.to_densities(state)
+        self.failure = Event(kind, self.t, int(component), int(cell), state[:, 0])
 
     def _check_budget(self) -> None:
-        """Fail when the steps are used up, or at once if at the present pace they cannot nearly suffice."""
-        attempts, (attempts_before, t_before) = self._run["attempts"], self._pace_start
-        hopeless = False
-        if attempts - attempts_before >= _PACE_WINDOW:
-            needed = (attempts - attempts_before) * (self.times[-1] - self.t)
-            hopeless = needed > 1000 * self.max_steps * (self.t - t_before)
-            self._pace_start = (attempts, self.t)
-        if hopeless or attempts >= self.max_steps:
+        if kind := self._pace.verdict(self._run["attempts"], self.rejected, self.t):
             with np.errstate(all="ignore"):
-                self._fail("budget", np.abs(self._state("error")) / self._scales())
+                self._fail(kind, np.abs(self._state("error")) / self._scales())
 
     def _scales(self) -> Floats:
         """The largest value that each component has had, as a column."""
@@ -200,7 +203,7 @@ class CompiledIntegrator:
         rate = self.system.by_cell(self.system.rate(self._run["t_next"], clipped))
         pushed = densities[:, None] & (trial < 0) & (rate < 0)
         for index in np.flatnonzero(pushed.any(axis=1)):
-            self.cautions.append(Event("negative", self.t, int(index), int(np.argmax(pushed[index]))))
+            note_negative(self, self._rooted, int(index), int(np.argmax(pushed[index])))
             self._components["signed"][index], self._components["floor"][index] = 1, 1.0
         return bool(pushed.any())
 

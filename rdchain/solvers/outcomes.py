@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal, Protocol
 
-from rdchain.arrays import Floats
+from rdchain.arrays import Floats, Mask
 
-Kind = Literal["unbounded", "undefined", "collapse", "budget", "negative", "underflow"]
+Kind = Literal["unbounded", "undefined", "collapse", "budget", "stalled", "negative", "rooted", "underflow"]
 
 
 @dataclass(frozen=True)
@@ -18,6 +18,23 @@ class Event:
     t: float
     component: int
     cell: int | None = None
+    state: Floats | None = None
+    """Each component's value in that cell."""
+
+
+@dataclass(frozen=True)
+class Traits:
+    """Of each component."""
+
+    signed: Mask
+    mobile: Mask
+    """Whether it spreads between cells."""
+    self_made: Mask
+    """Whether it can only arise from itself."""
+    rooted: Mask
+    """Whether the rates take a root of it, so that it cannot be followed below zero."""
+    kinked: Mask
+    """Whether its movement makes kinks, as at the edge of a carried or density-driven front."""
 
 
 class Integrator(Protocol):
@@ -39,3 +56,11 @@ class Integrator(Protocol):
 
     @property
     def rejected(self) -> int: ...
+
+
+def note_negative(integrator: Integrator, rooted: Mask, component: int, cell: int) -> None:
+    """The model takes a density below zero. That ends the run if the rates take its root."""
+    if rooted[component]:
+        integrator.failure = Event("rooted", integrator.t, component, cell)
+    else:
+        integrator.cautions.append(Event("negative", integrator.t, component, cell))

@@ -45,12 +45,21 @@ RUN = record_type(
         system components stepper explicit implicit switching votes
         y trial error stage stages stride reached noise block dense_ready
         stops next_stop times frame first_frame frame_limit frames frame_capacity
-        attempts attempt_limit rejected after_rejection accepted watching status observe observer
+        attempts attempt_limit rejected after_rejection accepted watching status observe observer guard
     """,
 )
 
 # The observer of one component's maxima. Each entry of `found` is a time, a value and the low before it.
 PEAKS = record_type(floats="after slope low", integers="component count found")
+
+# The gauges of the rates' thresholds at three times. See `compiled.guard`.
+GUARD = record_type(
+    floats="t_before t t_next measured_at rtol time_scale",
+    integers="""
+        examine accept kernel parameters positions rows width components gauges
+        state row_stride component_stride origin logarithmic densities before now next doubt
+    """,
+)
 
 # The extension of a system that carries tangent vectors along with its `inner` one.
 TANGENT = record_type(floats="time_scale", integers="inner scales shifts blocks work")
@@ -66,6 +75,9 @@ ENSEMBLE = record_type(
 RUNNING, FINISHED, GIVEN_UP = 0.0, 1.0, 2.0
 # A step is searched for maxima in this many parts.
 PARTS = 4
+
+# A step that a guard doubts is taken to be this far over its tolerance.
+DOUBTED = 1e4
 
 # Why the driver returned.
 FRAMES_READY, PAUSED, STUCK = range(3)

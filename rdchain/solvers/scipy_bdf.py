@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 from scipy.integrate import BDF
 
-from rdchain.arrays import Floats, Mask
-from rdchain.solvers.outcomes import Event, Kind
+from rdchain.arrays import Floats
+from rdchain.solvers.guard import Watch
+from rdchain.solvers.outcomes import Event, Kind, Traits, note_negative
+from rdchain.solvers.pace import Pace
+
+_PACE_WINDOW = 5000
 
 
 class ScipyIntegrator:
-    """See `outcomes.Integrator`. The flat state is y[cell, component].
-
-    `relative` marks the components that stay above zero, and so need no absolute tolerance.
-    """
+    """See `outcomes.Integrator`. The flat state is y[cell, component]."""
 
     rejected = 0
 
@@ -30,17 +31,20 @@ class ScipyIntegrator:
         *,
         rtol: float,
         max_steps: int,
-        signed: Mask,
-        relative: Mask,
+        traits: Traits,
+        watch: Watch | None,
     ) -> None:
+        signed, self._rooted, self._watch = traits.signed, traits.rooted, watch
         self.failure: Event | None = None
         self.cautions: list[Event] = []
         self.t, self._y, self._frame, self._steps = 0.0, initial, 0, 0
-        self._times, self._max_steps, self._densities = times, max_steps, ~signed
+        self._times, self._densities = times, ~signed
+        self._pace, self._matrices = Pace(times[-1], max_steps, _PACE_WINDOW), 0
         self._stops = [*stops[stops[:, 0] < times[-1]], np.array([times[-1], times[-1]])]
         sizes = np.abs(self._by_cell(initial)).max(axis=1)
         sizes[sizes == 0] = sizes[sizes > 0].min() if sizes.any() else 1.0
-        self._atol = np.where(relative, 1e-290, 1e-9 * rtol * sizes)
+        stays_positive = traits.self_made & ~signed & (self._by_cell(initial) > 0).all(axis=1)
+        self._atol = np.where(stays_positive, 1e-290, 1e-9 * rtol * sizes)
         self._rate = rate
         self._options: dict[str, Any] = {
             "jac": jacobian,
@@ -57,7 +61,7 @@ class ScipyIntegrator:
             with np.errstate(all="ignore"):
                 self._step()
         due = self._times[self._frame : self._frame + frames.shape[1]]
-        due = due[due <= self.t]
+        due = due[due <= self.t] if self.failure is None else due[:0]
         for index, time in enumerate(due):
             inside = self._solver is not None and time < self._solver.t
             frames[:, index] = self._by_cell(self._solver.dense_output()(time) if inside else self._y)
@@ -72,8 +76,10 @@ class ScipyIntegrator:
         if self.t >= self._stops[0][0]:
             self.t, self._solver = max(self.t, self._stops.pop(0)[1]), None
             return
-        if self._steps >= self._max_steps:
-            self._fail("budget")
+        # BDF keeps its own failed steps to itself, but each costs a new matrix.
+        failures = self.rejected + self._matrices // 2
+        if kind := self._pace.verdict(self._steps + self.rejected, failures, self.t):
+            self._fail(kind)
         elif self._solver is None and not np.isfinite(self._rate(self.t, self._y)).all():
             self._fail("undefined")
         else:
@@ -81,12 +87,20 @@ class ScipyIntegrator:
                 self._rate, self.t, self._y, self._stops[0][0], **self._options
             )
             try:
-                failed = self._solver.step() is not None
+                before, failed = self._solver.nlu, self._solver.step() is not None
+                self._matrices += self._solver.nlu - before
             except (RuntimeError, ValueError):  # a matrix that is singular or not finite
                 failed = True
             if failed:
                 self._fail("collapse")
+            elif self._watch and self._watch.doubts(self._solver.t, self._by_cell(self._solver.y)):
+                # BDF cannot take a step back, so it starts again with a shorter one.
+                shorter, bound = 0.2 * self._solver.step_size, self._stops[0][0]
+                self._solver = BDF(self._rate, self.t, self._y, bound, first_step=shorter, **self._options)
+                self.rejected += 1
             else:
+                if self._watch:
+                    self._watch.accept()
                 self.t, self._y, self._steps = self._solver.t, self._solver.y, self._steps + 1
                 self._note_negative()
 
@@ -97,7 +111,7 @@ class ScipyIntegrator:
             clipped = np.where(self._densities[:, None], np.maximum(state, 0), state)
             below &= self._by_cell(self._rate(self.t, clipped.T.ravel())) < 0
         for index in np.flatnonzero(below.any(axis=1)):
-            self.cautions.append(Event("negative", self.t, int(index), int(np.argmax(below[index]))))
+            note_negative(self, self._rooted, int(index), int(np.argmax(below[index])))
             self._densities[index] = False
 
     def _fail(self, kind: Kind) -> None:
@@ -107,4 +121,4 @@ class ScipyIntegrator:
         if kind == "collapse" and growth[worst] * self.t > 1e9:
             kind = "unbounded"
         cell, component = divmod(worst, len(self._densities))
-        self.failure = Event(kind, self.t, component, cell)
+        self.failure = Event(kind, self.t, component, cell, self._by_cell(self._y)[:, cell])

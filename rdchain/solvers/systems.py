@@ -27,6 +27,8 @@ class System:
     origin: Floats
     logarithmic: Mask
     """The components whose variable is ln(u/origin)."""
+    reaction: Reaction
+    positions: Floats
 
     def rate(self, t: float, state: Floats) -> Floats:
         out = aligned_zeros(*state.shape)
@@ -53,7 +55,7 @@ def cell_system(reaction: Reaction, initial: Floats) -> System:
     record["logarithmic"] = logarithmic.astype(float)
     record["blocks"], record["spare"] = np.zeros(count * count), np.zeros(count)
     start = np.where(logarithmic, 0.0, origin).reshape(1, count, 1)
-    return System(record, code, 1, start, origin, logarithmic)
+    return System(record, code, 1, start, origin, logarithmic, reaction, np.zeros(0))
 
 
 class _TangentSystem(System):
@@ -88,7 +90,7 @@ def tangent_system(
     # As with logarithms, the vectors' errors are absolute.
     origin = np.pad(inner.origin, (0, size - count))
     logarithmic = np.concatenate([inner.logarithmic, np.zeros(count, bool), np.ones(count * count, bool)])
-    return _TangentSystem(record, code, 1, start, origin, logarithmic)
+    return _TangentSystem(record, code, 1, start, origin, logarithmic, reaction, inner.positions)
 
 
 def line_system(reaction: Reaction, initial: Floats, conductance: Floats, positions: Floats) -> System:
@@ -108,7 +110,8 @@ def line_system(reaction: Reaction, initial: Floats, conductance: Floats, positi
     faces[rows, :, :-1] = faces[0, :, 1:]
     record["blocks"] = aligned_zeros(rows, count * count + 2 * mobile * mobile, LANES)
     record["spare"] = aligned_zeros(6, count * count, LANES)
-    return System(record, code, LANES, _in_lanes(initial, rows), np.ones(count), np.zeros(count, bool))
+    start, plain = _in_lanes(initial, rows), np.zeros(count, bool)
+    return System(record, code, LANES, start, np.ones(count), plain, reaction, record["positions"])
 
 
 def _in_lanes(values: Floats, rows: int) -> Floats:

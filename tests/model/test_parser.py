@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from rdchain import InputError
 from rdchain.model.formula import evaluate
 from rdchain.model.parser import parse
+from rdchain.model.printing import text_of
 
 VALUES = {"a": 2.0, "b": 3.0, "lambda": 5.0, "α1": 7.0}
 
@@ -92,3 +93,8 @@ def test_any_text_gives_a_tree_or_a_message(text):
         assert parse(text) is not None
     except InputError as error:
         assert str(error)
+
+
+@given(ARITHMETIC)
+def test_a_tree_is_printed_as_text_that_gives_it_back(text):
+    assert parse(text_of(parse(text))) == parse(text)

@@ -17,7 +17,7 @@ from rdchain.model.switches import switch_times
         ("where(1 < t < 1.0000001, 1, 0)", [1, 1.0000001]),
         ("where(mod(t, 1.5) < 0.01, 1, 0)", [0.01, 1.5, 1.51, 3, 3.01]),
         ("abs(t - 2) + max(t, 3) + where(u > 2, t, 0)", [2, 3]),
-        ("exp(-(t - 2.5)^2/1e-6)", [2.5]),
+        ("exp(-(t - 2.5)^2/1e-6)", [2.499, 2.5, 2.501]),
         ("where(sin(t) > 0.999999, 1, 0)", [np.arcsin(0.999999), np.pi / 2, np.pi - np.arcsin(0.999999)]),
         ("where(t - t > 0, 1, 0)", []),
         ("t*u", []),

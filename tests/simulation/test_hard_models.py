@@ -120,7 +120,9 @@ def test_zero_over_zero_takes_its_limit(uptake):
 
 
 def test_a_quotient_with_no_limit_fails_at_once():
-    with pytest.raises(ComputationError, match=r"rate of u is not a finite number at t = 0 at x = 5\.05"):
+    with pytest.raises(
+        ComputationError, match=r"u is not a finite number at t = 0 at x = 5\.05: its term u/v"
+    ):
         run_with(case("zero-over-zero"), species__u__rate="u*(1 - u) - u/v")
 
 
@@ -157,10 +159,10 @@ def test_leslie_gower_blow_up():
     [
         (("u", 1), r"u grows without bound near t = (69|70)\d"),
         ({"rate": "1 + u^2", "initial": 0, "signed": True}, "u grows without bound near t = 1.5708"),
-        ({"rate": "-u^2", "initial": -1, "signed": True}, "u grows without bound near t = 1"),
+        ({"rate": "-u^2", "initial": -1, "signed": True}, "u falls without bound near t = 1"),
         (("sqrt(3 - t)", 1), "rate of u is not a finite number at t = 3"),
         (("1/u", 0), "rate of u is not a finite number at t = 0"),
-        (("where(u > 2, -1, 1)", 1), "u (needs such short steps|changes too abruptly to follow) at t = 1"),
+        (("where(u > 2, -1, 1)", 1), "u is caught at the switch 2 < u at t = 1"),
     ],
 )
 def test_failures_name_the_species_and_the_time(entry, message, cells):

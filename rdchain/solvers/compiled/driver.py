@@ -7,8 +7,8 @@ from rdchain.kernels.compiler import Functions
 from rdchain.kernels.lanes import element_type
 from rdchain.kernels.pointers import doubles, inlined, invoke, offset, pointer_to
 from rdchain.solvers.compiled.error_control import cleaned, commit, error_ratio, gauge
-from rdchain.solvers.compiled.signatures import RUN_TYPE, component_of, stepper_at, system_at
-from rdchain.solvers.records import FRAMES_READY, LEAST_STEP, PAUSED, STUCK
+from rdchain.solvers.compiled.signatures import RUN_TYPE, component_of, guard_at, stepper_at, system_at
+from rdchain.solvers.records import DOUBTED, FRAMES_READY, LEAST_STEP, PAUSED, STUCK
 
 # The Jacobian is read after this many steps, or sooner if they have grown by this factor.
 _GAUGE_EVERY, _LEAP = 16, 8.0
@@ -62,6 +62,14 @@ def _most_central_frame(run: Any) -> float:
     return nearest
 
 
+@inlined
+def _is_doubted(run: Any) -> bool:
+    guard = guard_at(run.guard)
+    guard.t_next = run.t_next
+    invoke(guard.examine, guard)
+    return bool(guard.doubt)
+
+
 def functions(width: int) -> Functions:
     elements = pointer_to(element_type(width))
 
@@ -97,6 +105,9 @@ def functions(width: int) -> Functions:
             write_frame(run)
         if run.observe:
             invoke(run.observe, run)
+        if run.guard:
+            guard_at(run.guard).t_next = run.t_next
+            invoke(guard_at(run.guard).accept, guard_at(run.guard))
         commit(run, elements(run.y), trial, elements(run.reached))
         run.accepted = 0
 
@@ -142,6 +153,8 @@ def functions(width: int) -> Functions:
                 if run.switching and not run.after_rejection:
                     _choose_stepper(run, h)
             ratio = try_step(run)
+            if ratio <= 1 and run.guard and _is_doubted(run):
+                ratio = DOUBTED
             run.h = _next_step(run, h, ratio) if ratio < math.inf else 0.2 * h
             if ratio <= 1:
                 run.h = max(run.h, wanted) if h < 0.5 * wanted else run.h

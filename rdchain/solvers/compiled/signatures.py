@@ -8,10 +8,11 @@ from numba import types
 from rdchain.kernels.compiler import Functions
 from rdchain.kernels.lanes import element_type
 from rdchain.kernels.pointers import inlined, record_of
-from rdchain.solvers.records import COMPONENT, RUN, STEPPER, SYSTEM
+from rdchain.solvers.records import COMPONENT, GUARD, RUN, STEPPER, SYSTEM
 
 RUN_TYPE = numba.from_dtype(RUN)
 system_at, stepper_at, _component_at = record_of(SYSTEM), record_of(STEPPER), record_of(COMPONENT)
+guard_at = record_of(GUARD)
 _COMPONENT_BYTES = COMPONENT.itemsize
 
 

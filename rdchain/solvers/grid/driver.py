@@ -6,33 +6,25 @@ import math
 import time
 from collections.abc import Callable
 from contextlib import nullcontext
-from dataclasses import dataclass
 
 import numpy as np
 
 from rdchain.arrays import Floats, Mask
 from rdchain.solvers.grid.explicit import Explicit
 from rdchain.solvers.grid.stepper import Attempt, Floors, Stepper
-from rdchain.solvers.outcomes import Event, Kind
-from rdchain.solvers.records import LEAST_STEP, UNDERFLOW
+from rdchain.solvers.guard import Watch
+from rdchain.solvers.outcomes import Event, Kind, Traits, note_negative
+from rdchain.solvers.pace import Pace
+from rdchain.solvers.records import DOUBTED, LEAST_STEP, UNDERFLOW
 
 # Errors are judged against the first part of a species' largest value where it has not yet arrived, and the
 # second everywhere if its movement has kinks, as at the edge of a carried or density-driven front.
 _UNREACHED_FLOOR, _KINKED_FLOOR = 1e-12, 1e-6
 _SECONDS_PER_CALL = 0.2
+# An error estimate falls short where a step crosses a threshold.
+_THRESHOLD_MARGIN = 0.03
 _PACE_WINDOW, _MOST_FORCED_STEPS, _STEPS_BETWEEN_WATCHES = 2000, 500, 100
 _FIRST_PATIENCE, _MOST_SLOW_STEPS = 5.0, 6
-
-
-@dataclass(frozen=True)
-class Traits:
-    """Of each component."""
-
-    signed: Mask
-    mobile: Mask
-    self_made: Mask
-    """Whether it can only arise from itself."""
-    kinked: Mask
 
 
 class GridIntegrator:
@@ -52,15 +44,16 @@ class GridIntegrator:
         *,
         implicit_cost: float,
         traits: Traits,
+        watch: Watch | None,
         rtol: float,
         max_steps: int,
     ) -> None:
         self.failure: Event | None = None
         self.cautions: list[Event] = []
-        self.t, self.rejected = 0.0, 0
+        self.t, self.rejected, self._watch = 0.0, 0, watch
         self._explicit, self._make_implicit, self._implicit_cost = explicit, implicit, implicit_cost
         self._times, self._frame, self._stops = times, 0, [*stops[stops[:, 0] < times[-1]][::-1]]
-        self._traits, self._density, self._rtol, self._max_steps = traits, ~traits.signed, rtol, max_steps
+        self._traits, self._density, self._rtol = traits, ~traits.signed, rtol
         self._stepper: Stepper = explicit or implicit()  # type: ignore[misc]
         self._steps = {self._stepper.name: 0}
         self._stepper.start(0.0, initial, np.abs(initial))
@@ -71,7 +64,8 @@ class GridIntegrator:
         shortest = np.min(spans[spans > 0], initial=times[-1] or 1.0)
         self._h, self._time_scale = 0.01 * shortest, max(1e-3 * shortest, 1e-280)
         self._failures_in_a_row = self._forced_steps = self._slow_steps = 0
-        self._pace_start, self._last = (0, 0.0), (0.0, 1.0)
+        self._pace, self._paced_sizes = Pace(times[-1], max_steps, _PACE_WINDOW), self._sizes
+        self._last = (0.0, 1.0)
         self._patience, self._spent, self._covered, self._explicit_pace = _FIRST_PATIENCE, 0.0, 0.0, 0.0
 
     def counts(self) -> dict[str, int]:
@@ -117,12 +111,14 @@ class GridIntegrator:
         remaining = math.ceil((goal - self.t) / fitted - 1e-9)
         t_next = goal if remaining <= 1 else self.t + max((goal - self.t) / remaining, least)
         h, attempt = t_next - self.t, stepper.attempt(self.t, t_next, self._floors())
-        rtol = max(stepper.margin * self._rtol, 1e-15)
+        rtol = max(stepper.margin * (_THRESHOLD_MARGIN if self._watch else 1) * self._rtol, 1e-15)
         # The step's own change must be resolved too, or a small disturbance of a steady state goes unseen.
         tolerance = min(
             max(rtol, attempt.round_off), math.sqrt(rtol) * attempt.change.max() + attempt.round_off
         )
         ratio = float(np.nan_to_num(attempt.error.max() / tolerance, nan=math.inf))
+        if self._watch and (ratio <= 1 or h <= 2 * least) and self._watch.doubts(t_next, stepper.trial()):
+            ratio = max(ratio, DOUBTED)
         self._choose_next_step(h, ratio)
         if ratio <= 1:
             self._forced_steps = 0
@@ -145,6 +141,8 @@ class GridIntegrator:
 
     def _accept(self, t_next: float, attempt: Attempt) -> None:
         self._stepper.accept()
+        if self._watch:
+            self._watch.accept()
         self._born[attempt.size == 0] = t_next
         self.t, self._failures_in_a_row = t_next, 0
         self._sizes, self._peaks = attempt.size, np.maximum(self._peaks, attempt.size)
@@ -161,7 +159,8 @@ class GridIntegrator:
             return
         if not stuck:
             return
-        self._forced_steps += 1
+        # Steps in which a species is dying out fast will come to an end by themselves.
+        self._forced_steps += not (attempt.size < 0.99 * self._sizes).any()
         change = np.abs(self._stepper.trial() - self._stepper.state()).max(axis=1)
         harmless = np.isfinite(attempt.error) & (newborn | (change <= self._rtol * self._peaks))
         if harmless.all() and self._forced_steps <= _MOST_FORCED_STEPS:
@@ -179,7 +178,7 @@ class GridIntegrator:
         pushed = emptied & (self._stepper.rate(t, np.where(emptied, 0.0, self._stepper.state())) < 0)
         pushed &= self._stepper.state() <= 1e-6 * self._peaks[:, None]
         for index in np.flatnonzero(pushed.any(axis=1)):
-            self.cautions.append(Event("negative", self.t, int(index), int(np.argmax(pushed[index]))))
+            note_negative(self, self._traits.rooted, int(index), int(np.argmax(pushed[index])))
             self._density = self._density & (np.arange(len(trial)) != index)
         return bool(pushed.any())
 
@@ -197,15 +196,14 @@ class GridIntegrator:
                 self.cautions.append(Event("underflow", self.t, int(index)))
 
     def _check_budget(self, attempt: Attempt) -> None:
-        """Fail when the steps are used up, or at once if at the present pace they cannot nearly suffice."""
-        attempts, (attempts_before, t_before) = sum(self._steps.values()) + self.rejected, self._pace_start
-        hopeless = False
-        if attempts - attempts_before >= _PACE_WINDOW:
-            needed = (attempts - attempts_before) * (self._times[-1] - self.t)
-            hopeless = attempts_before > 0 and needed > 1000 * self._max_steps * (self.t - t_before)
-            self._pace_start = (attempts, self.t)
-        if self.failure is None and self.t < self._times[-1] and (hopeless or attempts >= self._max_steps):
-            self._diagnose("budget", attempt)
+        attempts, excused = sum(self._steps.values()) + self.rejected, False
+        if self._pace.is_due(attempts):
+            # The first steps are short, and a species that is dying out fast will soon be gone.
+            excused = attempts < 2 * _PACE_WINDOW or bool((self._sizes < 1e-3 * self._paced_sizes).any())
+            self._paced_sizes = self._sizes
+        kind = self._pace.verdict(attempts, self.rejected, self.t, excused=excused)
+        if kind and self.failure is None and self.t < self._times[-1]:
+            self._diagnose(kind, attempt)
 
     def _diagnose(self, kind: Kind, attempt: Attempt) -> None:
         state = self._stepper.state()
@@ -225,7 +223,7 @@ class GridIntegrator:
             worst = np.arange(len(state)) == np.argmax(np.nan_to_num(attempt.error, nan=math.inf))
             badness = worst[:, None] * (np.abs(self._stepper.trial() - state) + 1e-300)
         component, cell = np.unravel_index(np.argmax(badness), badness.shape)
-        self.failure = Event(kind, self.t, int(component), int(cell))
+        self.failure = Event(kind, self.t, int(component), int(cell), state[:, cell])
 
     def _choose_stepper(self, advanced: float) -> None:
         explicit, stepper = self._explicit, self._stepper

@@ -130,7 +130,7 @@ class Explicit:
         y, (probe, change, slope) = self._y, map(self._work, range(3))
         self._sweeper.run(program([[rate(slope, t, y)]]))
         sizes = _largest(y)
-        nudges = 1e-7 * np.where(sizes > 1e-250, sizes, 1.0)
+        nudges = 1e-7 * np.where(sizes > 0, np.maximum(sizes, 1e-250), 1.0)
         # Equal nudges would be close to a chain's slow direction.
         unequal = nudges * (-0.8) ** (np.arange(len(nudges)) % 3)
         np.multiply(self._sweeper.chessboard[:, None, :], unequal[:, None], out=change)

@@ -1,0 +1,50 @@
+"""What an integrator needs to know of the species, beyond their rates."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from rdchain.arrays import Floats
+from rdchain.kernels.reaction import Reaction
+from rdchain.model import fluxes
+from rdchain.model.formula import names_in
+from rdchain.model.scenario import Scenario
+from rdchain.model.thresholds import gauges
+from rdchain.solvers.guard import Watch, guard_of
+from rdchain.solvers.outcomes import Traits
+from rdchain.space.fields import positions
+
+
+def traits_of(reaction: Reaction, mobile: Any = False, extra: int = 0) -> Traits:
+    """In the reaction's order. `extra` signed components follow the species."""
+    equations, none = reaction.equations, np.zeros(reaction.count + extra, bool)
+    return Traits(
+        signed=np.pad(equations.signed, (0, extra), constant_values=True),
+        mobile=none | mobile,
+        self_made=np.pad(reaction.proportional, (0, extra)),
+        rooted=np.pad(equations.rooted, (0, extra)),
+        kinked=none,
+    )
+
+
+def grid_traits(scenario: Scenario) -> Traits:
+    species, names = scenario.species, set(scenario.equations.species)
+    kinked = [one.velocity or one.cross_diffusion or names & {*names_in(one.diffusion)} for one in species]
+    return Traits(
+        signed=np.array(scenario.equations.signed),
+        mobile=np.array([one.mobile or any(one.boundaries) for one in species]),
+        self_made=np.array([fluxes.per_capita(one.rate, one.name) is not None for one in species]),
+        rooted=np.array(scenario.equations.rooted),
+        kinked=np.array(list(map(bool, kinked))),
+    )
+
+
+def watch_of(scenario: Scenario, initial: Floats) -> Watch | None:
+    if not gauges(scenario.equations):
+        return None
+    reaction = Reaction(scenario.equations, scenario.parameters)
+    along = np.ascontiguousarray(positions(scenario, scenario.equations.axes).T)
+    guard = guard_of(reaction, along, initial.shape[1], scenario.solver.rtol, scenario.times[-1])
+    return None if guard is None else Watch(guard, 0.0, initial)
