@@ -13,7 +13,8 @@ from rdchain.model.checking import check
 from rdchain.model.formula import names_in
 from rdchain.model.reader import as_formula
 from rdchain.model.scenario import Scenario
-from rdchain.space.fields import stated_initial
+from rdchain.model.text_files import UNREADABLE, MalformedError
+from rdchain.space.fields import field_problems, stated_initial
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Scenario
 
@@ -26,6 +27,8 @@ def load(source: Source, overrides: Mapping[str, Any] | None = None, *, well_mix
     well_mixed: drop the domain, and start each species from its spatial mean.
     """
     tables: Mapping[str, Any]
+    problems: list[str] = []
+    folder = Path()
     if isinstance(source, Scenario):
         if not overrides and not well_mixed:
             return source
@@ -33,13 +36,25 @@ def load(source: Source, overrides: Mapping[str, Any] | None = None, *, well_mix
     elif isinstance(source, Mapping):
         tables, name, place = source, str(source.get("model", "scenario")), "scenario"
     else:
-        tables, name, place = document.read(source), Path(source).stem, str(source)
+        name, place, folder = Path(source).stem, str(source), Path(source).parent
+        try:
+            tables = document.read(source)
+        except MalformedError as error:
+            if error.tables is None:
+                raise InputError(str(error)) from None
+            tables, problems = error.tables, [str(error)]
+    unplaced: list[str] = []
     try:
-        resolved = document.resolve(tables, overrides or {})
+        try:
+            resolved = document.resolve(tables, overrides or {}, unplaced)
+        except InputError as error:
+            raise InputError(f"{place}, {error}") from None
+        document.anchor_files(resolved, folder)
+        scenario = check(resolved, name, place, field_problems)
     except InputError as error:
-        raise InputError(f"{place}, {error}") from None
-    document.anchor_files(resolved, Path(source).parent if isinstance(source, str | os.PathLike) else Path())
-    scenario = check(resolved, name, place)
+        problems += [line for line in str(error).split("\n") if not (problems and UNREADABLE in line)]
+    if problems := problems + [f"{place}, {problem}" for problem in unplaced]:
+        raise InputError("\n".join(problems))
     return _well_mixed(scenario) if well_mixed and scenario.domain.axes else scenario
 
 
@@ -51,7 +66,7 @@ def well_mixed_note(scenario: Scenario) -> list[str]:
 
 def _well_mixed(scenario: Scenario) -> Scenario:
     axes = set(scenario.places)
-    tables = document.resolve(scenario.document, {})
+    tables = document.copy_of(scenario.document)
     del tables["domain"]
     for species in scenario.species:
         if used := axes.intersection(names_in(species.rate)):

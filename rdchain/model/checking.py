@@ -3,23 +3,28 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from rdchain.arrays import Floats
 from rdchain.errors import InputError, suggestion
+from rdchain.machine import require_memory
 from rdchain.model import landscape
 from rdchain.model.document import Document
 from rdchain.model.formula import TIME, Name, names_in
 from rdchain.model.parser import is_name, plain
-from rdchain.model.reader import Reader, as_flag, as_list, as_text, as_units, required
+from rdchain.model.reader import Reader, TooMuchError, as_flag, as_list, as_text, as_units, required
 from rdchain.model.scenario import METHODS, Domain, Scenario, SolverSettings, Species
 
 MAX_SPECIES = 100
+MAX_NAMES = 10_000
 MAX_FRAMES = 10_000_000
 RESULT_NAMES = ("time", "energy", "energy_spatial", "energy_volterra")
 
+_LEAST_ARRAYS = 8
 _TABLES = ("title", "model", "parameters", "terms", "species", "domain", "time", "solver", "energy")
 _SPECIES_KEYS = [
     "rate",
@@ -35,11 +40,18 @@ _SPECIES_KEYS = [
 ]
 
 
-def check(document: Document, name: str, source: str) -> Scenario:
-    """The scenario that a resolved document describes. Raises InputError."""
+def check(
+    document: Document, name: str, source: str, inspect: Callable[[Scenario], list[str]] | None = None
+) -> Scenario:
+    """The scenario that a resolved document describes. Raises InputError.
+
+    `inspect` finds further problems, in a scenario that has only its sound species.
+    """
     reader = Reader(source)
     reader.table(document, "", _TABLES)
     tables = {key: reader.table(document.get(key, {}), key) for key in ("parameters", "terms", "species")}
+    if len(tables["species"]) > MAX_SPECIES or sum(map(len, tables.values())) > MAX_NAMES:
+        raise InputError(f"{source}: give at most {MAX_SPECIES} species, and {MAX_NAMES:,} names in all")
     places = _places_of_names(reader, tables)
     domain_table = reader.table(document.get("domain", {}), "domain", landscape.DOMAIN_KEYS)
     axes = _axes(reader, domain_table, places) if "domain" in document else ()
@@ -49,6 +61,10 @@ def check(document: Document, name: str, source: str) -> Scenario:
     with reader.at("title"):
         title = as_text(document.get("title", name))
     domain = landscape.read_box(reader, domain_table, axes) if axes else Domain()
+    with reader.at("domain.cells"):
+        box, domain = domain, replace(domain, cells=())
+        require_memory(8 * box.cell_count * _LEAST_ARRAYS * max(1, len(tables["species"])), "use fewer cells")
+        domain = box
     maps = {}
     for key, value in tables["parameters"].items():
         if isinstance(value, dict):
@@ -60,14 +76,13 @@ def check(document: Document, name: str, source: str) -> Scenario:
     if "habitat" in domain_table:
         with reader.at("domain.habitat"):
             domain = landscape.with_habitat(reader, domain_table["habitat"], domain, maps)
-    if not 1 <= len(tables["species"]) <= MAX_SPECIES:
+    if not tables["species"]:
         reader.report("species", f"give 1 to {MAX_SPECIES} tables such as [species.u], each with a rate")
     species = [_species(reader, key, tables["species"], domain, (*axes, *maps)) for key in tables["species"]]
     times, time_units = _times(reader, document.get("time", {}))
     solver = _solver(reader, document.get("solver", {}))
     about = _energy_about(reader, document.get("energy", {}), tables["species"])
-    reader.raise_problems()
-    return Scenario(
+    scenario = Scenario(
         name=name,
         title=title,
         parameters={key: reader.parameters[key] for key in tables["parameters"] if key in reader.parameters},
@@ -81,6 +96,10 @@ def check(document: Document, name: str, source: str) -> Scenario:
         source=source,
         document=document,
     )
+    if inspect is not None and len(domain.axes) == len(domain.size) == len(domain.cells):
+        reader.problems += inspect(scenario)
+    reader.raise_problems()
+    return scenario
 
 
 def _places_of_names(reader: Reader, tables: dict[str, Document]) -> dict[str, str]:
@@ -136,6 +155,8 @@ def _define_names(
             if name in tables["parameters"]:
                 try:
                     reader.formula(definitions[name], allowed=(*axes, *maps))
+                except TooMuchError:
+                    raise
                 except InputError as error:
                     raise InputError(f"{error}, or move it to [terms]") from None
             if meaning == Name(name):

@@ -10,6 +10,7 @@ import numpy as np
 
 from rdchain.arrays import Floats, Mask
 from rdchain.errors import InputError, suggestion
+from rdchain.machine import require_memory
 from rdchain.model.scenario import Domain
 
 _ALIASES = (
@@ -57,6 +58,7 @@ def _read_variable(
             variable = data[name]
             if "time" in variable.dims:
                 variable = variable.isel(time=int(np.argmax(variable["time"].values)))
+            require_memory(64 * variable.size, "coarsen it first", f"{name} in {file}")
             variable = _without_default_fill(variable.load())
     except InputError:
         raise
@@ -153,6 +155,7 @@ def _read_picture(file: str, _: tuple[int, int], cells: tuple[int, int]) -> Mask
 
     try:
         with Image.open(file, formats=["PNG"]) as stored:
+            require_memory(48 * stored.width * stored.height, "make it smaller", file)
             picture = ImageOps.exif_transpose(stored)
             if picture.mode.startswith("I"):
                 shade = np.asarray(picture) / 257
@@ -162,6 +165,8 @@ def _read_picture(file: str, _: tuple[int, int], cells: tuple[int, int]) -> Mask
                     np.asarray(picture.convert("RGBA").convert("LA"), dtype=float), -1, 0
                 )
                 opaque = alpha >= 128
+    except InputError:
+        raise
     except (OSError, ValueError, SyntaxError, Image.DecompressionBombError) as error:
         raise InputError(f"{file} cannot be read as a PNG picture ({error})") from None
     shades = shade[opaque]

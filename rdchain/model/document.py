@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import codecs
 import os
-import re
 import tomllib
+import unicodedata
 from collections.abc import Mapping
 from importlib import resources
 from pathlib import Path
@@ -16,17 +15,12 @@ import numpy as np
 from rdchain.errors import InputError, suggestion
 from rdchain.model.parser import plain
 from rdchain.model.scenario import SIDES
+from rdchain.model.text_files import tables_of, toml_tables
 
 Document = dict[str, Any]
 
 MAX_FILE_BYTES = 64 * 2**20
 _BUILTINS = resources.files("rdchain.model") / "builtins"
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _NAMED_TABLES = ("parameters", "terms", "species")
 _BOUNDARY_KEYS = ("boundary", *SIDES)
 _TEXT_KEYS = ("title", "model", "units", "label")
@@ -62,48 +56,14 @@ def read(source: str | os.PathLike[str]) -> Document:
         raise InputError(f"{source}: this is a NetCDF file; give a TOML scenario file or a built-in's name")
     if len(content) > MAX_FILE_BYTES:
         raise InputError(f"{source}: a scenario file may hold at most {MAX_FILE_BYTES >> 20} MB")
-    text = re.sub(r"\r\n?", "\n", _decode(content, source))
-    try:
-        return tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{source}: not valid TOML: {error}{_toml_hint(text, error)}") from None
+    return tables_of(content, source)
 
 
-def _decode(content: bytes, source: object) -> str:
-    encodings = [encoding for mark, encoding in _MARKS if content.startswith(mark)][:1]
-    if not encodings and b"\0" in content[:200]:
-        encodings = ["utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"]
-    for encoding in encodings or ["utf-8-sig", "cp1252"]:
-        try:
-            return content.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    raise InputError(f"{source}: not a text file in a known encoding; save it as UTF-8")
+def resolve(tables: Mapping[str, Any], overrides: Mapping[str, Any], problems: list[str]) -> Document:
+    """A private copy of the tables, with the built-in they start from and the overrides applied.
 
-
-def _toml_hint(text: str, error: Exception) -> str:
-    place = re.search(r"at line (\d+)", str(error))
-    line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
-    key, _, value = line.partition("#")[0].partition("=")
-    if re.search("[“”„‘’]", key + value):
-        hint = 'use straight quotes (") in place of curly ones'
-    elif re.fullmatch(r"\s*-?\d+,\d+\s*", value):
-        hint = "write a decimal point, not a comma"
-    elif re.search("overwrite|twice", str(error)):
-        hint = "this name is defined twice"
-    elif "\xa0" in key + value:
-        hint = "replace its non-breaking spaces with ordinary ones"
-    elif not key.isascii() and '"' not in key:
-        hint = 'put a name with letters beyond A to Z in quotes, as in "α1" = 0.5'
-    elif value and '"' not in value:
-        hint = 'put text and formulas in quotes, as in rate = "r*u"'
-    else:
-        hint = "check its quotes, brackets and equals sign"
-    return f"\n  {line.strip()[:100]!r}: {hint}"
-
-
-def resolve(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> Document:
-    """A private copy of the tables, with the built-in they start from and the overrides applied."""
+    A name that is doubled, or an override of nothing, is left out and added to `problems`.
+    """
     document = _plain_copy(tables)
     starts: list[Any] = [one.get("initial") for one in _tables_in(document.get("species"))]
     if grids := [start.grid for start in starts if hasattr(start, "grid")]:
@@ -112,19 +72,29 @@ def resolve(tables: Mapping[str, Any], overrides: Mapping[str, Any]) -> Document
     base = changes.pop("model", document.pop("model", None))
     for table in _NAMED_TABLES:
         if isinstance(document.get(table), dict):
-            document[table] = _with_plain_names(document[table], table)
+            document[table] = _with_plain_names(document[table], table, problems)
     if base is not None:
         try:
             text = builtin_text(str(base))
         except InputError as error:
             raise InputError(f"model: {error}") from None
-        document = _merged(resolve(tomllib.loads(text), {}), document)
+        document = _merged(copy_of(tomllib.loads(text)), document)
     for key, value in changes.items():
-        change = _plain_copy(value)
-        for part in reversed(_path_of(str(key), document)):
+        try:
+            path = _path_of(str(key), document)
+            change = _plain_copy(value, len(path))
+        except InputError as error:
+            problems.append(str(error))
+            continue
+        for part in reversed(path):
             change = {part: change}
         document = _merged(document, change)
     return document
+
+
+def copy_of(tables: Mapping[str, Any]) -> Document:
+    """Of tables that are known to be sound."""
+    return resolve(tables, {}, [])
 
 
 def parse_setting(setting: str) -> tuple[str, Any]:
@@ -133,8 +103,8 @@ def parse_setting(setting: str) -> tuple[str, Any]:
     if not separator or not key or not text:
         raise InputError(f"--set {setting}: write it as KEY=VALUE, as in --set domain.cells=512")
     try:
-        value = tomllib.loads(f"value = {text}")["value"]
-    except (ValueError, RecursionError):
+        value = toml_tables(f"value = {text}")["value"]
+    except ValueError:
         return key, text
     is_text = "." in key and key.rpartition(".")[2] in _TEXT_KEYS
     return key, text if is_text and not isinstance(value, str) else value
@@ -144,6 +114,8 @@ def _plain_copy(value: Any, depth: int = 0) -> Any:
     """Tables, lists and scalars of Python's own types, so that the document can be written as TOML."""
     if depth > 20:
         raise InputError("tables and lists are nested more than 20 deep; no key takes that")
+    if type(value) is float:
+        return value
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     if hasattr(value, "axes_bounds"):
@@ -178,14 +150,21 @@ def anchor_files(document: Document, folder: Path) -> None:
     for parent in document.get("parameters"), domain, *_tables_in(document.get("species")):
         for table in _tables_in(parent):
             if isinstance(table.get("file"), str) and table is not (parent or {}).get("cross_diffusion"):
-                table["file"] = str(folder.absolute() / table["file"])
+                table["file"] = _found(folder.absolute(), table["file"])
 
 
-def _with_plain_names(table: Document, place: str) -> Document:
+def _found(folder: Path, file: str) -> str:
+    """Another system may have written its slashes or its accents otherwise."""
+    forms = [unicodedata.normalize(form, file.replace("\\", "/")) for form in ("NFC", "NFD")]
+    paths = [str(folder / name) for name in (file, *forms)]
+    return next(filter(os.path.exists, paths), paths[0])
+
+
+def _with_plain_names(table: Document, place: str, problems: list[str]) -> Document:
     renamed: Document = {}
     for name, value in table.items():
         if plain(name) in renamed:
-            raise InputError(f"{place}.{name}: this is {plain(name)!r} defined twice; rename one of them")
+            problems.append(f"{place}.{name}: this is {plain(name)!r} defined twice; rename one of them")
         renamed[plain(name)] = value
     return renamed
 

@@ -26,13 +26,15 @@ _ARITHMETIC = {"+": "add", "-": "subtract", "*": "multiply", "/": "divide", "^":
 _ZERO, _ONE = Number(0.0), Number(1.0)
 
 _TYPOGRAPHY = str.maketrans(
-    dict.fromkeys("−–‐‑", "-")
-    | dict.fromkeys("×·⋅∙∗", "*")
-    | dict.fromkeys("÷∕", "/")
-    | dict.fromkeys("\u200b\u2060\ufeff", "")
+    dict.fromkeys("−–—‐‑", "-")
+    | dict.fromkeys("×·⋅∙∗•\u2062", "*")
+    | dict.fromkeys("÷∕⁄", "/")
+    | dict.fromkeys("\xad\u200b\u2060\u2061\ufeff", "")
     | {"≤": "<=", "≥": ">=", "≠": "!="}
 )
-_SUPERSCRIPT = re.compile("[⁺⁻]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
+_RAISED = "⁺⁻⁽⁾⁰¹²³⁴⁵⁶⁷⁸⁹ᵃᵇᶜᵈᵉᶠᵍʰⁱʲᵏˡᵐⁿᵒᵖʳˢᵗᵘᵛʷˣʸᶻᵝᵞᵟᶿᵠᵡᵅ"
+_SUPERSCRIPT = re.compile(f"[{_RAISED}]+")
+_FRACTION = re.compile("[¼-¾⅐-⅞]")
 _NAME = r"[^\W\d]\w*"
 _TOKEN = re.compile(
     rf"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)|(?P<name>{_NAME})"
@@ -40,6 +42,23 @@ _TOKEN = re.compile(
 )
 _REMEDIES = {"=": "compare with ==", "%": "write mod(a, b)", "&": "write and", "|": "write or, or abs(a)"}
 _REMEDIES |= dict.fromkeys("[]{}", "use round brackets")
+_REMEDIES |= dict.fromkeys("“”„‘’\"'", "remove the quotes inside the formula")
+_REMEDIES |= {
+    "√": "write sqrt(...)",
+    ";": "put a comma between arguments",
+    "\\": "write it without LaTeX, as in a/b",
+}
+_FUNCTION_REMEDIES = {
+    "log10": "log(a)/log(10)",
+    "log2": "log(a)/log(2)",
+    "pow": "a^b",
+    "if": "where(condition, a, b)",
+}
+_FUNCTION_REMEDIES |= {
+    "floor": "a - mod(a, 1)",
+    "sinh": "(exp(a) - exp(-a))/2",
+    "cosh": "(exp(a) + exp(-a))/2",
+}
 
 
 class _Token(NamedTuple):
@@ -50,7 +69,7 @@ class _Token(NamedTuple):
 
 def plain(text: str) -> str:
     """Text pasted from a paper, as it would be typed: x² is x^(2), α₁ is α1 and × is *."""
-    raised = _SUPERSCRIPT.sub(lambda match: f"^({match[0]})", text)
+    raised = _SUPERSCRIPT.sub(lambda match: f"^({match[0]})", _FRACTION.sub(r"(\g<0>)", text))
     return unicodedata.normalize("NFKC", raised).translate(_TYPOGRAPHY)
 
 
@@ -188,6 +207,8 @@ class _Parser:
 
     def function(self, token: _Token) -> Formula:
         name = token.text
+        if name in _FUNCTION_REMEDIES:
+            raise self.error(f"{name!r} is not a function here; write {_FUNCTION_REMEDIES[name]}", token)
         if name not in _ARITY:
             raise self.error(
                 f"{name!r} is not a function; write {name}*(...) to multiply, or else "
@@ -196,10 +217,21 @@ class _Parser:
             )
         self.take()
         arguments = [self.expression(_OR)]
+        between_digits = []
         while self.next.text == ",":
-            self.take()
+            comma = self.take()
+            if self.tokens[self.position - 2].kind == "number" and re.match(
+                r"\d,\d", self.text[comma.start - 1 :]
+            ):
+                between_digits.append(comma)
             arguments.append(self.expression(_OR))
         self.expect(")", "a closing bracket")
+        if between_digits and len(arguments) > _ARITY[name]:
+            raise self.error(
+                "this may be a decimal comma; write a decimal point, or a space after a comma between "
+                "arguments",
+                between_digits[0],
+            )
         if name in ("min", "max") and len(arguments) > 2:
             return reduce(lambda a, b: call(name, a, b), arguments)
         if len(arguments) != _ARITY[name]:

@@ -4,13 +4,21 @@ from __future__ import annotations
 
 import graphlib
 import math
+import re
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
 from rdchain.errors import InputError, suggestion
-from rdchain.model.formula import TIME, Formula, Name, Number, call, evaluate, names_in, substitute
-from rdchain.model.parser import checked_size, parse
+from rdchain.model.formula import TIME, Formula, Name, Number, call, evaluate, names_in, substitute, walk
+from rdchain.model.parser import MAX_LENGTH, checked_size, parse
+
+MAX_PARTS = 1_000_000
+_MOST_PROBLEMS = 100
+
+
+class TooMuchError(InputError):
+    """Reading on would take too long."""
 
 
 class AlreadyReportedError(Exception):
@@ -26,17 +34,23 @@ class Reader:
         self.parameters: dict[str, float] = {}
         self.meanings: dict[str, Formula | None] = {"t": Name(TIME), "pi": call("pi"), "π": call("pi")}
         """None marks a name whose definition is unread or faulty."""
+        self._parts = 0
 
     def report(self, place: str, message: str) -> None:
-        self.problems.append(f"{self.source}, {place}: {message}")
+        self.problems.append(f"{self.source}, {place[:200]}: {message}")
+        if len(self.problems) >= _MOST_PROBLEMS:
+            raise TooMuchError("\n".join([*self.problems, "The rest was not read; mend these first."]))
 
     @contextmanager
     def at(self, place: str) -> Iterator[None]:
         """Note an InputError under this key, and carry on after the block."""
         try:
             yield
+        except TooMuchError:
+            raise
         except InputError as error:
-            self.report(place, str(error))
+            for line in str(error).split("\n"):
+                self.report(place, line)
         except AlreadyReportedError:
             pass
 
@@ -56,21 +70,39 @@ class Reader:
     def formula(self, value: Any, allowed: Collection[str] | None = None) -> Formula:
         """A formula with its terms written out, using only parameters and the `allowed` variables."""
         written = as_formula(value)
-        replacements = {}
-        for name in names_in(written):
-            if name not in self.meanings:
-                raise InputError(f"unknown name {name!r}; {suggestion(name, self.meanings)}")
-            if (meaning := self.meanings[name]) is None:
-                raise AlreadyReportedError
-            replacements[name] = meaning
+        names = names_in(written)
+        if unknown := [name for name in names if name not in self.meanings][:10]:
+            raise InputError("\n".join(f"unknown name {name!r}; {self._hint(name)}" for name in unknown))
+        replacements = {name: meaning for name in names if (meaning := self.meanings[name]) is not None}
+        if len(replacements) < len(names):
+            raise AlreadyReportedError
         formula = checked_size(substitute(written, replacements))
+        self._spend(formula)
         for name in names_in(formula):
             if allowed is not None and name not in allowed and name not in self.parameters:
                 usable = ", ".join(["numbers", "parameters", *allowed]).replace(TIME, "t")
                 raise InputError(f"cannot depend on {name.replace(TIME, 't')!r}; use only {usable}")
         return formula
 
+    def _hint(self, name: str) -> str:
+        if name == "e":
+            return "write exp(...) for a power of e, or define e under [parameters]"
+        splits = [(name[:at], name[at:]) for at in range(1, min(len(name), 30))]
+        product = next((f"{a}*{b}" for a, b in splits if a in self.meanings and b in self.meanings), None)
+        nearest = suggestion(name, self.meanings)
+        return f"write {product} to multiply, or else {nearest}" if product else nearest
+
+    def _spend(self, formula: Formula) -> None:
+        self._parts += sum(1 for _ in walk(formula))
+        if self._parts > MAX_PARTS:
+            raise TooMuchError(
+                f"{self.source}: its formulas, with their terms written out, have more than {MAX_PARTS:,} "
+                f"parts; simplify them"
+            )
+
     def number(self, value: Any) -> float:
+        if type(value) in (int, float) and abs(value) < 1e308:
+            return float(value)
         result = float(evaluate(self.formula(value, allowed=()), self.parameters))
         if not math.isfinite(result):
             raise InputError(f"{shown(value)} comes to {result}; it must be a finite number")
@@ -93,7 +125,8 @@ class Reader:
         uses = {}
         for name, value in definitions.items():
             with self.at(places[name]):
-                uses[name] = [used for used in names_in(as_formula(value)) if used in definitions]
+                self._spend(written := as_formula(value))
+                uses[name] = [used for used in names_in(written) if used in definitions]
         while True:
             try:
                 return [name for name in graphlib.TopologicalSorter(uses).static_order() if name in uses]
@@ -117,8 +150,13 @@ def as_formula(value: Any) -> Formula:
 def as_text(value: Any) -> str:
     if not isinstance(value, str):
         raise InputError(f"must be text in quotes, not {shown(value)}")
-    if any(character == "\0" or "\ud800" <= character <= "\udfff" for character in value):
-        raise InputError("holds a character that is not text; type it again")
+    if len(value) > MAX_LENGTH:
+        raise InputError(f"is longer than {MAX_LENGTH} characters; shorten it")
+    if found := re.search("[\\x00-\\x08\\x0b-\\x1f\\x7f-\\x9f\\ud800-\\udfff]", value):
+        raise InputError(
+            f"holds {found[0]!r}, which is not text; type it again, and put text with a backslash in single "
+            f"quotes"
+        )
     return value
 
 

@@ -48,7 +48,7 @@ def dependents(scenario: Scenario, names: Collection[str]) -> set[str]:
 
 def freed(scenario: Scenario, names: Collection[str]) -> Scenario:
     """The same scenario, whose formulas have the parameters that depend on these ones written out."""
-    tables = document.resolve(scenario.document, {})
+    tables = document.copy_of(scenario.document)
     for name in dependents(scenario, names).intersection(tables["parameters"]).difference(names):
         tables.setdefault("terms", {})[name] = tables["parameters"].pop(name)
     for name in names:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import os
 import subprocess
 import tempfile
 from collections.abc import Iterable
@@ -14,6 +15,7 @@ from matplotlib.image import imsave
 from numpy.typing import NDArray
 
 from rdchain.errors import ComputationError
+from rdchain.files import MARK
 
 Pixels = NDArray[np.uint8]
 FORMATS = (".mp4", ".gif")
@@ -34,9 +36,18 @@ def encode(frames: Iterable[Pixels], palette: Pixels, size: tuple[int, int], fps
             imsave(draft.with_name("palette.png"), palette)
             options = ["-i", "palette.png", "-lavfi", "paletteuse=dither=none:diff_mode=rectangle"]
         else:
-            options = ["-vcodec", "libx264", *MP4_OPTIONS]
+            options = ["-vcodec", "libx264", *MP4_OPTIONS, "-metadata", f"comment={MARK}"]
         _ffmpeg(frames, size, fps, options, draft)
+        if draft.suffix == ".gif":
+            _mark_gif(draft)
         draft.replace(path)
+
+
+def _mark_gif(path: Path) -> None:
+    """ffmpeg writes no comments in a GIF. This one goes before the closing byte."""
+    with path.open("r+b") as file:
+        file.seek(-1, os.SEEK_END)
+        file.write(b"\x21\xfe" + bytes([len(MARK)]) + MARK.encode() + b"\0;")
 
 
 def _ffmpeg(

@@ -13,6 +13,7 @@ import xarray
 from matplotlib.figure import Figure
 
 from rdchain.errors import InputError
+from rdchain.files import unwritable
 from rdchain.plots import style
 from rdchain.plots.colours import gif_palette
 from rdchain.plots.encoding import FORMATS, Pixels, encode
@@ -83,7 +84,7 @@ def animate(
         path.parent.mkdir(parents=True, exist_ok=True)
         return Movie(path, count, fps, _write(view, fps, path, progress))
     except OSError as error:
-        raise style.unwritable(path, error) from None
+        raise unwritable(path, error) from None
 
 
 def _write(view: View, fps: float, path: Path, progress: Callable[[float], None] | None) -> Figure:

@@ -19,6 +19,7 @@ from matplotlib.figure import Figure, FigureBase
 
 from rdchain.arrays import Floats
 from rdchain.errors import InputError
+from rdchain.files import MARK, behind_links, draft_of, is_marked, is_vacant, unwritable
 
 FORMATS = (".png", ".svg", ".pdf")
 # A user's $ is a dollar sign, not the start of a formula.
@@ -106,22 +107,25 @@ def tidy(axes: Axes) -> None:
 
 
 def check_path(output: str | os.PathLike[str], formats: Sequence[str] = FORMATS) -> Path:
-    path = Path(output)
-    if path.suffix.lower() not in formats:
+    if Path(output).suffix.lower() not in formats:
         raise InputError(f"{output}: the name must end in {', '.join(formats[:-1])} or {formats[-1]}")
+    try:
+        if not is_vacant(path := behind_links(output)) and not is_marked(path):
+            raise InputError(
+                f"{output}: exists and was not made by rdchain; give another file name, or remove it"
+            )
+    except OSError as error:
+        raise unwritable(output, error) from None
     return path
 
 
-def unwritable(output: object, error: OSError) -> InputError:
-    return InputError(f"{output}: cannot be written ({error.strerror}); choose another place")
-
-
 def save(figure: Figure, output: str | os.PathLike[str]) -> None:
-    path = check_path(output)
+    path, kind = check_path(output), Path(output).suffix.lower()[1:]
+    dpi, key = (figure.dpi, "Software") if kind == "png" else (300, "Creator")
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
         # Journals refuse the Type 3 fonts that a PDF gets by default.
-        with matplotlib.rc_context({"pdf.fonttype": 42}):
-            figure.savefig(path, dpi=figure.dpi if path.suffix.lower() == ".png" else 300)
+        with draft_of(path) as draft, matplotlib.rc_context({"pdf.fonttype": 42}):
+            figure.savefig(draft, format=kind, dpi=dpi, metadata={key: MARK})
+            draft.replace(path)
     except OSError as error:
         raise unwritable(output, error) from None

@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import os
-import tomllib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from rdchain.analysis.energy import Energies
 from rdchain.arrays import Floats
 from rdchain.errors import InputError
 from rdchain.loading import load
+from rdchain.machine import require_memory
 from rdchain.model.scenario import Scenario
+from rdchain.model.text_files import toml_tables
 from rdchain.version import __version__
 
 if TYPE_CHECKING:
@@ -23,6 +26,11 @@ FORMAT_VERSION = 1
 _VALUES_AT_ONCE = 2**19
 Attributes = dict[str, Any]
 
+# By kind: the attributes and variables that readers rely on.
+_NEEDED = {
+    "run": ((), ("time",)),
+    "orbits": (("of", "parameter"), ("parameter", "maxima", "final", "status")),
+}
 _ENERGY_NAMES = {
     "energy": "half the integral of the squared distance from the reference state",
     "energy_spatial": "half the integral of the squared distance from the spatial mean",
@@ -124,12 +132,38 @@ def check_result(dataset: xarray.Dataset, place: str) -> None:
         raise InputError(f"{place}: not a result of rdchain; give one from `rdchain run`")
     if int(version) > FORMAT_VERSION:
         raise InputError(f"{place}: has result format {version}, which needs a newer rdchain; upgrade it")
+    if (damage := _damage(dataset)) is not None:
+        raise InputError(f"{place}: this result has been changed, and {damage}; make it again")
+
+
+def _damage(dataset: xarray.Dataset) -> str | None:
+    kind = dataset.attrs.get("kind")
+    texts, variables = _NEEDED.get(str(kind), ((), ()))
+    for name in ("kind", "title", "species", "status", *texts):
+        if not isinstance(dataset.attrs.get(name), str):
+            return f"its attribute {name!r} is not text"
+    species = [name for name in dataset.attrs["species"].split() if name in dataset]
+    for name in (*variables, *species, *(axis for one in species for axis in dataset[one].dims)):
+        if name not in dataset.variables or dataset[name].dtype.kind not in "fiu":
+            return f"it has no numbers in {name!r}"
+    for name, variable in dataset.variables.items():
+        if not all(isinstance(variable.attrs.get(key, ""), str) for key in ("units", "long_name")):
+            return f"the units or the long name of {name!r} is not text"
+    if kind == "run":
+        shapes = {frozenset(dataset[name].dims) for name in species}
+        if len(shapes) > 1 or any(
+            ("time" in dataset.dims) != ("time" in one) or len(one) > 4 for one in shapes
+        ):
+            return "its species do not share its time and axes"
+        if not np.isfinite(times := np.ravel(dataset["time"])).all() or (np.diff(times) <= 0).any():
+            return "its times do not increase"
+    return None
 
 
 def scenario_in(result: xarray.Dataset) -> Scenario:
     try:
-        return load(tomllib.loads(str(result.attrs.get("scenario", ""))))
-    except (ValueError, RecursionError) as error:
+        return load(toml_tables(str(result.attrs.get("scenario", ""))))
+    except ValueError as error:
         raise InputError(
             f"the scenario in this result is damaged, or its data files have moved: {error}"
         ) from None
@@ -138,6 +172,7 @@ def scenario_in(result: xarray.Dataset) -> Scenario:
 def frame_chunks(variable: xarray.DataArray) -> Iterator[tuple[Floats, Floats]]:
     """Times and values, a few frames at a time, so that a large file is never read whole."""
     times = variable["time"].values
+    require_memory(32 * variable.size / len(times), "select a part of it", f"one frame of {variable.name}")
     step = max(1, _VALUES_AT_ONCE * len(times) // variable.size)
     for first in range(0, len(times), step):
         yield times[first : first + step], variable[first : first + step].values

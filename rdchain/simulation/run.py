@@ -14,8 +14,9 @@ import numpy as np
 
 from rdchain.analysis.resting import energies_of, start_and_rest
 from rdchain.arrays import Floats
-from rdchain.errors import ComputationError, InputError, RdchainWarning
+from rdchain.errors import ComputationError, RdchainWarning
 from rdchain.loading import Source, load
+from rdchain.machine import require_memory
 from rdchain.model.fluxes import is_plain_line
 from rdchain.model.scenario import Scenario
 from rdchain.simulation.events import describe
@@ -23,6 +24,7 @@ from rdchain.simulation.integration import set_up
 from rdchain.simulation.result_format import Attributes, layout_of, open_result
 from rdchain.simulation.stores import FileStore, MemoryStore, check_target
 from rdchain.space.fields import negative_diffusion, on_grid
+from rdchain.space.resolution import Resolution
 
 if TYPE_CHECKING:
     import xarray
@@ -114,6 +116,7 @@ class _Run:
         self.components = [scenario.species[index].name for index in self.setup.order]
         self.shape = (len(initial), len(scenario.times), scenario.domain.cell_count)
         self.caution: str | None = None
+        self.resolution = Resolution(scenario)
         self.first: dict[str, Floats] = {}
         self.last: dict[str, Floats] = {}
 
@@ -132,6 +135,7 @@ class _Run:
             count = frames.shape[1]
             if domain.habitat is not None:
                 room[:, :count] = on_grid(domain, frames).reshape(len(room), count, domain.cell_count)
+            self.resolution.note(store.count, room[:, :count], np.argsort(order).tolist())
             if count or not store.count:
                 series = {"time": times[store.count : store.count + count], **energies(frames)}
                 if self.caution is None and not is_plain_line(self.scenario):
@@ -156,22 +160,15 @@ class _Run:
         if integrator.failure is not None:
             attributes["failure"] = describe(integrator.failure, self.scenario, self.setup.order)
         cautions = [describe(event, self.scenario, self.setup.order) for event in integrator.cautions]
-        if cautions := cautions + ([self.caution] if self.caution else []):
+        if cautions := [*cautions, *filter(None, [self.caution, self.resolution.warning()])]:
             attributes["warnings"] = "\n".join(cautions)
         return attributes
 
 
 def _check_memory(scenario: Scenario, frames: int) -> None:
     """Refuse a domain that cannot be run, before anything is allocated."""
-    if not hasattr(os, "sysconf"):
-        return
     count, mobile = len(scenario.species), sum(species.mobile for species in scenario.species)
     working = count * count + 2 * mobile * mobile + 25 * count if is_plain_line(scenario) else 15 * count
     needed = 8 * scenario.domain.cell_count * (working + frames * count)
-    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    if needed > memory:
-        remedy = ", or lower time.frames, or write to a file" if frames * count > working else ""
-        raise InputError(
-            f"{scenario.source}, domain.cells: this needs {needed / 1e9:.3g} GB of memory and the machine "
-            f"has {memory / 1e9:.3g} GB; use fewer cells{remedy}"
-        )
+    remedy = ", or lower time.frames, or write to a file" if frames * count > working else ""
+    require_memory(needed, f"use fewer cells{remedy}", f"{scenario.source}, domain.cells: this")

@@ -179,6 +179,8 @@ class CompiledIntegrator:
         with np.errstate(all="ignore"):
             excess = np.abs(self._state("error")) / (self.rtol * self._scales())
             excess[newborn] *= 0
+            dying = trial < np.minimum(self._state("y"), 1.5 * math.log(self.rtol))
+            excess[self.system.logarithmic[:, None] & dying] *= 0
             excess[~(trial <= self._components["ceiling"][:, None])] = math.nan
         self._forced_steps = self._forced_steps + 1 if self.t == self._forced_until else 0
         if not np.all(excess <= 1) or self._forced_steps > _MOST_FORCED_STEPS:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from rdchain.arrays import Floats, Mask
 from rdchain.errors import InputError
 from rdchain.model.formula import TIME, Formula, evaluate, names_in
 from rdchain.model.scenario import Domain, Scenario, Species
+
+_CELLS_CHECKED_AT_ONCE = 2**18
 
 
 def places_on_grid(scenario: Scenario) -> dict[str, Floats]:
@@ -74,6 +77,25 @@ def stated_initial(scenario: Scenario, species: Species) -> Floats | None:
     remedy = "a density cannot be negative; correct it, or set signed = true if this is not a density"
     _refuse(scenario, place, values, values < -1e-14 * values.max(), remedy)
     return np.maximum(values, 0)
+
+
+def field_problems(scenario: Scenario) -> list[str]:
+    """Of the starts and the diffusion. On a large grid, those that vary in space wait for the run."""
+    problems, large = [], scenario.domain.cell_count > _CELLS_CHECKED_AT_ONCE
+    known = {*scenario.parameters, TIME, *(() if large else scenario.places)}
+    if large:
+        scenario = replace(scenario, domain=Domain(), maps={})
+    for species in scenario.species:
+        for value, values_of in (
+            (species.initial, stated_initial),
+            (species.diffusion, diffusion_coefficients),
+        ):
+            if known.issuperset(names_in(value)) if isinstance(value, Formula) else not large:
+                try:
+                    values_of(scenario, species)
+                except InputError as error:
+                    problems.append(str(error))
+    return problems
 
 
 def diffusion_coefficients(scenario: Scenario, species: Species, state: Floats | None = None) -> Floats:

@@ -10,6 +10,8 @@ from rdchain.solvers.records import EPSILON, UNDERFLOW
 
 _ROUND_OFF = 50 * EPSILON
 _LEAST_VISIBLE = 1e-13
+# Of its own size: a logarithm such as -1e15 cannot be had to a fixed tolerance.
+_DEEP_LOGARITHM = 1e-5
 
 
 @inlined
@@ -27,7 +29,7 @@ def error_ratio(run: Any, y: Any, trial: Any, error: Any, reached: Any, noise: A
         component = component_of(run, index)
         floor = component.floor * component.size
         threshold = math.inf if component.signed else floor
-        own = 0.0 if component.logarithmic else 1.0
+        own = _DEEP_LOGARITHM if component.logarithmic else 1.0
         least = 1.0 if component.logarithmic else UNDERFLOW
         below_zero = 0.0 if component.signed or component.logarithmic else -1.0
         for row in range(system.rows):

@@ -1,0 +1,35 @@
+"""What this process may use of the machine."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import os
+import sys
+from pathlib import Path
+
+from rdchain.errors import InputError
+
+_GROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def memory() -> float:
+    """In bytes: the least of the machine's, a container's and the process's limit."""
+    limits = [math.inf]
+    if sys.platform != "win32":
+        import resource
+
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+    for file in _GROUP_LIMITS:
+        with contextlib.suppress(OSError, ValueError):
+            limits.append(int(Path(file).read_text()))
+    return min(limit for limit in limits if limit > 0)
+
+
+def require_memory(needed: float, remedy: str, subject: str = "this") -> None:
+    """Raises InputError, so call it before allocating."""
+    if needed > 2**27 and needed > (limit := memory()):
+        raise InputError(
+            f"{subject} needs {needed / 1e9:.3g} GB of memory and there are {limit / 1e9:.3g} GB; {remedy}"
+        )
