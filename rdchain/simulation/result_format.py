@@ -146,9 +146,9 @@ def _damage(dataset: xarray.Dataset) -> str | None:
     for name in (*variables, *species, *(axis for one in species for axis in dataset[one].dims)):
         if name not in dataset.variables or dataset[name].dtype.kind not in "fiu":
             return f"it has no numbers in {name!r}"
-    for name, variable in dataset.variables.items():
+    for label, variable in dataset.variables.items():
         if not all(isinstance(variable.attrs.get(key, ""), str) for key in ("units", "long_name")):
-            return f"the units or the long name of {name!r} is not text"
+            return f"the units or the long name of {label!r} is not text"
     if kind == "run":
         shapes = {frozenset(dataset[name].dims) for name in species}
         if len(shapes) > 1 or any(

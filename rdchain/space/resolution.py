@@ -124,13 +124,12 @@ def _missed_start(scenario: Scenario) -> str | None:
         ):
             return (
                 f"The start of {species.name} varies only between the cells' centres, so the run saw it as "
-                f"uniform. "
-                f"Try domain.cells = {[min(10, factor) * count for count in domain.cells]}."
+                f"uniform. Try domain.cells = {[min(10, factor) * count for count in domain.cells]}."
             )
     return None
 
 
-def _lines_along(cells: tuple[int, ...], axis: int) -> Floats:
+def _lines_along(cells: tuple[int, ...], axis: int) -> np.ndarray:
     """Flat indices of the grid, as [line, cell], for lines spread over the other axes."""
     count, stride = math.prod(cells) // cells[axis], math.prod(cells[axis + 1 :])
     wanted = min(count, max(16, _VALUES_PER_AXIS // cells[axis]))
