@@ -9,6 +9,7 @@ ALL = (
     "whole_process",
     "planes",
     "throughput",
+    "webs",
     "equilibria",
     "orbits",
     "animation",

@@ -90,7 +90,10 @@ class Reader:
         splits = [(name[:at], name[at:]) for at in range(1, min(len(name), 30))]
         product = next((f"{a}*{b}" for a, b in splits if a in self.meanings and b in self.meanings), None)
         nearest = suggestion(name, self.meanings)
-        return f"write {product} to multiply, or else {nearest}" if product else nearest
+        if product is None:
+            return nearest
+        multiply = f"write {product} to multiply"
+        return f"{nearest} Or {multiply}" if nearest.endswith("?") else f"{multiply}, or else {nearest}"
 
     def _spend(self, formula: Formula) -> None:
         self._parts += sum(1 for _ in walk(formula))

@@ -146,3 +146,32 @@ def test_arrays_and_py_pde_fields_as_initial_states():
         assert tomllib.loads(result.attrs["scenario"])["species"]["u"]["initial"] == field.data.tolist()
     with pytest.raises(InputError, match="grid spans"):
         run({"u": ("0", field)}, cells=5, size=3)
+
+
+@pytest.mark.parametrize(
+    ("encoding", "title"),
+    [
+        ("cp1251", "Хищники и жертвы в пруду"),
+        ("cp1253", "Θηρευτές και λεία"),
+        ("cp932", "池の捕食者と被食者"),
+    ],
+)
+def test_other_code_pages_are_read_and_named(tmp_path, encoding, title):
+    (path := tmp_path / "pond.toml").write_bytes(TEXT.replace("Mare à grenouilles", title).encode(encoding))
+    with pytest.warns(rdchain.RdchainWarning, match=encoding[2:]):
+        assert rdchain.load(path).title == title
+
+
+def test_a_file_pasted_from_a_paper(tmp_path):
+    pasted = "[parameters]\nα₁\xa0= −0.5\n[species.u]\nrate = 'α₁·u² × ln(exp(½))·2'\ninitial = '1'\n"
+    (path := tmp_path / "pond.toml").write_text(pasted + "[time]\nend = 2", encoding="utf-8")
+    assert rdchain.simulate(path)["u"][-1] == pytest.approx(0.5, rel=1e-7)
+
+
+def test_faults_of_syntax_meaning_and_overrides_come_together(tmp_path):
+    text = TEXT.replace('"0.25"', "0,25").replace("0.1", "-1").replace("end = 1", "end = “1”\nfrmes = 3")
+    (path := tmp_path / "pond.toml").write_text(text.replace("r*u*", "q*u*"), encoding="utf-8")
+    with pytest.raises(InputError) as raised:
+        rdchain.load(path, {"rr": 1})
+    for part in "decimal point", "straight quotes", "unknown name 'q'", "'frames'", "cannot set rr":
+        assert part in str(raised.value)
