@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from rdchain.plots.movies import animate
     from rdchain.simulation.discretization import discretize
     from rdchain.simulation.py_pde import to_fields, to_pde
-    from rdchain.simulation.run import simulate
+    from rdchain.simulation.simulate import simulate
 
 __all__ = [
     "ComputationError",
@@ -61,7 +61,7 @@ _HOMES = {
     "models": "model.document",
     "orbit_diagram": "dynamics.orbits",
     "plot": "plots.figures",
-    "simulate": "simulation.run",
+    "simulate": "simulation.simulate",
     "stability": "analysis.stability",
     "stability_map": "analysis.stability_map",
     "to_fields": "simulation.py_pde",

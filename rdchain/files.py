@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import contextlib
 import errno
+import glob
 import mmap
 import os
 import sys
 import uuid
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -30,18 +32,18 @@ def is_vacant(path: Path) -> bool:
     return not path.exists() or (path.is_file() and path.stat().st_size == 0)
 
 
-def is_marked(path: Path) -> bool:
+def is_marked(path: Path, mark: str = MARK) -> bool:
     if not path.is_file():
         return False
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
-        return content.find(MARK.encode()) >= 0
+        return content.find(mark.encode()) >= 0
 
 
 @contextlib.contextmanager
 def draft_of(target: Path) -> Iterator[Path]:
     """A name beside the target. Whatever still has it afterwards is removed."""
     target.parent.mkdir(parents=True, exist_ok=True)
-    draft = target.with_name(f".{target.stem[:50]}.draft-{uuid.uuid4().hex[:8]}{target.suffix}")
+    draft = target.with_name(f"{_draft_prefix(target)}{uuid.uuid4().hex[:8]}{target.suffix}")
     try:
         yield draft
     finally:
@@ -49,9 +51,16 @@ def draft_of(target: Path) -> Iterator[Path]:
             draft.unlink()
 
 
+def _draft_prefix(target: Path) -> str:
+    return f".{target.stem[:40]}.draft-{zlib.crc32(os.fsencode(target.name)):08x}"
+
+
 @contextlib.contextmanager
 def sole_writer(target: Path) -> Iterator[None]:
-    """Raises InputError if another holds it. The system frees the lock when a process dies."""
+    """Raises InputError if another holds it. The system frees the lock when a process dies.
+
+    Drafts that a killed writer left are removed.
+    """
     path = target.with_name(f".{target.name}.lock")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
@@ -64,6 +73,9 @@ def sole_writer(target: Path) -> Iterator[None]:
     except OSError as error:
         raise unwritable(target, error) from None
     try:
+        for draft in target.parent.glob(f"{glob.escape(_draft_prefix(target))}*"):
+            with contextlib.suppress(OSError):
+                draft.unlink()
         yield
     finally:
         with contextlib.suppress(OSError):

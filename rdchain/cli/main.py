@@ -11,6 +11,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 
+from rdchain.cli.signals import Terminated, prompt_stops
 from rdchain.errors import ComputationError, InputError, RdchainWarning
 from rdchain.version import __version__
 
@@ -47,6 +48,11 @@ def _parser() -> argparse.ArgumentParser:
 
     run = command("run", "simulate a scenario, and write its frames and energies as NetCDF", scenario=True)
     run.add_argument("-o", "--output", metavar="RUN.nc", help="the result file (default: outputs/NAME.nc)")
+    run.add_argument(
+        "--resume",
+        action="store_true",
+        help="go on from the last frame written, or extend the run to a later time.end",
+    )
 
     def picture(name: str, summary: str, output: str, formats: str) -> argparse.ArgumentParser:
         added = command(name, summary)
@@ -160,7 +166,7 @@ def _numbers(text: str) -> list[float]:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Exit status: 0 done, 1 the computation failed, 2 the input is wrong, 130 interrupted."""
+    """Exit status: 0 done, 1 the computation failed, 2 the input is wrong, 130 Ctrl-C, 143 SIGTERM."""
     options = _parser().parse_args(arguments)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
@@ -169,7 +175,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     logger.setLevel(logging.INFO)
     logger.addHandler(handler)
     try:
-        with warnings.catch_warnings():
+        with prompt_stops(), warnings.catch_warnings():
             warnings.simplefilter("always", RdchainWarning)
             warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
             importlib.import_module(f"rdchain.cli.{options.command}").execute(options)
@@ -181,7 +187,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except MemoryError:
         return _fail("Out of memory. Use fewer cells or frames.", 1)
     except KeyboardInterrupt as interrupt:
-        return _fail(" ".join(["Interrupted.", *getattr(interrupt, "__notes__", [])]), 130)
+        message = " ".join(["Interrupted.", *getattr(interrupt, "__notes__", [])])
+        return _fail(message, 143 if isinstance(interrupt, Terminated) else 130)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     finally:

@@ -7,14 +7,14 @@ from pathlib import Path
 from rdchain.cli.common import print_json, print_table, progress_bar, scenario_of
 from rdchain.errors import ComputationError
 from rdchain.model.scenario import Scenario
-from rdchain.simulation.run import Summary, simulate_to_file
+from rdchain.simulation.recording import Summary, record
 
 
 def execute(options: argparse.Namespace) -> None:
     scenario = scenario_of(options)
     output = options.output or Path("outputs") / f"{scenario.name}.nc"
     with progress_bar(scenario.name) as progress:
-        summary = simulate_to_file(scenario, output, progress)
+        summary = record(scenario, output, resume=options.resume, progress=progress)
     for caution in summary.attributes.get("warnings", "").splitlines():
         print(f"Warning: {caution}", file=sys.stderr)
     if options.json:
@@ -26,7 +26,7 @@ def execute(options: argparse.Namespace) -> None:
 
 
 def _print_summary(scenario: Scenario, summary: Summary) -> None:
-    spatial, times = bool(scenario.domain.axes), scenario.times
+    spatial, times = bool(scenario.domain.axes), summary.ends["time"]
     space = f"{scenario.domain.inside_count} cells" if spatial else "Well mixed"
     print(scenario.title)
     steps, method = summary.attributes["steps"], summary.attributes["method"]
@@ -37,7 +37,7 @@ def _print_summary(scenario: Scenario, summary: Summary) -> None:
     for name in [*species, *(name for name in summary.ends if name not in ("time", *species))]:
         if spatial or name != "energy_spatial":
             reference = f"{references[name]:.6g}" if name in references else ""
-            rows.append([name, *(f"{frame.mean():.6g}" for frame in summary.ends[name]), reference])
+            rows.append([name, *(f"{mean:.6g}" for mean in summary.ends[name]), reference])
     if summary.reference is None:
         print_table([row[:-1] for row in rows])
         print("\nNo isolated, feasible equilibrium was found; for `energy`, name a state in energy.about.")

@@ -25,8 +25,8 @@ from rdchain.model.parser import plain
 from rdchain.model.scenario import Scenario
 from rdchain.model.thresholds import gauges
 from rdchain.model.varying import freed, parameter_name, parameter_values, sets_up_the_run
+from rdchain.simulation.result_files import check_target, save_dataset
 from rdchain.simulation.result_format import common_attributes, named
-from rdchain.simulation.stores import check_target, save_dataset
 from rdchain.solvers.cores import usable_cores
 from rdchain.solvers.ensemble import MEMBERS, run_together
 
@@ -69,7 +69,7 @@ def orbit_diagram(
         raise InputError(f"there is no species {of!r} to take the maxima of; {suggestion(of, species)}")
     if exponent:
         require_continuous(scenario, "exponents")
-    target = None if output is None else check_target(output, 0)
+    target = None if output is None else check_target(output, scenario, "orbits")
     runs = _Runs(scenario, name, species.index(of), after, exponent)
     orbits = runs.over(values, progress)
     dataset = _dataset(scenario, name, values, of, orbits, runs)

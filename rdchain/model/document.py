@@ -147,10 +147,22 @@ def anchor_files(document: Document, folder: Path) -> None:
     domain = document.get("domain")
     if isinstance(domain, dict) and str(domain.get("habitat")).lower().endswith((".png", ".nc")):
         domain["habitat"] = {"file": domain["habitat"]}
-    for parent in document.get("parameters"), domain, *_tables_in(document.get("species")):
-        for table in _tables_in(parent):
-            if isinstance(table.get("file"), str) and table is not (parent or {}).get("cross_diffusion"):
-                table["file"] = _found(folder.absolute(), table["file"])
+    for table in file_tables(document):
+        table["file"] = _found(folder.absolute(), table["file"])
+
+
+def file_tables(document: Mapping[str, Any]) -> list[Document]:
+    """The tables that name a data file."""
+    return [
+        table
+        for parent in (
+            document.get("parameters"),
+            document.get("domain"),
+            *_tables_in(document.get("species")),
+        )
+        for table in _tables_in(parent)
+        if isinstance(table.get("file"), str) and table is not (parent or {}).get("cross_diffusion")
+    ]
 
 
 def _found(folder: Path, file: str) -> str:

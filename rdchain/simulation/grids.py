@@ -15,12 +15,13 @@ from rdchain.model import fluxes
 from rdchain.model.formula import Formula, Name, call
 from rdchain.model.scenario import Scenario
 from rdchain.model.stencil import stencil_of
-from rdchain.simulation.traits import grid_traits, watch_of
+from rdchain.simulation.traits import grid_traits, released, watch_of
 from rdchain.solvers.grid.driver import GridIntegrator
 from rdchain.solvers.grid.explicit import Explicit
 from rdchain.solvers.grid.sparse_system import SparseSystem
 from rdchain.solvers.grid.stepper import Stepper, implicit_cost
 from rdchain.solvers.grid.sweeper import Patch, RowSystem, Sweeper
+from rdchain.solvers.outcomes import Start
 from rdchain.space.fields import positions
 from rdchain.space.neighbours import constant_values, field_values, moved, neighbours, side_cells
 
@@ -84,7 +85,8 @@ def row_system(scenario: Scenario) -> RowSystem:
     )
 
 
-def grid_integrator(scenario: Scenario, initial: Floats, stops: Floats) -> GridIntegrator:
+def grid_integrator(scenario: Scenario, start: Start, times: Floats, stops: Floats) -> GridIntegrator:
+    initial = start.state
     settings, cells, count = scenario.solver, scenario.domain.cells, len(initial)
     width = initial.shape[1] / max(cells) if len(cells) > 1 else 1
 
@@ -101,12 +103,12 @@ def grid_integrator(scenario: Scenario, initial: Floats, stops: Floats) -> GridI
     return GridIntegrator(
         explicit,
         implicit if explicit is None or (settings.method == "auto" and fits) else None,
-        initial,
-        scenario.times,
+        start,
+        times,
         stops,
         implicit_cost=implicit_cost(initial.size, count, width),
-        traits=grid_traits(scenario),
-        watch=watch_of(scenario, initial),
+        traits=released(grid_traits(scenario), start),
+        watch=watch_of(scenario, start),
         rtol=settings.rtol,
         max_steps=settings.max_steps,
     )

@@ -14,9 +14,9 @@ from rdchain.model.fluxes import is_plain_line
 from rdchain.model.formula import TIME, names_in
 from rdchain.model.scenario import Equations, Scenario
 from rdchain.model.switches import switch_times
-from rdchain.simulation.traits import traits_of, watch_of
+from rdchain.simulation.traits import released, traits_of, watch_of
 from rdchain.solvers.integrator import CompiledIntegrator
-from rdchain.solvers.outcomes import Integrator
+from rdchain.solvers.outcomes import Integrator, Start
 from rdchain.solvers.systems import cell_system, line_system
 from rdchain.space.faces import conductances
 from rdchain.space.fields import check_movement, positions
@@ -29,13 +29,19 @@ class Setup:
     """The species that each of the integrator's components is."""
 
 
-def set_up(scenario: Scenario, initial: Floats) -> Setup:
-    """`initial` is [species, cell]."""
+def set_up(scenario: Scenario, initial: Floats, resumed: Start | None = None) -> Setup:
+    """`initial` is [species, cell]. The integrator of a resumed run gives only the frames after its start."""
     settings, equations, order = scenario.solver, scenario.equations, list(range(len(initial)))
     check_movement(scenario, initial)
     along, stops = positions(scenario, equations.axes), stops_of(scenario)
+    start, times = resumed or Start(0.0, initial, np.abs(initial)), scenario.times
+    if resumed is not None:
+        times, stops = (
+            times[min(np.searchsorted(times, start.t, "right"), len(times) - 1) :],
+            stops[stops[:, 1] >= start.t],
+        )
     if settings.method == "scipy-bdf":
-        return Setup(_scipy_integrator(scenario, initial, stops), order)
+        return Setup(_scipy_integrator(scenario, start, times, stops), order)
     if scenario.domain.axes and (settings.method in ("dopri5", "rock4") or not is_plain_line(scenario)):
         from rdchain.simulation.grids import grid_integrator
 
@@ -43,7 +49,7 @@ def set_up(scenario: Scenario, initial: Floats) -> Setup:
             raise InputError(
                 f"{scenario.source}, solver.method: dop853 is for a plain line at most; use dopri5 or auto"
             )
-        return Setup(grid_integrator(scenario, initial, stops), order)
+        return Setup(grid_integrator(scenario, start, times, stops), order)
     if settings.method in ("dopri5", "rock4"):
         raise InputError(
             f"{scenario.source}, solver.method: {settings.method} needs a [domain]; use dop853 or auto"
@@ -51,21 +57,22 @@ def set_up(scenario: Scenario, initial: Floats) -> Setup:
     faces = conductances(scenario) if scenario.domain.axes else np.zeros((len(initial), 0))
     if scenario.domain.axes:
         order.sort(key=lambda index: scenario.species[index].mobile)
-        equations = _reordered(equations, order)
+        equations, start = _reordered(equations, order), start.reordered(order)
         reaction = Reaction(equations, scenario.parameters, width=LANES)
         mobile = [index for index in order if scenario.species[index].mobile]
-        system, automatic = line_system(reaction, initial[order], faces[mobile], along), ["rodas5p"]
+        system, automatic = line_system(reaction, start.state, faces[mobile], along), ["rodas5p"]
     else:
         reaction = logarithmic_reaction(scenario, initial[:, 0])
-        system, automatic = cell_system(reaction, initial[:, 0]), ["dop853", "rodas5p"]
+        system, automatic = cell_system(reaction, start.state[:, 0]), ["dop853", "rodas5p"]
     integrator = CompiledIntegrator(
         system,
-        scenario.times,
+        times,
         stops,
         methods=tuple(automatic) if settings.method == "auto" else (settings.method,),
         rtol=settings.rtol,
         max_steps=settings.max_steps,
-        traits=traits_of(reaction, faces[order].any(axis=1)),
+        traits=released(traits_of(reaction, faces[order].any(axis=1)), start),
+        start=start,
     )
     return Setup(integrator, order)
 
@@ -117,19 +124,19 @@ def logarithmic_reaction(scenario: Scenario, initial: Floats) -> Reaction:
     )
 
 
-def _scipy_integrator(scenario: Scenario, initial: Floats, stops: Floats) -> Integrator:
+def _scipy_integrator(scenario: Scenario, start: Start, times: Floats, stops: Floats) -> Integrator:
     from rdchain.simulation.discretization import DiscreteSystem
     from rdchain.solvers.scipy_bdf import ScipyIntegrator
 
-    system = DiscreteSystem(scenario, initial)
+    system = DiscreteSystem(scenario, start.state)
     return ScipyIntegrator(
         system.rate,
         system.jacobian,
-        system.initial,
-        scenario.times,
+        start,
+        times,
         stops,
         rtol=scenario.solver.rtol,
         max_steps=scenario.solver.max_steps,
-        traits=traits_of(Reaction(scenario.equations, scenario.parameters)),
-        watch=watch_of(scenario, initial),
+        traits=released(traits_of(Reaction(scenario.equations, scenario.parameters)), start),
+        watch=watch_of(scenario, start),
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ from rdchain.arrays import Floats
 from rdchain.errors import InputError
 from rdchain.loading import load
 from rdchain.machine import require_memory
+from rdchain.model.document import file_tables
 from rdchain.model.scenario import Scenario
 from rdchain.model.text_files import toml_tables
 from rdchain.version import __version__
@@ -47,6 +49,10 @@ class Layout:
     """The dimensions and attributes of every variable, coordinates first."""
     attributes: Attributes
 
+    def shape_of(self, name: str) -> list[int]:
+        """Of one frame of a variable."""
+        return [len(self.centres[axis]) for axis in self.variables[name][0] if axis != "time"]
+
 
 def layout_of(scenario: Scenario, energies: Energies) -> Layout:
     domain = scenario.domain
@@ -64,7 +70,7 @@ def layout_of(scenario: Scenario, energies: Energies) -> Layout:
 
 
 def common_attributes(scenario: Scenario, kind: str) -> Attributes:
-    return {
+    attributes = {
         "Conventions": "CF-1.11",
         "title": scenario.title,
         "format_version": FORMAT_VERSION,
@@ -74,6 +80,16 @@ def common_attributes(scenario: Scenario, kind: str) -> Attributes:
         "scenario": scenario.to_toml(),
         "status": "running",
     }
+    return attributes | ({"data_checksum": data_checksum(scenario)} if file_tables(scenario.document) else {})
+
+
+def data_checksum(scenario: Scenario) -> str:
+    """Of the values that may have come from data files, which the stored scenario only names."""
+    digest = hashlib.sha256(scenario.domain.habitat or b"")
+    for values in (*scenario.maps.values(), *(one.initial for one in scenario.species)):
+        if isinstance(values, np.ndarray):
+            digest.update(np.ascontiguousarray(values).data)
+    return digest.hexdigest()[:16]
 
 
 def _axes(scenario: Scenario) -> dict[str, tuple[tuple[str, ...], Attributes]]:
@@ -119,11 +135,22 @@ def open_result(path: str | os.PathLike[str]) -> xarray.Dataset:
             f"{path}: cannot be read as NetCDF ({reason}); give a file from `rdchain run`"
         ) from None
     try:
+        if dataset.attrs.get("status") == "running" and "time" in dataset.dims:
+            dataset = _whole_frames(dataset)
         check_result(dataset, str(path))
     except InputError:
         dataset.close()
         raise
     return dataset
+
+
+def _whole_frames(journal: xarray.Dataset) -> xarray.Dataset:
+    """After a power cut, it may count records that never reached the disk."""
+    rising = np.diff(journal["time"].values, prepend=-np.inf) > 0
+    whole = journal if rising.all() else journal.isel(time=slice(int(rising.argmin())))
+    if whole is not journal:
+        whole.set_close(journal.close)
+    return whole
 
 
 def check_result(dataset: xarray.Dataset, place: str) -> None:

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from rdchain.arrays import Floats
 from rdchain.kernels.reaction import Reaction
 from rdchain.model import fluxes
 from rdchain.model.formula import names_in
 from rdchain.model.scenario import Scenario
 from rdchain.model.thresholds import gauges
 from rdchain.solvers.guard import Watch, guard_of
-from rdchain.solvers.outcomes import Traits
+from rdchain.solvers.outcomes import Start, Traits
 from rdchain.space.fields import positions
 
 
@@ -41,10 +41,15 @@ def grid_traits(scenario: Scenario) -> Traits:
     )
 
 
-def watch_of(scenario: Scenario, initial: Floats) -> Watch | None:
+def released(traits: Traits, start: Start) -> Traits:
+    """A density that the model has already taken below zero is followed there."""
+    return replace(traits, signed=traits.signed | (start.state < 0).any(axis=1))
+
+
+def watch_of(scenario: Scenario, start: Start) -> Watch | None:
     if not gauges(scenario.equations):
         return None
     reaction = Reaction(scenario.equations, scenario.parameters)
     along = np.ascontiguousarray(positions(scenario, scenario.equations.axes).T)
-    guard = guard_of(reaction, along, initial.shape[1], scenario.solver.rtol, scenario.times[-1])
-    return None if guard is None else Watch(guard, 0.0, initial)
+    guard = guard_of(reaction, along, start.state.shape[1], scenario.solver.rtol, scenario.times[-1])
+    return None if guard is None else Watch(guard, start.t, start.state)

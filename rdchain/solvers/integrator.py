@@ -11,7 +11,7 @@ from rdchain.arrays import Floats, Mask
 from rdchain.kernels.layout import Record, address_of, aligned_zeros
 from rdchain.solvers.code import solver_code
 from rdchain.solvers.guard import guard_of
-from rdchain.solvers.outcomes import Event, Kind, Traits, note_negative
+from rdchain.solvers.outcomes import Event, Kind, Start, Traits, note_negative
 from rdchain.solvers.pace import Pace
 from rdchain.solvers.records import COMPONENT, LEAST_STEP, RUN, STEPPER, STUCK
 from rdchain.solvers.systems import System
@@ -38,7 +38,7 @@ _MOST_FORCED_STEPS = 2000
 
 
 class CompiledIntegrator:
-    """Integrates a system from t = 0 to the last of `times`. See `outcomes.Integrator`.
+    """Integrates a system from `start`, or from t = 0, to the last of `times`. See `outcomes.Integrator`.
 
     With two `methods`, explicit first, it uses whichever suits the stiffness of the moment. It steps
     onto each stops[k, 0] and goes on from stops[k, 1].
@@ -54,6 +54,7 @@ class CompiledIntegrator:
         rtol: float,
         max_steps: int,
         traits: Traits,
+        start: Start | None = None,
     ) -> None:
         signed, mobile, self_made = traits.signed, traits.mobile, traits.self_made
         self._rooted = traits.rooted
@@ -75,7 +76,6 @@ class CompiledIntegrator:
         components["ceiling"][growing] = math.log(1e300) - np.log(system.origin[growing])
         self._born = np.full(len(signed), -math.inf)
         self._forced_steps, self._forced_until = 0, -1.0
-        self._pace = Pace(times[-1], max_steps, _PACE_WINDOW)
 
         self._run = run = Record(RUN, system=system.record, components=components)
         run["stepper"] = run["explicit"] = self._steppers[methods[0]].address
@@ -86,6 +86,11 @@ class CompiledIntegrator:
         self._allocate(max(_METHODS[method].stored_stages for method in methods))
         # The run opens as if a step had just ended at the initial state.
         run["trial"][:], run["accepted"] = system.start, 1
+        if start is not None:
+            run["t"] = run["t_next"] = start.t
+            reached = np.where(system.logarithmic[:, None], 0.0, start.reached)
+            run["reached"][:], components["peak"] = system.by_row(reached), reached.max(axis=1)
+        self._pace = Pace(self.t, times[-1], max_steps, _PACE_WINDOW)
         self._choose_first_step()
         self._guard_thresholds()
 
@@ -93,6 +98,7 @@ class CompiledIntegrator:
         system = self.system
         if guard := guard_of(system.reaction, system.positions, len(system.start), self.rtol, self.times[-1]):
             guard["origin"], guard["logarithmic"] = system.origin, system.logarithmic.astype(float)
+            guard["t"] = guard["t_before"] = self.t
             guard["state"], self._run["guard"] = self._run["trial"], guard
 
     def _allocate(self, stages: int) -> None:
@@ -107,7 +113,7 @@ class CompiledIntegrator:
         self._run["block"] = aligned_zeros(count * count, width)
 
     def _choose_first_step(self) -> None:
-        rate = self.system.by_cell(self.system.rate(0.0, self._run["trial"]))
+        rate = self.system.by_cell(self.system.rate(self.t, self._run["trial"]))
         sizes = np.where(self.system.logarithmic, 1.0, np.abs(self.system.start).max(axis=(0, 2)))
         speeds = np.abs(rate).max(axis=1)
         moving = (sizes > 0) & (speeds > 0) & (speeds < math.inf)

@@ -37,6 +37,19 @@ class Traits:
     """Whether its movement makes kinks, as at the edge of a carried or density-driven front."""
 
 
+@dataclass(frozen=True)
+class Start:
+    """Where an integrator begins. Its arrays are [component, cell]."""
+
+    t: float
+    state: Floats
+    reached: Floats
+    """The greatest size that each value has had so far."""
+
+    def reordered(self, order: list[int]) -> Start:
+        return Start(self.t, self.state[order], self.reached[order])
+
+
 class Integrator(Protocol):
     failure: Event | None
     """Why the run cannot go on."""

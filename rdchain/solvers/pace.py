@@ -11,9 +11,9 @@ _HOPELESS, _HOPELESS_IF_FAILING, _FAILING_PART = 1000.0, 1.0, 0.2
 class Pace:
     """Judges each `window` of attempts, so that a run that cannot reach its end fails early."""
 
-    def __init__(self, end: float, max_steps: int, window: int) -> None:
+    def __init__(self, start: float, end: float, max_steps: int, window: int) -> None:
         self._end, self._max_steps, self._window = end, max_steps, window
-        self._attempts, self._rejected, self._t = 0, 0, 0.0
+        self._attempts, self._rejected, self._t = 0, 0, start
 
     def is_due(self, attempts: int) -> bool:
         return attempts - self._attempts >= self._window

@@ -10,7 +10,7 @@ from scipy.integrate import BDF
 
 from rdchain.arrays import Floats
 from rdchain.solvers.guard import Watch
-from rdchain.solvers.outcomes import Event, Kind, Traits, note_negative
+from rdchain.solvers.outcomes import Event, Kind, Start, Traits, note_negative
 from rdchain.solvers.pace import Pace
 
 _PACE_WINDOW = 5000
@@ -25,7 +25,7 @@ class ScipyIntegrator:
         self,
         rate: Callable[[float, Floats], Floats],
         jacobian: Callable[[float, Floats], Any],
-        initial: Floats,
+        start: Start,
         times: Floats,
         stops: Floats,
         *,
@@ -37,19 +37,19 @@ class ScipyIntegrator:
         signed, self._rooted, self._watch = traits.signed, traits.rooted, watch
         self.failure: Event | None = None
         self.cautions: list[Event] = []
-        self.t, self._y, self._frame, self._steps = 0.0, initial, 0, 0
+        self.t, self._y, self._frame, self._steps = start.t, start.state.T.ravel(), 0, 0
         self._times, self._densities = times, ~signed
-        self._pace, self._matrices = Pace(times[-1], max_steps, _PACE_WINDOW), 0
+        self._pace, self._matrices = Pace(start.t, times[-1], max_steps, _PACE_WINDOW), 0
         self._stops = [*stops[stops[:, 0] < times[-1]], np.array([times[-1], times[-1]])]
-        sizes = np.abs(self._by_cell(initial)).max(axis=1)
+        sizes = np.abs(start.state).max(axis=1)
         sizes[sizes == 0] = sizes[sizes > 0].min() if sizes.any() else 1.0
-        stays_positive = traits.self_made & ~signed & (self._by_cell(initial) > 0).all(axis=1)
+        stays_positive = traits.self_made & ~signed & (start.state > 0).all(axis=1)
         self._atol = np.where(stays_positive, 1e-290, 1e-9 * rtol * sizes)
         self._rate = rate
         self._options: dict[str, Any] = {
             "jac": jacobian,
             "rtol": max(rtol, 3e-14),
-            "atol": np.tile(self._atol, len(initial) // len(signed)),
+            "atol": np.tile(self._atol, start.state.shape[1]),
         }
         self._solver: Any = None
 

@@ -39,6 +39,10 @@ class System:
         """From [row, component, lane] to [component, cell]."""
         return state.transpose(1, 2, 0).reshape(state.shape[1], -1)[:, : self.record["cells"]]
 
+    def by_row(self, values: Floats) -> Floats:
+        """The inverse of `by_cell`."""
+        return values.reshape(self.start.shape) if self.width == 1 else _in_lanes(values, len(self.start))
+
     def to_densities(self, values: Floats) -> None:
         """Turn the solver's variables, values[component, ...], into densities, in place."""
         for index in np.flatnonzero(self.logarithmic):

@@ -13,7 +13,7 @@ from rdchain.arrays import Floats, Mask
 from rdchain.solvers.grid.explicit import Explicit
 from rdchain.solvers.grid.stepper import Attempt, Floors, Stepper
 from rdchain.solvers.guard import Watch
-from rdchain.solvers.outcomes import Event, Kind, Traits, note_negative
+from rdchain.solvers.outcomes import Event, Kind, Start, Traits, note_negative
 from rdchain.solvers.pace import Pace
 from rdchain.solvers.records import DOUBTED, LEAST_STEP, UNDERFLOW
 
@@ -38,7 +38,7 @@ class GridIntegrator:
         self,
         explicit: Explicit | None,
         implicit: Callable[[], Stepper] | None,
-        initial: Floats,
+        start: Start,
         times: Floats,
         stops: Floats,
         *,
@@ -50,22 +50,22 @@ class GridIntegrator:
     ) -> None:
         self.failure: Event | None = None
         self.cautions: list[Event] = []
-        self.t, self.rejected, self._watch = 0.0, 0, watch
+        self.t, self.rejected, self._watch = start.t, 0, watch
         self._explicit, self._make_implicit, self._implicit_cost = explicit, implicit, implicit_cost
         self._times, self._frame, self._stops = times, 0, [*stops[stops[:, 0] < times[-1]][::-1]]
         self._traits, self._density, self._rtol = traits, ~traits.signed, rtol
         self._stepper: Stepper = explicit or implicit()  # type: ignore[misc]
         self._steps = {self._stepper.name: 0}
-        self._stepper.start(0.0, initial, np.abs(initial))
-        self._sizes = self._peaks = np.abs(initial).max(axis=1)
-        self._born = np.where(self._sizes == 0, 0.0, -math.inf)
+        self._stepper.start(start.t, start.state, start.reached)
+        self._sizes, self._peaks = np.abs(start.state).max(axis=1), start.reached.max(axis=1)
+        self._born = np.where(self._sizes == 0, start.t, -math.inf)
         with np.errstate(all="ignore"):
-            spans = self._sizes / np.abs(self._stepper.rate(0.0, initial)).max(axis=1)
+            spans = self._sizes / np.abs(self._stepper.rate(start.t, start.state)).max(axis=1)
         shortest = np.min(spans[spans > 0], initial=times[-1] or 1.0)
         self._h, self._time_scale = 0.01 * shortest, max(1e-3 * shortest, 1e-280)
         self._failures_in_a_row = self._forced_steps = self._slow_steps = 0
-        self._pace, self._paced_sizes = Pace(times[-1], max_steps, _PACE_WINDOW), self._sizes
-        self._last = (0.0, 1.0)
+        self._pace, self._paced_sizes = Pace(start.t, times[-1], max_steps, _PACE_WINDOW), self._sizes
+        self._last, self._began = (0.0, 1.0), start.t
         self._patience, self._spent, self._covered, self._explicit_pace = _FIRST_PATIENCE, 0.0, 0.0, 0.0
 
     def counts(self) -> dict[str, int]:
@@ -234,9 +234,8 @@ class GridIntegrator:
                 return
             self._explicit_pace = self._covered / self._spent
             worthwhile, self._spent, self._covered = self._explicit_pace * self._implicit_cost, 0.0, 0.0
-            gap = self._times[min(self._frame, len(self._times) - 1)] - self._times[self._frame - 1] * bool(
-                self._frame
-            )
+            last_frame = self._times[self._frame - 1] if self._frame else self._began
+            gap = self._times[min(self._frame, len(self._times) - 1)] - last_frame
             if self._h * explicit.fastest > 1 and worthwhile < min(gap, (self._times[-1] - self.t) / 3):
                 self._hand_to(self._make_implicit())
                 self._h = worthwhile

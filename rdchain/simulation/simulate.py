@@ -1,0 +1,59 @@
+"""`simulate`: a scenario to a dataset."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from typing import TYPE_CHECKING
+
+from rdchain.errors import ComputationError, InputError, RdchainWarning
+from rdchain.loading import Source, load
+from rdchain.simulation.recording import record
+from rdchain.simulation.result_format import layout_of, open_result
+from rdchain.simulation.run import Progress, Run, check_memory
+from rdchain.simulation.stores import MemoryStore
+
+if TYPE_CHECKING:
+    import xarray
+
+_LOAD_AT_MOST_BYTES = 256 * 2**20
+
+
+def simulate(
+    scenario: Source,
+    output: str | os.PathLike[str] | None = None,
+    *,
+    resume: bool = False,
+    progress: Progress | None = None,
+) -> xarray.Dataset:
+    """Run a scenario and return its frames and energies.
+
+    output: a NetCDF file to write frame by frame. A result above 256 MB then comes back lazily.
+    resume: go on from the last frame that a run of this scenario wrote to `output`.
+    progress: called now and then with the fraction of the time that is done.
+
+    Raises InputError, or ComputationError with the valid frames as its `result`.
+    """
+    scenario = load(scenario)
+    if output is None:
+        if resume:
+            raise InputError("resume needs the file to go on with; give it as output")
+        check_memory(scenario, len(scenario.times))
+        run = Run(scenario)
+        store = MemoryStore(layout_of(scenario, run.energies), run.shape)
+        run.fill(store, progress)
+        attributes = run.outcome()
+        dataset = store.dataset(run.components, attributes)
+        failure = attributes.get("failure")
+    else:
+        summary = record(scenario, output, resume=resume, progress=progress)
+        attributes, failure, dataset = summary.attributes, summary.failure, open_result(summary.path)
+        if dataset.nbytes <= _LOAD_AT_MOST_BYTES:
+            dataset.load().close()
+    for caution in attributes.get("warnings", "").splitlines():
+        warnings.warn(caution, RdchainWarning, stacklevel=2)
+    if failure:
+        error = ComputationError(failure)
+        error.result = dataset
+        raise error
+    return dataset

@@ -1,0 +1,112 @@
+"""Real processes, stopped from outside. RDCHAIN_TEST_KILLS sets how many are killed."""
+
+import os
+import random
+import resource
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+import xarray
+
+import rdchain
+
+KILLS = int(os.environ.get("RDCHAIN_TEST_KILLS", 20))
+SEASONAL = {"species.P.rate": "P*(1 + 0.8*sin(t) - P/4 - N1/2)", "time.end": 600, "time.frames": 1501}
+SEASONAL |= {"solver.rtol": 1e-8}
+RUN = [sys.executable, "-m", "rdchain", "run", "seasonal.toml", "-o", "run.nc"]
+
+
+@pytest.fixture
+def unbroken():
+    scenario = rdchain.load("diffusive-chain", SEASONAL)
+    Path("seasonal.toml").write_text(scenario.to_toml(), encoding="utf-8")
+    return rdchain.simulate(scenario)
+
+
+def start(*flags, **options):
+    return subprocess.Popen(
+        [*RUN, *flags], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, **options
+    )
+
+
+def wait_for(condition, process):
+    while not condition():
+        assert process.poll() is None, process.stderr.read()
+        time.sleep(0.002)
+
+
+def has_frames():
+    return Path("run.running.nc").exists() and Path("run.running.nc").stat().st_size > 500_000
+
+
+def assert_resumes(unbroken):
+    xarray.testing.assert_allclose(
+        rdchain.simulate("seasonal.toml", "run.nc", resume=True), unbroken, rtol=1e-6
+    )
+    assert sorted(path.name for path in Path().iterdir()) == ["run.nc", "seasonal.toml"]
+
+
+def test_killed_at_random_moments(unbroken):
+    moments, kills, lock = random.Random(0), 0, Path(".run.nc.lock")
+    with start() as process:
+        wait_for(lock.exists, process)
+        began = time.monotonic()
+        assert process.wait() == 0
+    duration = time.monotonic() - began
+    while kills < KILLS:
+        Path("run.nc").unlink()
+        while not Path("run.nc").exists() and kills < KILLS:
+            lock.unlink(missing_ok=True)
+            with start("--resume") as process:
+                wait_for(lock.exists, process)
+                time.sleep(moments.uniform(0, duration))
+                process.kill()
+            kills += process.returncode == -signal.SIGKILL
+            for path in Path().glob("run*.nc"):
+                stored = xarray.load_dataset(path)
+                xarray.testing.assert_allclose(
+                    stored, unbroken.isel(time=slice(stored.sizes["time"])), rtol=1e-6
+                )
+        assert_resumes(unbroken)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_leaves_a_readable_file(unbroken, number):
+    long = ("--set", "time.end=60000", "--set", "time.frames=150001")
+    with start(*long, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)) as process:
+        wait_for(has_frames, process)
+        with start() as second:
+            assert (second.wait(), "another run is writing it" in second.stderr.read()) == (2, True)
+        process.send_signal(number)
+        assert (process.wait(), "--resume" in process.stderr.read()) == (128 + number, True)
+    stored = xarray.load_dataset(max(Path().glob("run*.nc"), key=lambda path: path.stat().st_size))
+    common = slice(min(stored.sizes["time"], 1500))
+    xarray.testing.assert_allclose(stored.isel(time=common), unbroken.isel(time=common), rtol=1e-6)
+
+
+def test_a_signal_ends_compiled_code_that_would_not_return():
+    stuck = """if 1:
+        import hashlib
+        from rdchain.cli.signals import prompt_stops
+        with prompt_stops():
+            print(flush=True)
+            hashlib.pbkdf2_hmac("sha256", b"", b"", 2**31 - 1)"""
+    with subprocess.Popen([sys.executable, "-c", stuck], stdout=subprocess.PIPE) as process:
+        process.stdout.readline()
+        time.sleep(0.2)
+        process.terminate()
+        assert process.wait(60) == 143
+
+
+@pytest.mark.parametrize("room", [0.4, 1.001], ids=["while running", "while converting"])
+def test_a_full_disk(unbroken, room):
+    limit = int(room * unbroken.nbytes)
+    with start(preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))) as process:
+        message = process.stderr.read()
+    assert (process.returncode, "Traceback" in message, "go on with --resume" in message) == (1, False, True)
+    assert xarray.load_dataset("run.running.nc").sizes["time"] > (1500 if room > 1 else 100)
+    assert_resumes(unbroken)
