@@ -115,8 +115,9 @@ def pointwise_function(name: str, inputs: Inputs, outputs: Sequence[Expression],
             continue
         if name != "rates" and not output.is_polynomial():
             # An infinite slope, as of sqrt(u) at 0, is left to the error control.
-            body.append(f"slope = {text}")
-            text = "where(equal(slope - slope, 0.0), slope, 0.0)"
+            slope = f"slope{index}"  # numba's time grows with the square of one name's assignments
+            body.append(f"{slope} = {text}")
+            text = f"where(equal({slope} - {slope}, 0.0), {slope}, 0.0)"
         body.append(f"out_row[{index}] {'=' if name == 'jacobian' else '+='} {text}")
     return "\n".join([*lines, "    for row in range(rows):", *(f"        {line}" for line in body)]) + "\n"
 
