@@ -10,6 +10,8 @@ ALL = (
     "planes",
     "throughput",
     "webs",
+    "long_runs",
+    "sweeps",
     "equilibria",
     "orbits",
     "animation",

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from rdchain.simulation.discretization import discretize
     from rdchain.simulation.py_pde import to_fields, to_pde
     from rdchain.simulation.simulate import simulate
+    from rdchain.sweeps.sweep import sweep
 
 __all__ = [
     "ComputationError",
@@ -45,6 +46,7 @@ __all__ = [
     "simulate",
     "stability",
     "stability_map",
+    "sweep",
     "to_fields",
     "to_pde",
 ]
@@ -64,6 +66,7 @@ _HOMES = {
     "simulate": "simulation.simulate",
     "stability": "analysis.stability",
     "stability_map": "analysis.stability_map",
+    "sweep": "sweeps.sweep",
     "to_fields": "simulation.py_pde",
     "to_pde": "simulation.py_pde",
 }

@@ -68,7 +68,8 @@ def _parser() -> argparse.ArgumentParser:
     plot = picture("plot", "draw a result", "FIG.png", ".png, .svg or .pdf")
     plot.add_argument(
         "--kind",
-        help="heatmap, snapshots, series, profiles, phase, attractor or energy (default: by the file)",
+        help="heatmap, snapshots, series, profiles, phase, attractor or energy; for a sweep, mean, final, "
+        "least, greatest, variance, survived or decay (default: by the file)",
     )
     plot.add_argument("--times", type=_numbers, metavar="T1,T2", help="the times of profiles or snapshots")
 
@@ -152,6 +153,43 @@ def _parser() -> argparse.ArgumentParser:
         "--output",
         metavar="FILE.nc",
         help="the result, for `rdchain plot` (default: outputs/NAME-orbits.nc)",
+    )
+
+    sweep = command("sweep", "run every combination of some values, and summarise each run", scenario=True)
+    vary(sweep, "a parameter or a dotted key such as solver.seed (default: 11 values); may be repeated")
+    sweep.add_argument(
+        "--after", type=float, metavar="T", help="summarise from this time (default: half of time.end)"
+    )
+    sweep.add_argument(
+        "--fields",
+        nargs="?",
+        const="final",
+        choices=("final", "all"),
+        help="keep whole fields too: the last frame, or all",
+    )
+    sweep.add_argument(
+        "--threshold",
+        type=float,
+        default=1e-6,
+        metavar="PART",
+        help="a species below this part of its greatest value has died out (default: 1e-6)",
+    )
+    sweep.add_argument(
+        "--workers", type=int, metavar="N", help="processes on this machine (default: one a core)"
+    )
+    sweep.add_argument(
+        "--scheduler", metavar="ADDRESS", help="run on this Dask scheduler, such as tcp://127.0.0.1:8786"
+    )
+    sweep.add_argument(
+        "--resume",
+        action="store_true",
+        help="go on from the runs that are done, and refuse if they are of another sweep",
+    )
+    sweep.add_argument(
+        "-o",
+        "--output",
+        metavar="FILE.nc",
+        help="the result, for `rdchain plot` (default: outputs/NAME-sweep.nc)",
     )
     return parser
 

@@ -61,8 +61,12 @@ def sets_up_the_run(scenario: Scenario, name: str) -> bool:
     if any(isinstance(species.initial, str) for species in scenario.species):
         return True
     starts = [[table.get("initial"), table.get("noise")] for table in scenario.document["species"].values()]
-    settings = [starts, *(scenario.document.get(table) for table in ("domain", "time", "solver"))]
-    return not dependents(scenario, [name]).isdisjoint(_words_in(settings))
+    return depends_on(scenario, [starts, *map(scenario.document.get, ("domain", "time", "solver"))], [name])
+
+
+def depends_on(scenario: Scenario, tables: Any, names: Collection[str]) -> bool:
+    """Whether these parts of its document may use one of the parameters."""
+    return not dependents(scenario, names).isdisjoint(_words_in(tables))
 
 
 def _words_in(value: Any) -> list[str]:

@@ -11,7 +11,7 @@ import xarray
 from matplotlib.figure import Figure, FigureBase, SubFigure
 
 from rdchain.errors import InputError, suggestion
-from rdchain.plots import bifurcations, dynamics, fields, phase, series, style
+from rdchain.plots import bifurcations, dynamics, fields, phase, series, style, sweeps
 from rdchain.plots.stability import draw_dispersion, draw_map
 from rdchain.plots.view import View, view_of
 from rdchain.simulation.result_format import open_result
@@ -51,6 +51,7 @@ _ANALYSES: dict[str, tuple[Callable[..., None], Callable[..., tuple[float, float
         lambda result, **_: (7.2, 6.2 if "exponent" in result else 4.8),
         ("log",),
     ),
+    "sweep": (sweeps.draw_sweep, sweeps.sweep_size, ("kind", "species", "log")),
 }
 
 
@@ -68,6 +69,7 @@ def plot(
     """Draw a run, a result file or an analysis, and save it if `output` (.png, .svg or .pdf) is given.
 
     kind: for a run, "heatmap", "snapshots", "series", "profiles", "phase", "attractor" or "energy".
+        For a sweep, "mean", "final", "least", "greatest", "variance", "survived" or "decay".
     species: those to show, in this order.
     times: those of the profiles or snapshots. The nearest frames are drawn.
     after: leave out the frames before this time.

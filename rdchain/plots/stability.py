@@ -9,10 +9,8 @@ import numpy as np
 import xarray
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm, Normalize, TwoSlopeNorm
 from matplotlib.figure import FigureBase
 from matplotlib.patches import Patch
-from matplotlib.ticker import LogLocator, StrMethodFormatter
 
 from rdchain.arrays import Floats
 from rdchain.errors import InputError
@@ -74,13 +72,15 @@ def draw_map(figure: FigureBase, plane: xarray.Dataset) -> None:
     decay = plane["decay_rate"].values.T
     for coordinate, set_scale in (x, axes.set_xscale), (y, axes.set_yscale):
         set_scale("log" if coordinate.values.min() > 0 else "linear")
-    mesh = axes.pcolormesh(_edges(x.values), _edges(y.values), decay, rasterized=True, **_colouring(decay))
+    mesh = axes.pcolormesh(
+        style.scaled_edges(x.values, x.values.min() > 0),
+        style.scaled_edges(y.values, y.values.min() > 0),
+        decay,
+        rasterized=True,
+        **style.rate_colouring(decay),
+    )
     bar = figure.colorbar(mesh, ax=axes, pad=0.02, label="decay rate of the slowest non-uniform mode")
-    if isinstance(mesh.norm, TwoSlopeNorm):
-        bar.set_ticks([*np.nanmin(decay) * np.array([1, 0.5]), *np.nanmax(decay) * np.array([0, 0.5, 1])])
-    elif isinstance(mesh.norm, LogNorm) and np.nanmax(decay) < 1e4 * np.nanmin(decay):
-        bar.locator = LogLocator(subs=(1, 2, 5))
-    bar.formatter = StrMethodFormatter("{x:.2g}")
+    style.tick_rates(bar, decay)
     with np.errstate(divide="ignore"):
         classical = np.log(plane["classical_ratio"].values.T).clip(-700, 700)
     handles: list[Artist] = [
@@ -100,17 +100,6 @@ def draw_map(figure: FigureBase, plane: xarray.Dataset) -> None:
     axes.set_xlabel(str(x.name), **style.AS_TEXT)
     axes.set_ylabel(str(y.name), **style.AS_TEXT)
     style.legend(figure, handles, columns=3)
-
-
-def _edges(centres: Floats) -> Floats:
-    return np.exp(style.edges(np.log(centres))) if centres.min() > 0 else style.edges(centres)
-
-
-def _colouring(decay: Floats) -> dict[str, Any]:
-    low, high = float(np.nanmin(decay)), float(np.nanmax(decay))
-    if low < 0 < high:
-        return {"cmap": "RdBu", "norm": TwoSlopeNorm(0, low, high)}
-    return {"cmap": "viridis", "norm": LogNorm() if high > 30 * low > 0 else Normalize()}
 
 
 def _region(

@@ -15,7 +15,10 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colorbar import Colorbar
+from matplotlib.colors import LogNorm, Normalize, TwoSlopeNorm
 from matplotlib.figure import Figure, FigureBase
+from matplotlib.ticker import LogLocator, StrMethodFormatter
 
 from rdchain.arrays import Floats
 from rdchain.errors import InputError
@@ -92,6 +95,32 @@ def edges(centres: Floats) -> Floats:
         return centres[0] + np.array([-1, 1]) * (centres[0] or 0.5)
     middles = (centres[1:] + centres[:-1]) / 2
     return np.array([2 * centres[0] - middles[0], *middles, 2 * centres[-1] - middles[-1]])
+
+
+def scaled_edges(centres: Floats, log: bool | None = None) -> Floats:
+    """For a log axis if the centres have a common ratio, unless `log` says otherwise."""
+    return (
+        np.exp(edges(np.log(centres)))
+        if (scale_of(centres) == "log" if log is None else log)
+        else edges(centres)
+    )
+
+
+def rate_colouring(rates: Floats) -> dict[str, Any]:
+    low, high = float(np.nanmin(rates)), float(np.nanmax(rates))
+    if low < 0 < high:
+        return {"cmap": "RdBu", "norm": TwoSlopeNorm(0, low, high)}
+    return {"cmap": "viridis", "norm": LogNorm() if high > 30 * low > 0 else Normalize()}
+
+
+def tick_rates(bar: Colorbar, rates: Floats) -> None:
+    low, high = np.nanmin(rates), np.nanmax(rates)
+    if isinstance(bar.norm, TwoSlopeNorm):
+        bar.set_ticks([low, low / 2, 0, high / 2, high])
+    elif isinstance(bar.norm, LogNorm) and high < 1e4 * low:
+        bar.locator = LogLocator(subs=(1, 2, 5))
+    if isinstance(bar.norm, TwoSlopeNorm | LogNorm):
+        bar.formatter = StrMethodFormatter("{x:.2g}")
 
 
 def scale_of(values: Floats) -> str:

@@ -32,6 +32,7 @@ Attributes = dict[str, Any]
 _NEEDED = {
     "run": ((), ("time",)),
     "orbits": (("of", "parameter"), ("parameter", "maxima", "final", "status")),
+    "sweep": (("varied",), ("status", "decay_rate", "spatial_decay_rate")),
 }
 _ENERGY_NAMES = {
     "energy": "half the integral of the squared distance from the reference state",
@@ -56,7 +57,7 @@ class Layout:
 
 def layout_of(scenario: Scenario, energies: Energies) -> Layout:
     domain = scenario.domain
-    variables = {"time": (("time",), named("time", scenario.time_units)), **_axes(scenario)}
+    variables = {"time": (("time",), named("time", scenario.time_units)), **axes_of(scenario)}
     for index, species in enumerate(scenario.species):
         attributes = named(species.label, species.units)
         if energies.reference is not None:
@@ -92,7 +93,7 @@ def data_checksum(scenario: Scenario) -> str:
     return digest.hexdigest()[:16]
 
 
-def _axes(scenario: Scenario) -> dict[str, tuple[tuple[str, ...], Attributes]]:
+def axes_of(scenario: Scenario) -> dict[str, tuple[tuple[str, ...], Attributes]]:
     return {
         axis: ((axis,), named(f"position {axis}", scenario.domain.units)) for axis in scenario.domain.axes
     }

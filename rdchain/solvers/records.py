@@ -72,6 +72,11 @@ ENSEMBLE = record_type(
         y stage stages t h last_h last_error low status attempts attempt_limit count found
     """,
 )
+# Runs of one cell, one after another. See `compiled.batch`.
+BATCH = record_type(
+    floats="end",
+    integers="advance run fresh_run fresh_components members parameter_count parameters starts frames done",
+)
 RUNNING, FINISHED, GIVEN_UP = 0.0, 1.0, 2.0
 # A step is searched for maxima in this many parts.
 PARTS = 4

@@ -12,17 +12,28 @@ from rdchain.solvers.code import solver_code
 FIXED, POSITIVE = -1.0, 0.0
 
 
-def find_roots(reaction: Reaction, starts: Floats, scales: Floats) -> tuple[Floats, Mask, Mask]:
+def find_roots(
+    reaction: Reaction, starts: Floats, scales: Floats, positions: Floats | None = None
+) -> tuple[Floats, Mask, Mask]:
     """Where each starts[k] ends, whether that is a root, and whether the Jacobian is singular there.
 
     scales[k, j] is FIXED to leave out unknown and equation j, POSITIVE to keep the unknown above zero,
-    and otherwise the unknown's usual size.
+    and otherwise the unknown's usual size. A reaction with axes needs positions[k, axis].
     """
     count, size = starts.shape
     states, work = np.zeros((count, size + 1)), np.empty(size * (size + 4))
     states[:, :size] = starts
     scales = np.ascontiguousarray(scales, dtype=float)
-    newton = solver_code("newton", "the search for equilibria").function("newton", "pppiippp")
+    newton = solver_code("newton", "the search for equilibria").function("newton", "pppiiipppp")
+    axes = len(reaction.equations.axes)
+    places = np.ascontiguousarray(() if positions is None else positions, dtype=float).reshape(count, axes)
     kernels = reaction.code.address("rates"), reaction.code.address("jacobian")
-    newton(*kernels, address_of(reaction.parameters), size, count, *map(address_of, (states, scales, work)))
+    newton(
+        *kernels,
+        address_of(reaction.parameters),
+        axes,
+        size,
+        count,
+        *map(address_of, (places, states, scales, work)),
+    )
     return states[:, :size], states[:, size] > 0, states[:, size] == 2

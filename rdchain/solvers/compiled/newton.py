@@ -45,7 +45,16 @@ def _solve(matrix: Any, side: Any, step: Any, size: int) -> int:
 
 
 def newton(
-    rates: int, jacobian: int, parameters: int, size: int, starts: int, states: Any, scales: Any, work: Any
+    rates: int,
+    jacobian: int,
+    parameters: int,
+    axes: int,
+    size: int,
+    starts: int,
+    positions: Any,
+    states: Any,
+    scales: Any,
+    work: Any,
 ) -> None:
     """Improve each states[start, :size] in place, and put its outcome in states[start, size].
 
@@ -55,13 +64,13 @@ def newton(
     side, unit, step, matrix = work, offset(work, size), offset(work, 2 * size), offset(work, 4 * size)
     for start in range(starts):
         state, scale = offset(states, start * (size + 1)), offset(scales, start * size)
-        state[size] = 0.0
+        state[size], place = 0.0, offset(positions, start * axes)
         for _ in range(_ITERATIONS):
             for j in range(size):
                 side[j] = 0.0
                 unit[j] = 0.0 if scale[j] < 0 else larger(absolute(state[j]), scale[j])
-            invoke(rates, 0.0, state, side, parameters, 0, 1)
-            invoke(jacobian, 0.0, state, matrix, parameters, 0, 1)
+            invoke(rates, 0.0, state, side, parameters, place, 1)
+            invoke(jacobian, 0.0, state, matrix, parameters, place, 1)
             misfit = 0.0
             for i in range(size):
                 norm = 1e-300
@@ -90,4 +99,4 @@ def newton(
 
 
 def functions() -> Functions:
-    return {"newton": (newton, (types.int64,) * 5 + (types.CPointer(types.float64),) * 3)}
+    return {"newton": (newton, (types.int64,) * 6 + (types.CPointer(types.float64),) * 4)}

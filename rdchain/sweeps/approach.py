@@ -1,0 +1,60 @@
+"""The equilibrium that each of many runs approaches or circles, which its energy is measured from."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from rdchain.analysis.reference import reference_equilibrium
+from rdchain.analysis.resting import why_no_equilibria
+from rdchain.arrays import Floats, Mask
+from rdchain.kernels.reaction import Reaction, per_capita_reaction
+from rdchain.model.scenario import Scenario
+from rdchain.solvers.roots import FIXED, find_roots
+from rdchain.sweeps.measures import Courses
+
+
+def approached(scenario: Scenario, parameters: Floats, courses: Courses) -> Floats:
+    """[species, run], for parameters[run, k] of the rates. NaN where there is none.
+
+    Newton's method starts from a run's last frame, and then from its mean. If neither leads to an
+    equilibrium that could attract or be circled, it is the reference equilibrium, which costs far more.
+    """
+    equations, runs = scenario.equations, len(parameters)
+    if scenario.energy_about is not None:
+        return np.tile(scenario.energy_about[:, None], runs)
+    rests = np.full((runs, len(equations.species)), np.nan)
+    if why_no_equilibria(scenario) is not None:
+        return rests.T
+    # As axes, the parameters can differ from run to run.
+    reaction = Reaction(replace(equations, axes=equations.parameters), {})
+    starts, means = courses.mean[..., 0].T, courses.time_means().T
+    possible, left = (starts != 0) | (means != 0) | ~reaction.proportional, np.arange(runs)
+    for guesses in (courses.mean[..., -1].T, means):
+        roots, found = _settled(reaction, parameters[left], guesses[left], means[left], possible[left])
+        rests[left[found]], left = roots[found], left[~found]
+        if not len(left):
+            break
+    for run in left:
+        own = per_capita_reaction(equations, dict(zip(equations.parameters, parameters[run], strict=True)))
+        if (rest := reference_equilibrium(own, starts[run], possible[run])) is not None:
+            rests[run] = rest
+    return rests.T
+
+
+def _settled(
+    reaction: Reaction, parameters: Floats, guesses: Floats, means: Floats, possible: Mask
+) -> tuple[Floats, Mask]:
+    """Roots, and which are isolated, feasible, safe from invasion, and no saddle between basins."""
+    sizes = np.maximum(np.maximum(np.abs(guesses), np.abs(means)), 1e-100)
+    roots, found, singular = find_roots(
+        reaction, guesses, np.where(possible, 1e-3 * sizes, FIXED), parameters
+    )
+    density = ~np.array(reaction.equations.signed)
+    roots = np.where(np.abs(roots) < 1e-13 * sizes, 0.0, roots)
+    taking_part = possible[:, :, None] & possible[:, None, :]
+    jacobians = np.where(taking_part, reaction.jacobian(roots, positions=parameters), -np.eye(reaction.count))
+    invaded = density & (roots == 0) & (np.diagonal(jacobians, axis1=1, axis2=2) > 0)
+    even = np.linalg.slogdet(-jacobians)[0] > 0
+    return roots, found & ~singular & even & ~(invaded | (density & (roots < 0))).any(axis=1)

@@ -1,0 +1,106 @@
+"""The numbers that summarise runs. docs/sweeps.md defines them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rdchain.arrays import Floats, Mask
+
+STATISTICS = {
+    "final": "{} at the end",
+    "mean": "mean of {}",
+    "least": "least value of {}",
+    "greatest": "greatest value of {}",
+    "variance": "spatial variance of {} at the end",
+    "survived": "1 if {} survived",
+}
+RATES = {"decay_rate": "decay rate of the energy", "spatial_decay_rate": "decay rate of energy_spatial"}
+SPARSE_FRAMES = "The frames are too far apart to catch the peaks and troughs; raise time.frames."
+# A distance below this part of the state's size is the solver's round-off.
+_LEAST_DISTANCE = 1e-10
+_MOST_MISSED = 0.02
+
+
+@dataclass(frozen=True)
+class Courses:
+    """Runs with the same times. The statistics are over the cells, as [species, run, frame]."""
+
+    times: Floats
+    after: float
+    mean: Floats
+    least: Floats
+    greatest: Floats
+    variance: Floats | None = None
+    """None for well-mixed runs."""
+
+    @property
+    def first(self) -> int:
+        """The first frame after the transient."""
+        return min(int(np.searchsorted(self.times, self.after * (1 - 1e-12))), len(self.times) - 1)
+
+    def time_means(self) -> Floats:
+        """[species, run], by the trapezoid rule."""
+        gaps = np.diff(self.times[self.first :], prepend=self.times[self.first], append=self.times[-1])
+        weights = gaps[1:] + gaps[:-1] if gaps.any() else np.ones(1)
+        return np.asarray(np.einsum("srf,f->sr", self.mean[..., self.first :], weights / weights.sum()))
+
+
+def summarise(courses: Courses, rest: Floats, threshold: float) -> tuple[Floats, Mask]:
+    """A row for each run, of STATISTICS and RATES, and whether its frames are too sparse.
+
+    rest[species, run] is the state that the energy is measured from, or NaN.
+    """
+    late, variance = np.s_[..., courses.first :], courses.variance
+    least, greatest, final = (
+        courses.least[late].min(-1),
+        courses.greatest[late].max(-1),
+        courses.mean[..., -1],
+    )
+    sizes = courses.greatest if courses.least.min() >= 0 else np.maximum(courses.greatest, -courses.least)
+    peaks, changes = sizes.max(-1), np.diff(sizes[late])
+    # A cycle may end in a trough, so only a species that keeps falling is judged by its last frame.
+    recent = sizes[..., (courses.first + len(courses.times)) // 2 :].max(-1)
+    survived = np.where(changes.max(-1, initial=0) > 0, recent, sizes[..., -1]) > threshold * peaks
+    # A parabola rises above its highest sample by up to an eighth of the second difference.
+    missed = np.abs(np.diff(changes)).max(-1, initial=0) / 8
+
+    noise = _LEAST_DISTANCE**2 * (np.maximum(greatest, -least) ** 2).sum(axis=0)
+    departure = courses.mean - rest[..., None]
+    energy, spatial_rate = np.einsum("srf,srf->rf", departure, departure), np.full(len(noise), np.nan)
+    if variance is not None:
+        energy, spatial_rate = (
+            energy + variance.sum(axis=0),
+            _decay_rate(courses, variance.sum(axis=0), noise),
+        )
+    spread = np.zeros_like(final) if variance is None else variance[..., -1]
+    rows = [
+        final,
+        courses.time_means(),
+        least,
+        greatest,
+        spread,
+        survived,
+        _decay_rate(courses, energy, noise),
+        spatial_rate,
+    ]
+    return np.vstack(rows).T, (missed > _MOST_MISSED * peaks).any(axis=0)
+
+
+def _decay_rate(courses: Courses, energy: Floats, noise: Floats) -> Floats:
+    """-d ln(energy)/dt by least squares, for energy[run, frame], after the transient.
+
+    Where the energy has fallen to `noise` for good, the fit ends there, and covers at least half the time.
+    """
+    times, visible = courses.times, energy > np.maximum(noise, 1e-290)[:, None]
+    last = len(times) - 1 - visible[:, ::-1].argmax(axis=1)
+    begins = np.where(
+        last == len(times) - 1, times[courses.first], np.minimum(courses.after, times[last] / 2)
+    )
+    used = 1.0 * (visible & (times >= begins[:, None]))
+    count, t = used.sum(axis=1), times - times[-1] / 2
+    offsets = used * (t - (np.einsum("rf,f->r", used, t) / count)[:, None])
+    logarithms = np.log(np.maximum(energy, 1e-300))
+    slopes = np.einsum("rf,rf->r", offsets, logarithms) / np.einsum("rf,rf->r", offsets, offsets)
+    return np.where(count >= 3, -slopes, np.nan)

@@ -1,0 +1,171 @@
+"""What a sweep is to run. A plan holds all that a worker needs, and numbers its points in C order."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from rdchain.arrays import Floats
+from rdchain.errors import InputError, RdchainWarning
+from rdchain.loading import load
+from rdchain.model.arguments import MAX_VALUES
+from rdchain.model.parser import plain
+from rdchain.model.scenario import Scenario
+from rdchain.model.varying import depends_on, parameter_name, parameter_values
+from rdchain.simulation.result_format import data_checksum
+from rdchain.sweeps.measures import RATES, STATISTICS
+from rdchain.version import __version__
+
+SUCCEEDED, FAILED, REFUSED = range(3)
+WHOLE_NUMBER_KEYS = ("solver.seed", "solver.max_steps", "domain.cells", "time.frames")
+# One run's fields are one value in the ledger, and SQLite holds at most a gigabyte in that.
+_MOST_FIELD_VALUES = 100_000_000
+
+
+@dataclass(frozen=True)
+class Batch:
+    """The outcomes of consecutive points."""
+
+    first: int
+    table: Floats
+    """[point, column]: the status, each statistic of each species, the decay rates, and then any fields."""
+    messages: dict[int, str] = field(default_factory=dict)
+    """By point."""
+    seconds: float = 0.0
+
+    def fail(self, point: int, status: int, message: str) -> None:
+        self.table[point - self.first], self.messages[point] = np.nan, message
+        self.table[point - self.first, 0] = status
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    scenario: Scenario
+    axes: dict[str, Floats]
+    after: float | None
+    threshold: float
+    fields: str | None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.axes.values()))
+
+    @property
+    def count(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def field_shape(self) -> tuple[int, ...]:
+        frames = [len(self.scenario.times)] * (self.fields == "all")
+        return (len(self.scenario.species) * bool(self.fields), *frames, *self.scenario.domain.cells)
+
+    @property
+    def width(self) -> int:
+        return 1 + len(STATISTICS) * len(self.scenario.species) + len(RATES) + math.prod(self.field_shape)
+
+    @cached_property
+    def identity(self) -> str:
+        """The same for two plans only if they give the same result."""
+        options = (__version__, self.after, self.threshold, self.fields, list(self.axes), self.shape)
+        digest = hashlib.sha256(f"{options}{self.scenario.to_toml()}{data_checksum(self.scenario)}".encode())
+        for values in self.axes.values():
+            digest.update(values.tobytes())
+        return digest.hexdigest()[:12]
+
+    def values_at(self, points: Any) -> dict[str, Any]:
+        places = np.unravel_index(points, self.shape)
+        return {key: values[place] for (key, values), place in zip(self.axes.items(), places, strict=True)}
+
+    def scenario_at(self, point: int) -> Scenario:
+        return load(self.scenario, self.values_at(point))
+
+    def transient(self, scenario: Scenario) -> float:
+        end = float(scenario.times[-1])
+        if self.after is not None and not 0 <= self.after <= end:
+            raise InputError(
+                f"after is {self.after:g}, and must be from 0 to time.end = {end:g}; lower it, or raise "
+                "time.end"
+            )
+        return end / 2 if self.after is None else self.after
+
+    def empty_batch(self, points: range) -> Batch:
+        return Batch(points.start, np.zeros((len(points), self.width)))
+
+
+def plan_of(
+    scenario: Scenario, vary: Mapping[str, Any], after: float | None, threshold: float, fields: str | None
+) -> Plan:
+    """Raises InputError for what would fail every run."""
+    if not isinstance(vary, Mapping) or not vary:
+        raise InputError('give what to vary with its values, as in {"D1": [0.1, 1, 10]}')
+    if fields not in (None, "final", "all"):
+        raise InputError(f'fields is {fields!r}; give "final", "all" or None')
+    if not 0 <= threshold < 1:
+        raise InputError(
+            f"the threshold is {threshold:g}; it is a part of a species' greatest value, so give one from 0 "
+            "to below 1"
+        )
+    axes = dict(_axis(scenario, key, values) for key, values in vary.items())
+    if len(axes) < len(vary):
+        raise InputError("one parameter is varied twice; give it once")
+    plan = Plan(scenario, axes, None if after is None else float(after), float(threshold), fields)
+    if plan.count > MAX_VALUES:
+        raise InputError(
+            f"this is {plan.count:,} runs, and a sweep may have {MAX_VALUES:,}; give fewer values"
+        )
+    if math.prod(plan.field_shape) > _MOST_FIELD_VALUES:
+        raise InputError(
+            f"one run's fields may have {_MOST_FIELD_VALUES:,} values; keep fewer frames, or none"
+        )
+    if fields and (fixed := {"domain.cells", "time.frames" if fields == "all" else ""} & axes.keys()):
+        raise InputError(
+            f"fields of different shapes do not fit in one dataset; leave them out, or {min(fixed)}"
+        )
+    if not any(key.startswith("time.") for key in axes) and not depends_on(
+        scenario, scenario.document["time"], axes
+    ):
+        plan.transient(scenario)
+    return plan
+
+
+def _axis(scenario: Scenario, key: str, given: Any) -> tuple[str, Floats]:
+    key, document = plain(str(key)).strip().removeprefix("parameters."), scenario.document
+    if "." not in key and key not in scenario.equations.species:
+        parameter_name(scenario, key)
+        if not depends_on(
+            scenario,
+            [table for name, table in document.items() if name not in ("parameters", "terms", "title")],
+            [key],
+        ):
+            warnings.warn(f"Nothing in the run depends on {key}.", RdchainWarning, stacklevel=2)
+    values = parameter_values(key, given)
+    if key in WHOLE_NUMBER_KEYS:
+        if not np.allclose(values, values.round(), rtol=1e-12, atol=1e-9):
+            raise InputError(f"cannot vary {key}: its values must be whole numbers; choose another count")
+        values = values.round().astype(np.int64)
+    if key == "solver.seed" and not any(table.get("noise") for table in document["species"].values()):
+        warnings.warn(
+            "The seed changes only a species' noise, and none has any.", RdchainWarning, stacklevel=2
+        )
+    if "." in key or key in scenario.equations.species:
+        _try_key(scenario, key, values)
+    return key, values
+
+
+def _try_key(scenario: Scenario, key: str, values: Floats) -> None:
+    """A value that is refused costs only its own runs. A key that takes none is a mistake."""
+    refusals = []
+    for value in values[[0, len(values) // 2, -1]]:
+        try:
+            load(scenario, {key: value})
+            return
+        except InputError as error:
+            refusals.append(error)
+    raise InputError(f"cannot vary {key}: {refusals[0]}")

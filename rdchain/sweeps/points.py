@@ -1,0 +1,78 @@
+"""Runs one point of a sweep, whatever its scenario, and keeps only what the summary needs."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rdchain.arrays import Floats
+from rdchain.errors import InputError
+from rdchain.model.scenario import Scenario
+from rdchain.simulation.run import Run, check_memory
+from rdchain.simulation.stores import frame_buffer
+from rdchain.sweeps.approach import approached
+from rdchain.sweeps.measures import SPARSE_FRAMES, Courses, summarise
+from rdchain.sweeps.plan import FAILED, REFUSED, Batch, Plan
+
+
+def run_point(plan: Plan, point: int, batch: Batch) -> None:
+    """Whatever goes wrong is this point's alone."""
+    try:
+        _run(plan, plan.scenario_at(point), point, batch)
+    except InputError as error:
+        batch.fail(point, REFUSED, str(error))
+    except Exception as error:
+        batch.fail(point, FAILED, f"The run ended with {type(error).__name__}: {error}")
+
+
+def _run(plan: Plan, scenario: Scenario, point: int, batch: Batch) -> None:
+    after = plan.transient(scenario)
+    same_frames = plan.fields != "all" or len(scenario.times) == len(plan.scenario.times)
+    if plan.fields and not (same_frames and scenario.domain.cells == plan.scenario.domain.cells):
+        raise InputError(
+            "its cells or frames are not the scenario's, so its fields do not fit; leave fields out"
+        )
+    check_memory(scenario, 1)
+    run = Run(scenario)
+    run.fill(store := _SummaryStore(run, plan.fields))
+    outcome = run.outcome()
+    if "failure" in outcome:
+        batch.fail(point, FAILED, outcome["failure"])
+        return
+    rows = np.argsort(run.order)
+    mean, least, greatest, variance = store.summary[:, rows, None]
+    courses = Courses(
+        scenario.times, after, mean, least, greatest, variance if scenario.domain.axes else None
+    )
+    parameters = np.array([[scenario.parameters[name] for name in scenario.equations.parameters]])
+    with np.errstate(all="ignore"):
+        summary, sparse = summarise(courses, approached(scenario, parameters, courses), plan.threshold)
+    batch.table[point - batch.first, 1:] = np.concatenate([summary[0], store.fields[rows].ravel()])
+    if cautions := [*outcome.get("warnings", "").splitlines(), *[SPARSE_FRAMES] * bool(sparse[0])]:
+        batch.messages[point] = " ".join(cautions)
+
+
+class _SummaryStore:
+    """Of each frame: every component's mean, least value, greatest value and variance over the habitat."""
+
+    def __init__(self, run: Run, fields: str | None) -> None:
+        (count, frames, cells), domain = run.shape, run.scenario.domain
+        self.count, self._buffer = 0, frame_buffer(run.shape)
+        self._inside = slice(None) if domain.habitat is None else domain.inside.ravel()
+        self.summary = np.empty((4, count, frames))
+        self.fields = np.empty((count, {None: 0, "final": 1, "all": frames}[fields], cells))
+
+    def room(self) -> Floats:
+        return self._buffer
+
+    def keep(self, count: int, series: dict[str, Floats]) -> None:
+        new, frames = slice(self.count, self.count + count), self._buffer[:, :count]
+        values, (mean, least, greatest, variance) = frames[..., self._inside], self.summary[..., new]
+        with np.errstate(all="ignore"):
+            mean[:], least[:], greatest[:] = values.mean(-1), values.min(-1), values.max(-1)
+            deviation = values - mean[..., None]
+            variance[:] = np.einsum("sfc,sfc->sf", deviation, deviation) / values.shape[-1]
+        if self.fields.shape[1] > 1:
+            self.fields[:, new] = frames
+        elif self.fields.size and count:
+            self.fields[:, 0] = frames[:, -1]
+        self.count += count

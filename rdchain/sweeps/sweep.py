@@ -1,0 +1,130 @@
+"""`sweep`: a run for every combination of some values."""
+
+from __future__ import annotations
+
+import contextlib
+import logging
+import os
+import warnings
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+from rdchain.errors import ComputationError, InputError, RdchainWarning
+from rdchain.files import is_vacant, sole_writer
+from rdchain.loading import Source, load
+from rdchain.simulation.result_files import attributes_of, check_target, save_dataset
+from rdchain.simulation.result_format import open_result
+from rdchain.solvers.cores import usable_cores
+from rdchain.sweeps.dispatch import batches
+from rdchain.sweeps.ledger import Ledger, ledgers_of
+from rdchain.sweeps.plan import Plan, plan_of
+from rdchain.sweeps.pools import Cluster, Pool, Processes, ThisProcess
+from rdchain.sweeps.results import Results
+
+if TYPE_CHECKING:
+    import xarray
+
+
+def sweep(
+    scenario: Source,
+    vary: Mapping[str, Any],
+    *,
+    after: float | None = None,
+    fields: Literal["final", "all"] | None = None,
+    threshold: float = 1e-6,
+    output: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    workers: int | None = None,
+    scheduler: Any = None,
+    progress: Callable[[float], None] | None = None,
+) -> xarray.Dataset:
+    """Summaries of a run for each combination of values, with one dimension for each key of `vary`.
+
+    vary: values by a parameter's name or a dotted key, as in {"D1": [1, 2], "solver.seed": range(10)}.
+    after: frames before this time are the transient. The default is half of `time.end`.
+    fields: keep each species' last frame too, or all its frames.
+    threshold: a species has died out below this part of its greatest value.
+    output: a NetCDF file to write. With one, the same sweep goes on from where it was interrupted.
+    resume: refuse to start afresh where `output` is of another sweep, and do not repeat a finished one.
+    workers: processes on this machine. The default is one for each core.
+    scheduler: a Dask scheduler's address, or a cluster or client, to run on instead.
+
+    Where a run fails, `status` is not 0 and `message` says why.
+    """
+    plan = plan_of(load(scenario), vary, after, threshold, fields)
+    if workers is not None and (scheduler is not None or workers < 1):
+        raise InputError(
+            "workers counts this machine's processes; give a number from 1 upwards, and no scheduler"
+        )
+    if resume and output is None:
+        raise InputError("resume needs the file to go on with; give it as output")
+    results = Results(plan)
+
+    def complete(ledger: Ledger | None) -> xarray.Dataset:
+        if not results.done.all():
+            with contextlib.closing(_pool(plan, workers, scheduler)) as pool:
+                for batch in batches(plan, pool, results.done):
+                    if ledger is not None:
+                        ledger.add(batch)
+                    results.add(batch)
+                    if progress is not None:
+                        progress(results.count / plan.count)
+        return results.dataset()
+
+    if output is None:
+        dataset = complete(None)
+    else:
+        target = check_target(output, plan.scenario, "sweep", 16 * plan.count * plan.width)
+        with sole_writer(target):
+            finished = _finished(plan, target) if resume else None
+            dataset = (
+                _to_file(Ledger(plan, target), results, complete, target) if finished is None else finished
+            )
+    for caution in dataset.attrs.get("warnings", "").splitlines():
+        warnings.warn(caution, RdchainWarning, stacklevel=2)
+    return dataset
+
+
+def _pool(plan: Plan, workers: int | None, scheduler: Any) -> Pool:
+    if scheduler is not None:
+        return Cluster(plan, scheduler)
+    count = min(workers or usable_cores(), plan.count)
+    return Processes(plan, count) if count > 1 else ThisProcess(plan)
+
+
+def _finished(plan: Plan, target: Path) -> xarray.Dataset | None:
+    """This sweep's result, if it is there. Raises InputError if only another's is."""
+    if Ledger.path_for(plan, target).exists() or (is_vacant(target) and not ledgers_of(target)):
+        return None
+    if (attributes_of(target) or {}).get("sweep_id") != plan.identity:
+        raise InputError(
+            f"{target} cannot be resumed: it was begun with another scenario, other values or options, or "
+            "another version of rdchain. Give the same ones, or leave out --resume to start afresh"
+        )
+    with open_result(target) as dataset:
+        return dataset.load()
+
+
+def _to_file(
+    ledger: Ledger, results: Results, complete: Callable[[Ledger], xarray.Dataset], target: Path
+) -> xarray.Dataset:
+    try:
+        with contextlib.closing(ledger):
+            for batch in ledger:
+                results.add(batch)
+            if results.count:
+                logging.getLogger("rdchain").info(f"Going on from the {results.count:,} runs that are done.")
+            dataset = complete(ledger)
+        save_dataset(dataset, target)
+    except BaseException as error:
+        kept = f"{results.count:,} of {len(results.done):,} runs are kept; --resume goes on from them."
+        if not results.count:
+            ledger.path.unlink(missing_ok=True)
+        elif isinstance(error, ComputationError):
+            error.args = (f"{error} {kept}",)
+        else:
+            error.add_note(kept)
+        raise
+    ledger.path.unlink()
+    return dataset
