@@ -4,6 +4,8 @@ Each dot is a run from the transect's own start. Its colour is half the fitted d
 on the map's scale, so it vanishes into the map where the run has come to follow the slowest mode.
 """
 
+from pathlib import Path
+
 import numpy as np
 
 import rdchain
@@ -31,4 +33,5 @@ axes.scatter(
     **colours,
 )
 axes.set_title("Dots: the decay rate in a simulation", fontsize="medium")
+Path("outputs").mkdir(exist_ok=True)
 figure.savefig("outputs/poincare-sweep.png")

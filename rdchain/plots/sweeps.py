@@ -140,6 +140,8 @@ def _maps(
         axes: Axes = figure.add_subplot(*_map_grid(len(panels)), place)
         values = result[name].transpose(*along[::-1]).values
         known = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
+        if index is None and known.min() < 0 < known.max():
+            known = np.append(known, -known)  # a cycle's slight drift must not look like fast growth
         scale = Scale(index or 0, known.min(), known[known > 0].min(initial=math.inf), known.max(), log=log)
         colouring = (
             {"cmap": scale.colours, "norm": scale.norm} if index is not None else style.rate_colouring(known)

@@ -21,6 +21,9 @@ from rdchain.solvers.systems import cell_system, line_system
 from rdchain.space.faces import conductances
 from rdchain.space.fields import check_movement, positions
 
+# A line's solve costs the cube of their number, and the grid's explicit methods only the number.
+_MOST_MOBILE_ON_A_LINE = 24
+
 
 @dataclass(frozen=True)
 class Setup:
@@ -42,7 +45,12 @@ def set_up(scenario: Scenario, initial: Floats, resumed: Start | None = None) ->
         )
     if settings.method == "scipy-bdf":
         return Setup(_scipy_integrator(scenario, start, times, stops), order)
-    if scenario.domain.axes and (settings.method in ("dopri5", "rock4") or not is_plain_line(scenario)):
+    crowded = (
+        settings.method == "auto" and sum(one.mobile for one in scenario.species) > _MOST_MOBILE_ON_A_LINE
+    )
+    if scenario.domain.axes and (
+        crowded or settings.method in ("dopri5", "rock4") or not is_plain_line(scenario)
+    ):
         from rdchain.simulation.grids import grid_integrator
 
         if settings.method == "dop853":

@@ -18,7 +18,7 @@ from rdchain.sweeps.measures import Courses
 def approached(scenario: Scenario, parameters: Floats, courses: Courses) -> Floats:
     """[species, run], for parameters[run, k] of the rates. NaN where there is none.
 
-    Newton's method starts from a run's last frame, and then from its mean. If neither leads to an
+    Newton's method starts from a run's last frame, and then from its mean and its start. If none leads to an
     equilibrium that could attract or be circled, it is the reference equilibrium, which costs far more.
     """
     equations, runs = scenario.equations, len(parameters)
@@ -31,7 +31,7 @@ def approached(scenario: Scenario, parameters: Floats, courses: Courses) -> Floa
     reaction = Reaction(replace(equations, axes=equations.parameters), {})
     starts, means = courses.mean[..., 0].T, courses.time_means().T
     possible, left = (starts != 0) | (means != 0) | ~reaction.proportional, np.arange(runs)
-    for guesses in (courses.mean[..., -1].T, means):
+    for guesses in (courses.mean[..., -1].T, means, starts, 0.5 * means, 2 * means):
         roots, found = _settled(reaction, parameters[left], guesses[left], means[left], possible[left])
         rests[left[found]], left = roots[found], left[~found]
         if not len(left):

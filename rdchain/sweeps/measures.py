@@ -18,8 +18,8 @@ STATISTICS = {
 }
 RATES = {"decay_rate": "decay rate of the energy", "spatial_decay_rate": "decay rate of energy_spatial"}
 SPARSE_FRAMES = "The frames are too far apart to catch the peaks and troughs; raise time.frames."
-# A distance below this part of the state's size is the solver's round-off.
-_LEAST_DISTANCE = 1e-10
+# A distance is round-off below this part of the state's size, and error below this multiple of rtol.
+_ROUND_OFF, _ERROR = 1e-10, 3.0
 _MOST_MISSED = 0.02
 
 
@@ -29,6 +29,7 @@ class Courses:
 
     times: Floats
     after: float
+    rtol: float
     mean: Floats
     least: Floats
     greatest: Floats
@@ -62,17 +63,20 @@ def summarise(courses: Courses, rest: Floats, threshold: float) -> tuple[Floats,
     peaks, changes = sizes.max(-1), np.diff(sizes[late])
     # A cycle may end in a trough, so only a species that keeps falling is judged by its last frame.
     recent = sizes[..., (courses.first + len(courses.times)) // 2 :].max(-1)
-    survived = np.where(changes.max(-1, initial=0) > 0, recent, sizes[..., -1]) > threshold * peaks
+    level = np.where(changes.max(-1, initial=0) > 0, recent, sizes[..., -1])
+    survived = (
+        np.where((changes[..., -1:] > 0).any(-1), np.maximum(greatest, -least), level) > threshold * peaks
+    )
     # A parabola rises above its highest sample by up to an eighth of the second difference.
     missed = np.abs(np.diff(changes)).max(-1, initial=0) / 8
 
-    noise = _LEAST_DISTANCE**2 * (np.maximum(greatest, -least) ** 2).sum(axis=0)
+    size = np.sqrt((np.maximum(greatest, -least) ** 2).sum(axis=0))
     departure = courses.mean - rest[..., None]
-    energy, spatial_rate = np.einsum("srf,srf->rf", departure, departure), np.full(len(noise), np.nan)
+    energy, spatial_rate = np.einsum("srf,srf->rf", departure, departure), np.full(len(size), np.nan)
     if variance is not None:
         energy, spatial_rate = (
             energy + variance.sum(axis=0),
-            _decay_rate(courses, variance.sum(axis=0), noise),
+            _decay_rate(courses, variance.sum(axis=0), size),
         )
     spread = np.zeros_like(final) if variance is None else variance[..., -1]
     rows = [
@@ -82,18 +86,20 @@ def summarise(courses: Courses, rest: Floats, threshold: float) -> tuple[Floats,
         greatest,
         spread,
         survived,
-        _decay_rate(courses, energy, noise),
+        _decay_rate(courses, energy, size),
         spatial_rate,
     ]
     return np.vstack(rows).T, (missed > _MOST_MISSED * peaks).any(axis=0)
 
 
-def _decay_rate(courses: Courses, energy: Floats, noise: Floats) -> Floats:
+def _decay_rate(courses: Courses, energy: Floats, size: Floats) -> Floats:
     """-d ln(energy)/dt by least squares, for energy[run, frame], after the transient.
 
-    Where the energy has fallen to `noise` for good, the fit ends there, and covers at least half the time.
+    Where the energy has sunk into the solver's error for good, the fit ends there, and covers at least half
+    the time. A run that stays near its rest is followed more closely than rtol of its `size`.
     """
-    times, visible = courses.times, energy > np.maximum(noise, 1e-290)[:, None]
+    error = _ERROR * courses.rtol * np.minimum(size, 100 * np.sqrt(energy.max(axis=1)))
+    times, visible = courses.times, energy > (np.maximum(error, _ROUND_OFF * size) ** 2 + 1e-290)[:, None]
     last = len(times) - 1 - visible[:, ::-1].argmax(axis=1)
     begins = np.where(
         last == len(times) - 1, times[courses.first], np.minimum(courses.after, times[last] / 2)

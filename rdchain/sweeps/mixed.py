@@ -69,7 +69,9 @@ def run_together(plan: Plan, batch: Batch) -> list[int]:
                 left, rows, frames = left + points[rows[~done]].tolist(), rows[done], frames[:, done]
             if not len(rows):
                 continue
-            courses = Courses(scenario.times, plan.transient(scenario), frames, frames, frames)
+            courses = Courses(
+                scenario.times, plan.transient(scenario), scenario.solver.rtol, frames, frames, frames
+            )
             summary, sparse = summarise(
                 courses, approached(scenario, parameters[rows], courses), plan.threshold
             )

@@ -41,7 +41,13 @@ def _run(plan: Plan, scenario: Scenario, point: int, batch: Batch) -> None:
     rows = np.argsort(run.order)
     mean, least, greatest, variance = store.summary[:, rows, None]
     courses = Courses(
-        scenario.times, after, mean, least, greatest, variance if scenario.domain.axes else None
+        scenario.times,
+        after,
+        scenario.solver.rtol,
+        mean,
+        least,
+        greatest,
+        variance if scenario.domain.axes else None,
     )
     parameters = np.array([[scenario.parameters[name] for name in scenario.equations.parameters]])
     with np.errstate(all="ignore"):

@@ -161,3 +161,11 @@ def test_failures_name_the_species_and_the_time(rate, message, method):
             solver={"method": method},
         )
     assert failure.value.result.sizes["time"] >= 2
+
+
+def test_many_mobile_species_on_a_line_are_run_as_a_grid():
+    species = {f"u{k}": ("0", "2 + cos(x)", 0.01 * (k + 1)) for k in range(25)}
+    result = rdchain.simulate(tables(species, cells=16, size="pi"))
+    assert result.attrs["method"] != "rodas5p"
+    decay = np.exp(-0.25 * (2 * np.sin(np.pi / 32) / (np.pi / 16)) ** 2)
+    np.testing.assert_allclose(result["u24"][-1], 2 + decay * np.cos(result["x"]), rtol=1e-6)

@@ -56,6 +56,12 @@ def test_a_decay_that_ends_before_the_transient_does_is_still_fitted():
     np.testing.assert_allclose(result["decay_rate"], [2, 4], rtol=1e-3)
 
 
+def test_the_solvers_error_is_not_fitted_while_a_species_dies_out():
+    gamma = np.linspace(1.15, 1.35, 9)
+    result = rdchain.sweep(rdchain.load("rosenzweig-macarthur", {"alpha": 1}), {"gamma": gamma})
+    np.testing.assert_allclose(result["decay_rate"], 2 * (gamma - 1), rtol=2e-3)
+
+
 def test_each_run_decays_to_its_own_attractor():
     allee = tables({"u": ("u*(u - 1)*(3 - u)", 1)}, end=6, frames=601)
     result = rdchain.sweep(allee, {"species.u.initial": [0.5, 2]})
@@ -83,7 +89,7 @@ def test_a_sweep_holds_what_its_runs_give(alphas, gammas):
         )
         np.testing.assert_allclose(point["v"], run["v"], rtol=1e-12)
         assert point["v_mean"] == pytest.approx(run["v"][20:].integrate("time").item() / 20)
-        if run["energy"].min() > 1e-18:
+        if run["energy"].min() > 1e-9:
             slope = np.polyfit(run["time"][20:], np.log(run["energy"][20:]), 1)[0]
             assert point["decay_rate"] == pytest.approx(-slope, rel=1e-4, abs=1e-9)
 
