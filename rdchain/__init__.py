@@ -22,10 +22,12 @@ if TYPE_CHECKING:
     from rdchain.model.scenario import Scenario
     from rdchain.plots.figures import plot
     from rdchain.plots.movies import animate
+    from rdchain.reports.report import report
     from rdchain.simulation.discretization import discretize
     from rdchain.simulation.py_pde import to_fields, to_pde
     from rdchain.simulation.simulate import simulate
     from rdchain.sweeps.sweep import sweep
+    from rdchain.verification.verify import verify
 
 __all__ = [
     "ComputationError",
@@ -43,12 +45,14 @@ __all__ = [
     "models",
     "orbit_diagram",
     "plot",
+    "report",
     "simulate",
     "stability",
     "stability_map",
     "sweep",
     "to_fields",
     "to_pde",
+    "verify",
 ]
 
 _HOMES = {
@@ -63,12 +67,14 @@ _HOMES = {
     "models": "model.document",
     "orbit_diagram": "dynamics.orbits",
     "plot": "plots.figures",
+    "report": "reports.report",
     "simulate": "simulation.simulate",
     "stability": "analysis.stability",
     "stability_map": "analysis.stability_map",
     "sweep": "sweeps.sweep",
     "to_fields": "simulation.py_pde",
     "to_pde": "simulation.py_pde",
+    "verify": "verification.verify",
 }
 
 

@@ -48,6 +48,10 @@ class Persistence:
     """For two species: each of Kolmogorov's conditions, with None where it could not be decided."""
 
 
+def verdict_text(verdict: str, proved: bool) -> str:
+    return verdict + ("" if verdict == "undecided" else " (proved)" if proved else " (evidence, not proof)")
+
+
 def persistence(
     scenario: Scenario, equilibria: Sequence[Equilibrium], complete: bool, deadline: Deadline
 ) -> Persistence:

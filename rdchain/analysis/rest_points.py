@@ -72,6 +72,16 @@ def state_text(state: dict[str, float]) -> str:
     return f"({', '.join(state)}) = ({', '.join(f'{value:.6g}' for value in state.values())})"
 
 
+def eigenvalues_text(one: Equilibrium, digits: int) -> str:
+    values = [
+        f"{value.real:.{digits}g}" + f" ± {value.imag:.{digits}g}i" * bool(value.imag)
+        for value in one.eigenvalues
+        if value.imag >= 0 and not np.isnan(value.real)
+    ]
+    undefined = not one.characteristic_polynomial
+    return ", ".join(values + ["not all defined, since the rates have no derivative here"] * undefined)
+
+
 def values_of(state: dict[str, float]) -> Floats:
     return np.array(list(state.values()))
 

@@ -11,19 +11,17 @@ from rdchain.cli.common import (
     print_paragraphs,
     print_table,
     progress_bar,
+    ranges_of,
     scenario_of,
 )
 from rdchain.errors import InputError, suggestion
-from rdchain.model.arguments import read_range
 from rdchain.model.parser import plain
 
 
 def execute(options: argparse.Namespace) -> None:
     scenario = scenario_of(options)
     check_figure(options.output)
-    vary = dict(read_range(scenario, text, 3) for text in options.vary)
-    if len(vary) < len(options.vary):
-        raise InputError("--vary names one parameter twice; give two different ones")
+    vary = ranges_of(scenario, options, 3)
     if options.species and (options.output is None or len(vary) > 1):
         raise InputError(
             "--species chooses the panels of a figure over one parameter; add -o, or leave it out"

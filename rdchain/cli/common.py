@@ -12,13 +12,26 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+from rdchain.arrays import Floats
+from rdchain.errors import InputError
 from rdchain.loading import load
+from rdchain.model.arguments import read_range
 from rdchain.model.document import parse_setting
 from rdchain.model.scenario import Scenario
 
 
 def scenario_of(options: argparse.Namespace) -> Scenario:
     return load(options.scenario, dict(map(parse_setting, options.set)), well_mixed=options.well_mixed)
+
+
+def ranges_of(
+    scenario: Scenario, options: argparse.Namespace, count: int, *, log: bool = False
+) -> dict[str, Floats]:
+    """Those of --vary, with `count` values where one gives no count."""
+    ranges = dict(read_range(scenario, text, count, log=log) for text in options.vary or ())
+    if len(ranges) < len(options.vary or ()):
+        raise InputError("--vary names one parameter twice; give different ones")
+    return ranges
 
 
 def check_figure(output: str | None) -> None:

@@ -1,12 +1,11 @@
 """rdchain equilibria"""
 
 import argparse
-import math
 
 from rdchain.analysis.closed_forms import closed_forms
 from rdchain.analysis.equilibria import Claim, Equilibria, equilibria
-from rdchain.analysis.persistence import Persistence
-from rdchain.analysis.rest_points import Equilibrium, state_text
+from rdchain.analysis.persistence import Persistence, verdict_text
+from rdchain.analysis.rest_points import Equilibrium, eigenvalues_text, state_text
 from rdchain.cli.common import print_json, print_paragraphs, print_table, scenario_of
 
 _ANSWERS = {True: "holds", False: "fails", None: "not decided"}
@@ -86,14 +85,7 @@ def _details(one: Equilibrium) -> list[list[str]]:
     rows = []
     if one.dimension:
         rows.append(["family", f"{', '.join(one.conditions) or _family(one)}; stability may change along it"])
-    values = [
-        f"{value.real:.8g} ± {value.imag:.8g}i" if value.imag else f"{value.real:.8g}"
-        for value in one.eigenvalues
-        if value.imag >= 0 and not math.isnan(value.real)
-    ]
-    if not one.characteristic_polynomial:
-        values.append("not all defined, since the rates have no derivative here")
-    rows.append(["eigenvalues", ", ".join(values)])
+    rows.append(["eigenvalues", eigenvalues_text(one, 8)])
     if one.characteristic_polynomial:
         rows.append(["polynomial", _polynomial(one.characteristic_polynomial)])
         tests = [
@@ -118,10 +110,6 @@ def _polynomial(coefficients: list[float]) -> str:
         if at and c
     ]
     return power(top).strip() + "".join(terms)
-
-
-def verdict_text(verdict: str, proved: bool) -> str:
-    return verdict + ("" if verdict == "undecided" else " (proved)" if proved else " (evidence, not proof)")
 
 
 def _print_persistence(result: Persistence) -> None:

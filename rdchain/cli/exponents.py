@@ -2,6 +2,7 @@
 
 import argparse
 
+from rdchain.analysis.persistence import verdict_text
 from rdchain.cli.common import (
     check_figure,
     draw,
@@ -11,7 +12,6 @@ from rdchain.cli.common import (
     progress_bar,
     scenario_of,
 )
-from rdchain.cli.equilibria import verdict_text
 from rdchain.dynamics.exponents import exponents
 
 

@@ -12,10 +12,10 @@ from rdchain.cli.common import (
     print_paragraphs,
     print_table,
     progress_bar,
+    ranges_of,
     scenario_of,
 )
 from rdchain.errors import InputError
-from rdchain.model.arguments import read_range
 from rdchain.model.scenario import Scenario
 
 _MAP_POINTS = 61
@@ -51,7 +51,7 @@ def execute(options: argparse.Namespace) -> None:
 def _map(scenario: Scenario, options: argparse.Namespace) -> Any:
     from rdchain.analysis.stability_map import stability_map
 
-    vary = dict(read_range(scenario, text, _MAP_POINTS, log=True) for text in options.vary)
+    vary = ranges_of(scenario, options, _MAP_POINTS, log=True)
     with progress_bar("map") as progress:
         return stability_map(scenario, vary, at=options.at, progress=progress)
 

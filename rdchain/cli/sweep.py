@@ -6,11 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from rdchain.arrays import Floats
-from rdchain.cli.common import print_json, print_table, progress_bar, scenario_of
-from rdchain.errors import ComputationError, InputError
-from rdchain.model.arguments import MAX_VALUES, read_range
-from rdchain.model.scenario import Scenario
+from rdchain.cli.common import print_json, print_table, progress_bar, ranges_of, scenario_of
+from rdchain.errors import ComputationError
 from rdchain.sweeps.sweep import sweep
 
 _VALUES = 11
@@ -18,9 +15,7 @@ _VALUES = 11
 
 def execute(options: argparse.Namespace) -> None:
     scenario = scenario_of(options)
-    vary = dict(_range(scenario, text) for text in options.vary)
-    if len(vary) < len(options.vary):
-        raise InputError("one name has two --vary; give it once")
+    vary = ranges_of(scenario, options, _VALUES)
     output = options.output or str(Path("outputs") / f"{scenario.name}-sweep.nc")
     settings = ("after", "fields", "threshold", "resume", "workers", "scheduler")
     with progress_bar("sweep") as progress:
@@ -46,14 +41,6 @@ def execute(options: argparse.Namespace) -> None:
         print(f"\nWrote {output}; `rdchain plot` draws it.")
     if failed == runs:
         raise ComputationError("Every run failed.")
-
-
-def _range(scenario: Scenario, text: str) -> tuple[str, Floats]:
-    """With no count, seeds take every whole number."""
-    name, values = read_range(scenario, text, _VALUES)
-    if name == "solver.seed" and text.count(":") == 1 and np.ptp(values) < MAX_VALUES:
-        return name, np.arange(values.min(), values.max() + 1)
-    return name, values
 
 
 def _row(result: Any, name: str) -> list[str]:

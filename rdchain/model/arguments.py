@@ -67,7 +67,7 @@ def _parts(text: str) -> list[str]:
 
 
 def read_range(scenario: Scenario, text: str, count: int, *, log: bool = False) -> tuple[str, Floats]:
-    """NAME=FROM:TO[:COUNT[:log]], with `count` values unless it gives its own."""
+    """NAME=FROM:TO[:COUNT[:log]], with `count` values unless it gives its own or is of seeds."""
     name, _, rest = (part.strip() for part in plain(text).partition("="))
     parts, reader = [part.strip() for part in rest.split(":")], _reader(scenario)
     if parts[-1] == "log":
@@ -81,6 +81,8 @@ def read_range(scenario: Scenario, text: str, count: int, *, log: bool = False) 
         count = reader.whole_number(parts[2], 2, MAX_VALUES) if len(parts) == 3 else count
     except InputError as error:
         raise InputError(f"--vary {text}: {error}") from None
+    if name == "solver.seed" and len(parts) == 2 and not log:
+        count = min(round(abs(last - first)) + 1, MAX_VALUES)
     if first == last:
         raise InputError(f"--vary {text}: its two ends are the same; give a range")
     if log and min(first, last) <= 0:

@@ -1,0 +1,225 @@
+"""The commands and their arguments."""
+
+from __future__ import annotations
+
+import argparse
+
+from rdchain.version import __version__
+
+
+def command_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="rdchain",
+        description="Food-chain models in time and space.",
+        epilog="Start with: rdchain report diffusive-chain. For a scenario file to edit: rdchain models diffusive-chain",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"rdchain {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+
+    def command(name: str, summary: str, *, scenario: bool = False) -> argparse.ArgumentParser:
+        added = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        if scenario:
+            added.add_argument("scenario", metavar="SCENARIO", help="a scenario file, or a built-in's name")
+            added.add_argument(
+                "--set",
+                action="append",
+                default=[],
+                metavar="KEY=VALUE",
+                help="change a parameter, or a dotted key such as domain.cells=512; may be repeated",
+            )
+            added.add_argument(
+                "--well-mixed", action="store_true", help="drop the domain, and start from the spatial mean"
+            )
+        added.add_argument("--json", action="store_true", help="print one JSON object and nothing else")
+        return added
+
+    models = command("models", "list the built-in models, or print one's scenario file to copy and edit")
+    models.add_argument("name", nargs="?", metavar="NAME", help="a built-in's name")
+
+    run = command("run", "simulate a scenario, and write its frames and energies as NetCDF", scenario=True)
+    run.add_argument("-o", "--output", metavar="RUN.nc", help="the result file (default: outputs/NAME.nc)")
+    run.add_argument(
+        "--resume",
+        action="store_true",
+        help="go on from the last frame written, or extend the run to a later time.end",
+    )
+
+    def picture(name: str, summary: str, output: str, formats: str) -> argparse.ArgumentParser:
+        added = command(name, summary)
+        added.add_argument("file", metavar="FILE.nc", help="a result file of rdchain")
+        added.add_argument("-o", "--output", metavar=output, help=f"{formats} (default: beside the result)")
+        added.add_argument("--species", metavar="A,B", help="show only these, in this order")
+        added.add_argument("--after", type=float, metavar="T", help="leave out the frames before this time")
+        added.add_argument(
+            "--log", action=argparse.BooleanOptionalAction, help="put densities on a log scale"
+        )
+        return added
+
+    plot = picture("plot", "draw a result", "FIG.png", ".png, .svg or .pdf")
+    plot.add_argument(
+        "--kind",
+        help="heatmap, snapshots, series, profiles, phase, attractor or energy; for a sweep, mean, final, "
+        "least, greatest, variance, survived or decay (default: by the file)",
+    )
+    plot.add_argument("--times", type=_numbers, metavar="T1,T2", help="the times of profiles or snapshots")
+
+    animate = picture("animate", "make a movie of a result", "MOVIE.mp4", ".mp4 or .gif")
+    animate.add_argument("--fps", type=float, help="frames a second (default: 4 to 30, to last 8 seconds)")
+
+    rest = command(
+        "equilibria", "find every equilibrium, its stability, and whether all species persist", scenario=True
+    )
+    rest.add_argument(
+        "--symbolic", action="store_true", help="print the Jacobian and the equilibria as formulas"
+    )
+    rest.add_argument("--latex", action="store_true", help="the same, as LaTeX")
+    rest.add_argument("--at", metavar="STATE", help="check a claimed equilibrium, such as x=2,y=1.2 or 2,1.2")
+    rest.add_argument(
+        "--time-limit", type=float, default=20.0, metavar="SECONDS", help="for the algebra (default: 20)"
+    )
+
+    stability = command(
+        "stability",
+        "compare the diffusion coefficients with the Poincaré bounds and the exact growth rates",
+        scenario=True,
+    )
+    stability.add_argument(
+        "--at", metavar="STATE", help="the equilibrium to analyse, such as x=2,y=1.2 or 2,1.2"
+    )
+    stability.add_argument(
+        "--vary",
+        action="append",
+        default=[],
+        metavar="NAME=FROM:TO[:COUNT]",
+        help="give it twice, for a map over two parameters on log axes",
+    )
+    stability.add_argument(
+        "-o", "--output", metavar="FIG.png", help="draw the dispersion relation, or the map"
+    )
+
+    def vary(added: argparse.ArgumentParser, text: str, *, required: bool = True) -> None:
+        added.add_argument(
+            "--vary", action="append", required=required, metavar="NAME=FROM:TO[:COUNT[:log]]", help=text
+        )
+
+    diagram = command(
+        "bifurcations",
+        "follow equilibria and cycles as parameters move, and locate their bifurcations",
+        scenario=True,
+    )
+    vary(diagram, "a parameter's range; give two for the curves of bifurcations in their plane")
+    diagram.add_argument("-o", "--output", metavar="FIG.png", help="draw the diagram")
+    diagram.add_argument("--species", metavar="A,B", help="draw only these, in this order")
+    diagram.add_argument("--no-cycles", action="store_true", help="follow the equilibria only")
+    diagram.add_argument(
+        "--doublings",
+        type=int,
+        default=2,
+        metavar="N",
+        help="how often to go on to a doubled cycle (default: 2)",
+    )
+
+    exponents = command(
+        "exponents",
+        "give the Lyapunov exponents, the kind of attractor, and who could invade it",
+        scenario=True,
+    )
+    exponents.add_argument(
+        "--after", type=float, metavar="T", help="average from this time (default: a fifth of time.end)"
+    )
+    exponents.add_argument("-o", "--output", metavar="FIG.png", help="draw how the estimates settle")
+
+    orbits = command(
+        "orbits", "find a species' successive maxima for each value of a parameter", scenario=True
+    )
+    vary(orbits, "the parameter's values (default: 256 of them)")
+    orbits.add_argument("--of", required=True, metavar="SPECIES", help="whose maxima to take")
+    orbits.add_argument(
+        "--after", type=float, metavar="T", help="leave out earlier maxima (default: half of time.end)"
+    )
+    orbits.add_argument("--exponent", action="store_true", help="add each run's largest Lyapunov exponent")
+    orbits.add_argument(
+        "-o",
+        "--output",
+        metavar="FILE.nc",
+        help="the result, for `rdchain plot` (default: outputs/NAME-orbits.nc)",
+    )
+
+    sweep = command("sweep", "run every combination of some values, and summarise each run", scenario=True)
+    vary(sweep, "a parameter or a dotted key such as solver.seed (default: 11 values); may be repeated")
+    sweep.add_argument(
+        "--after", type=float, metavar="T", help="summarise from this time (default: half of time.end)"
+    )
+    sweep.add_argument(
+        "--fields",
+        nargs="?",
+        const="final",
+        choices=("final", "all"),
+        help="keep whole fields too: the last frame, or all",
+    )
+    sweep.add_argument(
+        "--threshold",
+        type=float,
+        default=1e-6,
+        metavar="PART",
+        help="a species below this part of its greatest value has died out (default: 1e-6)",
+    )
+    sweep.add_argument(
+        "--workers", type=int, metavar="N", help="processes on this machine (default: one a core)"
+    )
+    sweep.add_argument(
+        "--scheduler", metavar="ADDRESS", help="run on this Dask scheduler, such as tcp://127.0.0.1:8786"
+    )
+    sweep.add_argument(
+        "--resume",
+        action="store_true",
+        help="go on from the runs that are done, and refuse if they are of another sweep",
+    )
+    sweep.add_argument(
+        "-o",
+        "--output",
+        metavar="FILE.nc",
+        help="the result, for `rdchain plot` (default: outputs/NAME-sweep.nc)",
+    )
+
+    verify = command(
+        "verify",
+        "measure a run's errors in time and space, and give the settings for an accuracy",
+        scenario=True,
+    )
+    verify.add_argument(
+        "--accuracy",
+        type=float,
+        default=1e-3,
+        metavar="ERROR",
+        help="wanted, relative to each species' largest value (default: 1e-3)",
+    )
+    verify.add_argument(
+        "--time-limit",
+        type=float,
+        default=60.0,
+        metavar="SECONDS",
+        help="for the run in py-pde; 0 leaves it out (default: 60)",
+    )
+
+    report = command(
+        "report",
+        "write one HTML page with the equations, the run and every analysis that applies",
+        scenario=True,
+    )
+    vary(report, "add a bifurcation diagram over this range; may be given twice", required=False)
+    report.add_argument(
+        "--no-verify", action="store_true", help="leave out the numerical check, which is slow on a plane"
+    )
+    report.add_argument("-o", "--output", metavar="REPORT.html", help="the page (default: outputs/NAME.html)")
+    return parser
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"give numbers between commas, as in 0,2.5,10, not {text!r}"
+        ) from None

@@ -1,0 +1,28 @@
+"""rdchain report"""
+
+import argparse
+from pathlib import Path
+
+from rdchain.cli.common import print_json, print_paragraphs, progress_bar, ranges_of, scenario_of
+from rdchain.reports.report import report
+
+
+def execute(options: argparse.Namespace) -> None:
+    scenario = scenario_of(options)
+    output, vary = (
+        options.output or str(Path("outputs") / f"{scenario.name}.html"),
+        ranges_of(scenario, options, 3),
+    )
+    with progress_bar("report") as progress:
+        result = report(scenario, output, vary=vary, verify=not options.no_verify, progress=progress)
+    if options.json:
+        print_json({"output": output, "findings": result.findings, "missing": result.missing})
+        return
+    print(scenario.title)
+    print_paragraphs(
+        [
+            *result.findings,
+            *(f"{title}: {why}" for title, why in result.missing.items() if why not in result.findings),
+        ]
+    )
+    print(f"\nWrote {output}")

@@ -1,0 +1,32 @@
+"""rdchain verify"""
+
+import argparse
+
+from rdchain.cli.common import print_json, print_paragraphs, print_table, progress_bar, scenario_of
+from rdchain.verification.verify import verify
+
+
+def execute(options: argparse.Namespace) -> None:
+    scenario = scenario_of(options)
+    with progress_bar("verify") as progress:
+        result = verify(scenario, accuracy=options.accuracy, time_limit=options.time_limit, progress=progress)
+    if options.json:
+        print_json(result.to_dict())
+        return
+    print(scenario.title)
+    print_paragraphs(result.findings)
+    print()
+    print_table([[name, f"{value:.3g}"] for name, value in result.measures().items()])
+    if result.chaotic and result.statistics:
+        rows = [
+            [
+                f"{one.name} of {one.species}",
+                f"{one.value:.6g}",
+                f"{one.refined:.6g}",
+                f"{one.error:.1g}",
+                "yes" if one.agrees else "no",
+            ]
+            for one in result.statistics
+        ]
+        print()
+        print_table([["after the runs part", "this run", "finer run", "scatter", "agree"], *rows])

@@ -1,0 +1,1 @@
+"""A scenario and all that applies to it, on one page."""

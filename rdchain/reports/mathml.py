@@ -1,0 +1,129 @@
+"""Formulas as MathML, which browsers typeset with no script or font of ours."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+
+from markupsafe import Markup
+
+from rdchain.model.formula import TIME, Call, Formula, Name, Number
+
+_COMPARISON, _SUM, _PRODUCT, _POWER, _ATOM = range(5)
+_INFIX = {"less": "<", "at_most": "≤", "equal": "=", "add": "+", "subtract": "−"}
+_THIN_SPACE = Markup('<mspace width="0.17em"></mspace>')
+
+
+def tag(element: str, *parts: str) -> Markup:
+    """Parts that are not Markup are escaped."""
+    return Markup(f"<{element}>{{}}</{element}>").format(Markup().join(parts))
+
+
+def bracketed(inner: Markup, brackets: str = "()") -> Markup:
+    return tag("mrow", tag("mo", brackets[0]), inner, tag("mo", brackets[1]))
+
+
+def symbol(name: str) -> Markup:
+    """alpha1 becomes α₁, and K_max gets a subscript."""
+    split = re.fullmatch(r"([^\d_]+)(?:_(\w+)|(\d+))", name)
+    if split is None:
+        return tag("mi", _greek(name))
+    return tag(
+        "msub", tag("mi", _greek(split[1])), tag("mtext", split[2]) if split[2] else tag("mn", split[3])
+    )
+
+
+def _greek(word: str) -> str:
+    if len(word) < 2 or word not in (word.lower(), word.capitalize()) or word == "pi":
+        return word
+    try:
+        return unicodedata.lookup(
+            f"GREEK {'SMALL' if word.islower() else 'CAPITAL'} LETTER {word.upper().replace('MBD', 'MD')}"
+        )
+    except KeyError:
+        return word
+
+
+def terms_of(formula: Formula) -> list[Markup]:
+    """The terms of a sum, each with its sign, so that a line can break between them."""
+    if isinstance(formula, Call) and formula.operation in ("add", "subtract"):
+        left, right = formula.arguments
+        return [*terms_of(left), signed(_INFIX[formula.operation], typeset(right, _PRODUCT))]
+    return [typeset(formula, _SUM)]
+
+
+def signed(sign: str, term: Markup) -> Markup:
+    return Markup('<mo form="infix">{}</mo>{}').format(sign, term)
+
+
+def typeset(node: Formula, weakest: int = _COMPARISON) -> Markup:
+    """In brackets if it binds less tightly than `weakest`."""
+    markup, strength = _number(node.value) if isinstance(node, Number) else _part(node)
+    return bracketed(markup) if strength < weakest else markup
+
+
+def _number(value: float) -> tuple[Markup, int]:
+    digits, _, exponent = repr(value).replace("-", "−").partition("e")
+    plain = tag("mn", digits.removesuffix(".0"))
+    if not exponent:
+        return plain, _ATOM if value >= 0 else _SUM
+    power = tag("msup", tag("mn", "10"), tag("mn", re.sub(r"^\+?(−?)0*", r"\1", exponent)))
+    return tag("mrow", plain, tag("mo", "×"), power), _PRODUCT if value > 0 else _SUM
+
+
+def _part(node: Name | Call) -> tuple[Markup, int]:
+    if isinstance(node, Name):
+        return symbol("t" if node.name == TIME else node.name), _ATOM
+    name, parts = node.operation, node.arguments
+    if name in _INFIX:
+        strength = _SUM if name in ("add", "subtract") else _COMPARISON
+        return tag(
+            "mrow", typeset(parts[0], _SUM), tag("mo", _INFIX[name]), typeset(parts[1], strength + 1)
+        ), strength
+    if name == "multiply":
+        left, right = typeset(parts[0], _PRODUCT), typeset(parts[1], _PRODUCT)
+        # Side by side, two numbers or two words would read as one.
+        needs_dot = re.match(r"(<mrow>|<msup>)*<mn>|(<mrow>)*<mfrac><mn>", right) or any(
+            map(_is_word, (_end(parts[0], -1), _end(parts[1], 0)))
+        )
+        return tag("mrow", left, tag("mo", "·") if needs_dot else _THIN_SPACE, right), _PRODUCT
+    if name == "negate":
+        return tag("mrow", tag("mo", "−"), typeset(parts[0], _PRODUCT)), _SUM
+    if name == "divide":
+        return tag("mfrac", *map(typeset, parts)), _PRODUCT
+    if name == "power":
+        return tag("msup", typeset(parts[0], _ATOM), typeset(parts[1])), _POWER
+    return _function(name, list(map(typeset, parts))), _ATOM
+
+
+def _end(node: Formula, side: int) -> Formula:
+    while isinstance(node, Call) and node.operation == "multiply":
+        node = node.arguments[side]
+    return node
+
+
+def _is_word(node: Formula) -> bool:
+    return isinstance(node, Name) and node.name != TIME and len(_greek(re.split(r"[\d_]", node.name)[0])) > 1
+
+
+def _function(name: str, parts: list[Markup]) -> Markup:
+    if name == "pi":
+        return tag("mi", "π")
+    if name in ("sqrt", "abs"):
+        return tag("msqrt", parts[0]) if name == "sqrt" else bracketed(parts[0], "||")
+    if name == "where":
+        gap = "\u2002"
+        return bracketed(
+            tag(
+                "mrow",
+                parts[1],
+                tag("mtext", f"{gap}if{gap}"),
+                parts[0],
+                tag("mtext", f",{gap}else{gap}"),
+                parts[2],
+            ),
+            "[]",
+        )
+    return tag(
+        "mrow", tag("mi", "ln" if name == "log" else name), bracketed(tag("mrow", tag("mo", ",").join(parts)))
+    )

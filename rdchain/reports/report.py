@@ -1,0 +1,164 @@
+"""`report`: run every analysis that applies, and put the results on one page."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import shlex
+import tempfile
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import xarray
+from markupsafe import Markup
+
+from rdchain.errors import ComputationError, InputError, RdchainWarning
+from rdchain.files import MARK, draft_of, unwritable
+from rdchain.loading import Source, load
+from rdchain.model.scenario import Scenario
+from rdchain.model.varying import parameter_name, parameter_values
+from rdchain.plots.style import check_path, scale_of
+from rdchain.reports import sections, statement
+from rdchain.reports.blocks import Section
+from rdchain.simulation.simulate import simulate
+
+_FORMATS = (".html", ".htm")
+
+
+@dataclass(frozen=True, repr=False)
+class Report:
+    """Made by `report`. In a notebook it shows its page."""
+
+    path: Path | None
+    findings: list[str]
+    missing: dict[str, str]
+    """By a section's title: why it does not apply, or how it failed."""
+    html: str
+
+    def _repr_html_(self) -> str:
+        return str(
+            Markup('<iframe sandbox style="width:100%;height:80vh;border:0" srcdoc="{}"></iframe>').format(
+                self.html
+            )
+        )
+
+    def __repr__(self) -> str:
+        return "\n".join(self.findings)
+
+
+def report(
+    scenario: Source,
+    output: str | os.PathLike[str] | None = None,
+    *,
+    vary: Mapping[str, Any] | None = None,
+    verify: bool = True,
+    progress: Callable[[float], None] | None = None,
+) -> Report:
+    """One self-contained HTML page on a scenario, saved if `output` is given.
+
+    vary: one or two parameters with their ranges, for a bifurcation diagram.
+    verify: whether to check the run's numerical errors, which on a plane takes many times as long as the run.
+
+    An analysis that does not apply or that fails says so on the page, and the rest go on.
+    """
+    scenario = load(scenario)
+    path = None if output is None else check_path(output, _FORMATS)
+    ranges = {
+        parameter_name(scenario, name): parameter_values(name, given) for name, given in (vary or {}).items()
+    }
+    if len(ranges) > 2 or len(ranges) < len(vary or {}):
+        raise InputError("vary one parameter, or two different ones, as in --vary a=0.2:0.5")
+    with contextlib.ExitStack() as stack:
+        made = _sections(scenario, ranges, verify, stack, progress)
+    findings = list(dict.fromkeys(line for section in made for line in section.findings))
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    template = environment.from_string(
+        (resources.files("rdchain.reports") / "page.html").read_text(encoding="utf-8")
+    )
+    html = template.render(title=scenario.title or scenario.name, findings=findings, sections=made, mark=MARK)
+    if path is not None:
+        try:
+            with draft_of(path) as draft:
+                draft.write_text(html, encoding="utf-8", errors="replace")
+                draft.replace(path)
+        except OSError as error:
+            raise unwritable(path, error) from None
+    return Report(path, findings, {one.title: one.missing for one in made if one.missing}, html)
+
+
+def _sections(
+    scenario: Scenario,
+    ranges: dict[str, Any],
+    verify: bool,
+    stack: contextlib.ExitStack,
+    progress: Callable[[float], None] | None,
+) -> list[Section]:
+    result: xarray.Dataset | None = None
+
+    def run(section: Section) -> None:
+        nonlocal result
+        try:
+            result = simulate(scenario, Path(stack.enter_context(tempfile.TemporaryDirectory()), "run.nc"))
+        except ComputationError as error:
+            if (result := error.result) is None:
+                raise
+            section.missing = f"The run failed. {result.attrs['failure']}"
+            section.findings.append(section.missing)
+        stack.callback(result.close)
+        sections.run(section, result)
+
+    steps: dict[str, Callable[[Section], None]] = {
+        "Model": lambda section: statement.model(section, scenario),
+        "Equilibria": lambda section: sections.rests(section, scenario),
+        "Poincaré bounds": lambda section: sections.poincare(section, scenario),
+        "Run": run,
+        "Energies": lambda section: sections.energies(section, result),
+        "Numerical check": lambda section: (
+            sections.check(section, scenario, result)
+            if verify
+            else section.say("It was left out; `rdchain verify` makes it.")
+        ),
+        "Lyapunov exponents": lambda section: sections.lyapunov(section, scenario),
+        **({"Bifurcations": lambda section: sections.diagram(section, scenario, ranges)} if ranges else {}),
+        "Repeating this": lambda section: statement.repeating(section, scenario, _command(ranges, verify)),
+    }
+    made = []
+    for title, step in steps.items():
+        made.append(_section(title, step))
+        if progress is not None:
+            progress(len(made) / len(steps))
+    return made
+
+
+def _section(title: str, step: Callable[[Section], None]) -> Section:
+    section = Section(title)
+    with warnings.catch_warnings(record=True, action="always", category=RdchainWarning) as caught:
+        try:
+            step(section)
+        except InputError as error:
+            section.missing = (
+                section.missing or f"{'The rest' if section.blocks else 'This'} does not apply: {error}."
+            )
+        except Exception as error:
+            reason = str(error) if isinstance(error, ComputationError) else f"{type(error).__name__}: {error}"
+            section.missing = " ".join(filter(None, [section.missing, f"This failed. {reason}"]))
+            section.findings.append(f"The section “{title}” could not be completed.")
+    section.findings += [f"Warning: {one.message}" for one in caught or () if one.category is RdchainWarning]
+    return section
+
+
+def _command(ranges: dict[str, Any], verify: bool) -> str:
+    words = ["rdchain", "report", "scenario.toml", *["--no-verify"] * (not verify)]
+    for name, values in ranges.items():
+        words += [
+            "--vary",
+            f"{name}={values.min():.12g}:{values.max():.12g}" + ":3:log" * (scale_of(values) == "log"),
+        ]
+    return shlex.join(words)

@@ -1,0 +1,197 @@
+"""The sections that hold results. Each adds to its `Section`, so what it has done stays if it then fails."""
+
+from __future__ import annotations
+
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray
+
+from rdchain.analysis.continuation.diagram import bifurcations
+from rdchain.analysis.equilibria import equilibria
+from rdchain.analysis.persistence import verdict_text
+from rdchain.analysis.rest_points import eigenvalues_text, state_text
+from rdchain.analysis.stability import stability
+from rdchain.dynamics.exponents import exponents
+from rdchain.errors import InputError
+from rdchain.model.scenario import Scenario
+from rdchain.plots.movies import animate
+from rdchain.reports.blocks import Section
+from rdchain.verification.verify import verify
+
+_MOST_MOVIE_FRAMES, _MOST_EQUILIBRIA, _MOST_NAMED, _PY_PDE_SECONDS = 240, 40, 6, 20
+_ENDS = {
+    "equilibrium": "comes to rest",
+    "cycle": "settles on a cycle",
+    "torus": "settles on a torus",
+    "chaos": "is chaotic",
+}
+_HOLDS = {True: "holds", False: "fails"}
+
+
+def run(section: Section, result: xarray.Dataset) -> None:
+    names, times = result.attrs["species"].split(), result["time"].values
+    if not len(times):
+        return
+    axes = result[names[0]].ndim - 1
+    ends = {name: [float(result[name][at].mean()) for at in (0, -1)] for name in names}
+    if result.attrs["status"] == "complete":
+        values = ", ".join(f"{name} = {last:.4g}" for name, (_, last) in list(ends.items())[:_MOST_NAMED])
+        more = ", …" * (len(names) > _MOST_NAMED)
+        section.findings.append(
+            f"At t = {times[-1]:g} the run has {values}{more}{', as means over space' * bool(axes)}."
+        )
+    section.say(f"It took {result.attrs['steps']:,} steps of {result.attrs['method']}.")
+    section.table(
+        ["Spatial mean" if axes else "Species", f"t = {times[0]:g}", f"t = {times[-1]:g}"],
+        [[name, *pair] for name, pair in ends.items()],
+    )
+    section.figure(
+        result, ["Each species in time.", "Each species in space and time.", "Snapshots."][min(axes, 2)]
+    )
+    if axes:
+        section.figure(result, "Each species' spatial mean and range.", kind="series")
+    elif len(names) > 1:
+        section.figure(
+            result, "The first species against each other.", kind="phase" if len(names) == 2 else "attractor"
+        )
+    frames = np.unique(np.linspace(0, len(times) - 1, _MOST_MOVIE_FRAMES).round().astype(int))
+    with tempfile.TemporaryDirectory() as folder:
+        animate(
+            result.isel(time=frames) if len(frames) < len(times) else result, path := Path(folder, "run.mp4")
+        )
+        section.embed("video", "video/mp4", path.read_bytes(), "The run as a movie.")
+
+
+def energies(section: Section, result: xarray.Dataset | None) -> None:
+    if result is None or not result.sizes["time"]:
+        raise InputError("the run gave no frames")
+    spatial = result[result.attrs["species"].split()[0]].ndim > 1
+    names = [name for name in ("energy", "energy_spatial" * spatial, "energy_volterra") if name in result]
+    if not names:
+        raise InputError(
+            "there is no isolated, feasible equilibrium to measure from; name a state in energy.about"
+        )
+    rows = [
+        [name, result[name].attrs["long_name"], float(result[name][0]), float(result[name][-1])]
+        for name in names
+    ]
+    section.table(["Energy", "Meaning", "First frame", "Last frame"], rows)
+    section.figure(result, "The energies, and what changes them.", kind="energy")
+
+
+def rests(section: Section, scenario: Scenario) -> None:
+    found = equilibria(scenario)
+    feasible = [one for one in found if one.feasible]
+    stable = [one for one in feasible if one.stability == "stable"]
+    which = (
+        f"One is stable: {state_text(stable[0].state)}"
+        if len(stable) == 1
+        else f"{len(stable) or 'None'} of them {'are' if stable else 'is'} stable"
+    )
+    count = f"{'' if found.complete else 'at least '}{len(feasible)} feasible {'equilibrium' if len(feasible) == 1 else 'equilibria'}"
+    families = " Some stand for a whole curve or surface." * any(one.dimension for one in feasible)
+    section.findings.append(f"The well-mixed model has {count}.{families}" + f" {which}." * bool(feasible))
+    section.say(
+        "The list is complete." if found.complete else f"The list may be incomplete: {found.why_incomplete}."
+    )
+    rows = [
+        [
+            *one.state.values(),
+            one.stability + ", not feasible" * (not one.feasible) + ", one of many" * bool(one.dimension),
+            eigenvalues_text(one, 4),
+        ]
+        for one in found[:_MOST_EQUILIBRIA]
+    ]
+    section.table([*scenario.equations.species, "Stability", "Eigenvalues"], rows)
+    if len(found) > len(rows):
+        section.say(f"`rdchain equilibria` lists the other {len(found) - len(rows)}.")
+    lasting = found.persistence
+    section.say(f"Persistence: {verdict_text(lasting.verdict, lasting.proved)}.", *lasting.reasons)
+
+
+def poincare(section: Section, scenario: Scenario) -> None:
+    if not scenario.domain.axes:
+        raise InputError("the model is well mixed, so there is no diffusion to compare with a bound")
+    result = stability(scenario)
+    sharp, classical = result.poincare.sharp, result.poincare.classical
+    assert sharp is not None
+    bounds = f"The sharp Poincaré bound {_HOLDS[sharp.holds]}"
+    bounds += "" if classical is None else f", and the classical conditions {_HOLDS[classical.holds][:-1]}"
+    verdict = "has a Turing instability" if result.verdict == "turing" else f"is {result.verdict}"
+    section.findings.append(f"With diffusion, {state_text(result.equilibrium.state)} {verdict}. {bounds}.")
+    section.say(*result.findings)
+    rows: list[list[Any]] = [["Sharp bound: margin", sharp.margin, 0.0, _HOLDS[sharp.holds]]]
+    if classical is not None:
+        pairs = {
+            "D1": (classical.D1, classical.min_D1),
+            "D1·D2": (classical.D1 * classical.D2, classical.min_D1_D2),
+        }
+        rows += [[f"Classical: {name}", *pair, _HOLDS[pair[0] > pair[1]]] for name, pair in pairs.items()]
+    section.table(["Condition", "Value", "Must exceed", ""], rows)
+    section.figure(result, "The growth rate of a small wave against its wavenumber.")
+
+
+def lyapunov(section: Section, scenario: Scenario) -> None:
+    result = exponents(scenario)
+    if result.verdict != "undecided":
+        largest = f"its largest Lyapunov exponent is {result.exponents[0]:.3g} ± {result.errors[0]:.1g}"
+        section.findings.append(f"The well-mixed run {_ENDS[result.verdict]}; {largest}.")
+    section.say(*result.notes, f"Verdict: {result.verdict}. {result.reason}")
+    section.table(
+        ["Exponent", "Error"],
+        [[value, f"{error:.1g}"] for value, error in zip(result.exponents, result.errors, strict=True)],
+    )
+    section.say(
+        f"They are averages from t = {result.after:g} to {result.end:g}. The Kaplan-Yorke dimension is "
+        f"{result.kaplan_yorke:.4g}."
+    )
+    section.figure(result, "How the estimates settle.")
+
+
+def diagram(section: Section, scenario: Scenario, vary: Mapping[str, Any]) -> None:
+    result = bifurcations(scenario, vary)
+    section.say(*result.notes)
+    if len(vary) == 1:
+        (low, high), points = result.range, result.points
+        listed = ", ".join(f"{one.kind} at {one.value:.6g}" for one in points[:_MOST_NAMED]) + ", …" * (
+            len(points) > _MOST_NAMED
+        )
+        section.findings.append(
+            f"Bifurcations found for {result.parameter} from {low:g} to {high:g}: {listed or 'none'}."
+        )
+        rows = [
+            [one.kind, one.value, *one.state.values(), one.period or "", one.criticality or ""]
+            for one in points
+        ]
+        section.table(["Kind", result.parameter, *scenario.equations.species, "Period", ""], rows)
+    else:
+        kinds = ", ".join(dict.fromkeys(one.kind for one in result.curves)) or "none"
+        section.findings.append(f"Curves of bifurcations found over {' and '.join(result.ranges)}: {kinds}.")
+    section.figure(result, "The bifurcation diagram of the well-mixed model.")
+
+
+def check(section: Section, scenario: Scenario, result: xarray.Dataset | None) -> None:
+    if result is None or result.attrs["status"] != "complete":
+        raise InputError("the run did not come to its end")
+    found = verify(scenario, time_limit=_PY_PDE_SECONDS)
+    section.findings.append(found.findings[0])
+    section.say(*found.findings)
+    measures = found.measures()
+    section.table(["Measure", "Value"], [[name, f"{value:.3g}"] for name, value in measures.items()])
+    rows = [
+        [
+            f"{one.name} of {one.species}",
+            one.value,
+            one.refined,
+            f"{one.error:.1g}",
+            "yes" if one.agrees else "no",
+        ]
+        for one in found.statistics
+    ]
+    section.table(
+        ["After the runs part", "This run", "Finer run", "Scatter", "Agree"], rows if found.chaotic else []
+    )

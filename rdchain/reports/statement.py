@@ -1,0 +1,141 @@
+"""The sections that state the problem: the model as it was typed, and what is needed to repeat it."""
+
+from __future__ import annotations
+
+import platform
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from markupsafe import Markup
+
+from rdchain.model.document import file_tables
+from rdchain.model.formula import Name
+from rdchain.model.reader import as_formula
+from rdchain.model.scenario import SIDES, Scenario
+from rdchain.reports.blocks import Section
+from rdchain.reports.mathml import bracketed, signed, symbol, tag, terms_of, typeset
+from rdchain.version import __version__
+
+_LIBRARIES = (
+    "numpy",
+    "scipy",
+    "numba",
+    "llvmlite",
+    "sympy",
+    "python-flint",
+    "xarray",
+    "netCDF4",
+    "matplotlib",
+    "py-pde",
+)
+_EQUALS, _NABLA = signed("=", Markup()), Markup('<mi mathvariant="normal">∇</mi>')
+
+
+def model(section: Section, scenario: Scenario) -> None:
+    document, domain = scenario.document, scenario.domain
+    d = Markup('<mi mathvariant="normal">{}</mi>').format("∂" if domain.axes else "d")
+    for name, table in document["species"].items():
+        change = tag("mfrac", tag("mrow", d, symbol(name)), tag("mrow", d, tag("mi", "t")))
+        section.equation(
+            [
+                change + _EQUALS,
+                *terms_of(as_formula(table["rate"])),
+                *(_movement(name, table) if domain.axes else []),
+            ]
+        )
+    for name, text in document.get("terms", {}).items():
+        section.equation([symbol(name) + _EQUALS, *terms_of(as_formula(text))])
+    parameters = [
+        [
+            _inline(symbol(name)),
+            _value(given) if name not in scenario.parameters or isinstance(given, str) else "",
+            f"{scenario.parameters[name]:.12g}" if name in scenario.parameters else "varies in space",
+        ]
+        for name, given in document.get("parameters", {}).items()
+    ]
+    columns = (0, 1, 2) if any(row[1] for row in parameters) else (0, 2)
+    section.table(
+        [("Parameter", "Formula", "Value")[at] for at in columns],
+        [[row[at] for at in columns] for row in parameters],
+    )
+    rows = []
+    for one in scenario.species:
+        table = document["species"][one.name]
+        start = "the equilibrium" if isinstance(one.initial, str) else _value(table["initial"])
+        noise = f", with noise of {one.noise:g}" if one.noise else ""
+        about = [one.label if one.label != one.name else "", f"({one.units})" if one.units != "1" else ""]
+        rows.append(
+            [
+                _inline(symbol(one.name)) + " ".join(["", *about]),
+                start + noise,
+                *[_boundary(table.get("boundary"))] * bool(domain.axes),
+            ]
+        )
+    section.table(["Species", "Start", *["Boundary"] * bool(domain.axes)], rows)
+    section.say(_setting(scenario))
+
+
+def _inline(markup: Markup) -> Markup:
+    return tag("math", markup)
+
+
+def _value(given: Any) -> str:
+    if isinstance(given, dict):
+        return f"from {Path(given['file']).name}"
+    return "a value for each cell" if isinstance(given, list) else _inline(typeset(as_formula(given)))
+
+
+def _movement(name: str, table: dict[str, Any]) -> list[Markup]:
+    def divergence(*flux: Markup) -> Markup:
+        return tag("mrow", _NABLA, tag("mo", "·"), bracketed(tag("mrow", *flux)))
+
+    spreads = [(name, table.get("diffusion", 0)), *table.get("cross_diffusion", {}).items()]
+    terms = [
+        signed("+", divergence(typeset(as_formula(rate), 2), _NABLA, symbol(down)))
+        for down, rate in spreads
+        if rate
+    ]
+    if (velocity := table.get("velocity")) is not None:
+        speeds = [as_formula(one) for one in (velocity if isinstance(velocity, list) else [velocity])]
+        vector = (
+            typeset(speeds[0], 2)
+            if len(speeds) == 1
+            else bracketed(tag("mrow", tag("mo", ",").join(map(typeset, speeds))))
+        )
+        terms.append(signed("−", divergence(vector, tag("mo", "·"), typeset(Name(name)))))
+    return terms
+
+
+def _boundary(given: Any) -> str:
+    if not isinstance(given, dict):
+        return "no flux"
+    if sides := [side for side in SIDES if side in given]:
+        return Markup("; ").join(f"{side}: " + _boundary(given[side]) for side in sides)
+    return next((f"{kind} " + _value(formula) for kind, formula in given.items()), "no flux")
+
+
+def _setting(scenario: Scenario) -> str:
+    domain, space = scenario.domain, "The model is well mixed."
+    if domain.axes:
+        spans = [
+            f"{axis} from 0 to {size:g}" + " (periodic)" * wraps
+            for axis, size, wraps in zip(domain.axes, domain.size, domain.periodic, strict=True)
+        ]
+        habitat = "" if domain.habitat is None else f", of which {domain.inside_count:,} are habitat"
+        space = (
+            f"The domain has {' and '.join(spans)}, in {' × '.join(map(str, domain.cells))} cells{habitat}."
+        )
+    return f"{space} The run has {len(scenario.times):,} frames, up to t = {scenario.times[-1]:g}."
+
+
+def repeating(section: Section, scenario: Scenario, command: str) -> None:
+    section.say("Save this as scenario.toml:")
+    section.listing(scenario.to_toml())
+    section.say("It needs the data files that it names." * bool(file_tables(scenario.document)), "Then run:")
+    section.listing(command)
+    libraries = ", ".join(f"{name} {version(name)}" for name in _LIBRARIES)
+    section.say(
+        f"Made with rdchain {__version__} and Python {platform.python_version()} on {platform.system()} "
+        f"{platform.machine()}, with {libraries}."
+    )

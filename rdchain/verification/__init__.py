@@ -1,0 +1,1 @@
+"""Whether a result is the model's or the numerics'."""

@@ -1,0 +1,74 @@
+"""How far apart two runs are. Frames are [species, frame, ...], with NaN outside a habitat."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rdchain.arrays import Floats
+
+AGREEMENT = 0.01
+_STRETCHES, _LEAST_FRAMES, _ERRORS_ALLOWED = 8, 16, 4.0
+# Between the first and the second half of the time to their parting. A power of t up to t⁴ stays below it.
+_EXPONENTIAL = 20.0
+
+
+@dataclass(frozen=True)
+class Statistic:
+    """Over the cells and the time after the runs have parted."""
+
+    species: str
+    name: str
+    """mean, or standard deviation"""
+    value: float
+    refined: float
+    """The same in the most accurate run."""
+    error: float
+    """The standard error of their difference."""
+    agrees: bool
+
+
+def differences(frames: Floats, better: Floats) -> Floats:
+    """For each frame: the largest over species and cells, relative to that species' largest value in the run."""
+    worst = np.zeros(frames.shape[1])
+    for one, other in zip(frames, better, strict=True):
+        size = np.fmax.reduce(np.abs(other), axis=None, initial=1e-300)
+        gaps = np.fmax.reduce(np.abs(one - other).reshape(len(one), -1), axis=1, initial=0)
+        worst = np.maximum(worst, gaps / size)
+    return worst
+
+
+def frames_within(gaps: Floats, limit: float) -> int:
+    """How many there are before the first that is over the limit."""
+    return int(np.argmax(np.append(gaps, np.inf) > limit))
+
+
+def grows_exponentially(times: Floats, gaps: Floats) -> bool:
+    """Whether a difference that starts small ends the runs' agreement, and grows faster than a power."""
+    if (parting := frames_within(gaps, AGREEMENT)) == len(gaps):
+        return False
+    return bool(gaps[times <= times[parting] / 2].max(initial=0) * _EXPONENTIAL < AGREEMENT)
+
+
+def statistics(names: tuple[str, ...], frames: Floats, better: Floats, accuracy: float) -> list[Statistic]:
+    """Errors come from the scatter between stretches of time. There are none for too few frames."""
+    found = []
+    for name, *pair in zip(names, frames, better, strict=True) if frames.shape[1] >= _LEAST_FRAMES else ():
+        means, variances = (
+            np.array([np.nanmean(one) for one in pair]),
+            np.array([np.nanvar(one) for one in pair]),
+        )
+        stretches = [np.array_split(one - mean, _STRETCHES) for one, mean in zip(pair, means, strict=True)]
+        moments = np.array(
+            [[[np.nanmean(part**power) for part in run] for run in stretches] for power in (1, 2)]
+        )
+        errors = np.sqrt(moments.var(axis=2, ddof=1).sum(axis=1) / _STRETCHES)
+        deviations, size = np.sqrt(variances), np.sqrt(means[1] ** 2 + variances[1])
+        for label, (value, refined), error in (
+            ("mean", means, errors[0]),
+            ("standard deviation", deviations, errors[1] / (deviations.sum() or 1)),
+        ):
+            agrees = abs(value - refined) <= _ERRORS_ALLOWED * error + accuracy * size
+            found.append(Statistic(name, label, float(value), float(refined), float(error), bool(agrees)))
+    return found

@@ -1,0 +1,82 @@
+"""The same problem on other grids, and their values at the centres of a coarser one."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from rdchain.analysis.resting import start_and_rest
+from rdchain.arrays import Floats
+from rdchain.loading import load
+from rdchain.model.scenario import Scenario
+from rdchain.space.fields import on_grid
+
+_MOST_CELLS = 1_100_000
+
+
+def _tied_to_cells(scenario: Scenario) -> list[bool]:
+    """The species whose start is a list of the cells' values, or has noise."""
+    tables = scenario.document["species"]
+    return [bool(one.noise) or isinstance(tables[one.name]["initial"], list) for one in scenario.species]
+
+
+def factors_for(scenario: Scenario) -> list[float]:
+    """Of the grids to compare, coarsest first. Each has twice the cells of the last along every axis."""
+    domain = scenario.domain
+    if not domain.axes:
+        return []
+    if domain.cell_count * 4 ** len(domain.axes) <= _MOST_CELLS:
+        return [1, 2, 4]
+    can_halve = not any(_tied_to_cells(scenario)) and not any(count % 2 for count in domain.cells)
+    return [0.5, 1, 2] if can_halve else [1, 2]
+
+
+def refined(scenario: Scenario, factor: float) -> Scenario:
+    """Noise and listed values stay those of the scenario's own cells, so that it is the same problem."""
+    domain, tied = scenario.domain, _tied_to_cells(scenario)
+    changes: dict[str, object] = {"domain.cells": [round(factor * count) for count in domain.cells]}
+    for one, is_tied in zip(scenario.species, tied, strict=True):
+        if is_tied:
+            changes[f"species.{one.name}.noise"] = 0
+        if isinstance(scenario.document["species"][one.name]["initial"], list):
+            changes[f"species.{one.name}.initial"] = 1
+    finer = load(scenario, changes)
+    if any(tied):
+        plain = load(scenario, changes | {"domain.cells": list(domain.cells)})
+        own, smooth = start_and_rest(scenario)[0], start_and_rest(plain)[0]
+        ratios = np.nan_to_num(
+            on_grid(domain, np.divide(own, smooth, np.ones_like(own), where=smooth != 0)), nan=1
+        )
+        for axis in range(1, ratios.ndim):
+            ratios = ratios.repeat(int(factor), axis)
+        starts = on_grid(finer.domain, start_and_rest(finer)[0]) * ratios
+        finer = replace(
+            finer,
+            species=tuple(
+                replace(one, initial=start) for one, start in zip(finer.species, starts, strict=True)
+            ),
+        )
+    return replace(finer, times=scenario.times, solver=scenario.solver)
+
+
+def coarsened(values: Floats, cells: tuple[int, ...]) -> Floats:
+    """From [..., finer grid] to these cells. NaN where one of the nearest finer cells is outside the habitat."""
+    for axis, count in enumerate(cells, values.ndim - len(cells)):
+        while values.shape[axis] > count:
+            values = np.moveaxis(_midpoints(np.moveaxis(values, axis, -1)), -1, axis)
+    return values
+
+
+def _midpoints(values: Floats) -> Floats:
+    """Between each pair: their mean, less an eighth of the second difference.
+
+    The mean alone would add an error as large as the scheme's own. Beside a kink or an edge, the second
+    difference is taken from the smooth side.
+    """
+    bends = np.full(values.shape, np.nan)
+    bends[..., 1:-1] = values[..., :-2] - 2 * values[..., 1:-1] + values[..., 2:]
+    left, right = bends[..., ::2], bends[..., 1::2]
+    lesser = np.where(np.isnan(right) | (np.abs(left) < np.abs(right)), left, right)
+    bend = np.where(np.abs(left - right) <= np.abs(lesser), (left + right) / 2, np.nan_to_num(lesser))
+    return np.asarray((values[..., ::2] + values[..., 1::2]) / 2 - bend / 8)

@@ -1,0 +1,105 @@
+"""What `verify` returns, and what that means in words."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from rdchain.verification.comparison import AGREEMENT, Statistic
+
+
+@dataclass(frozen=True, repr=False)
+class Verification:
+    """Made by `verify`. An error is the largest in any frame and cell, relative to its species' largest value."""
+
+    accuracy: float
+    """The error that is wanted."""
+    time_error: float
+    space_error: float | None
+    order: float | None
+    """In space, as observed."""
+    py_pde_difference: float | None
+    accurate: bool
+    """Whether the errors in time and space together are known to be within `accuracy`."""
+    needs: dict[str, Any] | None
+    """The overrides that should reach `accuracy`, or None if none can be named."""
+    agree_until: float | None
+    """The last frame's time before the runs differ by 1%, or None if they never do."""
+    chaotic: bool
+    """Whether runs that differ only in their tolerance part exponentially."""
+    statistics: list[Statistic]
+    grids: list[list[int]]
+    notes: list[str]
+
+    @property
+    def findings(self) -> list[str]:
+        """The result in a few plain sentences, the verdict first."""
+        space = "" if self.space_error is None else f" and {self.space_error:.2g} from the grid"
+        errors = f"The run's error is {self.time_error:.2g} from the time steps{space}, relative to each species' largest value"
+        if self.chaotic:
+            lines = [
+                f"Runs with finer settings agree with this one to {AGREEMENT:.0%} until t = "
+                f"{self.agree_until:.4g}. Then small "
+                "errors have grown exponentially, as in chaos, and the later path is the numerics'."
+            ]
+        elif self.accurate:
+            lines = [f"{errors}, which is within the accuracy of {self.accuracy:g}."]
+        else:
+            lines = [f"{errors}, so it is not shown to be within the accuracy of {self.accuracy:g}."]
+            lines += (
+                [f"It agrees with finer runs to {AGREEMENT:.0%} until t = {self.agree_until:.4g}."]
+                if self.agree_until is not None
+                else []
+            )
+        return [*lines, *self._of_statistics(), *self._of_needs(), *self._of_py_pde(), *self.notes]
+
+    def _of_statistics(self) -> list[str]:
+        if not self.chaotic:
+            return []
+        if not self.statistics:
+            return ["Too few frames follow that to compare statistics; raise time.end or time.frames."]
+        if differing := [f"the {one.name} of {one.species}" for one in self.statistics if not one.agrees]:
+            return [
+                f"After that, {' and '.join(differing[:3])} cannot be trusted either: the runs differ by "
+                "more than their scatter."
+            ]
+        return ["After that, each species' mean and standard deviation agree within their scatter."]
+
+    def _of_needs(self) -> list[str]:
+        if self.needs is None:
+            return [f"No setting was found that keeps the whole run within {self.accuracy:g}."]
+        flags = " ".join(f"--set {key}={_typed(value)}" for key, value in self.needs.items())
+        return [f"For an accuracy of {self.accuracy:g}, use {flags}, and verify again."] if flags else []
+
+    def _of_py_pde(self) -> list[str]:
+        if self.py_pde_difference is None:
+            return []
+        unexplained = self.py_pde_difference > max(10 * self.time_error, self.accuracy)
+        doubt = (
+            " That is more than the time steps explain; cross-check with solver.method=scipy-bdf."
+            * unexplained
+        )
+        return [f"On the same grid, py-pde differs from it by {self.py_pde_difference:.2g}.{doubt}"]
+
+    def measures(self) -> dict[str, float]:
+        """The figures that exist, by their names in words."""
+        named = {
+            "error in time": self.time_error,
+            "error in space": self.space_error,
+            "order in space": self.order,
+            "difference from py-pde": self.py_pde_difference,
+        }
+        return {name: value for name, value in named.items() if value is not None}
+
+    def to_dict(self) -> dict[str, Any]:
+        return asdict(self) | {"findings": self.findings}
+
+    def __repr__(self) -> str:
+        return "\n".join(self.findings)
+
+
+def _typed(value: Any) -> str:
+    """As a shell passes it on."""
+    if not isinstance(value, list):
+        return f"{value:g}"
+    return str(value[0]) if len(value) == 1 else f'"{value}"'
