@@ -11,7 +11,7 @@ def command_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="rdchain",
         description="Food-chain models in time and space.",
-        epilog="Start with: rdchain report diffusive-chain. For a scenario file to edit: rdchain models diffusive-chain",
+        epilog="Start with `rdchain report diffusive-chain`. `rdchain models NAME` prints a file to edit.",
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"rdchain {__version__}")

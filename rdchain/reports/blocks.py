@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import base64
 import io
+import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from markupsafe import Markup
 
 from rdchain.plots.figures import plot
+from rdchain.plots.movies import animate
 
 Block = dict[str, Any]
 
@@ -46,8 +49,18 @@ class Section:
         figure = plot(result, **options)
         figure.suptitle("")
         figure.savefig(picture := io.BytesIO(), format="png", bbox_inches="tight")
-        self.embed("image", "image/png", picture.getvalue(), caption)
+        self.blocks.append(
+            {"kind": "image", "source": _embedded("image/png", picture.getvalue()), "caption": caption}
+        )
 
-    def embed(self, kind: str, media_type: str, content: bytes, caption: str) -> None:
-        source = f"data:{media_type};base64,{base64.b64encode(content).decode()}"
-        self.blocks.append({"kind": kind, "source": source, "caption": caption})
+    def movie(self, run: Any, caption: str) -> None:
+        with tempfile.TemporaryDirectory() as folder:
+            last_frame = animate(run, path := Path(folder, "run.mp4")).figure
+            source = _embedded("video/mp4", path.read_bytes())
+        last_frame.savefig(picture := io.BytesIO(), format="png")
+        poster = _embedded("image/png", picture.getvalue())
+        self.blocks.append({"kind": "movie", "source": source, "poster": poster, "caption": caption})
+
+
+def _embedded(media_type: str, content: bytes) -> str:
+    return f"data:{media_type};base64,{base64.b64encode(content).decode()}"

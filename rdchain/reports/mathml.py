@@ -34,7 +34,7 @@ def symbol(name: str) -> Markup:
 
 
 def _greek(word: str) -> str:
-    if len(word) < 2 or word not in (word.lower(), word.capitalize()) or word == "pi":
+    if len(word) < 2 or word not in (word.lower(), word.capitalize()):
         return word
     try:
         return unicodedata.lookup(
@@ -107,8 +107,6 @@ def _is_word(node: Formula) -> bool:
 
 
 def _function(name: str, parts: list[Markup]) -> Markup:
-    if name == "pi":
-        return tag("mi", "π")
     if name in ("sqrt", "abs"):
         return tag("msqrt", parts[0]) if name == "sqrt" else bracketed(parts[0], "||")
     if name == "where":

@@ -8,7 +8,7 @@ import shlex
 import tempfile
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -67,6 +67,8 @@ def report(
     An analysis that does not apply or that fails says so on the page, and the rest go on.
     """
     scenario = load(scenario)
+    # The page is for others, who have no use for this machine's folders.
+    scenario = replace(scenario, source=Path(scenario.source).name)
     path = None if output is None else check_path(output, _FORMATS)
     ranges = {
         parameter_name(scenario, name): parameter_values(name, given) for name, given in (vary or {}).items()

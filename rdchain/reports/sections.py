@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import tempfile
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,7 +16,6 @@ from rdchain.analysis.stability import stability
 from rdchain.dynamics.exponents import exponents
 from rdchain.errors import InputError
 from rdchain.model.scenario import Scenario
-from rdchain.plots.movies import animate
 from rdchain.reports.blocks import Section
 from rdchain.verification.verify import verify
 
@@ -59,11 +56,7 @@ def run(section: Section, result: xarray.Dataset) -> None:
             result, "The first species against each other.", kind="phase" if len(names) == 2 else "attractor"
         )
     frames = np.unique(np.linspace(0, len(times) - 1, _MOST_MOVIE_FRAMES).round().astype(int))
-    with tempfile.TemporaryDirectory() as folder:
-        animate(
-            result.isel(time=frames) if len(frames) < len(times) else result, path := Path(folder, "run.mp4")
-        )
-        section.embed("video", "video/mp4", path.read_bytes(), "The run as a movie.")
+    section.movie(result.isel(time=frames) if len(frames) < len(times) else result, "The run as a movie.")
 
 
 def energies(section: Section, result: xarray.Dataset | None) -> None:
@@ -75,11 +68,11 @@ def energies(section: Section, result: xarray.Dataset | None) -> None:
         raise InputError(
             "there is no isolated, feasible equilibrium to measure from; name a state in energy.about"
         )
-    rows = [
-        [name, result[name].attrs["long_name"], float(result[name][0]), float(result[name][-1])]
-        for name in names
-    ]
-    section.table(["Energy", "Meaning", "First frame", "Last frame"], rows)
+    section.say(*(f"{name}: {result[name].attrs['long_name']}." for name in names))
+    section.table(
+        ["Energy", "First frame", "Last frame"],
+        [[name, *result[name][[0, -1]].values.tolist()] for name in names],
+    )
     section.figure(result, "The energies, and what changes them.", kind="energy")
 
 
@@ -92,7 +85,8 @@ def rests(section: Section, scenario: Scenario) -> None:
         if len(stable) == 1
         else f"{len(stable) or 'None'} of them {'are' if stable else 'is'} stable"
     )
-    count = f"{'' if found.complete else 'at least '}{len(feasible)} feasible {'equilibrium' if len(feasible) == 1 else 'equilibria'}"
+    noun = "equilibrium" if len(feasible) == 1 else "equilibria"
+    count = f"{'' if found.complete else 'at least '}{len(feasible)} feasible {noun}"
     families = " Some stand for a whole curve or surface." * any(one.dimension for one in feasible)
     section.findings.append(f"The well-mixed model has {count}.{families}" + f" {which}." * bool(feasible))
     section.say(

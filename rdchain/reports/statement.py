@@ -54,7 +54,7 @@ def model(section: Section, scenario: Scenario) -> None:
         ]
         for name, given in document.get("parameters", {}).items()
     ]
-    columns = (0, 1, 2) if any(row[1] for row in parameters) else (0, 2)
+    columns = (0, 2, 1) if any(row[1] for row in parameters) else (0, 2)
     section.table(
         [("Parameter", "Formula", "Value")[at] for at in columns],
         [[row[at] for at in columns] for row in parameters],

@@ -30,7 +30,7 @@ class Statistic:
 
 
 def differences(frames: Floats, better: Floats) -> Floats:
-    """For each frame: the largest over species and cells, relative to that species' largest value in the run."""
+    """For each frame: the largest over species and cells, relative to that species' largest value."""
     worst = np.zeros(frames.shape[1])
     for one, other in zip(frames, better, strict=True):
         size = np.fmax.reduce(np.abs(other), axis=None, initial=1e-300)

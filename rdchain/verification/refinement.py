@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from rdchain.analysis.resting import start_and_rest
-from rdchain.arrays import Floats
+from rdchain.arrays import Floats, Mask
 from rdchain.loading import load
 from rdchain.model.scenario import Scenario
 from rdchain.space.fields import on_grid
 
-_MOST_CELLS = 1_100_000
+_MOST_CELLS, _MOST_UPDATES = 1_100_000, 1e9
 
 
 def _tied_to_cells(scenario: Scenario) -> list[bool]:
@@ -21,15 +21,21 @@ def _tied_to_cells(scenario: Scenario) -> list[bool]:
     return [bool(one.noise) or isinstance(tables[one.name]["initial"], list) for one in scenario.species]
 
 
-def factors_for(scenario: Scenario) -> list[float]:
+def factors_for(scenario: Scenario, steps: int) -> list[float]:
     """Of the grids to compare, coarsest first. Each has twice the cells of the last along every axis."""
     domain = scenario.domain
     if not domain.axes:
         return []
-    if domain.cell_count * 4 ** len(domain.axes) <= _MOST_CELLS:
-        return [1, 2, 4]
-    can_halve = not any(_tied_to_cells(scenario)) and not any(count % 2 for count in domain.cells)
-    return [0.5, 1, 2] if can_halve else [1, 2]
+    finest = domain.cell_count * 4 ** len(domain.axes)
+    costly = finest > _MOST_CELLS or 4 * steps * finest * len(scenario.species) > _MOST_UPDATES
+    if costly and not any(_tied_to_cells(scenario)) and not any(count % 2 for count in domain.cells):
+        return [0.5, 1, 2]
+    return [1, 2] if finest > _MOST_CELLS else [1, 2, 4]
+
+
+def smooth_species(scenario: Scenario) -> Mask:
+    """One that does not move keeps, or takes on, the steps between cells of any start that has them."""
+    return np.array([one.mobile for one in scenario.species]) | (not any(_tied_to_cells(scenario)))
 
 
 def refined(scenario: Scenario, factor: float) -> Scenario:
@@ -60,16 +66,17 @@ def refined(scenario: Scenario, factor: float) -> Scenario:
     return replace(finer, times=scenario.times, solver=scenario.solver)
 
 
-def coarsened(values: Floats, cells: tuple[int, ...]) -> Floats:
-    """From [..., finer grid] to these cells. NaN where one of the nearest finer cells is outside the habitat."""
+def coarsened(values: Floats, cells: tuple[int, ...], smooth: Mask) -> Floats:
+    """From [species, frame, finer grid] to these cells. NaN beside the edge of a habitat."""
+    smooth = smooth.reshape(-1, *[1] * (values.ndim - 1))
     for axis, count in enumerate(cells, values.ndim - len(cells)):
         while values.shape[axis] > count:
-            values = np.moveaxis(_midpoints(np.moveaxis(values, axis, -1)), -1, axis)
+            values = np.moveaxis(_midpoints(np.moveaxis(values, axis, -1), smooth), -1, axis)
     return values
 
 
-def _midpoints(values: Floats) -> Floats:
-    """Between each pair: their mean, less an eighth of the second difference.
+def _midpoints(values: Floats, smooth: Mask) -> Floats:
+    """Between each pair: their mean, less an eighth of the second difference if they are smooth.
 
     The mean alone would add an error as large as the scheme's own. Beside a kink or an edge, the second
     difference is taken from the smooth side.
@@ -79,4 +86,4 @@ def _midpoints(values: Floats) -> Floats:
     left, right = bends[..., ::2], bends[..., 1::2]
     lesser = np.where(np.isnan(right) | (np.abs(left) < np.abs(right)), left, right)
     bend = np.where(np.abs(left - right) <= np.abs(lesser), (left + right) / 2, np.nan_to_num(lesser))
-    return np.asarray((values[..., ::2] + values[..., 1::2]) / 2 - bend / 8)
+    return np.asarray((values[..., ::2] + values[..., 1::2]) / 2 - smooth * bend / 8)

@@ -10,7 +10,7 @@ from rdchain.verification.comparison import AGREEMENT, Statistic
 
 @dataclass(frozen=True, repr=False)
 class Verification:
-    """Made by `verify`. An error is the largest in any frame and cell, relative to its species' largest value."""
+    """Made by `verify`. An error is the worst of all, relative to its species' largest value."""
 
     accuracy: float
     """The error that is wanted."""
@@ -35,7 +35,7 @@ class Verification:
     def findings(self) -> list[str]:
         """The result in a few plain sentences, the verdict first."""
         space = "" if self.space_error is None else f" and {self.space_error:.2g} from the grid"
-        errors = f"The run's error is {self.time_error:.2g} from the time steps{space}, relative to each species' largest value"
+        errors = f"The run's relative error is {self.time_error:.2g} from the time steps{space}"
         if self.chaotic:
             lines = [
                 f"Runs with finer settings agree with this one to {AGREEMENT:.0%} until t = "
@@ -48,7 +48,7 @@ class Verification:
             lines = [f"{errors}, so it is not shown to be within the accuracy of {self.accuracy:g}."]
             lines += (
                 [f"It agrees with finer runs to {AGREEMENT:.0%} until t = {self.agree_until:.4g}."]
-                if self.agree_until is not None
+                if self.agree_until
                 else []
             )
         return [*lines, *self._of_statistics(), *self._of_needs(), *self._of_py_pde(), *self.notes]

@@ -1,0 +1,125 @@
+import json
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import case, lorenz, tables
+
+import rdchain
+from rdchain import ComputationError, InputError
+from rdchain.cli.main import main
+from rdchain.verification import comparison, refinement
+
+HEAT = {"u": ("-0.1*u", "2 + cos(2*x)", 0.25)}
+
+
+def heat(cells, **settings):
+    return rdchain.load(tables(HEAT, cells=cells, size=["pi"] * np.size(cells), end=2, **settings))
+
+
+def true_error(scenario):
+    run = rdchain.simulate(scenario)
+    exact = np.exp(-0.1 * run["time"]) * (2 + np.exp(-run["time"]) * np.cos(2 * run["x"]))
+    return float(abs(run["u"] - exact).max() / exact.max())
+
+
+@pytest.mark.parametrize(("cells", "budget"), [(16, 1e9), ([16, 4], 1e9), (32, 0)])
+def test_the_error_in_space_is_the_true_one_and_the_advice_is_enough(cells, budget, monkeypatch):
+    monkeypatch.setattr(refinement, "_MOST_UPDATES", budget)
+    found = rdchain.verify(scenario := heat(cells), accuracy=1e-4, time_limit=0)
+    assert found.space_error == pytest.approx(true_error(scenario), rel=0.05)
+    assert found.order == pytest.approx(2, abs=0.1)
+    assert (found.accurate, found.chaotic, found.agree_until, list(found.needs)) == (
+        False,
+        False,
+        None,
+        ["domain.cells"],
+    )
+    assert 2e-5 < true_error(rdchain.load(scenario, found.needs)) < 1e-4
+
+
+def test_the_error_in_time_is_the_true_one_and_the_advice_is_enough():
+    def error(scenario):
+        run = rdchain.simulate(scenario)
+        return float(abs(run["P"] - 20 / (1 + 19 * np.exp(-0.2 * run["time"]))).max() / 20)
+
+    found = rdchain.verify(scenario := rdchain.load("logistic", {"solver.rtol": 1e-3}), accuracy=1e-9)
+    assert found.time_error == pytest.approx(error(scenario), rel=0.02)
+    assert (found.space_error, found.order, found.py_pde_difference) == (None, None, None)
+    assert error(rdchain.load(scenario, found.needs)) < 1e-9
+
+
+def test_py_pde_agrees_through_a_pulse_and_would_show_a_fault(monkeypatch):
+    pulsed = rdchain.load(heat(16), {"species.u.rate": "u*(1 - u) + where(abs(t - 1.1) < 1e-3, 100, 0)"})
+    assert rdchain.verify(pulsed).py_pde_difference < 1e-6
+    from rdchain.simulation import integration
+
+    right = integration.conductances
+    monkeypatch.setattr(integration, "conductances", lambda scenario: 1.1 * right(scenario))
+    found = rdchain.verify(pulsed)
+    assert found.py_pde_difference > 1e-3 and "more than the time steps explain" in repr(found)
+
+
+def test_a_model_that_py_pde_cannot_take_says_so():
+    found = rdchain.verify(rdchain.load(heat(16), {"species.u.diffusion": "0.2 + 0.1*cos(x)"}))
+    assert found.py_pde_difference is None and "no comparison with py-pde" in found.notes[0]
+
+
+@pytest.mark.parametrize("start", [{"initial": 1, "noise": 0.5}, {"initial": [1, 3, 2, 0.5] * 4}])
+def test_a_start_that_is_tied_to_its_cells_is_the_same_on_every_grid(start):
+    found = rdchain.verify(tables({"u": {"rate": "u*(1 - u)", **start}}, cells=16), time_limit=0)
+    assert (found.space_error < 1e-7, found.accurate, found.needs) == (True, True, {})
+
+
+def test_in_chaos_it_gives_the_horizon_and_the_statistics():
+    scenario = lorenz(end=300, frames=3001)
+    found = rdchain.verify(scenario)
+    own, truth = (
+        rdchain.simulate(rdchain.load(scenario, {"solver.rtol": rtol}))["x"] for rtol in (1e-6, 1e-13)
+    )
+    parting = own["time"][(abs(own - truth) > 0.01 * truth.max()).argmax("time")].item()
+    assert (found.chaotic, found.accurate, found.needs) == (True, False, None)
+    assert found.agree_until == pytest.approx(parting, abs=1)
+    assert all(one.agrees for one in found.statistics)
+    assert found.statistics[4].value == pytest.approx(23.55, abs=0.2)
+
+
+def test_statistics_that_differ_are_told():
+    samples = np.random.default_rng(0).normal(size=(2, 1, 4000))
+    mean, deviation = comparison.statistics(("u",), samples[0], samples[1] + 0.3, 1e-3)
+    assert (mean.agrees, deviation.agrees) == (False, True)
+    assert mean.error == pytest.approx((2 / 4000) ** 0.5, rel=0.5)
+
+
+def test_a_drifting_phase_is_not_chaos():
+    settings = {"time.end": 3000, "solver.rtol": 0.01}
+    found = rdchain.verify(rdchain.load("rosenzweig-macarthur", settings))
+    assert found.agree_until is not None and not found.chaotic
+    assert rdchain.verify(rdchain.load("rosenzweig-macarthur", settings | found.needs)).accurate
+
+
+@given(st.tuples(*[st.floats(-5, 5)] * 3), st.integers(2, 6))
+def test_coarsening_is_exact_for_a_parabola(coefficients, cells):
+    fine, coarse = (np.polyval(coefficients, (np.arange(n) + 0.5) / n) for n in (4 * cells, cells))
+    np.testing.assert_allclose(
+        refinement.coarsened(fine[None, None], (cells,), np.ones(1, bool))[0, 0], coarse, atol=1e-12
+    )
+
+
+def test_failures():
+    with pytest.raises(ComputationError, match="without bound"):
+        rdchain.verify(case("blow-up"))
+    with pytest.raises(InputError, match="accuracy"):
+        rdchain.verify("logistic", accuracy=0)
+
+
+def test_the_command(capsys):
+    flags = ["verify", "diffusive-chain", "--set", "domain.cells=32", "--time-limit", "0"]
+    assert main([*flags, "--json"]) == 0
+    found = json.loads(capsys.readouterr().out)
+    assert found["time_error"] < 1e-6 < found["space_error"] and found["py_pde_difference"] is None
+    assert main(flags) == 0
+    assert f"--set domain.cells={found['needs']['domain.cells'][0]}" in " ".join(
+        capsys.readouterr().out.split()
+    )
