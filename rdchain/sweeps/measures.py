@@ -20,7 +20,7 @@ RATES = {"decay_rate": "decay rate of the energy", "spatial_decay_rate": "decay 
 SPARSE_FRAMES = "The frames are too far apart to catch the peaks and troughs; raise time.frames."
 # A distance is round-off below this part of the state's size, and error below this multiple of rtol.
 _ROUND_OFF, _ERROR = 1e-10, 3.0
-_MOST_MISSED = 0.02
+_MOST_MISSED, _FADING = 0.02, 0.9
 
 
 @dataclass(frozen=True)
@@ -48,10 +48,11 @@ class Courses:
         return np.asarray(np.einsum("srf,f->sr", self.mean[..., self.first :], weights / weights.sum()))
 
 
-def summarise(courses: Courses, rest: Floats, threshold: float) -> tuple[Floats, Mask]:
+def summarise(courses: Courses, rest: Floats, threshold: float, *, found: bool) -> tuple[Floats, Mask]:
     """A row for each run, of STATISTICS and RATES, and whether its frames are too sparse.
 
-    rest[species, run] is the state that the energy is measured from, or NaN.
+    rest[species, run] is the state that the energy is measured from, or NaN. If it was `found` from the
+    run, a species that it lacks and that is falling is dying out.
     """
     late, variance = np.s_[..., courses.first :], courses.variance
     least, greatest, final = (
@@ -67,6 +68,8 @@ def summarise(courses: Courses, rest: Floats, threshold: float) -> tuple[Floats,
     survived = (
         np.where((changes[..., -1:] > 0).any(-1), np.maximum(greatest, -least), level) > threshold * peaks
     )
+    fading = (rest == 0) & (recent < _FADING * np.maximum(greatest, -least)) & (courses.least.min(-1) >= 0)
+    survived &= ~fading | (not found)
     # A parabola rises above its highest sample by up to an eighth of the second difference.
     missed = np.abs(np.diff(changes)).max(-1, initial=0) / 8
 

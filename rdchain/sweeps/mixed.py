@@ -73,7 +73,10 @@ def run_together(plan: Plan, batch: Batch) -> list[int]:
                 scenario.times, plan.transient(scenario), scenario.solver.rtol, frames, frames, frames
             )
             summary, sparse = summarise(
-                courses, approached(scenario, parameters[rows], courses), plan.threshold
+                courses,
+                approached(scenario, parameters[rows], courses),
+                plan.threshold,
+                found=scenario.energy_about is None,
             )
         batch.table[rows, 1 : 1 + summary.shape[1]] = summary
         if plan.fields:

@@ -51,7 +51,12 @@ def _run(plan: Plan, scenario: Scenario, point: int, batch: Batch) -> None:
     )
     parameters = np.array([[scenario.parameters[name] for name in scenario.equations.parameters]])
     with np.errstate(all="ignore"):
-        summary, sparse = summarise(courses, approached(scenario, parameters, courses), plan.threshold)
+        summary, sparse = summarise(
+            courses,
+            approached(scenario, parameters, courses),
+            plan.threshold,
+            found=scenario.energy_about is None,
+        )
     batch.table[point - batch.first, 1:] = np.concatenate([summary[0], store.fields[rows].ravel()])
     if cautions := [*outcome.get("warnings", "").splitlines(), *[SPARSE_FRAMES] * bool(sparse[0])]:
         batch.messages[point] = " ".join(cautions)

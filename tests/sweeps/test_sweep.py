@@ -69,6 +69,11 @@ def test_each_run_decays_to_its_own_attractor():
     assert result["u_survived"].values.tolist() == [0, 1]
 
 
+def test_a_slow_decline_is_survival_only_if_it_ends_above_zero():
+    result = rdchain.sweep(tables({"u": ("u*(r - u)", 1)}, end=40, frames=201, r=0), {"r": [-0.02, 0.02]})
+    assert (result["u_final"] > 0.01).all() and result["u_survived"].values.tolist() == [0, 1]
+
+
 def test_a_cycle_that_ends_in_a_trough_has_survived():
     result = rdchain.sweep(tables({"u": ("-a*u*sin(t)", 1)}, end="9*pi", frames=901, a=1), {"a": [20]})
     assert (result["u_final"].item() < 1e-17, result["u_survived"].item()) == (True, 1)
