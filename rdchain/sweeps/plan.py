@@ -23,7 +23,8 @@ from rdchain.simulation.result_format import data_checksum
 from rdchain.sweeps.measures import RATES, STATISTICS
 from rdchain.version import __version__
 
-SUCCEEDED, FAILED, REFUSED = range(3)
+# A run's status is 0, or one of these.
+FAILED, REFUSED = 1, 2
 WHOLE_NUMBER_KEYS = ("solver.seed", "solver.max_steps", "domain.cells", "time.frames")
 # One run's fields are one value in the ledger, and SQLite holds at most a gigabyte in that.
 _MOST_FIELD_VALUES = 100_000_000
