@@ -39,7 +39,7 @@ def choose_equilibrium(scenario: Scenario, found: Equilibria, at: State | None) 
         if claim.nearest is None or not claim.is_equilibrium or not claim.nearest.feasible:
             choices = "; ".join(state_text(one.state) for one in feasible[:20])
             raise InputError(
-                f"{state_text(claim.state)} is not a feasible equilibrium; choose from {choices}"
+                f"{state_text(claim.state)} is not a feasible equilibrium, to 0.1%; choose from {choices}"
             )
         chosen = claim.nearest
     if not np.isfinite(chosen.jacobian).all():

@@ -47,6 +47,9 @@ class ClosedForms:
             "latex": self.latex(),
         }
 
+    def _repr_latex_(self) -> str:
+        return self.latex()
+
     def __repr__(self) -> str:
         return as_text(self)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
@@ -27,7 +28,7 @@ from rdchain.loading import Source, load
 from rdchain.model.arguments import read_state
 from rdchain.model.scenario import Scenario
 
-State = str | Mapping[str, Any] | Sequence[Any]
+State = Equilibrium | str | Mapping[str, Any] | Sequence[Any]
 _AGREEMENT = 1e-3
 
 
@@ -72,9 +73,15 @@ class Equilibria(Sequence[Equilibrium]):
         return persistence(self._scenario, self._found, self.complete, Deadline(self._time_limit))
 
     def check(self, state: State) -> Claim:
-        """`state` is a dict by species, values in the species' order, or text such as "x=1, y=K/2"."""
+        """`state` is a dict by species, values in the species' order, or text such as "x=1, y=K/2" or "E2"."""
         scenario, names = self._scenario, self._scenario.equations.species
-        values = read_state(scenario, state)
+        if isinstance(state, str) and re.fullmatch(r"E\d+", state) and state not in scenario.parameters:
+            if int(state[1:]) >= len(self):
+                raise InputError(
+                    f"there is no {state}; `rdchain equilibria` lists the {len(self)} that there are"
+                )
+            state = self[int(state[1:])]
+        values = read_state(scenario, state.state if isinstance(state, Equilibrium) else state)
         candidates = [*self._found, *self._beside(values)]
         distances = [_distance(values, values_of(one.state)) for one in candidates]
         best = min(range(len(candidates)), key=lambda at: np.linalg.norm(distances[at]), default=None)

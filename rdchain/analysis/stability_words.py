@@ -117,7 +117,7 @@ def _bounds(result: Stability) -> Iterator[str]:
 
 def _classical(classical: Classical) -> str:
     def compared(name: str, value: float, least: float) -> str:
-        ratio = f", and is {value / least:.3g} times that" if least else ""
+        ratio = f" (the ratio is {value / least:.3g})" if least else ""
         return f"{name} = {value:.6g} must exceed {least:.6g}{ratio}"
 
     _, predator, top = classical.species

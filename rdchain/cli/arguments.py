@@ -6,6 +6,21 @@ import argparse
 
 from rdchain.version import __version__
 
+_EXAMPLES = {
+    "models": "diffusive-chain",
+    "run": "diffusive-chain --set D1=3",
+    "plot": "outputs/diffusive-chain.nc --kind series",
+    "animate": "outputs/diffusive-chain.nc",
+    "equilibria": "diffusive-chain --symbolic",
+    "stability": "diffusive-chain -o outputs/dispersion.png",
+    "bifurcations": "rosenzweig-macarthur --vary alpha=0.1:1",
+    "exponents": "hastings-powell",
+    "orbits": "leslie-gower-chain --vary a=0.25:0.5 --of y",
+    "sweep": "diffusive-chain --vary D1=0.1:10:9:log --vary beta2=0.05:0.2",
+    "verify": "diffusive-chain --accuracy 1e-5",
+    "report": "diffusive-chain --vary beta2=0.05:0.2",
+}
+
 
 def command_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
@@ -18,7 +33,13 @@ def command_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
 
     def command(name: str, summary: str, *, scenario: bool = False) -> argparse.ArgumentParser:
-        added = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        added = commands.add_parser(
+            name,
+            help=summary,
+            description=summary,
+            epilog=f"Example: rdchain {name} {_EXAMPLES[name]}",
+            allow_abbrev=False,
+        )
         if scenario:
             added.add_argument("scenario", metavar="SCENARIO", help="a scenario file, or a built-in's name")
             added.add_argument(
@@ -76,7 +97,11 @@ def command_parser() -> argparse.ArgumentParser:
     rest.add_argument("--latex", action="store_true", help="the same, as LaTeX")
     rest.add_argument("--at", metavar="STATE", help="check a claimed equilibrium, such as x=2,y=1.2 or 2,1.2")
     rest.add_argument(
-        "--time-limit", type=float, default=20.0, metavar="SECONDS", help="for the algebra (default: 20)"
+        "--time-limit",
+        type=float,
+        default=20.0,
+        metavar="SECONDS",
+        help="for the algebra; 0 only searches (default: 20)",
     )
 
     stability = command(
@@ -85,14 +110,16 @@ def command_parser() -> argparse.ArgumentParser:
         scenario=True,
     )
     stability.add_argument(
-        "--at", metavar="STATE", help="the equilibrium to analyse, such as x=2,y=1.2 or 2,1.2"
+        "--at",
+        metavar="STATE",
+        help="the equilibrium to analyse: its label, as E2, or its state to 0.1%%, as x=2,y=1.2",
     )
     stability.add_argument(
         "--vary",
         action="append",
         default=[],
-        metavar="NAME=FROM:TO[:COUNT]",
-        help="give it twice, for a map over two parameters on log axes",
+        metavar="NAME=FROM:TO[:COUNT[:log]]",
+        help="give it twice, with -o or --json, for a map on log axes (default: 61 values)",
     )
     stability.add_argument(
         "-o", "--output", metavar="FIG.png", help="draw the dispersion relation, or the map"
@@ -105,10 +132,10 @@ def command_parser() -> argparse.ArgumentParser:
 
     diagram = command(
         "bifurcations",
-        "follow equilibria and cycles as parameters move, and locate their bifurcations",
+        "follow the well-mixed model's equilibria and cycles, and locate their bifurcations",
         scenario=True,
     )
-    vary(diagram, "a parameter's range; give two for the curves of bifurcations in their plane")
+    vary(diagram, "a parameter's range, whatever the count; give two for curves in their plane")
     diagram.add_argument("-o", "--output", metavar="FIG.png", help="draw the diagram")
     diagram.add_argument("--species", metavar="A,B", help="draw only these, in this order")
     diagram.add_argument("--no-cycles", action="store_true", help="follow the equilibria only")
@@ -122,7 +149,7 @@ def command_parser() -> argparse.ArgumentParser:
 
     exponents = command(
         "exponents",
-        "give the Lyapunov exponents, the kind of attractor, and who could invade it",
+        "give the well-mixed run's Lyapunov exponents, its attractor, and who could invade it",
         scenario=True,
     )
     exponents.add_argument(
@@ -131,7 +158,7 @@ def command_parser() -> argparse.ArgumentParser:
     exponents.add_argument("-o", "--output", metavar="FIG.png", help="draw how the estimates settle")
 
     orbits = command(
-        "orbits", "find a species' successive maxima for each value of a parameter", scenario=True
+        "orbits", "find a species' maxima in a well-mixed run, for each value of a parameter", scenario=True
     )
     vary(orbits, "the parameter's values (default: 256 of them)")
     orbits.add_argument("--of", required=True, metavar="SPECIES", help="whose maxima to take")

@@ -48,7 +48,7 @@ def execute(options: argparse.Namespace) -> None:
 
 def _print_line(result: Bifurcations) -> None:
     name, (low, high) = result.parameter, result.range
-    print(f"Bifurcations for {name} from {low:g} to {high:g}: {len(result.points) or 'none'}.")
+    print(f"Bifurcations for {name} from {low:g} to {high:g}: {len(result.points) or 'none'} found.")
     if result.points:
         rows = [["kind", name, *result.labels, "period", ""]]
         for one in result.points:
@@ -89,7 +89,7 @@ def _remark(point: Bifurcation, name: str) -> str:
 
 def _print_plane(result: BifurcationCurves) -> None:
     names = ", ".join(result.ranges)
-    print(f"Curves of bifurcations over ({names}): {len(result.curves) or 'none'}.")
+    print(f"Curves of bifurcations over ({names}): {len(result.curves) or 'none'} found.")
     rows = [["kind", "with", "from", "to", "ends because"]]
     for curve in result.curves:
         present = ", ".join(species for species, values in curve.states.items() if values.any()) or "none"

@@ -28,7 +28,7 @@ def execute(options: argparse.Namespace) -> None:
     else:
         print(scenario.title)
         found = (
-            f"{count} maxima of {result.of} after t = {result.after:g}, for {len(values)} values of {name}."
+            f"Maxima of {result.of} after t = {result.after:g}, over {len(values)} values of {name}: {count}."
         )
         print_paragraphs([*filter(None, [result.notes]), found])
         print(f"\nWrote {output}; `rdchain plot` draws it.")

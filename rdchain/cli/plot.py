@@ -9,7 +9,7 @@ from rdchain.plots.figures import plot
 
 def execute(options: argparse.Namespace) -> None:
     file = Path(options.file)
-    output = options.output or str(file.parent / f"{file.stem}.png")
+    output = options.output or str(file.parent / f"{'-'.join(filter(None, [file.stem, options.kind]))}.png")
     plot(
         file,
         output,

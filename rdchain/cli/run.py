@@ -43,4 +43,5 @@ def _print_summary(scenario: Scenario, summary: Summary) -> None:
         print("\nNo isolated, feasible equilibrium was found; for `energy`, name a state in energy.about.")
     else:
         print_table(rows)
+        print("\nThe energies measure the distance from the reference equilibrium, and from a uniform state.")
     print(f"\nWrote {summary.frames} frames to {summary.path}")

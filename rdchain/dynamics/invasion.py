@@ -85,7 +85,9 @@ def _each_left_out(scenario: Scenario, after: float) -> tuple[dict[str, Invasion
         if (found := invasions_of(scenario, spectrum).get(name)) is not None:
             place = _PLACES.get(judge(spectrum, scenario.equations.autonomous)[0])
             clear = abs(found.rate) > SIGNIFICANT * found.error
-            outcome = ("can invade" if found.rate > 0 else "cannot invade") if clear else "is neutral on"
+            outcome = (
+                ("can invade" if found.rate > 0 else "cannot invade") if clear else "may or may not invade"
+            )
             reasons.append(
                 f"{name} {outcome} the {place or 'run'} that is left without it: its mean growth rate there "
                 f"is {found.rate:.6g} ± {found.error:.1g}."

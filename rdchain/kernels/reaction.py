@@ -87,7 +87,8 @@ def per_capita_reaction(equations: Equations, parameters: Mapping[str, float]) -
 @lru_cache(maxsize=256)
 def _code(equations: Equations, width: int, divided: tuple[bool, ...]) -> MachineCode:
     key = repr(("reaction", equations, width, divided))
-    return machine_code(key, "the equations", lambda: _build(equations, width, divided))
+    form = " per capita" if any(divided) else " in vector form" if width > 1 else ""
+    return machine_code(key, f"the equations{form}", lambda: _build(equations, width, divided))
 
 
 @lru_cache(maxsize=256)

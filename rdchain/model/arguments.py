@@ -78,6 +78,8 @@ def read_range(scenario: Scenario, text: str, count: int, *, log: bool = False) 
         )
     try:
         first, last = map(reader.number, parts[:2])
+        if len(parts) == 3 and not reader.number(parts[2]).is_integer():
+            raise InputError("its third number is the count of values, not a step")
         count = reader.whole_number(parts[2], 2, MAX_VALUES) if len(parts) == 3 else count
     except InputError as error:
         raise InputError(f"--vary {text}: {error}") from None

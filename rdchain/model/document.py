@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import tomllib
 import unicodedata
 from collections.abc import Mapping
@@ -23,6 +24,7 @@ MAX_FILE_BYTES = 64 * 2**20
 _BUILTINS = resources.files("rdchain.model") / "builtins"
 _NAMED_TABLES = ("parameters", "terms", "species")
 _BOUNDARY_KEYS = ("boundary", *SIDES)
+_COMMON_KEYS = {"time": ("end", "frames"), "domain": ("cells", "size"), "solver": ("rtol", "seed", "method")}
 _TEXT_KEYS = ("title", "model", "units", "label")
 
 
@@ -46,7 +48,8 @@ def read(source: str | os.PathLike[str]) -> Document:
         if not path.exists() or path.is_dir():
             if str(source) in models():
                 return tomllib.loads(builtin_text(str(source)))
-            hint = suggestion(str(source), models())
+            beside = [f"{source}.toml"] * Path(f"{source}.toml").is_file()
+            hint = suggestion(str(source), beside or models())
             raise InputError(f"{source}: no such scenario file or built-in model; {hint}")
         with path.open("rb") as file:
             content = file.read(MAX_FILE_BYTES + 1)
@@ -89,6 +92,9 @@ def resolve(tables: Mapping[str, Any], overrides: Mapping[str, Any], problems: l
         for part in reversed(path):
             change = {part: change}
         document = _merged(document, change)
+    time = document.get("time")
+    if "time.end" in changes and "time.at" not in changes and isinstance(time, dict) and "at" in time:
+        problems.append("cannot set time.end: time.at lists the frames; set that instead, or time.frames too")
     return document
 
 
@@ -102,6 +108,8 @@ def parse_setting(setting: str) -> tuple[str, Any]:
     key, separator, text = (part.strip() for part in setting.partition("="))
     if not separator or not key or not text:
         raise InputError(f"--set {setting}: write it as KEY=VALUE, as in --set domain.cells=512")
+    if re.fullmatch(r"[-+.\w]+\s*,\s*[\w.]+\s*=.*", text) and key.rpartition(".")[2] not in _TEXT_KEYS:
+        raise InputError(f"--set {setting}: it takes one setting; repeat --set for each")
     try:
         value = toml_tables(f"value = {text}")["value"]
     except ValueError:
@@ -212,7 +220,8 @@ def _path_of(key: str, document: Document) -> list[str]:
         if name in defined("terms"):
             return ["terms", name]
         if name not in ("title", "domain"):
-            hint = suggestion(name, defined("parameters"))
+            table = next((table for table, keys in _COMMON_KEYS.items() if name in keys), None)
+            hint = f"did you mean '{table}.{name}'?" if table else suggestion(name, defined("parameters"))
             raise InputError(f"cannot set {key}: there is no such parameter; {hint}")
     elif name in _NAMED_TABLES and path[1] not in defined(name):
         hint = suggestion(path[1], defined(name))

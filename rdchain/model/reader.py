@@ -13,6 +13,7 @@ from rdchain.errors import InputError, suggestion
 from rdchain.model.formula import TIME, Formula, Name, Number, call, evaluate, names_in, substitute, walk
 from rdchain.model.parser import MAX_LENGTH, checked_size, parse
 
+AXES = ("x", "y", "z")
 MAX_PARTS = 1_000_000
 _MOST_PROBLEMS = 100
 
@@ -81,12 +82,17 @@ class Reader:
         for name in names_in(formula):
             if allowed is not None and name not in allowed and name not in self.parameters:
                 usable = ", ".join(["numbers", "parameters", *allowed]).replace(TIME, "t")
-                raise InputError(f"cannot depend on {name.replace(TIME, 't')!r}; use only {usable}")
+                renamed = f". The position is s1, s2 or s3, since {name} is taken" * (
+                    name in AXES and "s1" in allowed
+                )
+                raise InputError(f"cannot depend on {name.replace(TIME, 't')!r}; use only {usable}{renamed}")
         return formula
 
     def _hint(self, name: str) -> str:
         if name == "e":
             return "write exp(...) for a power of e, or define e under [parameters]"
+        if name in AXES and "s1" not in self.meanings:
+            return f"for a position, give [domain] this axis; to drop space, use --well-mixed. Or else {suggestion(name, self.meanings)}"
         splits = [(name[:at], name[at:]) for at in range(1, min(len(name), 30))]
         product = next((f"{a}*{b}" for a, b in splits if a in self.meanings and b in self.meanings), None)
         nearest = suggestion(name, self.meanings)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -13,6 +14,7 @@ import tomli_w
 
 from rdchain.arrays import Floats, Mask
 from rdchain.model.formula import TIME, Call, Formula, Number, names_in, walk
+from rdchain.model.printing import text_of
 
 SIDES = ("left", "right", "bottom", "top", "back", "front")
 METHODS = ("auto", "rodas5p", "dop853", "dopri5", "rock4", "scipy-bdf")
@@ -58,7 +60,7 @@ class Boundary:
     formula: Formula
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Species:
     name: str
     rate: Formula
@@ -83,6 +85,9 @@ class Species:
         """Every formula of its movement and its boundaries."""
         edges = [boundary.formula for boundary in self.boundaries if boundary is not None]
         return [self.diffusion, *(formula for _, formula in self.cross_diffusion), *self.velocity, *edges]
+
+    def __repr__(self) -> str:
+        return f"<Species {self.name}: rate {textwrap.shorten(text_of(self.rate), 200, placeholder='…')}>"
 
 
 @dataclass(frozen=True)

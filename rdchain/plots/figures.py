@@ -97,7 +97,10 @@ def plot(
         draw, size = partial(draw, **given), size_of(result, **given)
         title = result.attrs["title"] if isinstance(result, xarray.Dataset) else subject.title
     else:
-        raise InputError(f"cannot draw {name}; give a result of `simulate` or of an analysis")
+        raise InputError(
+            f"cannot draw {name}; give a run, a sweep, or a result of `stability`, `stability_map`, "
+            "`bifurcations`, `exponents` or `orbit_diagram`"
+        )
     target = figure or style.new_figure(*size, title, to_scale=kind == "snapshots")
     draw(target, subject)
     while isinstance(target, SubFigure):

@@ -33,10 +33,7 @@ class Section:
     def table(self, heading: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
         """Numbers get six digits."""
         if rows:
-            cells = [
-                [f"{cell:.6g}".replace("-", "−") if isinstance(cell, float) else cell for cell in row]
-                for row in rows
-            ]
+            cells = [[f"{cell:.6g}" if isinstance(cell, float) else cell for cell in row] for row in rows]
             self.blocks.append({"kind": "table", "heading": heading, "rows": cells})
 
     def equation(self, parts: Sequence[Markup]) -> None:

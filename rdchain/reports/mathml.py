@@ -107,6 +107,8 @@ def _is_word(node: Formula) -> bool:
 
 
 def _function(name: str, parts: list[Markup]) -> Markup:
+    if name == "pi":
+        return symbol(name)
     if name in ("sqrt", "abs"):
         return tag("msqrt", parts[0]) if name == "sqrt" else bracketed(parts[0], "||")
     if name == "where":

@@ -9,6 +9,7 @@ import numpy as np
 import xarray
 
 from rdchain.analysis.continuation.diagram import bifurcations
+from rdchain.analysis.continuation.results import Bifurcation
 from rdchain.analysis.equilibria import equilibria
 from rdchain.analysis.persistence import verdict_text
 from rdchain.analysis.rest_points import eigenvalues_text, state_text
@@ -17,6 +18,7 @@ from rdchain.dynamics.exponents import exponents
 from rdchain.errors import InputError
 from rdchain.model.scenario import Scenario
 from rdchain.reports.blocks import Section
+from rdchain.simulation.result_format import frame_chunks
 from rdchain.verification.verify import verify
 
 _MOST_MOVIE_FRAMES, _MOST_EQUILIBRIA, _MOST_NAMED, _PY_PDE_SECONDS = 240, 40, 6, 20
@@ -26,6 +28,7 @@ _ENDS = {
     "torus": "settles on a torus",
     "chaos": "is chaotic",
 }
+_VANISHED = 1e-6
 _HOLDS = {True: "holds", False: "fails"}
 
 
@@ -41,6 +44,15 @@ def run(section: Section, result: xarray.Dataset) -> None:
         section.findings.append(
             f"At t = {times[-1]:g} the run has {values}{more}{', as means over space' * bool(axes)}."
         )
+    for name in names:
+        sizes = np.concatenate(
+            [
+                np.nanmax(np.abs(values).reshape(len(values), -1), axis=1)
+                for _, values in frame_chunks(result[name])
+            ]
+        )
+        if (part := sizes[3 * len(sizes) // 4 :].max() / (sizes.max() or np.nan)) < _VANISHED:
+            section.findings.append(f"In the run's last quarter, {name} stays below {part:.1g} of its peak.")
     section.say(f"It took {result.attrs['steps']:,} steps of {result.attrs['method']}.")
     section.table(
         ["Spatial mean" if axes else "Species", f"t = {times[0]:g}", f"t = {times[-1]:g}"],
@@ -104,7 +116,8 @@ def rests(section: Section, scenario: Scenario) -> None:
     if len(found) > len(rows):
         section.say(f"`rdchain equilibria` lists the other {len(found) - len(rows)}.")
     lasting = found.persistence
-    section.say(f"Persistence: {verdict_text(lasting.verdict, lasting.proved)}.", *lasting.reasons)
+    if lasting.proved:
+        section.say(f"Persistence: {verdict_text(lasting.verdict, lasting.proved)}.", *lasting.reasons)
 
 
 def poincare(section: Section, scenario: Scenario) -> None:
@@ -139,11 +152,20 @@ def lyapunov(section: Section, scenario: Scenario) -> None:
         ["Exponent", "Error"],
         [[value, f"{error:.1g}"] for value, error in zip(result.exponents, result.errors, strict=True)],
     )
-    section.say(
-        f"They are averages from t = {result.after:g} to {result.end:g}. The Kaplan-Yorke dimension is "
-        f"{result.kaplan_yorke:.4g}."
-    )
+    dimension = f" The Kaplan-Yorke dimension is {result.kaplan_yorke:.4g}." * (result.verdict != "undecided")
+    section.say(f"They are averages from t = {result.after:g} to {result.end:g}.{dimension}")
     section.figure(result, "How the estimates settle.")
+    if not any(scenario.equations.signed):
+        lasting = result.persistence
+        verdict = verdict_text(lasting.verdict, lasting.proved)
+        section.say(f"Persistence, tested on cycles and chaos too: {verdict}.", *lasting.reasons)
+        if lasting.verdict != "undecided":
+            section.findings.append(f"The well-mixed community is {verdict}.")
+
+
+def _in_words(point: Bifurcation, scenario: Scenario) -> str:
+    absent = [one.name for one in scenario.species if not one.signed and point.state[one.name] == 0]
+    return f"{point.kind} at {point.value:.6g}" + f" (with no {' or '.join(absent)})" * bool(absent)
 
 
 def diagram(section: Section, scenario: Scenario, vary: Mapping[str, Any]) -> None:
@@ -151,7 +173,7 @@ def diagram(section: Section, scenario: Scenario, vary: Mapping[str, Any]) -> No
     section.say(*result.notes)
     if len(vary) == 1:
         (low, high), points = result.range, result.points
-        listed = ", ".join(f"{one.kind} at {one.value:.6g}" for one in points[:_MOST_NAMED]) + ", …" * (
+        listed = ", ".join(_in_words(one, scenario) for one in points[:_MOST_NAMED]) + ", …" * (
             len(points) > _MOST_NAMED
         )
         section.findings.append(

@@ -12,7 +12,7 @@ from markupsafe import Markup
 from rdchain.model.document import file_tables
 from rdchain.model.formula import Name
 from rdchain.model.reader import as_formula
-from rdchain.model.scenario import SIDES, Scenario
+from rdchain.model.scenario import SIDES, Domain, Scenario, Species
 from rdchain.reports.blocks import Section
 from rdchain.reports.mathml import bracketed, signed, symbol, tag, terms_of, typeset
 from rdchain.version import __version__
@@ -69,7 +69,7 @@ def model(section: Section, scenario: Scenario) -> None:
             [
                 _inline(symbol(one.name)) + " ".join(["", *about]),
                 start + noise,
-                *[_boundary(table.get("boundary"))] * bool(domain.axes),
+                *([_boundary(one, domain)] if domain.axes else []),
             ]
         )
     section.table(["Species", "Start", *["Boundary"] * bool(domain.axes)], rows)
@@ -107,12 +107,19 @@ def _movement(name: str, table: dict[str, Any]) -> list[Markup]:
     return terms
 
 
-def _boundary(given: Any) -> str:
-    if not isinstance(given, dict):
-        return "no flux"
-    if sides := [side for side in SIDES if side in given]:
-        return Markup("; ").join(f"{side}: " + _boundary(given[side]) for side in sides)
-    return next((f"{kind} " + _value(formula) for kind, formula in given.items()), "no flux")
+def _boundary(species: Species, domain: Domain) -> str:
+    """Each side's condition, or just the one if they share it."""
+    conditions = {
+        side: "periodic"
+        if domain.periodic[at // 2]
+        else "no flux"
+        if one is None
+        else f"{one.kind} " + _inline(typeset(one.formula))
+        for at, (side, one) in enumerate(zip(SIDES, species.boundaries, strict=False))
+    }
+    if len(set(conditions.values())) == 1:
+        return conditions["left"]
+    return Markup("; ").join(f"{side}: " + condition for side, condition in conditions.items())
 
 
 def _setting(scenario: Scenario) -> str:

@@ -20,6 +20,8 @@ from rdchain.simulation.result_format import Attributes
 if TYPE_CHECKING:
     import xarray
 
+_SUFFIXES = (".nc", ".cdf", ".netcdf", ".hdf")
+
 
 def check_target(output: str | os.PathLike[str], scenario: Scenario, kind: str, size: int = 0) -> Path:
     """Where a result will go that needs this many bytes. Raises InputError if it cannot."""
@@ -40,6 +42,10 @@ def check_target(output: str | os.PathLike[str], scenario: Scenario, kind: str, 
                 raise InputError(
                     f"{output}: the scenario reads its data from this file; give another name with -o"
                 )
+        if (suffix := Path(output).suffix.lower())[1:].isalpha() and suffix not in _SUFFIXES:
+            raise InputError(
+                f"{output}: the result is a NetCDF file, so end its name in .nc; `rdchain plot` draws it"
+            )
         free = shutil.disk_usage(next(folder for folder in target.absolute().parents if folder.exists())).free
     except OSError as error:
         raise unwritable(output, error) from None

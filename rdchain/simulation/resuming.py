@@ -28,6 +28,10 @@ _SAME_TIME = 1e-12
 _LEAST_STORED = 1e-280
 
 
+class _FurtherError(InputError):
+    """The file is of this scenario, and goes past its end."""
+
+
 @dataclass(frozen=True)
 class Earlier:
     """An open result, and the scenario to go on with. That has the stored frames' times too."""
@@ -71,6 +75,11 @@ def find_earlier(scenario: Scenario, target: Path) -> Earlier | None:
                 found.append(_opened(path, scenario))
             except InputError as error:
                 refusals.append(error)
+                # It must not be replaced by a shorter run of the same.
+                if path == target and isinstance(error, _FurtherError):
+                    for one in found:
+                        one.dataset.close()
+                    raise
     if refusals and not found:
         raise refusals[0]
     best = max(
@@ -96,7 +105,7 @@ def _opened(path: Path, scenario: Scenario) -> Earlier:
             )
         stored = dataset["time"].values
         if len(stored) and stored[-1] > scenario.times[-1] * (1 + _SAME_TIME):
-            raise InputError(
+            raise _FurtherError(
                 f"{path} already goes to t = {stored[-1]:g}, past time.end = {scenario.times[-1]:g}; give a "
                 "later end, or leave out --resume to start afresh"
             )

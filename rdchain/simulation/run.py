@@ -29,6 +29,7 @@ class Run:
         setup = set_up(scenario, initial, None if earlier is None else earlier.start())
         self.scenario, self.integrator, self.order = scenario, setup.integrator, setup.order
         self.energies = energies = energies_of(scenario, rest)
+        self.initial_sizes = np.abs(initial).max(axis=1)
         self.components = [scenario.species[index].name for index in self.order]
         self.shape = (len(initial), len(scenario.times), scenario.domain.cell_count)
         self._component_energies = dataclasses.replace(

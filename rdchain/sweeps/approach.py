@@ -16,7 +16,8 @@ from rdchain.sweeps.measures import Courses
 
 
 def approached(scenario: Scenario, parameters: Floats, courses: Courses) -> Floats:
-    """[species, run], for parameters[run, k] of the rates. NaN where there is none.
+    """[species, run], for parameters[run, k] of the rates. NaN where there is none, or where flow or an
+    open boundary may keep a run from it.
 
     Newton's method starts from a run's last frame, and then from its mean and its start. If none leads to an
     equilibrium that could attract or be circled, it is the reference equilibrium, which costs far more.
@@ -25,7 +26,8 @@ def approached(scenario: Scenario, parameters: Floats, courses: Courses) -> Floa
     if scenario.energy_about is not None:
         return np.tile(scenario.energy_about[:, None], runs)
     rests = np.full((runs, len(equations.species)), np.nan)
-    if why_no_equilibria(scenario) is not None:
+    is_open = any(one.velocity or any(one.boundaries) for one in scenario.species if scenario.domain.axes)
+    if is_open or why_no_equilibria(scenario) is not None:
         return rests.T
     # As axes, the parameters can differ from run to run.
     reaction = Reaction(replace(equations, axes=equations.parameters), {})

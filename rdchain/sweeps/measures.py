@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rdchain.arrays import Floats, Mask
+from rdchain.arrays import Floats
 
 STATISTICS = {
     "final": "{} at the end",
@@ -17,7 +17,8 @@ STATISTICS = {
     "survived": "1 if {} survived",
 }
 RATES = {"decay_rate": "decay rate of the energy", "spatial_decay_rate": "decay rate of energy_spatial"}
-SPARSE_FRAMES = "The frames are too far apart to catch the peaks and troughs; raise time.frames."
+_FALLING = "A species counts as a survivor but has fallen tenfold, and may be dying out; raise time.end."
+_SPARSE = "The frames are too far apart to catch the peaks and troughs; raise time.frames."
 # A distance is round-off below this part of the state's size, and error below this multiple of rtol.
 _ROUND_OFF, _ERROR = 1e-10, 3.0
 _MOST_MISSED, _FADING = 0.02, 0.9
@@ -30,6 +31,8 @@ class Courses:
     times: Floats
     after: float
     rtol: float
+    start: Floats
+    """[species, run]: the greatest size at t = 0, which need not be a frame."""
     mean: Floats
     least: Floats
     greatest: Floats
@@ -48,32 +51,30 @@ class Courses:
         return np.asarray(np.einsum("srf,f->sr", self.mean[..., self.first :], weights / weights.sum()))
 
 
-def summarise(courses: Courses, rest: Floats, threshold: float, *, found: bool) -> tuple[Floats, Mask]:
-    """A row for each run, of STATISTICS and RATES, and whether its frames are too sparse.
+def summarise(
+    courses: Courses, rest: Floats, threshold: float, *, found: bool
+) -> tuple[Floats, dict[int, str]]:
+    """A row for each run, of STATISTICS and RATES, and the warnings of those that have any.
 
     rest[species, run] is the state that the energy is measured from, or NaN. If it was `found` from the
     run, a species that it lacks and that is falling is dying out.
     """
     late, variance = np.s_[..., courses.first :], courses.variance
-    least, greatest, final = (
-        courses.least[late].min(-1),
-        courses.greatest[late].max(-1),
-        courses.mean[..., -1],
-    )
+    least, greatest = courses.least[late].min(-1), courses.greatest[late].max(-1)
+    final, late_peaks = courses.mean[..., -1], np.maximum(greatest, -least)
     sizes = courses.greatest if courses.least.min() >= 0 else np.maximum(courses.greatest, -courses.least)
-    peaks, changes = sizes.max(-1), np.diff(sizes[late])
+    peaks, changes = np.maximum(sizes.max(-1), courses.start), np.diff(sizes[late])
+
     # A cycle may end in a trough, so only a species that keeps falling is judged by its last frame.
     recent = sizes[..., (courses.first + len(courses.times)) // 2 :].max(-1)
     level = np.where(changes.max(-1, initial=0) > 0, recent, sizes[..., -1])
-    survived = (
-        np.where((changes[..., -1:] > 0).any(-1), np.maximum(greatest, -least), level) > threshold * peaks
-    )
-    fading = (rest == 0) & (recent < _FADING * np.maximum(greatest, -least)) & (courses.least.min(-1) >= 0)
-    survived &= ~fading | (not found)
+    level = np.where((changes[..., -1:] > 0).any(-1), late_peaks, level)
+    fading = found & (rest == 0) & (recent < _FADING * late_peaks) & (least >= 0)
+    survived = (level > threshold * peaks) & ~fading
     # A parabola rises above its highest sample by up to an eighth of the second difference.
     missed = np.abs(np.diff(changes)).max(-1, initial=0) / 8
 
-    size = np.sqrt((np.maximum(greatest, -least) ** 2).sum(axis=0))
+    size = np.sqrt((late_peaks**2).sum(axis=0))
     departure = courses.mean - rest[..., None]
     energy, spatial_rate = np.einsum("srf,srf->rf", departure, departure), np.full(len(size), np.nan)
     if variance is not None:
@@ -92,7 +93,12 @@ def summarise(courses: Courses, rest: Floats, threshold: float, *, found: bool) 
         _decay_rate(courses, energy, size),
         spatial_rate,
     ]
-    return np.vstack(rows).T, (missed > _MOST_MISSED * peaks).any(axis=0)
+    falling = (survived & (recent < 0.1 * late_peaks) & (least >= 0)).any(axis=0)
+    cautions = dict.fromkeys(np.flatnonzero((missed > _MOST_MISSED * peaks).any(axis=0)).tolist(), _SPARSE)
+    cautions |= {
+        run: f"{_FALLING} {cautions.get(run, '')}".strip() for run in np.flatnonzero(falling).tolist()
+    }
+    return np.vstack(rows).T, cautions
 
 
 def _decay_rate(courses: Courses, energy: Floats, size: Floats) -> Floats:

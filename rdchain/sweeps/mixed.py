@@ -18,7 +18,7 @@ from rdchain.simulation.traits import traits_of
 from rdchain.solvers.batch import BatchIntegrator
 from rdchain.solvers.systems import cell_system
 from rdchain.sweeps.approach import approached
-from rdchain.sweeps.measures import SPARSE_FRAMES, Courses, summarise
+from rdchain.sweeps.measures import Courses, summarise
 from rdchain.sweeps.plan import Batch, Plan
 
 _VALUES_AT_ONCE = 2**17
@@ -70,9 +70,15 @@ def run_together(plan: Plan, batch: Batch) -> list[int]:
             if not len(rows):
                 continue
             courses = Courses(
-                scenario.times, plan.transient(scenario), scenario.solver.rtol, frames, frames, frames
+                scenario.times,
+                plan.transient(scenario),
+                scenario.solver.rtol,
+                np.abs(starts[rows].T),
+                frames,
+                frames,
+                frames,
             )
-            summary, sparse = summarise(
+            summary, notes = summarise(
                 courses,
                 approached(scenario, parameters[rows], courses),
                 plan.threshold,
@@ -82,7 +88,7 @@ def run_together(plan: Plan, batch: Batch) -> list[int]:
         if plan.fields:
             kept = frames if plan.fields == "all" else frames[..., -1]
             batch.table[rows, 1 + summary.shape[1] :] = kept.swapaxes(0, 1).reshape(len(rows), -1)
-        batch.messages.update(dict.fromkeys(points[rows[sparse]].tolist(), SPARSE_FRAMES))
+        batch.messages.update(zip(points[rows[list(notes)]].tolist(), notes.values(), strict=True))
     return left
 
 

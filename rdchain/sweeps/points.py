@@ -10,7 +10,7 @@ from rdchain.model.scenario import Scenario
 from rdchain.simulation.run import Run, check_memory
 from rdchain.simulation.stores import frame_buffer
 from rdchain.sweeps.approach import approached
-from rdchain.sweeps.measures import SPARSE_FRAMES, Courses, summarise
+from rdchain.sweeps.measures import Courses, summarise
 from rdchain.sweeps.plan import FAILED, REFUSED, Batch, Plan
 
 
@@ -44,6 +44,7 @@ def _run(plan: Plan, scenario: Scenario, point: int, batch: Batch) -> None:
         scenario.times,
         after,
         scenario.solver.rtol,
+        run.initial_sizes[:, None],
         mean,
         least,
         greatest,
@@ -51,14 +52,14 @@ def _run(plan: Plan, scenario: Scenario, point: int, batch: Batch) -> None:
     )
     parameters = np.array([[scenario.parameters[name] for name in scenario.equations.parameters]])
     with np.errstate(all="ignore"):
-        summary, sparse = summarise(
+        summary, notes = summarise(
             courses,
             approached(scenario, parameters, courses),
             plan.threshold,
             found=scenario.energy_about is None,
         )
     batch.table[point - batch.first, 1:] = np.concatenate([summary[0], store.fields[rows].ravel()])
-    if cautions := [*outcome.get("warnings", "").splitlines(), *[SPARSE_FRAMES] * bool(sparse[0])]:
+    if cautions := [*outcome.get("warnings", "").splitlines(), *notes.values()]:
         batch.messages[point] = " ".join(cautions)
 
 

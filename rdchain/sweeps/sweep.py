@@ -41,7 +41,7 @@ def sweep(
 ) -> xarray.Dataset:
     """Summaries of a run for each combination of values, with one dimension for each key of `vary`.
 
-    vary: values by a parameter's name or a dotted key, as in {"D1": [1, 2], "solver.seed": range(10)}.
+    vary: every value, not just the ends, by a parameter's name or a dotted key, as in {"D1": [1, 2, 4]}.
     after: frames before this time are the transient. The default is half of `time.end`.
     fields: keep each species' last frame too, or all its frames.
     threshold: a species has died out below this part of its greatest value.

@@ -34,8 +34,9 @@ def differences(frames: Floats, better: Floats) -> Floats:
     worst = np.zeros(frames.shape[1])
     for one, other in zip(frames, better, strict=True):
         size = np.fmax.reduce(np.abs(other), axis=None, initial=1e-300)
-        gaps = np.fmax.reduce(np.abs(one - other).reshape(len(one), -1), axis=1, initial=0)
-        worst = np.maximum(worst, gaps / size)
+        gaps = np.fmax.reduce(np.abs(one - other).reshape(len(one), -1), axis=1)
+        # Runs with no cell in common have nothing in common.
+        worst = np.maximum(worst, np.nan_to_num(gaps / size, nan=1.0))
     return worst
 
 
@@ -48,7 +49,8 @@ def grows_exponentially(times: Floats, gaps: Floats) -> bool:
     """Whether a difference that starts small ends the runs' agreement, and grows faster than a power."""
     if (parting := frames_within(gaps, AGREEMENT)) == len(gaps):
         return False
-    return bool(gaps[times <= times[parting] / 2].max(initial=0) * _EXPONENTIAL < AGREEMENT)
+    early = gaps[(times > times[parting] / 4) & (times <= times[parting] / 2)]
+    return bool(len(early) and early.max() * _EXPONENTIAL < AGREEMENT)
 
 
 def statistics(names: tuple[str, ...], frames: Floats, better: Floats, accuracy: float) -> list[Statistic]:

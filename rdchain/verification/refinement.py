@@ -9,10 +9,12 @@ import numpy as np
 from rdchain.analysis.resting import start_and_rest
 from rdchain.arrays import Floats, Mask
 from rdchain.loading import load
+from rdchain.model.formula import Formula, evaluate, names_in
 from rdchain.model.scenario import Scenario
-from rdchain.space.fields import on_grid
+from rdchain.model.thresholds import switches_in
+from rdchain.space.fields import on_grid, places_on_grid
 
-_MOST_CELLS, _MOST_UPDATES = 1_100_000, 1e9
+_MOST_CELLS, _MOST_UPDATES, _MOST_PROBES = 1_100_000, 1e9, 4e6
 
 
 def _tied_to_cells(scenario: Scenario) -> list[bool]:
@@ -38,25 +40,26 @@ def smooth_species(scenario: Scenario) -> Mask:
     return np.array([one.mobile for one in scenario.species]) | (not any(_tied_to_cells(scenario)))
 
 
+def _grid_changes(scenario: Scenario, factor: float) -> dict[str, object]:
+    """Overrides for other cells, without what is tied to the scenario's own."""
+    changes: dict[str, object] = {"domain.cells": [round(factor * count) for count in scenario.domain.cells]}
+    for name, table in scenario.document["species"].items():
+        changes[f"species.{name}.noise"] = 0
+        if isinstance(table["initial"], list):
+            changes[f"species.{name}.initial"] = 1
+    return changes
+
+
 def refined(scenario: Scenario, factor: float) -> Scenario:
     """Noise and listed values stay those of the scenario's own cells, so that it is the same problem."""
-    domain, tied = scenario.domain, _tied_to_cells(scenario)
-    changes: dict[str, object] = {"domain.cells": [round(factor * count) for count in domain.cells]}
-    for one, is_tied in zip(scenario.species, tied, strict=True):
-        if is_tied:
-            changes[f"species.{one.name}.noise"] = 0
-        if isinstance(scenario.document["species"][one.name]["initial"], list):
-            changes[f"species.{one.name}.initial"] = 1
-    finer = load(scenario, changes)
-    if any(tied):
-        plain = load(scenario, changes | {"domain.cells": list(domain.cells)})
+    domain, finer = scenario.domain, load(scenario, _grid_changes(scenario, factor))
+    if any(_tied_to_cells(scenario)):
+        plain = load(scenario, _grid_changes(scenario, 1))
         own, smooth = start_and_rest(scenario)[0], start_and_rest(plain)[0]
         ratios = np.nan_to_num(
             on_grid(domain, np.divide(own, smooth, np.ones_like(own), where=smooth != 0)), nan=1
         )
-        for axis in range(1, ratios.ndim):
-            ratios = ratios.repeat(int(factor), axis)
-        starts = on_grid(finer.domain, start_and_rest(finer)[0]) * ratios
+        starts = on_grid(finer.domain, start_and_rest(finer)[0]) * _repeated(ratios, int(factor), 1)
         finer = replace(
             finer,
             species=tuple(
@@ -66,8 +69,41 @@ def refined(scenario: Scenario, factor: float) -> Scenario:
     return replace(finer, times=scenario.times, solver=scenario.solver)
 
 
+def hides_an_edge(scenario: Scenario, factor: int) -> bool:
+    """Whether a habitat's edge or a jump lies between cells, just where a finer grid puts it too."""
+    domain = scenario.domain
+    formulas = [part for one in scenario.species for part in (one.rate, one.initial, *one.movement)]
+    jumps = [
+        node
+        for node in dict.fromkeys(switches_in(*(part for part in formulas if isinstance(part, Formula))))
+        if node.operation in ("less", "at_most") and {*scenario.parameters, *domain.axes} >= {*names_in(node)}
+    ]
+    probe = min(64, int((_MOST_PROBES / domain.cell_count) ** (1 / len(domain.axes))))
+    if probe <= factor or (domain.habitat is None and not jumps):
+        return False
+
+    def regions(times: int) -> list[Floats]:
+        finer = load(scenario, _grid_changes(scenario, times))
+        known = {**finer.parameters, **places_on_grid(finer)}
+        return [
+            finer.domain.inside,
+            *(np.broadcast_to(evaluate(node, known), finer.domain.cells) for node in jumps),
+        ]
+
+    return any(
+        np.array_equal(_repeated(own, factor), near) and not np.array_equal(_repeated(own, probe), far)
+        for own, near, far in zip(*map(regions, (1, factor, probe)), strict=True)
+    )
+
+
+def _repeated(values: Floats, times: int, first_axis: int = 0) -> Floats:
+    for axis in range(first_axis, values.ndim):
+        values = values.repeat(times, axis)
+    return values
+
+
 def coarsened(values: Floats, cells: tuple[int, ...], smooth: Mask) -> Floats:
-    """From [species, frame, finer grid] to these cells. NaN beside the edge of a habitat."""
+    """From [species, frame, finer grid] to these cells. NaN where no part of a cell is habitat."""
     smooth = smooth.reshape(-1, *[1] * (values.ndim - 1))
     for axis, count in enumerate(cells, values.ndim - len(cells)):
         while values.shape[axis] > count:
@@ -86,4 +122,5 @@ def _midpoints(values: Floats, smooth: Mask) -> Floats:
     left, right = bends[..., ::2], bends[..., 1::2]
     lesser = np.where(np.isnan(right) | (np.abs(left) < np.abs(right)), left, right)
     bend = np.where(np.abs(left - right) <= np.abs(lesser), (left + right) / 2, np.nan_to_num(lesser))
-    return np.asarray((values[..., ::2] + values[..., 1::2]) / 2 - smooth * bend / 8)
+    first, second = values[..., ::2], values[..., 1::2]
+    return np.asarray((np.fmin(first, second) + np.fmax(first, second)) / 2 - smooth * bend / 8)

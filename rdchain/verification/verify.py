@@ -11,8 +11,15 @@ from rdchain.errors import InputError
 from rdchain.loading import Source, load
 from rdchain.verification import comparison
 from rdchain.verification.comparison import AGREEMENT, differences, frames_within
+from rdchain.verification.refinement import hides_an_edge
 from rdchain.verification.result import Verification
 from rdchain.verification.study import Study
+
+_HIDDEN_EDGE = (
+    "A habitat's edge or a jump in a formula lies between two cell faces, and every grid moved it to the "
+    "same one. "
+    "That error is not in the figures. Put the edge on a face, or verify with another number of cells."
+)
 
 
 def verify(
@@ -41,7 +48,9 @@ def verify(
     in_time = differences(study.own, study.tight)
     space, chaotic = study.in_space(in_time), comparison.grows_exponentially(times, in_time)
     agreeing = frames_within(in_time if space is None else np.maximum(in_time, space.gaps), AGREEMENT)
-    accurate = bool(
+    if hidden := spatial and hides_an_edge(study.scenario, int(study.factors[-1])):
+        study.notes.append(_HIDDEN_EDGE)
+    accurate = not hidden and bool(
         (space is not None or not spatial) and in_time.max() + (space.error if space else 0) <= accuracy
     )
     needs: dict[str, Any] = {}

@@ -172,3 +172,18 @@ def test_a_curve_of_hopf_points_stops_where_it_meets_the_folds():
 def test_refusals(scenario, vary, message):
     with pytest.raises(rdchain.InputError, match=message):
         rdchain.bifurcations(scenario, vary)
+
+
+ROSSLER = tables({"X": signed("-Y - Z"), "Y": signed("X + 0.2*Y"), "Z": signed("0.2 + Z*(X - c)")}, c=5.7)
+
+
+def test_a_fold_and_a_hopf_point_that_coincide():
+    points = rdchain.bifurcations(ROSSLER, {"c": (0.1, 1)}, cycles=False).points
+    assert sorted(one.kind for one in points) == ["fold", "hopf"]
+    np.testing.assert_allclose([one.value for one in points], 0.4, rtol=1e-6)
+    assert {one.criticality for one in points} == {None, "degenerate"}
+    assert [one.period for one in points if one.period] == [pytest.approx(2 * np.pi / 1.4)]
+
+
+def test_cycles_that_start_outside_the_range_draw_a_note():
+    assert "widen the range" in " ".join(rdchain.bifurcations(ROSSLER, {"c": (2, 4.2)}).notes)

@@ -86,3 +86,24 @@ def test_help_imports_nothing_heavy():
         "pde",
         "rich",
     }
+
+
+@pytest.mark.parametrize(
+    ("command", "remedy"),
+    [
+        ("run logistic -o run.csv", "end its name in .nc"),
+        ("run logistic --set end=5", "did you mean 'time.end'"),
+        ("run logistic --set k=4,r=2", "repeat --set"),
+        ("run logistic --set species.P.initial=x", "give [domain] this axis"),
+        ("sweep logistic --vary k=1:8:0.5", "not a step"),
+        ("stability logistic --at E7", "there is no E7"),
+    ],
+)
+def test_a_newcomers_slip_gets_its_remedy(command, remedy, capsys):
+    assert main(command.split()) == 2
+    assert remedy in capsys.readouterr().err
+
+
+def test_an_equilibrium_is_chosen_by_its_label(capsys):
+    assert main(["stability", "diffusive-chain", "--at", "E1", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["equilibrium"] == {"P": 20, "N1": 0, "N2": 0}

@@ -11,7 +11,8 @@ import rdchain
 from rdchain import InputError
 from rdchain.cli.main import main
 from rdchain.model.parser import parse
-from rdchain.reports import sections
+from rdchain.reports import sections, statement
+from rdchain.reports.blocks import Section
 from rdchain.reports.mathml import typeset
 
 HOSTILE = "</title></pre><script>document.title = 'run'</script><img src=x> {{ 7*7 }} & $x$"
@@ -109,3 +110,27 @@ def test_wrong_input_is_refused_before_the_work():
 )
 def test_typesetting_keeps_the_meaning(formula, read):
     assert " ".join(re.sub("<[^>]*>", "", typeset(parse(formula))).replace("&lt;", "<").split()) == read
+
+
+def test_every_side_is_stated():
+    species = {"rate": "0", "initial": 1, "diffusion": 1, "boundary": {"value": 0, "left": "no-flux"}}
+    scenario = rdchain.load(
+        tables({"u": species}, cells=[4, 4], size=[1, 1]), {"domain.periodic": [False, True]}
+    )
+    statement.model(section := Section("Model"), scenario)
+    stated = section.blocks[-2]["rows"][0][2].striptags()
+    assert stated == "left: no flux; right: value 0; bottom: periodic; top: periodic"
+
+
+def test_a_species_that_is_lost_on_a_cycle_is_among_the_findings():
+    species = {
+        "u": ("u*(1 - u) - u*v/(0.1 + u)", 0.5),
+        "v": ("u*v/(0.1 + u) - 0.3*v - v*w", 0.2),
+        "w": ("w*(v/(0.01 + v) - 0.92)", 0.01),
+    }
+    assert (
+        rdchain.equilibria(scenario := tables(species, end=2000, frames=9)).persistence.verdict
+        == "persistent"
+    )
+    text = " ".join(rdchain.report(scenario, verify=False).findings)
+    assert "w stays below" in text and "is not persistent" in text

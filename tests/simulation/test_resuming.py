@@ -222,3 +222,10 @@ def test_records_that_never_reached_the_disk_are_left_out(monkeypatch):
     with open_result("run.running.nc") as cut:
         assert cut.sizes["time"] == 36
     xarray.testing.assert_allclose(rdchain.simulate(forced(12), "run.nc", resume=True), whole)
+
+
+def test_a_whole_result_is_not_replaced_by_a_shorter_one(stop_at):
+    rdchain.simulate(forced(), "run.nc")
+    stop_at(forced(), 0.1)
+    with pytest.raises(InputError, match="already goes to t = 20"):
+        rdchain.simulate(forced(**{"time.end": 10}), "run.nc", resume=True)

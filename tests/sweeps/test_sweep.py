@@ -201,3 +201,16 @@ def test_the_command_and_its_figures(ranges, capsys):
         np.testing.assert_allclose(
             axes.collections[0].get_array().filled(np.nan), result["u_mean"].mean("solver.seed").T
         )
+
+
+def test_an_open_boundary_leaves_no_equilibrium_to_approach():
+    fed = rdchain.load(LINE, {"species.u.initial": 5, "species.u.boundary": {"value": 1}})
+    result = rdchain.sweep(fed, {"a": [0.01, 0.1]})
+    assert result["u_survived"].all() and result["decay_rate"].isnull().all()
+
+
+def test_survival_is_judged_against_the_start_though_that_is_no_frame():
+    late = rdchain.load(tables({"u": ("-a*u", 1)}, a=1), {"time.at": [30]})
+    assert rdchain.sweep(late, {"a": [0, 1]})["u_survived"].values.tolist() == [1, 0]
+    with pytest.raises(InputError, match=r"time\.at lists the frames"):
+        rdchain.sweep(late, {"time.end": [40, 50]})

@@ -123,3 +123,23 @@ def test_the_command(capsys):
     assert f"--set domain.cells={found['needs']['domain.cells'][0]}" in " ".join(
         capsys.readouterr().out.split()
     )
+
+
+def test_a_habitat_one_cell_wide_is_compared():
+    river = tables({"u": ("u*(1 - u)", "0.5*exp(-x*x)", 1)}, cells=[20, 20], size=[10, 10], end=10)
+    assert rdchain.verify(rdchain.load(river, {"domain.habitat": "abs(x - y) < 0.3"})).space_error > 0.5
+
+
+@pytest.mark.parametrize(("edge", "accurate"), [(2.012, False), (2, True)])
+@pytest.mark.parametrize("key", ["domain.habitat", "species.u.rate"])
+def test_an_edge_that_every_grid_misplaces_alike_is_told(key, edge, accurate):
+    scenario = rdchain.load(tables({"u": ("0", 1, 1)}, cells=100, size=10), {key: f"x < {edge}"})
+    found = rdchain.verify(scenario, time_limit=0)
+    assert (found.accurate, "between two cell faces" in repr(found)) == (accurate, not accurate)
+
+
+def test_two_frames_are_no_evidence_of_chaos():
+    found = rdchain.verify(
+        tables({"u": ("u*(1 - v)", 3), "v": ("v*(u - 1)", 1)}, end=2000, frames=2, solver={"rtol": 1e-3})
+    )
+    assert found.time_error > 0.01 and not found.chaotic

@@ -272,6 +272,9 @@ def _locate(first: Point, second: Point, transverse: bool, rank: int) -> tuple[P
                     (low, (part, point)) if (rate(point).real > 0) == rising else ((part, point), high)
                 )
     value = rate(low[1]) + share * (rate(high[1]) - rate(low[1]))
+    if not np.isclose(rate(low[1]).imag, rate(high[1]).imag, rtol=0.1, atol=0):
+        # Two eigenvalues cross together, as at a fold-Hopf point, and have changed places.
+        value = complex(value.real, rate(low[1]).imag)
     if width > 1e3 * narrow:
         return None
     if width < 0.1 and abs(after - before) > 0.3 * abs(rate(second).real - rate(first).real):

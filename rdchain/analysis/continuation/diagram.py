@@ -12,7 +12,7 @@ from rdchain.analysis.continuation.cycling import follow_cycles
 from rdchain.analysis.continuation.field import Field, Range
 from rdchain.analysis.continuation.plane import curves_in_plane
 from rdchain.analysis.continuation.resting import Equilibria
-from rdchain.analysis.continuation.results import BifurcationCurves, Bifurcations
+from rdchain.analysis.continuation.results import BifurcationCurves, Bifurcations, EquilibriumBranch
 from rdchain.analysis.continuation.seeds import SEARCHED, searched, survey
 from rdchain.analysis.rest_points import require_equilibria
 from rdchain.arrays import Floats
@@ -107,15 +107,27 @@ def _along_line(
     traces = (
         [] if doublings is None else follow_cycles(hopfs, doublings, lambda done: report(0.3 + 0.7 * done))
     )
+    branches = [points.equilibrium_branch(*branch) for branch in found.branches]
+    if doublings is not None and any(map(_has_unfollowed_cycles, branches)):
+        remarks.append(
+            "An equilibrium spirals outwards with no Hopf point on its branch, so there may be cycles that "
+            "start outside this range. Those are not followed, nor their bifurcations found; widen the range."
+        )
     report(1.0)
     return Bifurcations(
         title=scenario.title,
         parameter=span.name,
         range=(span.low, span.high),
         points=sorted(special + points.points_of_cycles(traces), key=lambda one: one.value),
-        branches=[points.equilibrium_branch(*branch) for branch in found.branches],
+        branches=branches,
         cycles=[points.cycle_branch(trace) for trace in traces],
         notes=notes + remarks,
         log=span.log,
         labels={one.name: (one.label, one.units) for one in scenario.species},
     )
+
+
+def _has_unfollowed_cycles(branch: EquilibriumBranch) -> bool:
+    """Whether it has a growing oscillation that never passes through a Hopf point."""
+    values = branch.eigenvalues[branch.eigenvalues.imag > 0]
+    return bool(len(values) and (values.real > 1e-7 * values.imag).all())

@@ -19,7 +19,7 @@ from rdchain.analysis.spectrum import Complex
 from rdchain.arrays import Floats
 from rdchain.model.formula import Call, Formula, Name, Number, evaluate
 
-_TERMS = 4
+_TERMS, _SINGULAR = 4, 1e-6
 _SMOOTH: dict[str, Callable[..., Any]] = {
     "add": operator.add,
     "subtract": operator.sub,
@@ -40,6 +40,8 @@ class Hopf:
     """d Re λ / dp, where there is one parameter."""
     first_lyapunov: float
     """Negative where the cycles are stable within their plane, and 0 where round-off leaves it in doubt."""
+    at_fold: bool = False
+    """Whether a third eigenvalue is zero too, so that the plain normal form does not hold."""
 
 
 def examine_hopf(face: Face, w: Floats, places: Floats, frequency: float) -> Hopf:
@@ -49,6 +51,8 @@ def examine_hopf(face: Face, w: Floats, places: Floats, frequency: float) -> Hop
     values, right = np.linalg.eig(matrix)
     index = np.argmin(np.abs(values - 1j * frequency))
     vector, omega = right[:, index], float(values[index].imag)
+    if np.abs(values).min() < _SINGULAR * omega:
+        return Hopf(omega, vector, math.nan, 0.0, at_fold=True)
     left = np.linalg.svd(matrix - values[index] * np.eye(size))[0][:, -1].conj()
     # The work is done in the face's coordinates, scaled back to the model's units only for the series.
     q = vector / np.linalg.norm(vector * stretch)

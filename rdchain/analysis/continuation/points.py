@@ -64,6 +64,12 @@ def points_at_rest(found: Equilibria) -> tuple[list[Bifurcation], list[tuple[Poi
                 hopfs.append((point, hopf))
                 period, speed = 2 * np.pi / hopf.frequency, hopf.crossing_speed
                 points.append(Bifurcation(kind, _value(point), state, period, hopf.first_lyapunov, speed))
+                if hopf.at_fold:
+                    _add_once(
+                        field,
+                        points,
+                        Bifurcation("fold" if crossing.turns else "branch", _value(point), state),
+                    )
             elif kind is not None:
                 _add_once(field, points, Bifurcation(kind, _value(point), state))
             elif np.isnan(crossing.value.real):

@@ -116,6 +116,9 @@ class BifurcationCurve(_Data):
     first_lyapunov: Floats | None
     ends: tuple[str, str]
 
+    def _place(self, at: int) -> str:
+        return "({:.6g}, {:.6g})".format(*(values[at] for values in self.values.values()))
+
     def __repr__(self) -> str:
         return f"<BifurcationCurve of {self.kind} points>"
 
@@ -132,5 +135,7 @@ class BifurcationCurves(_Data):
     scenario_values: tuple[float, ...] = field(repr=False)
 
     def __repr__(self) -> str:
-        kinds = ", ".join(one.kind for one in self.curves) or "none"
-        return f"<BifurcationCurves over {' and '.join(self.ranges)}: {kinds}>"
+        heading = f"Curves of bifurcations over ({', '.join(self.ranges)}): {len(self.curves) or 'none'}"
+        return "\n".join(
+            [heading, *(f"  {one.kind} from {one._place(0)} to {one._place(-1)}" for one in self.curves)]
+        )
