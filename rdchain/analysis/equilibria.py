@@ -73,7 +73,7 @@ class Equilibria(Sequence[Equilibrium]):
         return persistence(self._scenario, self._found, self.complete, Deadline(self._time_limit))
 
     def check(self, state: State) -> Claim:
-        """`state` is a dict by species, values in the species' order, or text such as "x=1, y=K/2" or "E2"."""
+        """`state` is a dict by species, values in their order, or text such as "x=1, y=K/2" or "E2"."""
         scenario, names = self._scenario, self._scenario.equations.species
         if isinstance(state, str) and re.fullmatch(r"E\d+", state) and state not in scenario.parameters:
             if int(state[1:]) >= len(self):

@@ -40,7 +40,12 @@ _TOKEN = re.compile(
     rf"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)|(?P<name>{_NAME})"
     r"|(?P<sign>\*\*|[<>=!]=|[-+*/^<>(),])|(?P<other>\S)"
 )
-_REMEDIES = {"=": "compare with ==", "%": "write mod(a, b)", "&": "write and", "|": "write or, or abs(a)"}
+_REMEDIES = {
+    "=": "give only the right side of an equation, and compare with ==",
+    "%": "write mod(a, b)",
+    "&": "write and",
+    "|": "write or, or abs(a)",
+}
 _REMEDIES |= dict.fromkeys("[]{}", "use round brackets")
 _REMEDIES |= dict.fromkeys("“”„‘’\"'", "remove the quotes inside the formula")
 _REMEDIES |= {

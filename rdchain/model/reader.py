@@ -92,7 +92,8 @@ class Reader:
         if name == "e":
             return "write exp(...) for a power of e, or define e under [parameters]"
         if name in AXES and "s1" not in self.meanings:
-            return f"for a position, give [domain] this axis; to drop space, use --well-mixed. Or else {suggestion(name, self.meanings)}"
+            spatial = "for a position, give [domain] this axis; to drop space, use --well-mixed"
+            return f"{spatial}. Or else {suggestion(name, self.meanings)}"
         splits = [(name[:at], name[at:]) for at in range(1, min(len(name), 30))]
         product = next((f"{a}*{b}" for a, b in splits if a in self.meanings and b in self.meanings), None)
         nearest = suggestion(name, self.meanings)

@@ -128,9 +128,7 @@ def test_a_species_that_is_lost_on_a_cycle_is_among_the_findings():
         "v": ("u*v/(0.1 + u) - 0.3*v - v*w", 0.2),
         "w": ("w*(v/(0.01 + v) - 0.92)", 0.01),
     }
-    assert (
-        rdchain.equilibria(scenario := tables(species, end=2000, frames=9)).persistence.verdict
-        == "persistent"
-    )
+    scenario = tables(species, end=2000, frames=9)
+    assert rdchain.equilibria(scenario).persistence.verdict == "persistent"
     text = " ".join(rdchain.report(scenario, verify=False).findings)
     assert "w stays below" in text and "is not persistent" in text
