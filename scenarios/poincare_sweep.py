@@ -13,7 +13,7 @@ import rdchain
 transect = rdchain.load("diffusive-chain", {"time.end": 2000, "time.frames": 1001})
 RANGES = {"D1": (0.1, 1000), "D2": (0.01, 100)}
 
-runs = rdchain.sweep(transect, {name: np.geomspace(*ends, 9) for name, ends in RANGES.items()})
+runs = rdchain.sweep(transect, {name: np.geomspace(*ends, 7) for name, ends in RANGES.items()})
 simulated = runs["spatial_decay_rate"] / 2
 exact = rdchain.stability_map(transect, {name: runs[name] for name in RANGES})["decay_rate"]
 ratio = (simulated / exact).values

@@ -45,7 +45,7 @@ def record(
     check_memory(scenario, 1)
     # The journal and the result are on the disk together for a moment.
     size = 2 * 8 * len(scenario.times) * len(scenario.species) * scenario.domain.cell_count
-    with contextlib.suppress(OSError):
+    with contextlib.suppress(OSError, ValueError):
         size -= resume * beside(behind_links(output), "running").stat().st_size
     target = check_target(output, scenario, "run", size)
     with sole_writer(target), contextlib.ExitStack() as stack:

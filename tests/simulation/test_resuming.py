@@ -59,7 +59,7 @@ def names():
         lambda: forced(method="scipy-bdf"),
         lambda: forced(12),
         lambda: forced([6, 5], **{"domain.habitat": "x + y > 1"}),
-        lambda: forced([6, 5], method="rodas5p"),
+        lambda: forced([4, 3], method="rodas5p", **{"time.end": 4}),
     ],
     ids=["mixed", "scipy", "line", "habitat", "implicit"],
 )

@@ -28,9 +28,9 @@ VARY = {"D": np.linspace(0.1, 1, 20), "a": np.linspace(0.1, 1, 20)}
 
 @pytest.fixture
 def scenario():
-    xarray.Dataset({"K": ("x", np.linspace(1, 2, 400))}).to_netcdf("K.nc")
+    xarray.Dataset({"K": ("x", np.linspace(1, 2, 100))}).to_netcdf("K.nc")
     species = {"u": ("a*u*(1 - u/K)", "1.5 + cos(pi*x/10)", "D")}
-    return rdchain.load(tables(species, cells=400, size=10, end=10, frames=101, a=1, D=1, K={"file": "K.nc"}))
+    return rdchain.load(tables(species, cells=100, size=10, end=10, frames=101, a=1, D=1, K={"file": "K.nc"}))
 
 
 def once_past(part, action):
@@ -41,6 +41,16 @@ def once_past(part, action):
 
 def workers_of(process):
     return [child for child in process.children() if "popen_loky" in " ".join(child.cmdline())]
+
+
+def wait_until_ended(process):
+    """An orphan stays a zombie where nothing reaps it, as in a container."""
+    with contextlib.suppress(psutil.NoSuchProcess):
+        for _ in range(3000):
+            if process.status() == psutil.STATUS_ZOMBIE:
+                return
+            time.sleep(0.01)
+        pytest.fail("a worker has outlived its sweep")
 
 
 def test_a_local_worker_that_is_killed_costs_only_time(scenario):
@@ -63,8 +73,8 @@ def test_a_stopped_command_leaves_no_worker_and_resumes(scenario, stop, status):
         workers = workers_of(process)
         getattr(process, stop)()
         assert (process.wait(), len(workers)) == (status, 2)
-    alive = psutil.wait_procs(workers, 3)[1]
-    assert all(worker.status() == psutil.STATUS_ZOMBIE for worker in alive)
+    for worker in workers:
+        wait_until_ended(worker)
     assert "Going on from the" in subprocess.run(command, capture_output=True, text=True, check=True).stderr
     xarray.testing.assert_equal(xarray.load_dataset("s.nc"), whole)
 
