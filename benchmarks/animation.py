@@ -39,7 +39,7 @@ def main() -> None:
     rows = []
     with tempfile.TemporaryDirectory() as folder:
         for name, run in ("line, 256 cells", line), ("plane, 256² cells", _on_a_plane(line)):
-            path = Path(folder) / "movie.mp4"
-            ours, plain = (seconds(partial(task, run, path)) for task in (rdchain.animate, _plain))
+            ours = seconds(partial(rdchain.animate, run, Path(folder, "ours.mp4")))
+            plain = seconds(partial(_plain, run, Path(folder, "plain.mp4")))
             rows.append([name, f"{ours:.1f}", f"{plain:.1f}", f"{plain / ours:.1f}"])
     print_table(["Run", "rdchain, s", "FuncAnimation, s", "Times rdchain's"], rows)

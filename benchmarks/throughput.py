@@ -1,6 +1,7 @@
 """Cell updates a second beside the memory's bandwidth, and the memory that large grids take."""
 
 import os
+import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
 
@@ -46,6 +47,8 @@ def _updates(scenario: rdchain.Scenario, threads: int) -> float:
 
 
 def _measure(cells: list[int]) -> list[str]:
+    # The start's ripples are too fine for the far cells, which does not change the work done.
+    warnings.simplefilter("ignore", rdchain.RdchainWarning)
     scenario = _spiral(cells)
     rdchain.simulate(scenario)
     peak = peak_bytes()
