@@ -48,7 +48,7 @@ def _updates(scenario: rdchain.Scenario, threads: int) -> float:
 
 def _measure(cells: list[int]) -> list[str]:
     # The start's ripples are too fine for the far cells, which does not change the work done.
-    warnings.simplefilter("ignore", rdchain.RdchainWarning)
+    warnings.filterwarnings("ignore", "The cells are too coarse", rdchain.RdchainWarning)
     scenario = _spiral(cells)
     rdchain.simulate(scenario)
     peak = peak_bytes()
