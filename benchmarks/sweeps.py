@@ -14,7 +14,7 @@ import numpy as np
 
 import rdchain
 from benchmarks.common import TRANSECT, median_seconds, peak_bytes, print_table, seconds
-from rdchain.kernels.cache import MachineCode
+from rdchain.codegen.cache import MachineCode
 from rdchain.sweeps import dispatch
 
 GRID = {"D1": np.geomspace(0.1, 10, 32), "D2": np.geomspace(0.05, 5, 32)}

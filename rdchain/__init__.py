@@ -10,15 +10,15 @@ from rdchain.errors import ComputationError, InputError, RdchainWarning
 from rdchain.version import __version__
 
 if TYPE_CHECKING:
-    from rdchain.analysis.closed_forms import closed_forms
+    from rdchain.analysis.community import equilibria
     from rdchain.analysis.continuation.diagram import bifurcations
-    from rdchain.analysis.equilibria import equilibria
-    from rdchain.analysis.stability import stability
-    from rdchain.analysis.stability_map import stability_map
+    from rdchain.analysis.equilibria.closed_forms import closed_forms
+    from rdchain.analysis.stability.linear import stability
+    from rdchain.analysis.stability.parameter_map import stability_map
     from rdchain.dynamics.exponents import exponents
     from rdchain.dynamics.orbits import orbit_diagram
-    from rdchain.loading import load
-    from rdchain.model.document import models
+    from rdchain.input.document import models
+    from rdchain.input.loading import load
     from rdchain.model.scenario import Scenario
     from rdchain.plots.figures import plot
     from rdchain.plots.movies import animate
@@ -59,18 +59,18 @@ _HOMES = {
     "Scenario": "model.scenario",
     "animate": "plots.movies",
     "bifurcations": "analysis.continuation.diagram",
-    "closed_forms": "analysis.closed_forms",
+    "closed_forms": "analysis.equilibria.closed_forms",
     "discretize": "simulation.discretization",
-    "equilibria": "analysis.equilibria",
+    "equilibria": "analysis.community",
     "exponents": "dynamics.exponents",
-    "load": "loading",
-    "models": "model.document",
+    "load": "input.loading",
+    "models": "input.document",
     "orbit_diagram": "dynamics.orbits",
     "plot": "plots.figures",
     "report": "reports.report",
     "simulate": "simulation.simulate",
-    "stability": "analysis.stability",
-    "stability_map": "analysis.stability_map",
+    "stability": "analysis.stability.linear",
+    "stability_map": "analysis.stability.parameter_map",
     "sweep": "sweeps.sweep",
     "to_fields": "simulation.py_pde",
     "to_pde": "simulation.py_pde",

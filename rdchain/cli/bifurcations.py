@@ -17,7 +17,7 @@ from rdchain.cli.common import (
     scenario_of,
 )
 from rdchain.errors import InputError, suggestion
-from rdchain.model.parser import plain
+from rdchain.expressions.parser import plain
 
 
 def execute(options: argparse.Namespace) -> None:

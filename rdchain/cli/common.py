@@ -14,9 +14,9 @@ from typing import Any
 
 from rdchain.arrays import Floats
 from rdchain.errors import InputError
-from rdchain.loading import load
-from rdchain.model.arguments import read_range
-from rdchain.model.document import parse_setting
+from rdchain.input.arguments import read_range
+from rdchain.input.document import parse_setting
+from rdchain.input.loading import load
 from rdchain.model.scenario import Scenario
 
 

@@ -2,11 +2,11 @@
 
 import argparse
 
-from rdchain.analysis.closed_forms import closed_forms
-from rdchain.analysis.conservation import totals_note
-from rdchain.analysis.equilibria import Claim, Equilibria, equilibria
-from rdchain.analysis.persistence import Persistence, verdict_text
-from rdchain.analysis.rest_points import Equilibrium, eigenvalues_text, state_text
+from rdchain.analysis.community import Claim, Equilibria, equilibria
+from rdchain.analysis.equilibria.closed_forms import closed_forms
+from rdchain.analysis.equilibria.conservation import totals_note
+from rdchain.analysis.equilibria.rest_points import Equilibrium, eigenvalues_text, state_text
+from rdchain.analysis.persistence.verdict import Persistence, verdict_text
 from rdchain.cli.common import print_json, print_paragraphs, print_table, scenario_of
 
 _ANSWERS = {True: "holds", False: "fails", None: "not decided"}

@@ -2,7 +2,7 @@
 
 import argparse
 
-from rdchain.analysis.persistence import verdict_text
+from rdchain.analysis.persistence.verdict import verdict_text
 from rdchain.cli.common import (
     check_figure,
     draw,

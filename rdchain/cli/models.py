@@ -4,7 +4,7 @@ import argparse
 import tomllib
 
 from rdchain.cli.common import print_json, print_table
-from rdchain.model.document import builtin_text, models
+from rdchain.input.document import builtin_text, models
 
 
 def execute(options: argparse.Namespace) -> None:

@@ -6,7 +6,7 @@ from pathlib import Path
 from rdchain.cli.common import print_json, print_paragraphs, progress_bar, scenario_of
 from rdchain.dynamics.orbits import orbit_diagram
 from rdchain.errors import ComputationError, InputError
-from rdchain.model.arguments import read_range
+from rdchain.input.arguments import read_range
 
 _VALUES = 256
 

@@ -4,7 +4,7 @@ import argparse
 import math
 from typing import Any
 
-from rdchain.analysis.stability import Stability, stability
+from rdchain.analysis.stability.linear import Stability, stability
 from rdchain.cli.common import (
     check_figure,
     draw,
@@ -49,7 +49,7 @@ def execute(options: argparse.Namespace) -> None:
 
 
 def _map(scenario: Scenario, options: argparse.Namespace) -> Any:
-    from rdchain.analysis.stability_map import stability_map
+    from rdchain.analysis.stability.parameter_map import stability_map
 
     vary = ranges_of(scenario, options, _MAP_POINTS, log=True)
     with progress_bar("map") as progress:

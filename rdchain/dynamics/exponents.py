@@ -10,16 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from rdchain.analysis.conservation import Total, totals_note
-from rdchain.analysis.equilibria import equilibria
+from rdchain.analysis.community import equilibria
+from rdchain.analysis.equilibria.conservation import Total, totals_note
+from rdchain.analysis.equilibria.initial_state import start_and_rest
 from rdchain.analysis.lyapunov.averages import weighted_slope
 from rdchain.analysis.lyapunov.spectrum import Invasion, require_continuous
 from rdchain.analysis.lyapunov.verdict import Verdict, judged_spectrum
-from rdchain.analysis.persistence import Persistence, persistence_by_runs
-from rdchain.analysis.resting import start_and_rest
+from rdchain.analysis.persistence.verdict import Persistence, persistence_by_runs
 from rdchain.arrays import Floats
 from rdchain.errors import ComputationError, RdchainWarning
-from rdchain.loading import Source, load, well_mixed_note
+from rdchain.input.loading import Source, load, well_mixed_note
 from rdchain.model.equalities import idle_conditions
 from rdchain.model.scenario import Scenario
 from rdchain.problem.course import transient

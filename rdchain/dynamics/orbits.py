@@ -13,23 +13,23 @@ from typing import Any
 import numpy as np
 import xarray
 
+from rdchain.analysis.equilibria.initial_state import start_and_rest, stated_start
 from rdchain.analysis.lyapunov.spectrum import require_continuous
 from rdchain.analysis.lyapunov.verdict import judged_spectrum
-from rdchain.analysis.resting import start_and_rest, stated_start
 from rdchain.arrays import Floats
+from rdchain.codegen.layout import LANES
+from rdchain.codegen.reaction import Reaction
 from rdchain.errors import ComputationError, InputError, RdchainWarning, suggestion
-from rdchain.kernels.layout import LANES
-from rdchain.kernels.reaction import Reaction
-from rdchain.loading import Source, load, well_mixed_note
+from rdchain.expressions.parser import plain
+from rdchain.input.loading import Source, load, well_mixed_note
+from rdchain.input.varying import freed, parameter_name, parameter_values, sets_up_the_run
 from rdchain.model.equalities import has_equality, idle_conditions
-from rdchain.model.parser import plain
 from rdchain.model.scenario import Scenario
 from rdchain.model.thresholds import gauges
-from rdchain.model.varying import freed, parameter_name, parameter_values, sets_up_the_run
 from rdchain.model.windows import bump_edges
 from rdchain.problem.course import WellMixed, transient
-from rdchain.simulation.result_files import check_target, save_dataset
-from rdchain.simulation.result_format import common_attributes, named
+from rdchain.results.files import check_target, save_dataset
+from rdchain.results.format import common_attributes, named
 from rdchain.solvers.cores import usable_cores
 from rdchain.solvers.ensemble import MEMBERS, run_together
 

@@ -1,1 +1,1 @@
-"""Formulas, equations and the scenario file."""
+"""The frozen scenario, and what can be read from its formulas."""

@@ -1,217 +1,141 @@
-"""The densities at which a coefficient of movement jumps, bends or changes steeply.
-
-A breakpoint is a pair of formulas: a quantity made of the species, such as u or u + v, and its level.
-A breakpoint too many costs only time, so every branch of an inverse is taken.
-"""
+"""The times at which a rate jumps, bends or peaks because of t alone. A solver must step onto these."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Collection, Iterator
-from typing import Any
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from rdchain.arrays import Floats
-from rdchain.model.formula import (
-    TIME,
-    Call,
-    Formula,
-    Name,
-    Number,
-    call,
-    evaluate,
-    names_in,
-    substitute,
-    walk,
-)
-from rdchain.model.scenario import Scenario
+from rdchain.errors import InputError
+from rdchain.expressions.intervals import enclose
+from rdchain.expressions.tree import ARITHMETIC, TIME, Call, Formula, Number, call, evaluate, names_in, walk
+from rdchain.model.scenario import Equations
 
-Breakpoint = tuple[Formula, Formula]
-JUMPS = ("less", "at_most", "mod")
-_ZERO, _ONE = Number(0.0), Number(1.0)
-# Between these values of its argument, three Gauss points integrate each function to about 0.3%.
-_LEVELS = {"exp": (-10.0, -3.0, 0.0, 3.0, 10.0), "tanh": (-5.0, -1.5, 0.0, 1.5, 5.0)}
-# The same for 1/(a + b), as in a Hill function or a Lorentzian, by the ratio of b to a.
-_RATIOS = (0.03, 1.0, 16.0, 400.0)
-_MOST_LEVELS, _SAMPLES = 24, 256
+MAX_SWITCHES = 2_000_000
+_MAX_DOUBTFUL = 100_000
+_PIECES = 4
+_CELLS_FOR_A_PULSE = 3
+# Two cells have separate pulses if a pulse's argument differs by more than this between them.
+_APART = 2.0
+_RESOLUTION = 8 * 2.0**-52
+_ZERO = Number(0.0)
 
 
-def degree(node: Formula, species: Collection[str]) -> float:
-    """As a polynomial in the species between its switches, or infinity if it is none."""
-    if not isinstance(node, Call):
-        return float(isinstance(node, Name) and node.name in species)
-    parts = [degree(part, species) for part in node.arguments]
-    if not any(parts) or node.operation in ("less", "at_most", "equal"):
-        return 0.0
-    match node.operation, node.arguments[-1]:
-        case (("add" | "subtract" | "negate" | "abs" | "min" | "max" | "where" | "mod"), _):
-            return max(parts)
-        case "multiply", _:
-            return sum(parts)
-        case "divide", _ if not parts[1]:
-            return parts[0]
-        case "power", Number(value) if value > 0 and value.is_integer():
-            return parts[0] * value
-    return math.inf
-
-
-class Breakpoints:
-    def __init__(self, scenario: Scenario) -> None:
-        self._scenario, self._species = scenario, frozenset(scenario.equations.species)
-        self._densities = {Name(one.name) for one in scenario.species if not one.signed}
-
-    def varies(self, node: Formula) -> bool:
-        return not self._species.isdisjoint(names_in(node))
-
-    def has(self, formula: Formula, operations: Collection[str]) -> bool:
-        """Whether it applies one of these operations to the species."""
-        return any(
-            isinstance(node, Call) and node.operation in operations and self.varies(node)
-            for node in walk(formula)
-        )
-
-    def is_linear(self, node: Formula) -> bool:
-        switches = (*JUMPS, "equal", "abs", "min", "max", "where")
-        return degree(node, self._species) <= 1 and not self.has(node, switches)
-
-    def of(self, formula: Formula, *, steep: bool) -> list[tuple[Formula, list[Formula]]]:
-        """Quantities with rising levels. `steep` adds those of smooth functions to those of the switches.
-
-        Levels whose order changes with position or time are listed apart.
-        """
-        found: dict[Formula, list[Formula]] = {}
-        for node in dict.fromkeys(walk(formula)):
-            if isinstance(node, Call) and self.varies(node):
-                for quantity, level in [*self._of_switch(node), *(self._of_curve(node) if steep else ())]:
-                    found.setdefault(quantity, []).append(level)
-        return [(one, rising) for one, levels in found.items() for rising in self._in_order(one, levels)]
-
-    def _of_switch(self, node: Call) -> Iterator[Breakpoint]:
-        if node.operation in ("less", "at_most", "min", "max"):
-            yield from self._solved(call("subtract", *node.arguments), _ZERO)
-        elif node.operation == "abs":
-            yield from self._solved(node.arguments[0], _ZERO)
-        elif node.operation == "mod":
-            for turn in range(_MOST_LEVELS // 2):
-                yield from self._solved(call("divide", *node.arguments), Number(float(turn)))
-
-    def _of_curve(self, node: Call) -> Iterator[Breakpoint]:
-        for level in _LEVELS.get(node.operation, ()):
-            yield from self._solved(node.arguments[0], Number(level))
-        if node.operation == "power" and not self.varies(node.arguments[0]):
-            base, exponent = node.arguments
-            yield from self._of_curve(call("exp", call("multiply", exponent, call("log", base))))
-        elif node.operation in ("divide", "power") and degree(node, self._species) == math.inf:
-            total = node.arguments[node.operation == "divide"]
-            if isinstance(total, Call) and total.operation == "add" and not self.has(total, _LEVELS):
-                fixed, moving = sorted(total.arguments, key=self.varies)
-                for ratio in () if self.varies(fixed) or self.is_linear(total) else _RATIOS:
-                    yield from self._solved(moving, call("multiply", Number(ratio), fixed))
-
-    def _solved(self, node: Formula, level: Formula) -> Iterator[Breakpoint]:
-        """Undo the operations of node = level one by one, for as long as the species are in one argument."""
-        if not self.varies(node):
-            return
-        if not isinstance(node, Call):
-            yield node, level
-        elif node.operation in ("min", "max", "where"):
-            for branch in node.arguments[-2:]:
-                yield from self._solved(branch, level)
-        elif node.operation not in ("less", "at_most", "equal"):
-            moving = [at for at, part in enumerate(node.arguments) if self.varies(part)]
-            if len(moving) == 1 and (inverses := _inverses(node, moving[0], level)):
-                for inverse in inverses:
-                    yield from self._solved(node.arguments[moving[0]], inverse)
-            else:
-                yield from self._of_tangle(node, level)
-
-    def _of_tangle(self, node: Call, level: Formula) -> Iterator[Breakpoint]:
-        """Of an equation that cannot be undone step by step."""
-        gap = call("subtract", node, level)
-        unknowns = [name for name in names_in(gap) if name not in self._scenario.parameters]
-        species = [name for name in unknowns if name in self._species]
-        if len(species) == 1 and self.is_linear(node):
-            at_zero, at_one = (substitute(gap, {species[0]: value}) for value in (_ZERO, _ONE))
-            yield Name(species[0]), call("divide", at_zero, call("subtract", at_zero, at_one))
-        elif len(unknowns) == 1:
-            yield from ((Name(unknowns[0]), Number(root)) for root in self._roots(gap, Name(unknowns[0])))
-        elif node.operation == "divide":
-            above, below = node.arguments
-            yield from self._of_tangle(call("subtract", above, call("multiply", level, below)), _ZERO)
+def switch_times(
+    equations: Equations, parameters: Mapping[str, float], positions: Mapping[str, Floats], end: float
+) -> Floats:
+    """Sorted pairs (just before, just after), a few floats apart. `positions` has a value for each cell."""
+    stops = np.zeros((0, 2))
+    if equations.autonomous:
+        return stops
+    for marker, sharp in dict.fromkeys(_markers(equations)):
+        used = {axis: values for axis, values in positions.items() if axis in names_in(marker)}
+        if used:
+            found = _changes_in_cells(marker, sharp, parameters, used, end)
         else:
-            yield node, level
-
-    def _roots(self, gap: Formula, unknown: Name) -> list[float]:
-        """Those nearest to zero, of the sign changes between 1e-12 and 1e12."""
-
-        def sign(values: Floats) -> Any:
-            return np.sign(evaluate(gap, {**self._scenario.parameters, unknown.name: values}))
-
-        grid = np.geomspace(1e-12, 1e12, 2**16)
-        if unknown not in self._densities:
-            grid = np.concatenate([-grid[::-1], grid])
-        changes = np.flatnonzero(np.abs(np.diff(sign(grid))) > 0)
-        changes = changes[np.argsort(np.abs(grid[changes]))[:_MOST_LEVELS]]
-        low, high = grid[changes], grid[changes + 1]
-        for _ in range(45):
-            middle = (low + high) / 2
-            same = sign(middle) == sign(low)
-            low, high = np.where(same, middle, low), np.where(same, high, middle)
-        return [float(root) for root in high]
-
-    def _in_order(self, quantity: Formula, levels: list[Formula]) -> list[list[Formula]]:
-        """Leaves out levels that repeat or cannot be reached. The order is judged at sample points."""
-        scenario, draws = self._scenario, np.random.default_rng(0)
-        spans = {
-            TIME: scenario.times[-1],
-            **dict(zip(scenario.domain.axes, scenario.domain.size, strict=True)),
-        }
-        known: dict[str, Any] = {name: draws.uniform(0, span, _SAMPLES) for name, span in spans.items()}
-        known |= {name: draws.choice(np.ravel(values), _SAMPLES) for name, values in scenario.maps.items()}
-        least = 0.0 if quantity in self._densities else -math.inf
-        sampled = [(one, evaluate(one, {**scenario.parameters, **known}) + 0 * known[TIME]) for one in levels]
-        reached = [(one, values) for one, values in sampled if ((values > least) & (values < math.inf)).any()]
-        groups: list[list[tuple[Formula, Floats]]] = []
-        for level, values in sorted(reached, key=lambda pair: float(np.nanmedian(pair[1]))):
-            group = next((one for one in groups if not (values < one[-1][1]).any()), None)
-            if group is None:
-                groups.append([(level, values)])
-            elif (values > group[-1][1]).any():
-                group.append((level, values))
-        return [[level for level, _ in group[:_MOST_LEVELS]] for group in groups]
+            found = _changes(marker, parameters, {}, np.unique(np.clip([0, *stops[:, 1], end], 0, end)))
+        stops = np.vstack([stops, found])
+    stops = stops[np.argsort(stops[:, 0])] * [1 - _RESOLUTION, 1 + _RESOLUTION]
+    reach = np.maximum.accumulate(stops[:, 1])
+    apart = stops[1:, 0] > reach[:-1]
+    return np.column_stack([stops[np.r_[True, apart], 0], reach[np.r_[apart, True]]]) if len(stops) else stops
 
 
-def _inverses(node: Call, at: int, level: Formula) -> list[Formula]:
-    """The values of the argument `at` for which the node may equal the level."""
-    other = node.arguments[at - 1]
-    match node.operation, at:
-        case "add", _:
-            return [call("subtract", level, other)]
-        case "subtract", 0:
-            return [call("add", level, other)]
-        case "subtract", 1:
-            return [call("subtract", other, level)]
-        case "multiply", _:
-            return [call("divide", level, other)]
-        case "divide", 0:
-            return [call("multiply", level, other)]
-        case "divide", 1:
-            return [call("divide", other, level)]
-        case "negate", _:
-            return [call("negate", level)]
-        case "abs", _:
-            return [level, call("negate", level)]
-        case "power", 0:
-            even = isinstance(other, Number) and other.value % 2 == 0
-            root = call("power", level if even else call("abs", level), call("divide", _ONE, other))
-            return [root, call("negate", root)]
-        case "power", 1:
-            return [call("divide", call("log", level), call("log", other))]
-        case "sqrt", _:
-            return [call("multiply", level, level)]
-        case "exp", _:
-            return [call("log", level)]
-        case "log", _:
-            return [call("exp", level)]
-    return []
+def timing_parameters(equations: Equations) -> list[str]:
+    """The parameters that `switch_times` depends on."""
+    used = names_in(*(marker for marker, _ in _markers(equations)))
+    return [name for name in equations.parameters if name in used]
+
+
+def _markers(equations: Equations) -> Iterator[tuple[Formula, bool]]:
+    """Formulas whose whole part changes at each switch, inner ones first, and whether the switch is sharp."""
+    for node in _centres(equations):
+        yield call("less", node, _ZERO), False
+    for node in reversed([node for rate in equations.rates for node in walk(rate)]):
+        if not isinstance(node, Call) or not node.arguments:
+            continue
+        first = node.arguments[0]
+        marker: Formula
+        sharp = True
+        match node.operation:
+            case "less" | "at_most" | "equal" | "min" | "max":
+                marker = call("less", *node.arguments)
+            case "abs":
+                marker = call("less", first, _ZERO)
+            case "mod":
+                marker = call("divide", *node.arguments)
+            # A smooth pulse, such as exp(-(t - 5)^2/w) or sin(t)^100, is seen if a step ends at its peak.
+            case "power" | "tanh":
+                marker, sharp = call("less", first, _ZERO), False
+            case "exp":
+                marker, sharp = call("less", first, Number(-1.0)), False
+            case "multiply" if first == node.arguments[1]:
+                marker, sharp = call("less", first, _ZERO), False
+            case "sin" | "cos":
+                phase = Number(0.5 if node.operation == "sin" else 0.0)
+                marker, sharp = call("add", call("divide", first, call("pi")), phase), False
+            case _:
+                continue
+        used = set(names_in(marker))
+        if TIME in used and used.isdisjoint(equations.species):
+            yield marker, sharp
+
+
+def _centres(equations: Equations) -> Iterator[Formula]:
+    """Differences such as t - 5 in a divisor or under a power, where a pulse of any other shape may peak."""
+    outer = {"divide": 1, "power": 0}
+    for node in (node for rate in equations.rates for node in walk(rate)):
+        if not isinstance(node, Call) or node.operation not in outer:
+            continue
+        for part in walk(node.arguments[outer[node.operation]]):
+            if isinstance(part, Call) and part.operation == "subtract":
+                used = set(names_in(part))
+                plain = all(one.operation in ARITHMETIC for one in walk(part) if isinstance(one, Call))
+                if plain and TIME in used and used.isdisjoint(equations.species):
+                    yield part
+
+
+def _changes_in_cells(
+    marker: Formula, sharp: bool, parameters: Mapping[str, float], positions: Mapping[str, Floats], end: float
+) -> Floats:
+    """A few cells suffice for a smooth pulse that overlaps from cell to cell: the steps then follow it."""
+    cells, edges = np.unique(list(positions.values()), axis=1), np.array([0.0, end])
+    everywhere = dict(zip(positions, cells, strict=True))
+    if not sharp and cells.shape[1] > _CELLS_FOR_A_PULSE:
+        few = np.linspace(0, cells.shape[1] - 1, _CELLS_FOR_A_PULSE).astype(int)
+        found = _changes(marker, parameters, dict(zip(positions, cells[:, few], strict=True)), edges)
+        if not isinstance(marker, Call) or marker.operation != "less":
+            return found
+        gap = call("subtract", *marker.arguments)
+        gaps = (np.abs(evaluate(gap, {**parameters, **everywhere, TIME: t})) for t in found[:8, 0])
+        if not any(np.partition(one, 1)[1] > _APART for one in gaps):
+            return found
+    return _changes(marker, parameters, everywhere, edges)
+
+
+def _changes(
+    marker: Formula, parameters: Mapping[str, float], positions: Mapping[str, Floats], edges: Floats
+) -> Floats:
+    """Split the intervals in which the marker's bounds allow a change, until they are a few floats wide."""
+    cells = max(map(len, positions.values()), default=1)
+    start, end = np.tile(edges[:-1], cells), np.tile(edges[1:], cells)
+    cell = np.repeat(np.arange(cells), len(edges) - 1)
+    found = [np.zeros((0, 2))]
+    while len(start):
+        values = {**parameters, **{axis: along[cell] for axis, along in positions.items()}}
+        low, high = enclose(
+            marker, {name: (value, value) for name, value in values.items()} | {TIME: (start, end)}
+        )
+        before, after = (np.floor(evaluate(marker, values | {TIME: t})) for t in (start, end))
+        certain = (before < after) | (before > after)
+        doubtful = (np.floor(low) < np.floor(high)) & ~certain
+        narrow = end - start <= _RESOLUTION * np.maximum(end, 1e-30 * edges[-1])
+        found.append(np.column_stack([start, end])[certain & narrow])
+        # Bounds cannot settle a formula that only touches its threshold, such as t*t - 2*t + 1 > 0.
+        keep = ~narrow & (certain | doubtful if doubtful.sum() <= _MAX_DOUBTFUL else certain)
+        if keep.sum() > MAX_SWITCHES:
+            raise InputError(f"the rates switch more than {MAX_SWITCHES:,} times; shorten the run")
+        cuts = np.linspace(start[keep], end[keep], _PIECES + 1, axis=1)
+        start, end, cell = cuts[:, :-1].ravel(), cuts[:, 1:].ravel(), np.repeat(cell[keep], _PIECES)
+    return np.vstack(found)

@@ -13,9 +13,20 @@ from typing import Any
 import numpy as np
 
 from rdchain.arrays import Floats
-from rdchain.model.formula import TIME, Call, Formula, Name, Number, call, evaluate, names_in, replaced, walk
-from rdchain.model.intervals import enclose
-from rdchain.model.printing import text_of
+from rdchain.expressions.intervals import enclose
+from rdchain.expressions.printing import text_of
+from rdchain.expressions.tree import (
+    TIME,
+    Call,
+    Formula,
+    Name,
+    Number,
+    call,
+    evaluate,
+    names_in,
+    replaced,
+    walk,
+)
 from rdchain.model.scenario import Equations, Scenario
 
 _PROBES, _NUDGE, _ROUND_OFF = 256, 1e-7, 1e-12

@@ -13,8 +13,8 @@ import numpy as np
 import tomli_w
 
 from rdchain.arrays import Floats, Mask
-from rdchain.model.formula import TIME, Call, Formula, Number, names_in, walk
-from rdchain.model.printing import text_of
+from rdchain.expressions.printing import text_of
+from rdchain.expressions.tree import TIME, Call, Formula, Number, names_in, walk
 
 SIDES = ("left", "right", "bottom", "top", "back", "front")
 METHODS = ("auto", "rodas5p", "dop853", "dopri5", "rock4", "scipy-bdf")

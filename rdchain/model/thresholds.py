@@ -6,7 +6,7 @@ import itertools
 from collections.abc import Iterator
 from functools import lru_cache
 
-from rdchain.model.formula import TIME, Call, Formula, Number, call, names_in, walk
+from rdchain.expressions.tree import TIME, Call, Formula, Number, call, names_in, walk
 from rdchain.model.scenario import Equations
 
 _MOST_BRANCHES = 32

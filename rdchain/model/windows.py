@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from rdchain.arrays import Floats
-from rdchain.model.breakpoints import JUMPS, Breakpoints
-from rdchain.model.formula import Call, Formula, Name, Number, call, evaluate, names_in, replaced, walk
+from rdchain.expressions.tree import Call, Formula, Name, Number, call, evaluate, names_in, replaced, walk
+from rdchain.model.levels import JUMPS, Breakpoints
 from rdchain.model.scenario import Scenario
 
 # A smooth bump is narrow if its core is under this share of the density at which it lies.

@@ -14,7 +14,7 @@ from rdchain.errors import InputError, suggestion
 from rdchain.plots import bifurcations, dynamics, fields, phase, series, style, sweeps
 from rdchain.plots.stability import draw_dispersion, draw_map
 from rdchain.plots.view import View, view_of
-from rdchain.simulation.result_format import open_result
+from rdchain.results.format import open_result
 
 
 class _Kind(NamedTuple):

@@ -20,7 +20,7 @@ from rdchain.plots.encoding import FORMATS, Pixels, encode
 from rdchain.plots.painter import Painter
 from rdchain.plots.scenes import scene_of
 from rdchain.plots.view import View, view_of
-from rdchain.simulation.result_format import open_result
+from rdchain.results.format import open_result
 
 _SECONDS, _LEAST_FPS, _MOST_FPS = 8, 4, 30
 # Browsers slow down a GIF that is faster.

@@ -13,17 +13,17 @@ from matplotlib.figure import FigureBase
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from rdchain.analysis.resting import why_no_equilibria
+from rdchain.analysis.equilibria.initial_state import why_no_equilibria
 from rdchain.arrays import Floats
 from rdchain.errors import InputError
-from rdchain.model.formula import evaluate
+from rdchain.expressions.tree import evaluate
 from rdchain.model.scenario import Scenario
 from rdchain.plots import style
 from rdchain.plots.view import Shown, View
-from rdchain.simulation.result_format import scenario_in
+from rdchain.results.format import scenario_in
 
 if TYPE_CHECKING:
-    from rdchain.analysis.rest_points import Equilibrium
+    from rdchain.analysis.equilibria.rest_points import Equilibrium
 
 _GRID = 300
 _FILLS = {"stable": "full", "neutral": "left", "unstable": "none"}
@@ -53,7 +53,7 @@ def _path_style(path: Floats) -> dict[str, Any]:
 
 
 def _equilibria(scenario: Scenario) -> list[Equilibrium]:
-    from rdchain.analysis.rest_points import find_equilibria
+    from rdchain.analysis.equilibria.rest_points import find_equilibria
 
     return (
         [] if why_no_equilibria(scenario) else [one for one in find_equilibria(scenario)[0] if one.feasible]

@@ -18,7 +18,7 @@ from rdchain.plots import style
 from rdchain.plots.colours import COLOURS
 
 if TYPE_CHECKING:
-    from rdchain.analysis.stability import Stability
+    from rdchain.analysis.stability.linear import Stability
 
 _MOST_DOTS = 60
 _HATCH_COLOUR = (0.0, 0.0, 0.0, 0.25)

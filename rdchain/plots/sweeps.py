@@ -20,7 +20,7 @@ from rdchain.errors import InputError, suggestion
 from rdchain.plots import style
 from rdchain.plots.colours import OUTSIDE, Scale, species_colour
 from rdchain.plots.view import chosen_species, with_units
-from rdchain.simulation.result_format import check_result
+from rdchain.results.format import check_result
 
 _KINDS = ("mean", "final", "least", "greatest", "variance", "survived", "decay")
 _RATES = ("decay_rate", "spatial_decay_rate")

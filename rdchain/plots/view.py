@@ -15,9 +15,9 @@ import xarray
 
 from rdchain.arrays import Floats
 from rdchain.errors import InputError, RdchainWarning, suggestion
-from rdchain.model.parser import plain
+from rdchain.expressions.parser import plain
 from rdchain.plots.colours import Scale, species_colour
-from rdchain.simulation.result_format import check_result, frame_chunks
+from rdchain.results.format import check_result, frame_chunks
 from rdchain.simulation.stored_frames import frames_warning
 
 _DECADES_FOR_LOG = 4

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from rdchain.arrays import Floats
-from rdchain.model.formula import names_in
+from rdchain.expressions.tree import names_in
 from rdchain.model.scenario import Scenario
 from rdchain.problem.grids import sparse_system
 from rdchain.space.fields import on_grid

@@ -7,8 +7,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from rdchain.model.formula import TIME, Call, Formula, evaluate, names_in, walk
-from rdchain.model.printing import text_of
+from rdchain.expressions.printing import text_of
+from rdchain.expressions.tree import TIME, Call, Formula, evaluate, names_in, walk
 from rdchain.model.scenario import Scenario
 from rdchain.model.thresholds import switches_in
 from rdchain.solvers.outcomes import Event

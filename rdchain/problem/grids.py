@@ -9,12 +9,10 @@ from functools import cache
 import numpy as np
 
 from rdchain.arrays import Floats, Mask
-from rdchain.kernels.reaction import Reaction
-from rdchain.kernels.stencil import cell_code, row_code
-from rdchain.model import fluxes
-from rdchain.model.formula import Formula, Name, call
+from rdchain.codegen.reaction import Reaction
+from rdchain.codegen.stencil import cell_code, row_code
+from rdchain.expressions.tree import Formula, Name, call
 from rdchain.model.scenario import Scenario
-from rdchain.model.stencil import stencil_of
 from rdchain.problem.traits import grid_traits, released, watch_of
 from rdchain.solvers.grid.driver import GridIntegrator
 from rdchain.solvers.grid.explicit import Explicit
@@ -22,8 +20,10 @@ from rdchain.solvers.grid.sparse_system import SparseSystem
 from rdchain.solvers.grid.stepper import Stepper, implicit_cost
 from rdchain.solvers.grid.sweeper import Patch, RowSystem, Sweeper
 from rdchain.solvers.outcomes import Start
+from rdchain.space import fluxes
 from rdchain.space.fields import positions
 from rdchain.space.neighbours import constant_values, field_values, moved, neighbours, side_cells
+from rdchain.space.stencil import stencil_of
 
 _MOST_ENTRIES_FOR_AUTO = 20_000_000
 

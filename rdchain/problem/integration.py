@@ -7,13 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rdchain.arrays import Floats, Mask
+from rdchain.codegen.layout import LANES
+from rdchain.codegen.reaction import Reaction, per_capita_reaction
 from rdchain.errors import InputError
-from rdchain.kernels.layout import LANES
-from rdchain.kernels.reaction import Reaction, per_capita_reaction
-from rdchain.model.fluxes import is_plain_line
-from rdchain.model.formula import TIME, names_in
+from rdchain.expressions.tree import TIME, names_in
+from rdchain.model.breakpoints import switch_times
 from rdchain.model.scenario import Equations, Scenario
-from rdchain.model.switches import switch_times
 from rdchain.model.windows import with_bumps_watched
 from rdchain.problem.traits import released, traits_of, watch_of
 from rdchain.solvers.integrator import CompiledIntegrator
@@ -21,6 +20,7 @@ from rdchain.solvers.outcomes import Integrator, Start
 from rdchain.solvers.systems import cell_system, line_system
 from rdchain.space.faces import conductances
 from rdchain.space.fields import check_movement, positions
+from rdchain.space.fluxes import is_plain_line
 
 # A line's solve costs the cube of their number, and the grid's explicit methods only the number.
 _MOST_MOBILE_ON_A_LINE = 24

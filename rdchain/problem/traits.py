@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from rdchain.kernels.reaction import Reaction
-from rdchain.model import fluxes
-from rdchain.model.formula import names_in
+from rdchain.codegen.reaction import Reaction
+from rdchain.expressions.tree import names_in
 from rdchain.model.scenario import Scenario
 from rdchain.model.thresholds import gauges
 from rdchain.model.windows import with_movement_watched
 from rdchain.solvers.guard import Watch, guard_of
 from rdchain.solvers.outcomes import Start, Traits
+from rdchain.space import fluxes
 from rdchain.space.fields import positions
 
 

@@ -7,7 +7,7 @@ import unicodedata
 
 from markupsafe import Markup
 
-from rdchain.model.formula import TIME, Call, Formula, Name, Number
+from rdchain.expressions.tree import TIME, Call, Formula, Name, Number
 
 _COMPARISON, _SUM, _PRODUCT, _POWER, _ATOM = range(5)
 _INFIX = {"less": "<", "at_most": "≤", "equal": "=", "add": "+", "subtract": "−"}

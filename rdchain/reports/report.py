@@ -19,9 +19,9 @@ from markupsafe import Markup
 
 from rdchain.errors import ComputationError, InputError, RdchainWarning
 from rdchain.files import MARK, draft_of, unwritable
-from rdchain.loading import Source, load
+from rdchain.input.loading import Source, load
+from rdchain.input.varying import parameter_name, parameter_values
 from rdchain.model.scenario import Scenario
-from rdchain.model.varying import parameter_name, parameter_values
 from rdchain.plots.style import check_path, scale_of
 from rdchain.reports import sections, statement
 from rdchain.reports.blocks import Section

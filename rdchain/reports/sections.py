@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 import xarray
 
+from rdchain.analysis.community import equilibria
 from rdchain.analysis.continuation.diagram import bifurcations
 from rdchain.analysis.continuation.results import Bifurcation
-from rdchain.analysis.equilibria import equilibria
-from rdchain.analysis.persistence import Persistence, verdict_text
-from rdchain.analysis.rest_points import eigenvalues_text, state_text
-from rdchain.analysis.stability import stability
+from rdchain.analysis.equilibria.rest_points import eigenvalues_text, state_text
+from rdchain.analysis.persistence.verdict import Persistence, verdict_text
+from rdchain.analysis.stability.linear import stability
 from rdchain.dynamics.exponents import exponents
 from rdchain.errors import InputError
 from rdchain.model.scenario import Scenario
 from rdchain.reports.blocks import Section
-from rdchain.simulation.result_format import frame_chunks
+from rdchain.results.format import frame_chunks
 from rdchain.simulation.stored_frames import frames_warning, shortage_in
 from rdchain.verification.verify import verify
 

@@ -9,9 +9,9 @@ from typing import Any
 
 from markupsafe import Markup
 
-from rdchain.model.document import file_tables
-from rdchain.model.formula import Name
-from rdchain.model.reader import as_formula
+from rdchain.expressions.tree import Name
+from rdchain.input.document import file_tables
+from rdchain.input.reader import as_formula
 from rdchain.model.scenario import SIDES, Domain, Scenario, Species
 from rdchain.reports.blocks import Section
 from rdchain.reports.mathml import bracketed, signed, symbol, tag, terms_of, typeset

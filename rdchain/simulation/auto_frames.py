@@ -9,9 +9,9 @@ import numpy as np
 
 from rdchain.arrays import Floats
 from rdchain.model.scenario import Scenario
+from rdchain.results.stores import frame_buffer
 from rdchain.simulation.frame_check import most_auto_frames
 from rdchain.simulation.run import Progress, Run, check_memory
-from rdchain.simulation.stores import frame_buffer
 
 
 def has_open_frames(scenario: Scenario) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 from rdchain.arrays import Floats
 from rdchain.errors import InputError
 from rdchain.problem.grids import sparse_system
-from rdchain.simulation.result_format import frame_chunks, scenario_in
+from rdchain.results.format import frame_chunks, scenario_in
 
 if TYPE_CHECKING:
     import xarray

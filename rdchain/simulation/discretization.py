@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from rdchain.analysis.resting import start_and_rest
-from rdchain.loading import Source, load
+from rdchain.analysis.equilibria.initial_state import start_and_rest
+from rdchain.input.loading import Source, load
 from rdchain.problem.discrete import DiscreteSystem
 from rdchain.space.fields import check_movement
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from rdchain.arrays import Floats
 from rdchain.errors import InputError
-from rdchain.model.checking import DEFAULT_FRAMES, MAX_FRAMES
+from rdchain.input.checking import DEFAULT_FRAMES, MAX_FRAMES
 from rdchain.model.scenario import Scenario
 from rdchain.problem.integration import set_up
 from rdchain.solvers.outcomes import Start

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pde
 
-from rdchain.analysis.resting import start_and_rest
+from rdchain.analysis.equilibria.initial_state import start_and_rest
 from rdchain.errors import InputError
-from rdchain.loading import Source, load
-from rdchain.model.formula import TIME, Formula, Name, Number, evaluate, names_in
+from rdchain.expressions.tree import TIME, Formula, Name, Number, evaluate, names_in
+from rdchain.input.loading import Source, load
 from rdchain.model.scenario import SIDES, Domain, Scenario, Species
-from rdchain.simulation.result_format import check_result, scenario_in
+from rdchain.results.format import check_result, scenario_in
 from rdchain.space.fields import check_movement
 
 if TYPE_CHECKING:

@@ -12,12 +12,12 @@ from rdchain.arrays import Floats
 from rdchain.errors import ComputationError, InputError
 from rdchain.files import behind_links, draft_of, is_vacant, sole_writer, unwritable
 from rdchain.model.scenario import Scenario
+from rdchain.results.files import attributes_of, beside, check_target, free_name
+from rdchain.results.format import Attributes, layout_of, scenario_in
+from rdchain.results.resuming import Earlier, find_earlier, furthest
+from rdchain.results.stores import FileStore
 from rdchain.simulation.auto_frames import choose_frames, has_open_frames
-from rdchain.simulation.result_files import attributes_of, beside, check_target, free_name
-from rdchain.simulation.result_format import Attributes, layout_of, scenario_in
-from rdchain.simulation.resuming import Earlier, find_earlier, furthest
 from rdchain.simulation.run import CheckedRun, Progress, Run, check_memory
-from rdchain.simulation.stores import FileStore
 
 # Converting more would keep an interrupted run from stopping within a second.
 _MOST_BYTES_CONVERTED_IN_HASTE = 2**26

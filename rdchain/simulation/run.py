@@ -8,19 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from rdchain.analysis.resting import energies_of, start_and_rest
+from rdchain.analysis.equilibria.initial_state import energies_of, start_and_rest
 from rdchain.arrays import Floats
 from rdchain.machine import require_memory
 from rdchain.model.equalities import idle_conditions
-from rdchain.model.fluxes import is_plain_line
 from rdchain.model.scenario import Scenario
 from rdchain.problem.events import describe
 from rdchain.problem.integration import set_up, stops_of
+from rdchain.results.format import Attributes
+from rdchain.results.resuming import Earlier
+from rdchain.results.stores import Store
 from rdchain.simulation.frame_check import MOST_STATES_HELD, TOO_FEW, FrameCheck, shows_a_course
-from rdchain.simulation.result_format import Attributes
-from rdchain.simulation.resuming import Earlier
-from rdchain.simulation.stores import Store
 from rdchain.space.fields import negative_diffusion, on_grid
+from rdchain.space.fluxes import is_plain_line
 from rdchain.space.resolution import Resolution
 
 Progress = Callable[[float], None]

@@ -7,12 +7,12 @@ import warnings
 from typing import TYPE_CHECKING
 
 from rdchain.errors import ComputationError, InputError, RdchainWarning
-from rdchain.loading import Source, load
+from rdchain.input.loading import Source, load
+from rdchain.results.format import layout_of, open_result
+from rdchain.results.stores import MemoryStore
 from rdchain.simulation.auto_frames import choose_frames
 from rdchain.simulation.recording import record
-from rdchain.simulation.result_format import layout_of, open_result
 from rdchain.simulation.run import CheckedRun, Progress, check_memory
-from rdchain.simulation.stores import MemoryStore
 
 if TYPE_CHECKING:
     import xarray

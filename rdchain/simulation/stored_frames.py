@@ -10,8 +10,8 @@ import numpy as np
 from rdchain.errors import InputError
 from rdchain.model.scenario import Scenario
 from rdchain.problem.integration import stops_of
+from rdchain.results.format import data_checksum, frame_chunks, scenario_in
 from rdchain.simulation.frame_check import TOO_FEW, FrameCheck, Shortage, shows_a_course
-from rdchain.simulation.result_format import data_checksum, frame_chunks, scenario_in
 
 if TYPE_CHECKING:
     import xarray

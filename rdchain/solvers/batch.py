@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from rdchain.arrays import Floats, Mask
-from rdchain.kernels.layout import Record
+from rdchain.codegen.layout import Record
 from rdchain.solvers.code import solver_code
 from rdchain.solvers.integrator import CompiledIntegrator
 from rdchain.solvers.records import BATCH, RUN

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import importlib
 
-from rdchain.kernels.cache import MachineCode, Notes, machine_code
+from rdchain.codegen.cache import MachineCode, Notes, machine_code
 
 
 def solver_code(module: str, what: str, *arguments: int) -> MachineCode:
     """The compiled `functions(*arguments)` of a module in `solvers.compiled`."""
 
     def build() -> tuple[bytes, Notes]:
-        from rdchain.kernels.compiler import compile_functions
+        from rdchain.codegen.compiler import compile_functions
 
         functions = importlib.import_module(f"rdchain.solvers.compiled.{module}").functions(*arguments)
         return compile_functions(functions), {}

@@ -9,8 +9,8 @@ from threading import Event
 import numpy as np
 
 from rdchain.arrays import Floats, Mask
-from rdchain.kernels.layout import LANES, Record, address_of, aligned_zeros
-from rdchain.kernels.reaction import Reaction
+from rdchain.codegen.layout import LANES, Record, address_of, aligned_zeros
+from rdchain.codegen.reaction import Reaction
 from rdchain.solvers.code import solver_code
 from rdchain.solvers.integrator import step_tolerance
 from rdchain.solvers.peaks import distinct

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from rdchain.arrays import Floats
-from rdchain.kernels.layout import Record, aligned_zeros
-from rdchain.kernels.reaction import Reaction
+from rdchain.codegen.layout import Record, aligned_zeros
+from rdchain.codegen.reaction import Reaction
 from rdchain.solvers.code import solver_code
 from rdchain.solvers.records import GUARD
 

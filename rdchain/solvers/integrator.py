@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rdchain.arrays import Floats, Mask
-from rdchain.kernels.layout import Record, address_of, aligned_zeros
+from rdchain.codegen.layout import Record, address_of, aligned_zeros
 from rdchain.solvers.code import solver_code
 from rdchain.solvers.guard import guard_of
 from rdchain.solvers.outcomes import Event, Kind, Start, Traits, note_negative

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from rdchain.arrays import Floats
-from rdchain.kernels.layout import Record
+from rdchain.codegen.layout import Record
 from rdchain.solvers.code import solver_code
 from rdchain.solvers.integrator import MOST_STEPS_PER_CALL, CompiledIntegrator
 from rdchain.solvers.records import PARTS, PEAKS

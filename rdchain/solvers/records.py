@@ -19,7 +19,7 @@ An observer, if the run has one, provides
     observe(run)                         called for each accepted step, before it is taken
 """
 
-from rdchain.kernels.layout import record_type
+from rdchain.codegen.layout import record_type
 
 SYSTEM = record_type(
     floats="",

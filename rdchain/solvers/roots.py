@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from rdchain.arrays import Floats, Mask
-from rdchain.kernels.layout import address_of
-from rdchain.kernels.reaction import Reaction
+from rdchain.codegen.layout import address_of
+from rdchain.codegen.reaction import Reaction
 from rdchain.solvers.code import solver_code
 
 FIXED, POSITIVE = -1.0, 0.0

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from rdchain.arrays import Floats, Mask
-from rdchain.kernels.cache import MachineCode
-from rdchain.kernels.layout import LANES, Record, address_of, aligned_zeros
-from rdchain.kernels.reaction import Reaction
+from rdchain.codegen.cache import MachineCode
+from rdchain.codegen.layout import LANES, Record, address_of, aligned_zeros
+from rdchain.codegen.reaction import Reaction
 from rdchain.solvers.code import solver_code
 from rdchain.solvers.records import SYSTEM, TANGENT
 

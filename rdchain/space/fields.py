@@ -9,7 +9,7 @@ import numpy as np
 
 from rdchain.arrays import Floats, Mask
 from rdchain.errors import InputError
-from rdchain.model.formula import TIME, Formula, evaluate, names_in
+from rdchain.expressions.tree import TIME, Formula, evaluate, names_in
 from rdchain.model.scenario import Domain, Scenario, Species
 
 _CELLS_CHECKED_AT_ONCE = 2**18

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from rdchain.arrays import Floats, Mask
-from rdchain.model.formula import TIME, Formula
-from rdchain.model.landscape import MAX_CELLS
+from rdchain.expressions.tree import TIME, Formula
+from rdchain.input.landscape import MAX_CELLS
 from rdchain.model.scenario import Scenario
 from rdchain.space.fields import in_cells
 from rdchain.space.peaks import Peaks

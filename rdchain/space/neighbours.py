@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rdchain.arrays import Floats, Mask
-from rdchain.model.fluxes import INSIDE, grid_constants, split_name
-from rdchain.model.formula import evaluate, names_in
+from rdchain.expressions.tree import evaluate, names_in
 from rdchain.model.scenario import Domain, Scenario
-from rdchain.model.stencil import Stencil
 from rdchain.space.fields import places_on_grid
+from rdchain.space.fluxes import INSIDE, grid_constants, split_name
+from rdchain.space.stencil import Stencil
 
 Indices = NDArray[np.intp]
 

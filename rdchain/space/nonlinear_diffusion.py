@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from rdchain.arrays import Floats
-from rdchain.model.face_means import FaceMeans
-from rdchain.model.fluxes import near, total
-from rdchain.model.formula import Formula, evaluate, names_in
+from rdchain.expressions.tree import Formula, evaluate, names_in
 from rdchain.model.scenario import Scenario, Species
+from rdchain.space.face_means import FaceMeans
+from rdchain.space.fluxes import near, total
 
 _POINTS, _FACES = 2048, 8
 # The share of the greatest flux in a frame that the scheme's own rule may miss.

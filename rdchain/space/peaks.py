@@ -11,7 +11,7 @@ import itertools
 import numpy as np
 
 from rdchain.arrays import Floats, Mask
-from rdchain.model.formula import TIME
+from rdchain.expressions.tree import TIME
 from rdchain.space.profiles import Profile
 
 # Distances in cells. The near ones pair up from the two ends to just under 1, and have no common measure,

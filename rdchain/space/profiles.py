@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from rdchain.arrays import Floats
-from rdchain.model.breakpoints import degree
-from rdchain.model.formula import (
+from rdchain.expressions.tree import (
     TIME,
     Call,
     Formula,
@@ -22,6 +21,7 @@ from rdchain.model.formula import (
     substitute,
     walk,
 )
+from rdchain.model.levels import degree
 from rdchain.model.scenario import SIDES, Domain, Scenario
 from rdchain.model.thresholds import switches_in
 from rdchain.space.fields import in_cells, on_grid

@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 
 from rdchain.arrays import Floats
-from rdchain.model import fluxes
-from rdchain.model.formula import TIME, Formula, evaluate, names_in
+from rdchain.expressions.tree import TIME, Formula, evaluate, names_in
 from rdchain.model.scenario import Scenario, Species
-from rdchain.space import nonlinear_diffusion
+from rdchain.space import fluxes, nonlinear_diffusion
 from rdchain.space.fields import in_cells, places_on_grid
 from rdchain.space.narrow import NarrowFeature, narrow_features, rounded_up, warnings_about
 from rdchain.space.sides import side_warnings

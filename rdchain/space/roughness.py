@@ -17,8 +17,8 @@ from typing import Any
 import numpy as np
 
 from rdchain.arrays import Floats, Mask
-from rdchain.model.formula import Call, Formula, Name, Number, call, evaluate, names_in
-from rdchain.model.intervals import Interval, enclose
+from rdchain.expressions.intervals import Interval, enclose
+from rdchain.expressions.tree import Call, Formula, Name, Number, call, evaluate, names_in
 
 # The pieces that a box is cut into along each axis, by the number of axes, of which time may be one.
 _PIECES = {1: 16, 2: 4, 3: 3, 4: 2}

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from rdchain.arrays import Floats
-from rdchain.model.formula import TIME, Formula, evaluate
-from rdchain.model.landscape import edge_remedy, open_end
-from rdchain.model.printing import text_of
+from rdchain.expressions.printing import text_of
+from rdchain.expressions.tree import TIME, Formula, evaluate
+from rdchain.input.landscape import edge_remedy, open_end
 from rdchain.model.scenario import SIDES, Domain, Scenario, Species
 from rdchain.space.fields import places_on_grid
 

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from rdchain.analysis.conservation import solved_for, totals_at
-from rdchain.analysis.linearisation import LocalModel
-from rdchain.analysis.reference import reference_equilibrium
-from rdchain.analysis.resting import why_no_equilibria
+from rdchain.analysis.equilibria.conservation import solved_for, totals_at
+from rdchain.analysis.equilibria.initial_state import why_no_equilibria
+from rdchain.analysis.equilibria.linearisation import LocalModel
+from rdchain.analysis.equilibria.reference import reference_equilibrium
 from rdchain.arrays import Floats, Mask
-from rdchain.kernels.reaction import Reaction, per_capita_reaction
+from rdchain.codegen.reaction import Reaction, per_capita_reaction
 from rdchain.model.scenario import Scenario
 from rdchain.solvers.roots import FIXED, find_roots
 from rdchain.sweeps.measures import Courses

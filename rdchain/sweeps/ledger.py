@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 
 from rdchain.errors import ComputationError
-from rdchain.model.switches import timing_parameters
-from rdchain.model.varying import dependents
+from rdchain.input.varying import dependents
+from rdchain.model.breakpoints import timing_parameters
 from rdchain.sweeps.plan import Batch, Plan
 
 

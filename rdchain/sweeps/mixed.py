@@ -10,15 +10,15 @@ from typing import Any, cast
 import numpy as np
 
 from rdchain.arrays import Floats, Mask
+from rdchain.codegen.reaction import Reaction, per_capita_reaction
 from rdchain.errors import InputError
-from rdchain.kernels.reaction import Reaction, per_capita_reaction
+from rdchain.expressions.tree import TIME, Formula, evaluate, names_in
+from rdchain.input.reader import as_formula
+from rdchain.input.varying import dependents, depends_on
+from rdchain.model.breakpoints import timing_parameters
 from rdchain.model.equalities import has_equality, idle_conditions
-from rdchain.model.formula import TIME, Formula, evaluate, names_in
-from rdchain.model.reader import as_formula
 from rdchain.model.scenario import Scenario
-from rdchain.model.switches import timing_parameters
 from rdchain.model.thresholds import gauges
-from rdchain.model.varying import dependents, depends_on
 from rdchain.model.windows import bump_edges
 from rdchain.problem.integration import logarithmic_species, stops_of
 from rdchain.problem.traits import traits_of

@@ -15,13 +15,13 @@ import numpy as np
 
 from rdchain.arrays import Floats
 from rdchain.errors import InputError, RdchainWarning
-from rdchain.loading import load
-from rdchain.model.arguments import MAX_VALUES
-from rdchain.model.parser import plain
+from rdchain.expressions.parser import plain
+from rdchain.input.arguments import MAX_VALUES
+from rdchain.input.loading import load
+from rdchain.input.varying import depends_on, parameter_name, parameter_values
 from rdchain.model.scenario import Scenario
-from rdchain.model.varying import depends_on, parameter_name, parameter_values
+from rdchain.results.format import data_checksum
 from rdchain.simulation.auto_frames import choose_frames, has_open_frames, with_frames
-from rdchain.simulation.result_format import data_checksum
 from rdchain.sweeps.measures import RATES, STATISTICS
 
 # It is part of a plan's identity, and stays as it is so that a new version resumes an older one's sweep.

@@ -7,10 +7,10 @@ import numpy as np
 from rdchain.arrays import Floats
 from rdchain.errors import InputError
 from rdchain.model.scenario import Scenario
+from rdchain.results.stores import frame_buffer
 from rdchain.simulation.auto_frames import choose_frames
 from rdchain.simulation.frame_check import TOO_MUCH, shows_a_course
 from rdchain.simulation.run import Run, check_memory
-from rdchain.simulation.stores import frame_buffer
 from rdchain.sweeps.approach import approached
 from rdchain.sweeps.measures import MOST_MISSED, SPARSE, Courses, summarise
 from rdchain.sweeps.plan import FAILED, REFUSED, Batch, Plan

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rdchain.errors import InputError
+from rdchain.input.varying import depends_on
 from rdchain.machine import require_memory
-from rdchain.model.varying import depends_on
-from rdchain.simulation.result_format import axes_of, common_attributes, named
+from rdchain.results.format import axes_of, common_attributes, named
 from rdchain.sweeps.measures import RATES, STATISTICS
 from rdchain.sweeps.plan import Batch, Plan
 

@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import Any
 
 from rdchain.errors import ComputationError
-from rdchain.loading import load
-from rdchain.model.document import copy_of, file_tables
+from rdchain.input.document import copy_of, file_tables
+from rdchain.input.loading import load
 from rdchain.solvers.cores import one_core
 from rdchain.sweeps import mixed
 from rdchain.sweeps.plan import Batch, Plan

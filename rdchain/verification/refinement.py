@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from rdchain.analysis.resting import start_and_rest
+from rdchain.analysis.equilibria.initial_state import start_and_rest
 from rdchain.arrays import Floats, Mask
-from rdchain.loading import load
+from rdchain.input.loading import load
 from rdchain.model.scenario import Scenario
 from rdchain.space.fields import on_grid
 

@@ -11,10 +11,10 @@ import numpy as np
 
 from rdchain.arrays import Floats, Mask
 from rdchain.errors import ComputationError, InputError
-from rdchain.model.landscape import MAX_CELLS
+from rdchain.input.landscape import MAX_CELLS
 from rdchain.model.scenario import Scenario
+from rdchain.results.stores import frame_buffer
 from rdchain.simulation.run import Run, check_memory
-from rdchain.simulation.stores import frame_buffer
 from rdchain.verification.comparison import differences, frames_within, mean_differences
 from rdchain.verification.peer import py_pde_frames
 from rdchain.verification.refinement import coarsened, factors_for, refined, smooth_species

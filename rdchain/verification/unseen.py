@@ -14,7 +14,7 @@ import numpy as np
 
 from rdchain.arrays import Floats
 from rdchain.errors import InputError
-from rdchain.model.formula import TIME
+from rdchain.expressions.tree import TIME
 from rdchain.model.scenario import Scenario
 from rdchain.space.profiles import HABITAT, Profile, profiles
 from rdchain.verification.refinement import on_other_cells

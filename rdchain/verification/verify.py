@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rdchain.errors import InputError
-from rdchain.loading import Source, load
+from rdchain.input.loading import Source, load
 from rdchain.simulation.auto_frames import choose_frames
 from rdchain.space.narrow import cells_for
 from rdchain.verification import comparison

@@ -7,8 +7,8 @@ from scipy.optimize import brentq
 from support import fault, signed, tables
 
 import rdchain
-from rdchain.analysis import rest_points
-from rdchain.analysis.confirmation import confirm
+from rdchain.analysis.equilibria import rest_points
+from rdchain.analysis.equilibria.confirmation import confirm
 
 
 def states(found):

@@ -6,7 +6,7 @@ from pytest import approx
 from support import fault, tables
 
 import rdchain
-from rdchain.analysis.conservation import totals_of
+from rdchain.analysis.equilibria.conservation import totals_of
 
 
 def weights(rates, **parameters):

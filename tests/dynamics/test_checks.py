@@ -9,8 +9,8 @@ from scipy.integrate import solve_ivp
 from support import fault, rotation, signed, tables
 
 import rdchain
-from rdchain.analysis import persistence
 from rdchain.analysis.lyapunov import verdict
+from rdchain.analysis.persistence import verdict as persistence
 
 
 def shortened(name, end, **overrides):

@@ -6,7 +6,7 @@ import pytest
 
 SCRIPT = """
 import logging, sys, numpy, rdchain
-from rdchain.kernels.reaction import Reaction
+from rdchain.codegen.reaction import Reaction
 logging.basicConfig(level=logging.INFO, stream=sys.stdout, format="%(message)s")
 scenario = rdchain.load("logistic", {"r": 2})
 print(Reaction(scenario.equations, scenario.parameters).rates(numpy.array([10.0])))

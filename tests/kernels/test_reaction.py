@@ -5,8 +5,8 @@ import sympy
 from support import run, tables
 
 import rdchain
-from rdchain.kernels.reaction import Reaction, per_capita_reaction
-from rdchain.model.formula import TIME, evaluate
+from rdchain.codegen.reaction import Reaction, per_capita_reaction
+from rdchain.expressions.tree import TIME, evaluate
 
 EVERY_FUNCTION = {
     "u": ("a*u^1.7*exp(-v)/(1 + w^2) - sqrt(u)*log(2 + v) + u^a - 1/v^3 + a^w", 1),

@@ -5,7 +5,7 @@ from support import fault, signed, tables
 
 import rdchain
 from rdchain import InputError, RdchainWarning
-from rdchain.analysis.resting import stated_start
+from rdchain.analysis.equilibria.initial_state import stated_start
 from rdchain.model.equalities import idle_conditions
 
 

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rdchain import InputError
-from rdchain.model.formula import evaluate
-from rdchain.model.parser import parse
-from rdchain.model.printing import text_of
+from rdchain.expressions.parser import parse
+from rdchain.expressions.printing import text_of
+from rdchain.expressions.tree import evaluate
 
 VALUES = {"a": 2.0, "b": 3.0, "lambda": 5.0, "α1": 7.0}
 

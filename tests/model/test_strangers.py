@@ -14,7 +14,7 @@ from support import DATA, tables
 
 import rdchain
 from rdchain import ComputationError, InputError
-from rdchain.kernels.source import write_source
+from rdchain.codegen.source import write_source
 
 CHAIN = rdchain.models()["diffusive-chain"]
 KEYS = [

@@ -5,10 +5,10 @@ from hypothesis import strategies as st
 from support import tables
 
 import rdchain
-from rdchain.model.formula import evaluate
-from rdchain.model.intervals import enclose
-from rdchain.model.parser import parse
-from rdchain.model.switches import switch_times
+from rdchain.expressions.intervals import enclose
+from rdchain.expressions.parser import parse
+from rdchain.expressions.tree import evaluate
+from rdchain.model.breakpoints import switch_times
 
 
 @pytest.mark.parametrize(

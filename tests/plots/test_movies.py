@@ -74,7 +74,7 @@ def test_a_plane_has_its_top_at_the_top(line):
 
 
 def test_frames_stream_from_the_file(monkeypatch):
-    monkeypatch.setattr("rdchain.simulation.result_format._VALUES_AT_ONCE", 50_000)
+    monkeypatch.setattr("rdchain.results.format._VALUES_AT_ONCE", 50_000)
     rdchain.simulate(
         rdchain.load("diffusive-chain", {"domain.cells": 20_000, "time.end": 1, "time.frames": 200}), "big.nc"
     )

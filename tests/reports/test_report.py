@@ -10,7 +10,7 @@ from support import case, tables
 import rdchain
 from rdchain import InputError
 from rdchain.cli.main import main
-from rdchain.model.parser import parse
+from rdchain.expressions.parser import parse
 from rdchain.reports import sections, statement
 from rdchain.reports.blocks import Section
 from rdchain.reports.mathml import typeset

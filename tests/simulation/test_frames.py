@@ -11,7 +11,8 @@ import rdchain
 from rdchain import RdchainWarning
 from rdchain.cli.main import main
 from rdchain.reports.sections import _for_a_movie
-from rdchain.simulation import frame_check, stores
+from rdchain.results import stores
+from rdchain.simulation import frame_check
 
 pytestmark = pytest.mark.filterwarnings("error:The frames are too few:rdchain.RdchainWarning")
 TOO_FEW = "The frames are too few"

@@ -11,9 +11,10 @@ from support import case, densities, tables
 import rdchain
 from rdchain import ComputationError, InputError, RdchainWarning
 from rdchain.files import sole_writer
-from rdchain.simulation import recording, stores
-from rdchain.simulation.journal import Journal
-from rdchain.simulation.result_format import Layout, open_result
+from rdchain.results import stores
+from rdchain.results.format import Layout, open_result
+from rdchain.results.journal import Journal
+from rdchain.simulation import recording
 
 SEASONS = "u*(1 + 0.8*sin(2*pi*t/3) - u) - u*v - where(mod(t, 2.5) < 0.05, 9*u, 0)"
 THRESHOLD = "v*(2*u - 0.5) - where(v > 0.6, 0.02*v, 0)"

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from support import tables
 
 import rdchain
-from rdchain.analysis.resting import start_and_rest
-from rdchain.kernels.layout import address_of
+from rdchain.analysis.equilibria.initial_state import start_and_rest
+from rdchain.codegen.layout import address_of
 from rdchain.problem.integration import set_up
 
 

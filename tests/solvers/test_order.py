@@ -5,8 +5,8 @@ import pytest
 from support import tables
 
 import rdchain
-from rdchain.analysis.resting import start_and_rest
-from rdchain.kernels.layout import address_of, aligned_zeros
+from rdchain.analysis.equilibria.initial_state import start_and_rest
+from rdchain.codegen.layout import address_of, aligned_zeros
 from rdchain.problem.integration import set_up
 from rdchain.solvers import rodas5p
 from rdchain.solvers.code import solver_code

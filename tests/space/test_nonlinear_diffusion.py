@@ -11,8 +11,8 @@ from support import DATA, run, run_with, tables
 
 import rdchain
 from rdchain import RdchainWarning
-from rdchain.model import face_means, fluxes
-from rdchain.model.formula import TIME, Name, evaluate, walk
+from rdchain.expressions.tree import TIME, Name, evaluate, walk
+from rdchain.space import face_means, fluxes
 
 THRESHOLD = DATA / "faults" / "threshold-diffusion.toml"
 pytestmark = pytest.mark.filterwarnings("error::rdchain.errors.RdchainWarning")

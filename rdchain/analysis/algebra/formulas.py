@@ -10,7 +10,7 @@ import sympy
 from rdchain.analysis.algebra.elimination import Link, Triangle, triangles
 from rdchain.analysis.algebra.polynomials import Deadline, GaveUpError, Polynomial, Ring, leaves
 from rdchain.analysis.algebra.rates import Rates, terms_of
-from rdchain.model.symbolic import Expression
+from rdchain.expressions.symbolic import Expression
 
 _MOST_TERMS, _SHORT = 120, 12
 

@@ -9,7 +9,7 @@ from typing import Any
 import flint
 import sympy
 
-from rdchain.model.symbolic import Expression
+from rdchain.expressions.symbolic import Expression
 
 Polynomial = Any
 

@@ -9,9 +9,9 @@ from functools import lru_cache
 import sympy
 
 from rdchain.analysis.algebra.polynomials import Deadline
-from rdchain.model.formula import ARITHMETIC, Call, Formula, Number, call, evaluate, names_in
+from rdchain.expressions.symbolic import Expression, to_sympy
+from rdchain.expressions.tree import ARITHMETIC, Call, Formula, Number, call, evaluate, names_in
 from rdchain.model.scenario import Scenario
-from rdchain.model.symbolic import Expression, to_sympy
 
 Rates = tuple[Expression, ...]
 _MOST_TERMS = 500

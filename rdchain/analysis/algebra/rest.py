@@ -15,7 +15,7 @@ from rdchain.analysis.algebra.polynomials import Deadline, GaveUpError, Polynomi
 from rdchain.analysis.algebra.rates import Rates, faces
 from rdchain.analysis.algebra.real_points import Point, as_fraction, points_along, real_points, separants
 from rdchain.arrays import Floats
-from rdchain.model.symbolic import Expression
+from rdchain.expressions.symbolic import Expression
 
 _TRIAL_VALUES = [Fraction(10) ** power for power in (0, -1, 1, -3, 3, -12, 12)] + [Fraction(-1)]
 _NUDGE = Fraction(1, 2**130)

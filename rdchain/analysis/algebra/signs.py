@@ -14,7 +14,7 @@ from fractions import Fraction
 import sympy
 
 from rdchain.analysis.algebra.polynomials import Deadline, GaveUpError, Polynomial, Ring, degree, leaves
-from rdchain.model.symbolic import Expression, Where
+from rdchain.expressions.symbolic import Expression, Where
 
 Range = tuple[Fraction, Fraction | None]
 """None stands for no upper limit."""

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from rdchain.analysis.spectrum import Complex
+from rdchain.analysis.equilibria.eigenvalues import Complex
 from rdchain.arrays import Floats, Mask
 
 FIRST_STEP = 2e-3

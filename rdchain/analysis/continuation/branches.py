@@ -10,10 +10,10 @@ import numpy as np
 from rdchain.analysis.continuation.arclength import JUMPS, Point, Step, along, beyond_switch, correct, lies_on
 from rdchain.analysis.continuation.confirmation import Precise, confirmed_at_rest, place_text
 from rdchain.analysis.continuation.crossings import Crossing, crossings
+from rdchain.analysis.continuation.equilibrium_curves import Resting, Trace, face_of, limits, trace
 from rdchain.analysis.continuation.field import Face, Field
-from rdchain.analysis.continuation.resting import Resting, Trace, face_of, limits, trace
 from rdchain.analysis.continuation.seeds import searched
-from rdchain.analysis.spectrum import coupled_groups
+from rdchain.analysis.equilibria.eigenvalues import coupled_groups
 from rdchain.arrays import Floats, Mask
 
 _MOST_BRANCHES, _MOST_FOLLOWED_AGAIN = 2000, 8

@@ -15,13 +15,13 @@ import numpy as np
 from rdchain.analysis.continuation.arclength import Curve, Growth, Path, Point, correct, is_unfinished
 from rdchain.analysis.continuation.collocation import Cycles
 from rdchain.analysis.continuation.crossings import Crossing
+from rdchain.analysis.continuation.equilibrium_curves import Resting, Trace, face_of
 from rdchain.analysis.continuation.field import Face, Field
-from rdchain.analysis.continuation.resting import Resting, Trace, face_of
 from rdchain.analysis.continuation.totals import restricted
-from rdchain.analysis.linearisation import Linearisation, growth_when_rare, linearise
-from rdchain.analysis.spectrum import Complex, eigenvalues
+from rdchain.analysis.equilibria.eigenvalues import Complex, eigenvalues
+from rdchain.analysis.equilibria.linearisation import Linearisation, growth_when_rare, linearise
 from rdchain.arrays import Floats
-from rdchain.model.formula import Number
+from rdchain.expressions.tree import Number
 
 _STATE_DOUBT, _NEGLIGIBLE_STEP, _CORRECTOR_NOISE = 1e-14, 1e-13, 1e-10
 _PLACE_AT_REST, _PLACE_ON_CYCLES = 1e-7, 1e-5

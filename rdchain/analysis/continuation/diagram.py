@@ -10,19 +10,19 @@ import numpy as np
 
 from rdchain.analysis.continuation import points, remarks
 from rdchain.analysis.continuation.branches import Equilibria
-from rdchain.analysis.continuation.cycling import CycleBranches
+from rdchain.analysis.continuation.cycle_branches import CycleBranches
 from rdchain.analysis.continuation.field import Field, Range, values_at
 from rdchain.analysis.continuation.plane import curves_in_plane
 from rdchain.analysis.continuation.results import BifurcationCurves, Bifurcations
 from rdchain.analysis.continuation.runs import grow_from_runs
 from rdchain.analysis.continuation.seeds import SEARCHED, survey
 from rdchain.analysis.continuation.totals import KeptTotals
-from rdchain.analysis.rest_points import require_equilibria
+from rdchain.analysis.equilibria.rest_points import require_equilibria
 from rdchain.arrays import Floats
 from rdchain.errors import InputError
-from rdchain.loading import Source, load, well_mixed_note
+from rdchain.input.loading import Source, load, well_mixed_note
+from rdchain.input.varying import freed, jumps_with, parameter_name, parameter_values
 from rdchain.model.scenario import Scenario
-from rdchain.model.varying import freed, jumps_with, parameter_name, parameter_values
 
 Progress = Callable[[float], None]
 _RATIO_FOR_LOG, _MOST_DOUBLINGS = 1000, 6

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from rdchain.analysis.continuation.totals import KeptTotals, independent_rows, restricted
-from rdchain.analysis.resting import stated_start
+from rdchain.analysis.equilibria.initial_state import stated_start
 from rdchain.arrays import Floats, Mask
-from rdchain.kernels.reaction import per_capita_reaction
-from rdchain.model.formula import Number, evaluate, names_in
+from rdchain.codegen.reaction import per_capita_reaction
+from rdchain.expressions.tree import Number, evaluate, names_in
+from rdchain.input.varying import jumps_with
 from rdchain.model.scenario import Scenario
 from rdchain.model.thresholds import COUNTER, gauges
-from rdchain.model.varying import jumps_with
 
 DECADE = 0.23
 """The length of a factor of ten in a density, where the parameter's range has length 1."""

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial import legendre
 
-from rdchain.analysis.spectrum import Complex
+from rdchain.analysis.equilibria.eigenvalues import Complex
 from rdchain.arrays import Floats
 
 _STAGES, _SWEEPS, _MOST_CONDITION = 5, 5, 1e6

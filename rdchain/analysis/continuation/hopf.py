@@ -15,9 +15,9 @@ import flint
 import numpy as np
 
 from rdchain.analysis.continuation.field import Face
-from rdchain.analysis.spectrum import Complex
+from rdchain.analysis.equilibria.eigenvalues import Complex
 from rdchain.arrays import Floats
-from rdchain.model.formula import Call, Formula, Name, Number, evaluate
+from rdchain.expressions.tree import Call, Formula, Name, Number, evaluate
 
 _TERMS, _SINGULAR = 4, 1e-6
 _SMOOTH: dict[str, Callable[..., Any]] = {

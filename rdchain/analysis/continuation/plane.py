@@ -21,10 +21,10 @@ from rdchain.analysis.continuation.arclength import (
 )
 from rdchain.analysis.continuation.branches import Equilibria
 from rdchain.analysis.continuation.confirmation import place_text, with_ball_arithmetic
+from rdchain.analysis.continuation.equilibrium_curves import Resting, Trace, face_of, trace, vanishing
 from rdchain.analysis.continuation.field import E_FOLD, Face, Field
 from rdchain.analysis.continuation.hopf import examine_hopf
 from rdchain.analysis.continuation.points import by_species, kind_at_rest, meetings
-from rdchain.analysis.continuation.resting import Resting, Trace, face_of, trace, vanishing
 from rdchain.analysis.continuation.results import BifurcationCurve
 from rdchain.analysis.continuation.seeds import SEARCHED
 from rdchain.arrays import Floats, Mask

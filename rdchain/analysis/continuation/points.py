@@ -6,17 +6,24 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from rdchain.analysis.continuation import cycling
+from rdchain.analysis.continuation import cycle_branches as cycling
 from rdchain.analysis.continuation.arclength import JUMPS, Path, Point, is_corner, on_switch
 from rdchain.analysis.continuation.branches import Equilibria
 from rdchain.analysis.continuation.crossings import Crossing
-from rdchain.analysis.continuation.cycling import CycleTrace, cycles_of
+from rdchain.analysis.continuation.cycle_branches import CycleTrace, cycles_of
+from rdchain.analysis.continuation.equilibrium_curves import (
+    VANISHES,
+    Resting,
+    Trace,
+    face_of,
+    limits,
+    vanishing,
+)
 from rdchain.analysis.continuation.field import Field
 from rdchain.analysis.continuation.hopf import Hopf, examine_hopf
-from rdchain.analysis.continuation.resting import VANISHES, Resting, Trace, face_of, limits, vanishing
 from rdchain.analysis.continuation.results import Bifurcation, CycleBranch, EquilibriumBranch
-from rdchain.analysis.linearisation import linearise
-from rdchain.analysis.spectrum import Complex, kind_of
+from rdchain.analysis.equilibria.eigenvalues import Complex, kind_of
+from rdchain.analysis.equilibria.linearisation import linearise
 from rdchain.arrays import Floats
 
 _SAME = 1e-7

@@ -11,10 +11,10 @@ from rdchain.analysis.continuation.arclength import Path, Point, is_unfinished
 from rdchain.analysis.continuation.branches import Equilibria
 from rdchain.analysis.continuation.confirmation import place_text
 from rdchain.analysis.continuation.crossings import Crossing
-from rdchain.analysis.continuation.cycling import CycleBranches
+from rdchain.analysis.continuation.cycle_branches import CycleBranches
+from rdchain.analysis.continuation.equilibrium_curves import face_of, limits
 from rdchain.analysis.continuation.points import kind_at_rest, kinks, meetings
-from rdchain.analysis.continuation.resting import face_of, limits
-from rdchain.analysis.spectrum import kind_of
+from rdchain.analysis.equilibria.eigenvalues import kind_of
 
 _EDGE = 1e-6
 

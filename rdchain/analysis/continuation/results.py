@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rdchain.analysis.spectrum import Complex
+from rdchain.analysis.equilibria.eigenvalues import Complex
 from rdchain.arrays import Floats
 
 

@@ -11,12 +11,12 @@ import numpy as np
 from rdchain.analysis.continuation.arclength import Point, along, correct
 from rdchain.analysis.continuation.branches import Equilibria
 from rdchain.analysis.continuation.collocation import Cycles, node_times
-from rdchain.analysis.continuation.cycling import DEEPEST, CycleBranches, cycles_of
+from rdchain.analysis.continuation.cycle_branches import DEEPEST, CycleBranches, cycles_of
+from rdchain.analysis.continuation.equilibrium_curves import face_of
 from rdchain.analysis.continuation.field import Face
 from rdchain.analysis.continuation.points import kinks
-from rdchain.analysis.continuation.resting import face_of
-from rdchain.analysis.recurrence import period_of
-from rdchain.analysis.spectrum import coupled_groups
+from rdchain.analysis.equilibria.eigenvalues import coupled_groups
+from rdchain.analysis.lyapunov.recurrence import period_of
 from rdchain.arrays import Floats
 from rdchain.model.scenario import SolverSettings
 from rdchain.problem.course import Course, WellMixed

@@ -7,16 +7,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from rdchain.analysis.confirmation import is_at_rest
-from rdchain.analysis.conservation import has_totals, totals_of
 from rdchain.analysis.continuation.field import Face, Field
-from rdchain.analysis.faces import feasible_roots
-from rdchain.analysis.reference import typical_state
-from rdchain.analysis.rest_points import find_equilibria, state_text, values_of
-from rdchain.analysis.resting import stated_start
+from rdchain.analysis.equilibria.confirmation import is_at_rest
+from rdchain.analysis.equilibria.conservation import has_totals, totals_of
+from rdchain.analysis.equilibria.faces import feasible_roots
+from rdchain.analysis.equilibria.initial_state import stated_start
+from rdchain.analysis.equilibria.reference import typical_state
+from rdchain.analysis.equilibria.rest_points import find_equilibria, state_text, values_of
 from rdchain.arrays import Floats
-from rdchain.kernels.reaction import per_capita_reaction
-from rdchain.model.formula import Number
+from rdchain.codegen.reaction import per_capita_reaction
+from rdchain.expressions.tree import Number
 from rdchain.model.scenario import Scenario
 
 # No round numbers, at which a model is apt to be degenerate.

@@ -9,12 +9,12 @@ from functools import lru_cache
 import numpy as np
 from scipy.linalg import qr
 
-from rdchain.analysis.conservation import Total, totals_at, totals_note, totals_of, weight_matrix
-from rdchain.analysis.faces import all_faces
-from rdchain.analysis.reference import typical_state
-from rdchain.analysis.resting import stated_start
+from rdchain.analysis.equilibria.conservation import Total, totals_at, totals_note, totals_of, weight_matrix
+from rdchain.analysis.equilibria.faces import all_faces
+from rdchain.analysis.equilibria.initial_state import stated_start
+from rdchain.analysis.equilibria.reference import typical_state
 from rdchain.arrays import Floats, Mask
-from rdchain.model.formula import Formula, evaluate, names_in
+from rdchain.expressions.tree import Formula, evaluate, names_in
 from rdchain.model.scenario import Scenario
 from rdchain.space.fields import in_cells
 

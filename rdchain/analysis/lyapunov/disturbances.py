@@ -7,12 +7,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from rdchain.analysis.equilibria.eigenvalues import coupled_groups
 from rdchain.analysis.lyapunov.averages import FRAMES, smooth_means, whole_turn_means
 from rdchain.analysis.lyapunov.roles import counters_of
-from rdchain.analysis.spectrum import coupled_groups
 from rdchain.arrays import Floats, Mask
+from rdchain.codegen.reaction import Reaction
 from rdchain.errors import ComputationError
-from rdchain.kernels.reaction import Reaction
 from rdchain.model.scenario import Scenario
 from rdchain.problem.course import Course, WellMixed
 from rdchain.solvers.systems import System, tangent_system, unconverted

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from rdchain.arrays import Floats, Mask
-from rdchain.model.formula import names_in
+from rdchain.expressions.tree import names_in
 from rdchain.model.scenario import Scenario
 
 

@@ -9,20 +9,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rdchain.analysis.confirmation import is_at_rest
-from rdchain.analysis.conservation import Total, totals_at, weight_matrix
-from rdchain.analysis.faces import full_jacobians, search_faces
-from rdchain.analysis.linearisation import linearise_at_rest
+from rdchain.analysis.equilibria.confirmation import is_at_rest
+from rdchain.analysis.equilibria.conservation import Total, totals_at, weight_matrix
+from rdchain.analysis.equilibria.faces import full_jacobians, search_faces
+from rdchain.analysis.equilibria.linearisation import linearise_at_rest
+from rdchain.analysis.equilibria.rest_points import eigenvalues_among
 from rdchain.analysis.lyapunov.averages import FRAMES, smooth_means, whole_turn_means
 from rdchain.analysis.lyapunov.disturbances import Disturbances, complete, logarithms
+from rdchain.analysis.lyapunov.recurrence import SAME, period_of
 from rdchain.analysis.lyapunov.roles import liveliest, running_sums
-from rdchain.analysis.recurrence import SAME, period_of
-from rdchain.analysis.rest_points import eigenvalues_among
 from rdchain.arrays import Floats, Mask
+from rdchain.codegen.reaction import Reaction, per_capita_reaction
 from rdchain.errors import InputError
-from rdchain.kernels.reaction import Reaction, per_capita_reaction
+from rdchain.input.varying import jumps_with
 from rdchain.model.scenario import Scenario
-from rdchain.model.varying import jumps_with
 from rdchain.problem.course import Course
 
 _NEAR, _ARRIVED, _RISE, _MOST_DRIFT = 1e-2, 1e-8, 0.5, math.log(1e5)

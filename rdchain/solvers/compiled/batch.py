@@ -5,9 +5,9 @@ from typing import Any
 
 import numba
 
-from rdchain.kernels.compiler import Functions
-from rdchain.kernels.lanes import log
-from rdchain.kernels.pointers import doubles, inlined, integers, invoke, offset, record_of
+from rdchain.codegen.compiler import Functions
+from rdchain.codegen.lanes import log
+from rdchain.codegen.pointers import doubles, inlined, integers, invoke, offset, record_of
 from rdchain.solvers.compiled.blocks import copy
 from rdchain.solvers.compiled.signatures import component_of, system_at
 from rdchain.solvers.records import BATCH, COMPONENT, FRAMES_READY, RUN

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from rdchain.kernels.pointers import inlined
+from rdchain.codegen.pointers import inlined
 
 
 @inlined

@@ -5,9 +5,9 @@ For those the solver's variable is w = ln(u/origin), and the model's kernels giv
 
 from typing import Any
 
-from rdchain.kernels.compiler import Functions
-from rdchain.kernels.lanes import exp
-from rdchain.kernels.pointers import doubles, inlined, invoke
+from rdchain.codegen.compiler import Functions
+from rdchain.codegen.lanes import exp
+from rdchain.codegen.pointers import doubles, inlined, invoke
 from rdchain.solvers.compiled.blocks import apply, copy, sweep
 from rdchain.solvers.compiled.signatures import system_functions
 

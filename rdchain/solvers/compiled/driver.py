@@ -3,9 +3,9 @@
 import math
 from typing import Any
 
-from rdchain.kernels.compiler import Functions
-from rdchain.kernels.lanes import element_type
-from rdchain.kernels.pointers import doubles, inlined, invoke, offset, pointer_to
+from rdchain.codegen.compiler import Functions
+from rdchain.codegen.lanes import element_type
+from rdchain.codegen.pointers import doubles, inlined, invoke, offset, pointer_to
 from rdchain.solvers.compiled.error_control import cleaned, commit, error_ratio, gauge
 from rdchain.solvers.compiled.signatures import RUN_TYPE, component_of, guard_at, stepper_at, system_at
 from rdchain.solvers.records import DOUBTED, FRAMES_READY, LEAST_STEP, PAUSED, STUCK

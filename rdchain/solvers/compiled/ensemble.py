@@ -9,11 +9,11 @@ from typing import Any
 
 import numba
 
-from rdchain.kernels import lanes, pointers
-from rdchain.kernels.compiler import Functions
-from rdchain.kernels.lanes import absolute, at_most, equal, lane_max, larger, less, smaller, sqrt, where
-from rdchain.kernels.layout import LANES
-from rdchain.kernels.pointers import doubles, inlined, offset, pointer_to, scratch
+from rdchain.codegen import lanes, pointers
+from rdchain.codegen.compiler import Functions
+from rdchain.codegen.lanes import absolute, at_most, equal, lane_max, larger, less, smaller, sqrt, where
+from rdchain.codegen.layout import LANES
+from rdchain.codegen.pointers import doubles, inlined, offset, pointer_to, scratch
 from rdchain.solvers.compiled import explicit
 from rdchain.solvers.compiled.explicit import ALL_STAGES, DEGREE, DENSE, STAGES
 from rdchain.solvers.records import ENSEMBLE, FINISHED, GIVEN_UP, PARTS, RUNNING

@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
-from rdchain.kernels.lanes import absolute, equal, lane_max, lane_sum, larger, less, sqrt, where
-from rdchain.kernels.pointers import inlined, invoke
+from rdchain.codegen.lanes import absolute, equal, lane_max, lane_sum, larger, less, sqrt, where
+from rdchain.codegen.pointers import inlined, invoke
 from rdchain.solvers.compiled.signatures import component_of, stepper_at, system_at
 from rdchain.solvers.records import EPSILON, UNDERFLOW
 

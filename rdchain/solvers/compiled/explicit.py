@@ -9,9 +9,9 @@ import numpy as np
 from scipy.integrate import DOP853
 
 from rdchain.arrays import Floats
-from rdchain.kernels.compiler import Functions
-from rdchain.kernels.lanes import absolute, element_type, lane_max, larger, sqrt
-from rdchain.kernels.pointers import doubles, inlined, invoke, offset, pointer_to, scratch
+from rdchain.codegen.compiler import Functions
+from rdchain.codegen.lanes import absolute, element_type, lane_max, larger, sqrt
+from rdchain.codegen.pointers import doubles, inlined, invoke, offset, pointer_to, scratch
 from rdchain.solvers.compiled.signatures import component_of, stepper_at, stepper_functions, system_at
 from rdchain.solvers.records import UNDERFLOW
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numba
 
-from rdchain.kernels.compiler import Functions
-from rdchain.kernels.lanes import exp
-from rdchain.kernels.pointers import doubles, inlined, invoke, offset
+from rdchain.codegen.compiler import Functions
+from rdchain.codegen.lanes import exp
+from rdchain.codegen.pointers import doubles, inlined, invoke, offset
 from rdchain.solvers.records import GUARD
 
 # Of the time so far. Anything briefer is let go.

@@ -4,7 +4,7 @@ from typing import Any
 
 from numba import types
 
-from rdchain.kernels.compiler import Functions
+from rdchain.codegen.compiler import Functions
 
 
 def factor(size: int, starts: Any, columns: Any, diagonal: Any, values: Any) -> None:

@@ -16,10 +16,10 @@ That couples each separator to its two neighbours only: a block tridiagonal syst
 
 from typing import Any
 
-from rdchain.kernels.compiler import Functions
-from rdchain.kernels.lanes import absolute, from_left, from_right, lanes, less, where
-from rdchain.kernels.layout import LANES
-from rdchain.kernels.pointers import inlined, invoke, offset, pointer_to, scratch
+from rdchain.codegen.compiler import Functions
+from rdchain.codegen.lanes import absolute, from_left, from_right, lanes, less, where
+from rdchain.codegen.layout import LANES
+from rdchain.codegen.pointers import inlined, invoke, offset, pointer_to, scratch
 from rdchain.solvers.compiled.blocks import add_applied, apply, copy, multiply, sweep
 from rdchain.solvers.compiled.signatures import system_functions
 

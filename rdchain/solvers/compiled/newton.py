@@ -4,9 +4,9 @@ from typing import Any
 
 from numba import types
 
-from rdchain.kernels.compiler import Functions
-from rdchain.kernels.lanes import absolute, larger, smaller
-from rdchain.kernels.pointers import inlined, invoke, offset
+from rdchain.codegen.compiler import Functions
+from rdchain.codegen.lanes import absolute, larger, smaller
+from rdchain.codegen.pointers import inlined, invoke, offset
 
 _ITERATIONS, _HASTY_ITERATIONS = 100, 20
 _MOST_CHANGE = 4.0

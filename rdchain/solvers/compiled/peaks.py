@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from rdchain.kernels.compiler import Functions
-from rdchain.kernels.pointers import doubles, inlined, invoke, offset, record_of
+from rdchain.codegen.compiler import Functions
+from rdchain.codegen.pointers import doubles, inlined, invoke, offset, record_of
 from rdchain.solvers.compiled.signatures import RUN_TYPE, stepper_at
 from rdchain.solvers.records import PARTS, PEAKS
 

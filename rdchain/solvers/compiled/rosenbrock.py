@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from rdchain.kernels.compiler import Functions
-from rdchain.kernels.lanes import element_type
-from rdchain.kernels.pointers import doubles, inlined, invoke, offset, pointer_to, scratch
+from rdchain.codegen.compiler import Functions
+from rdchain.codegen.lanes import element_type
+from rdchain.codegen.pointers import doubles, inlined, invoke, offset, pointer_to, scratch
 from rdchain.solvers.compiled.signatures import stepper_at, stepper_functions, system_at
 from rdchain.solvers.rodas5p import DENSE, DRIFT, GAMMA, NODES, STAGES, WEIGHTS, A, C
 

@@ -5,9 +5,9 @@ from typing import Any
 import numba
 from numba import types
 
-from rdchain.kernels.compiler import Functions
-from rdchain.kernels.lanes import element_type
-from rdchain.kernels.pointers import inlined, record_of
+from rdchain.codegen.compiler import Functions
+from rdchain.codegen.lanes import element_type
+from rdchain.codegen.pointers import inlined, record_of
 from rdchain.solvers.records import COMPONENT, GUARD, RUN, STEPPER, SYSTEM
 
 RUN_TYPE = numba.from_dtype(RUN)

@@ -5,10 +5,10 @@ from typing import Any
 import numba
 from numba import types
 
-from rdchain.kernels.compiler import Functions
-from rdchain.kernels.lanes import absolute, lane_max, lane_sum, larger, less, load, store, where
-from rdchain.kernels.layout import LANES
-from rdchain.kernels.pointers import (
+from rdchain.codegen.compiler import Functions
+from rdchain.codegen.lanes import absolute, lane_max, lane_sum, larger, less, load, store, where
+from rdchain.codegen.layout import LANES
+from rdchain.codegen.pointers import (
     address_in,
     announce,
     announced,

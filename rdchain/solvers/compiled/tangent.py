@@ -8,8 +8,8 @@ Van Vleck, "On the computation of Lyapunov exponents for continuous dynamical sy
 import math
 from typing import Any
 
-from rdchain.kernels.compiler import Functions
-from rdchain.kernels.pointers import doubles, inlined, invoke, offset, record_of
+from rdchain.codegen.compiler import Functions
+from rdchain.codegen.pointers import doubles, inlined, invoke, offset, record_of
 from rdchain.solvers.compiled.blocks import copy, multiply
 from rdchain.solvers.compiled.cell import invert_shifted, solve
 from rdchain.solvers.compiled.signatures import system_at, system_functions

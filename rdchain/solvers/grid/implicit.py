@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, bicgstab, splu
 
 from rdchain.arrays import Floats
-from rdchain.kernels.layout import address_of
+from rdchain.codegen.layout import address_of
 from rdchain.solvers.code import solver_code
 from rdchain.solvers.grid.sparse_system import SparseSystem
 from rdchain.solvers.grid.stepper import USUAL_ITERATIONS, Attempt, Floors, implicit_cost, solving_costs

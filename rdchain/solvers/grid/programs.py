@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rdchain.arrays import Floats
-from rdchain.kernels.layout import address_of
+from rdchain.codegen.layout import address_of
 from rdchain.solvers.grid.records import COMBINE, JUDGE, MOST_TERMS, OPERATION, RATE, SCRATCH
 
 Term = tuple[float, Floats | None]

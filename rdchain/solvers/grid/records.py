@@ -11,7 +11,7 @@ and works out the rows beyond its share that it needs, so threads meet only once
 
 import numpy as np
 
-from rdchain.kernels.layout import LANES, record_type
+from rdchain.codegen.layout import LANES, record_type
 
 MARGIN, GHOSTS, MOST_TERMS = LANES, 2, 6
 RATE, COMBINE, JUDGE = range(3)

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from rdchain.arrays import Floats, Mask
-from rdchain.kernels.layout import address_of
-from rdchain.kernels.reaction import Reaction
+from rdchain.codegen.layout import address_of
+from rdchain.codegen.reaction import Reaction
 from rdchain.solvers.grid.sweeper import Patch
 
 

@@ -15,8 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rdchain.arrays import Floats, Mask
-from rdchain.kernels.cache import MachineCode
-from rdchain.kernels.layout import LANES, Record, aligned_zeros
+from rdchain.codegen.cache import MachineCode
+from rdchain.codegen.layout import LANES, Record, aligned_zeros
 from rdchain.solvers.code import solver_code
 from rdchain.solvers.cores import usable_cores
 from rdchain.solvers.grid.records import GRID, MARGIN, MEASURES, SCALES, SIDE

@@ -1,0 +1,159 @@
+"""Where a model can rest, whether it stays there, and whether its species persist."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Any, overload
+
+import numpy as np
+
+from rdchain.analysis.algebra.polynomials import Deadline
+from rdchain.analysis.algebra.rest import Rest
+from rdchain.analysis.equilibria.confirmation import is_at_rest
+from rdchain.analysis.equilibria.conservation import moved_to, totals_note, totals_of
+from rdchain.analysis.equilibria.linearisation import linearise
+from rdchain.analysis.equilibria.rest_points import (
+    TIME_LIMIT,
+    Equilibrium,
+    examine,
+    find_equilibria,
+    state_text,
+    values_of,
+)
+from rdchain.analysis.persistence.verdict import Persistence, persistence
+from rdchain.arrays import Floats
+from rdchain.errors import InputError
+from rdchain.input.arguments import read_state
+from rdchain.input.loading import Source, load
+from rdchain.model.scenario import Scenario
+
+State = Equilibrium | str | Mapping[str, Any] | Sequence[Any]
+_AGREEMENT = 1e-3
+
+
+@dataclass(frozen=True)
+class Claim:
+    """A state that is said to be an equilibrium, checked."""
+
+    state: dict[str, float]
+    residual: dict[str, float]
+    """The rates at that state."""
+    is_equilibrium: bool
+    """Whether a true equilibrium lies within 0.1% of it in every species."""
+    nearest: Equilibrium | None
+    distance: float
+    """The largest relative difference from the nearest."""
+
+    def to_dict(self) -> dict[str, Any]:
+        return vars(self) | {"nearest": self.nearest and self.nearest.state}
+
+
+class Equilibria(Sequence[Equilibrium]):
+    """A model's equilibria, the feasible ones first. Made by `equilibria`."""
+
+    def __init__(self, scenario: Scenario, time_limit: float, *, cross_check: bool = True) -> None:
+        self._scenario, self._time_limit = scenario, time_limit
+        self._found, self.why_incomplete = find_equilibria(scenario, time_limit, cross_check=cross_check)
+        self.complete = self.why_incomplete is None
+        """Whether algebra has shown that there are no other real ones, and a numerical search agrees."""
+        self.totals = self._found[0].totals if self._found else totals_of(scenario)
+        """Those that the rates keep. The list has only the equilibria with the start's values of them."""
+        self.notes = totals_note(self.totals)
+
+    @overload
+    def __getitem__(self, index: int) -> Equilibrium: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[Equilibrium]: ...
+    def __getitem__(self, index: int | slice) -> Equilibrium | list[Equilibrium]:
+        return self._found[index]
+
+    def __len__(self) -> int:
+        return len(self._found)
+
+    @cached_property
+    def persistence(self) -> Persistence:
+        return persistence(self._scenario, self._found, self.complete, Deadline(self._time_limit))
+
+    def check(self, state: State) -> Claim:
+        """`state` is a dict by species, values in their order, or text such as "x=1, y=K/2" or "E2"."""
+        scenario, names = self._scenario, self._scenario.equations.species
+        if isinstance(state, str) and re.fullmatch(r"E\d+", state) and state not in scenario.parameters:
+            if int(state[1:]) >= len(self):
+                raise InputError(
+                    f"there is no {state}; `rdchain equilibria` lists the {len(self)} that there are"
+                )
+            state = self[int(state[1:])]
+        values = read_state(scenario, state.state if isinstance(state, Equilibrium) else state)
+        candidates = [*self._found]
+        if not any(_distance(values, values_of(one.state)).max() <= _AGREEMENT for one in candidates):
+            candidates += self._beside(values)
+        distances = [_distance(values, values_of(one.state)) for one in candidates]
+        best = min(range(len(candidates)), key=lambda at: np.linalg.norm(distances[at]), default=None)
+        distance = np.inf if best is None else float(distances[best].max())
+        linear = linearise(scenario, values)
+        residual = np.where(np.abs(linear.rates) <= linear.rate_errors, 0.0, linear.rates)
+        return Claim(
+            state=dict(zip(names, values.tolist(), strict=True)),
+            residual=dict(zip(names, residual.tolist(), strict=True)),
+            is_equilibrium=distance <= _AGREEMENT,
+            nearest=None if best is None else candidates[best],
+            distance=distance,
+        )
+
+    def _beside(self, state: Floats) -> Iterator[Equilibrium]:
+        """Where Newton's method leads, since the list has one point of a curve and may lack others.
+
+        A claim may also be for other totals than the start has.
+        """
+        if self.complete and not self.totals and not any(one.dimension for one in self._found):
+            return
+        for _ in range(30):
+            linear = linearise(self._scenario, state)
+            matrix = np.nan_to_num(linear.jacobian) * np.abs(state)
+            rows = np.abs(matrix).sum(axis=1) + 1e-300
+            if not np.isfinite(misfit := linear.rates / rows).all():
+                return
+            step = np.linalg.lstsq(matrix / rows[:, None], misfit, rcond=1e-12)[0]
+            state = state - np.clip(step, -0.5, 0.5) * np.abs(state)
+        if is_at_rest(self._scenario, state, totals := moved_to(self.totals, state)):
+            yield examine(self._scenario, Rest(state), totals)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "equilibria": [one.to_dict() for one in self._found],
+            "complete": self.complete,
+            "why_incomplete": self.why_incomplete,
+            "totals": [total.to_dict() for total in self.totals],
+            "notes": self.notes,
+            "persistence": asdict(self.persistence),
+        }
+
+    def __repr__(self) -> str:
+        lines = [f"{len(self)} equilibria" + ("" if self.complete else "; there may be more"), *self.notes]
+        for one in self._found:
+            notes = [
+                one.stability,
+                *["not feasible"] * (not one.feasible),
+                *["one of many"] * bool(one.dimension),
+            ]
+            lines.append(f"  {state_text(one.state)}: {', '.join(notes)}")
+        return "\n".join(lines)
+
+
+def _distance(first: Floats, second: Floats) -> Floats:
+    return np.abs(first - second) / np.maximum(np.maximum(np.abs(first), np.abs(second)), 1e-300)
+
+
+def equilibria(scenario: Source, *, time_limit: float = TIME_LIMIT) -> Equilibria:
+    """Every uniform equilibrium, with its stability in the well-mixed model.
+
+    Rational rates are solved by algebra, for up to `time_limit` seconds. Otherwise, or after that, feasible
+    equilibria are searched for numerically, and the result's `complete` is False. Each one is confirmed in
+    the equations as they were typed. Where the rates keep a total, the list is for the total of the start.
+    """
+    if not time_limit >= 0:
+        raise InputError(f"the time limit must be a number of seconds from 0 upwards, not {time_limit}")
+    return Equilibria(load(scenario), time_limit)

@@ -1,0 +1,76 @@
+"""A scenario's start and its resting state, each of which may depend on the other."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rdchain.analysis.equilibria.conservation import totals_of
+from rdchain.analysis.equilibria.energy import Energies
+from rdchain.analysis.equilibria.reference import reference_equilibrium
+from rdchain.analysis.equilibria.volterra import volterra_weights
+from rdchain.arrays import Floats
+from rdchain.codegen.reaction import per_capita_reaction
+from rdchain.errors import InputError
+from rdchain.model.scenario import Scenario
+from rdchain.space.fields import stated_initial
+
+
+def why_no_equilibria(scenario: Scenario) -> str | None:
+    """What keeps the model from having uniform equilibria, whatever its parameters."""
+    if not scenario.equations.autonomous:
+        return "the rates depend on time"
+    if scenario.equations.axes:
+        return "the rates vary in space"
+    return None
+
+
+def stated_start(scenario: Scenario) -> tuple[Floats, list[bool]]:
+    """The initial state as [species, cell], and which species state theirs. The others hold 1."""
+    stated = [stated_initial(scenario, species) for species in scenario.species]
+    initial = np.ones((len(stated), scenario.domain.inside_count))
+    for row, values in zip(initial, stated, strict=True):
+        if values is not None:
+            row[:] = values
+    return initial, [values is not None for values in stated]
+
+
+def start_and_rest(scenario: Scenario) -> tuple[Floats, Floats | None]:
+    """The initial state as [species, cell], and the reference equilibrium if there is one."""
+    initial, stated = stated_start(scenario)
+    for index in np.flatnonzero(stated).tolist():
+        initial[index] *= _noise(scenario, index)
+    rest, obstacle = None, why_no_equilibria(scenario)
+    if obstacle is None:
+        reaction = per_capita_reaction(scenario.equations, scenario.parameters)
+        is_open = any(any(species.boundaries) for species in scenario.species if scenario.domain.axes)
+        # A species that starts at the equilibrium may leave a total without a value.
+        closed = not is_open and (all(stated) or bool(totals_of(scenario)))
+        possible = initial.any(axis=1) | ~reaction.divided
+        rest = reference_equilibrium(reaction, initial.mean(axis=1), possible, closed=closed)
+    for index, species in enumerate(scenario.species):
+        if not stated[index]:
+            if rest is None:
+                raise InputError(
+                    f"{scenario.source}, species.{species.name}.initial: cannot start at the equilibrium, "
+                    f"since {obstacle or 'no isolated, feasible one was found'}; give a number or a formula"
+                )
+            initial[index] = rest[index] * _noise(scenario, index)
+    return initial, rest
+
+
+def _noise(scenario: Scenario, index: int) -> Floats | float:
+    if not (noise := scenario.species[index].noise):
+        return 1.0
+    draws = np.random.default_rng([scenario.solver.seed, index]).random(scenario.domain.inside_count)
+    return 1 + noise * (2 * draws - 1)
+
+
+def energies_of(scenario: Scenario, rest: Floats | None) -> Energies:
+    """Measured from the state that the scenario names, or else from its reference equilibrium."""
+    about = rest if scenario.energy_about is None else scenario.energy_about
+    weights = None
+    if about is not None and about.min() >= 0 and why_no_equilibria(scenario) is None:
+        reaction = per_capita_reaction(scenario.equations, scenario.parameters)
+        if reaction.linear and reaction.divided.all():
+            weights = volterra_weights(reaction.jacobian(np.ones(reaction.count)))
+    return Energies(scenario.domain.cell_volume, about, weights)

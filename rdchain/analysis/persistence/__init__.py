@@ -1,0 +1,1 @@
+"""Whether every species lasts, from proofs and from runs."""

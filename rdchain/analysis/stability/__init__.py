@@ -1,0 +1,1 @@
+"""The stability of a uniform equilibrium against disturbances that vary in space."""

@@ -1,0 +1,202 @@
+"""How a small wave about a uniform equilibrium grows: at the largest Re λ of J - k² D.
+
+Turing, "The chemical basis of morphogenesis".
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import eigvals
+from scipy.optimize import brentq
+
+from rdchain.analysis.equilibria.eigenvalues import eigenvalues
+from rdchain.arrays import Floats
+from rdchain.space.modes import Modes
+
+_POINTS_PER_DECADE, _MOST_HUMPS = 10, 4
+_ZOOMS, _ZOOM_POINTS = 11, 7
+_MOST_SPECIES_FOR_PAIRS = 25
+_DECADES_OF_DIFFUSION = 8
+
+
+@dataclass(frozen=True)
+class Dispersion:
+    """`diffusion` is a matrix, or [case, species, species] for all but `bands` and `critical_diffusion`."""
+
+    jacobian: Floats
+    errors: Floats
+    diffusion: Floats
+    totals: Floats | None = None
+    """The weights [total, species] of the totals that the rates keep."""
+
+    def _matrices(self, wavenumbers_squared: Floats) -> Floats:
+        return self.jacobian - wavenumbers_squared[..., None, None] * self.diffusion[..., None, :, :]
+
+    def growth(self, wavenumbers_squared: Floats) -> Floats:
+        """At each k² along the last axis. It is zero where round-off could account for it."""
+        return eigenvalues(self._matrices(wavenumbers_squared), self.errors)[..., 0].real
+
+    def _rough_growth(self, wavenumbers_squared: Floats) -> Floats:
+        return np.asarray(np.linalg.eigvals(self._matrices(wavenumbers_squared)).real.max(axis=-1))
+
+    def short_waves(self) -> Floats:
+        """The limit as k grows. It is set by the species that do not move, whose slopes the others follow."""
+        moves = self.diffusion.reshape(-1, *self.jacobian.shape).any(axis=(0, 2))
+        still, moving = np.flatnonzero(~moves), np.flatnonzero(moves)
+        if not len(still):
+            return np.full(self.diffusion.shape[:-2], -math.inf)
+        rows, block = self.diffusion[..., moving, :], np.ix_(still, still)
+        followed = self.jacobian[np.ix_(still, moving)] @ np.linalg.solve(rows[..., moving], rows[..., still])
+        return eigenvalues(self.jacobian[block] - followed, self.errors[block])[..., 0].real
+
+    def long_waves(self) -> Floats:
+        """The limit of growth/k² as k vanishes, where a kept total makes the growth itself vanish.
+
+        To first order in k², the totals' eigenvalues are those of -k² W D V, with J V = 0 and W V = I.
+        """
+        unknown = np.full(self.diffusion.shape[:-2], -math.inf)
+        if self.totals is None or not len(self.totals):
+            return unknown
+        count, size = self.totals.shape
+        bordered = np.block([[self.jacobian, self.totals.T], [self.totals, np.zeros((count, count))]])
+        try:
+            null = np.linalg.solve(bordered, np.eye(size + count)[:, size:])[:size]
+        except np.linalg.LinAlgError:
+            return unknown
+        noise = 1e-13 * (np.abs(self.totals) @ np.abs(self.diffusion) @ np.abs(null)).max(axis=(-2, -1))
+        slope = np.linalg.eigvals(-self.totals @ self.diffusion @ null).real.max(axis=-1)
+        return np.where(np.abs(slope) <= noise, 0.0, slope)
+
+    def span(self) -> tuple[float, float]:
+        """The k² between which diffusion and the reactions are of comparable speed."""
+        sizes = np.abs(self.jacobian)
+        rates = np.concatenate([np.sqrt(sizes * sizes.T).ravel(), np.abs(np.linalg.eigvals(self.jacobian))])
+        rates, moving = rates[rates > 1e-12 * rates.max()], np.abs(np.linalg.eigvals(self.diffusion))
+        moving = moving[moving > 0]
+        if not len(rates) or not len(moving):
+            return 1.0, 1.0
+        return float(rates.min() / moving.max()), float(rates.max() / moving.min())
+
+    def _grid(self, least: float = 0.0) -> Floats:
+        low, high = self.span()
+        low, high = least or 1e-3 * low, 1e4 * max(high, least)
+        return np.geomspace(low, high, math.ceil(_POINTS_PER_DECADE * math.log10(high / low)) + 1)
+
+    def humps(self, least: float = 0.0) -> Floats:
+        """The k², from `least` up, of the highest few local maxima of growth, along a new last axis.
+
+        Each is refined, since a narrow hump can look lower on a grid than a broad one that it exceeds.
+        """
+        grid = self._grid(least)
+        growth = self._rough_growth(grid * np.ones((*self.diffusion.shape[:-2], 1)))
+        padded = np.pad(growth, [(0, 0)] * (growth.ndim - 1) + [(1, 1)], constant_values=-math.inf)
+        is_hump = (growth > padded[..., :-2]) & (growth >= padded[..., 2:])
+        count = min(_MOST_HUMPS, int(is_hump.sum(axis=-1).max()))
+        best = np.argsort(np.where(is_hump, -growth, math.inf), axis=-1)[..., :count]
+        low, high = grid[np.maximum(best - 1, 0)], grid[np.minimum(best + 1, len(grid) - 1)]
+        for _ in range(_ZOOMS):
+            points = low[..., None] * (high / low)[..., None] ** np.linspace(0, 1, _ZOOM_POINTS)
+            growth = self._rough_growth(points.reshape(*points.shape[:-2], -1)).reshape(points.shape)
+            best = growth.argmax(axis=-1)[..., None]
+            low, found, high = (
+                np.take_along_axis(points, np.clip(best + step, 0, _ZOOM_POINTS - 1), -1)[..., 0]
+                for step in (-1, 0, 1)
+            )
+        return found
+
+    def slowest(self, modes: Modes, also: Floats | None = None) -> tuple[Floats, Floats]:
+        """The non-uniform mode that grows most or decays least: its k² and its growth rate.
+
+        k² is infinite where ever shorter waves approach that rate. Modes near `also` are tried too.
+        """
+        humps = self.humps(modes.poincare_constant)
+        cases = humps.shape[:-1]
+        near = modes.around(humps if also is None else np.concatenate([humps, also])).reshape(*cases, -1)
+        tried = np.concatenate([np.broadcast_to(modes.lowest(9)[1:], (*cases, 8)), near], axis=-1)
+        growth = self.growth(tried)
+        limit = self.short_waves()
+        # Round-off in the rates of very short waves must not pass for a peak above their limit.
+        noise = 2e-15 * tried * np.abs(self.diffusion).max(axis=(-2, -1))[..., None]
+        growth[np.abs(growth - limit[..., None]) <= noise] = -math.inf
+        best = growth.argmax(axis=-1)[..., None]
+        wavenumber, rate = (np.take_along_axis(values, best, -1)[..., 0] for values in (tried, growth))
+        return np.where(limit > rate, math.inf, wavenumber), np.maximum(rate, limit)
+
+    def bands(self) -> list[tuple[float, float]]:
+        """The ranges of k² in which waves grow. The last may have no end."""
+        marks = np.unique(np.concatenate([self._crossings(), self._grid()]))
+        points = np.concatenate([[0, marks[0] / 2], np.sqrt(marks[1:] * marks[:-1]), [2 * marks[-1]]])
+        points = np.unique(np.concatenate([points, self.humps()]))
+        growing = self.growth(points) > 0
+        if self.long_waves() > 0:
+            # Round-off hides the growth of the longest waves.
+            growing[: int(growing.argmax())] = True
+
+        def edge(index: int) -> float:
+            low, high = points[index : index + 2]
+            for _ in range(12):
+                inner = np.linspace(low, high, 17)
+                changed = (self.growth(inner[1:-1]) > 0) != growing[index]
+                at = int(np.argmax(np.append(changed, True)))
+                low, high = inner[at : at + 2]
+            return float(low)
+
+        edges = [0.0] * int(growing[0]) + [edge(int(index)) for index in np.flatnonzero(np.diff(growing))]
+        edges += [math.inf] * int(growing[-1])
+        return list(zip(edges[::2], edges[1::2], strict=True))
+
+    def _crossings(self) -> Floats:
+        """Each k² at which an eigenvalue, or the sum of two, is zero. No band is too narrow for these."""
+        pencils = [(self.jacobian, self.diffusion)]
+        if 1 < len(self.jacobian) <= _MOST_SPECIES_FOR_PAIRS:
+            pencils.append((_pair_sums(self.jacobian), _pair_sums(self.diffusion)))
+        with np.errstate(all="ignore"):
+            roots = np.concatenate([eigvals(*pencil) for pencil in pencils]).real
+        return np.asarray(roots[(roots > 0) & (roots < 1e6 * self.span()[1])])
+
+    def critical_diffusion(self, index: int, modes: Modes | None) -> float | None:
+        """The value of one coefficient, nearest its present one, at which some wave starts or stops growing.
+
+        It counts the domain's modes, or with None, waves of any length.
+        """
+
+        def greatest_growth(exponents: Floats) -> Floats:
+            diffusion = np.tile(self.diffusion, (len(exponents), 1, 1))
+            diffusion[:, index, index] *= 10**exponents
+            cases = replace(self, diffusion=diffusion)
+            if modes is not None:
+                return cases.slowest(modes)[1]
+            humps, slope = cases.growth(cases.humps()).max(axis=-1), cases.long_waves() * self.span()[0]
+            return np.where((humps > 0) & (humps > slope) | np.isinf(slope), humps, slope)
+
+        exponent = _nearest_change(greatest_growth)
+        return None if exponent is None else float(self.diffusion[index, index] * 10**exponent)
+
+
+def _nearest_change(function: Callable[[Floats], Floats]) -> float | None:
+    points = np.linspace(-_DECADES_OF_DIFFUSION, _DECADES_OF_DIFFUSION, 8 * _DECADES_OF_DIFFUSION + 1)
+    changes = np.flatnonzero(np.diff(function(points) > 0))
+    if not len(changes):
+        return None
+    at = changes[np.argmin(np.abs(points[changes] + points[changes + 1]))]
+
+    def signed(point: float) -> float:
+        return float(function(np.array([point]))[0]) or -1e-300
+
+    low, high = points[at : at + 2]
+    return float(brentq(signed, low, high, xtol=1e-11)) if (signed(low) > 0) != (signed(high) > 0) else None
+
+
+def _pair_sums(matrix: Floats) -> Floats:
+    """The second additive compound, whose eigenvalues are the sums of two of the matrix's."""
+    i, j = np.triu_indices(len(matrix), 1)
+    one = np.eye(len(matrix))
+
+    def product(a: Floats, b: Floats) -> Floats:
+        return a[np.ix_(i, i)] * b[np.ix_(j, j)] - a[np.ix_(i, j)] * b[np.ix_(j, i)]
+
+    return product(matrix, one) + product(one, matrix)

@@ -1,0 +1,69 @@
+"""Python functions to one self-contained object file, through numba.
+
+The functions take raw pointers and neither allocate nor raise, so the object needs only the C maths
+library, and a later process can run it without importing numba.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numba
+from llvmlite import binding as llvm
+from numba import types
+
+from rdchain.codegen import lanes, pointers, quotients
+from rdchain.codegen.cache import target_machine
+
+Functions = Mapping[str, tuple[Callable[..., None], tuple[Any, ...]]]
+"""Each exported name with its function and the numba types of its arguments."""
+
+_C_LIBRARY = {"exp", "expm1", "exp2", "log", "log1p", "sin", "cos", "tan", "tanh", "pow", "sqrt", "ldexp"}
+
+
+def compile_functions(functions: Functions, *, fuse: bool = True) -> bytes:
+    """`fuse` allows fused multiply-adds, with which a*b - a*b need not be exactly zero."""
+    combined = None
+    for name, (function, argument_types) in functions.items():
+        compiled = numba.cfunc(
+            types.void(*argument_types),
+            error_model="numpy",
+            fastmath={"contract"} if fuse else False,
+            no_rewrites=True,
+        )(function)
+        module = llvm.parse_assembly(compiled.inspect_llvm())
+        for value in (*module.functions, *module.global_variables):
+            if not value.is_declaration and value.name != compiled.native_name:
+                value.linkage = "internal"
+        module.get_function(compiled.native_name).name = f"rdchain_{name}"
+        if combined is None:
+            combined = module
+        else:
+            combined.link_in(module)
+    assert combined is not None
+    machine = target_machine()
+    passes = llvm.create_new_module_pass_manager()
+    # These remove the wrappers' handling of exceptions that cannot happen.
+    passes.add_ipsccp_pass()
+    passes.add_simplify_cfg_pass()
+    passes.add_global_dead_code_eliminate_pass()
+    passes.run(combined, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options()))
+    needed = {value.name for value in combined.functions if value.is_declaration}
+    if foreign := {name for name in needed - _C_LIBRARY if not name.startswith("llvm.")}:
+        raise RuntimeError(f"{', '.join(functions)}: a kernel may not allocate or raise, but needs {foreign}")
+    return bytes(machine.emit_object(combined))
+
+
+def compile_source(source: str, arguments: Mapping[str, tuple[Any, ...]], *, fuse: bool = False) -> bytes:
+    """The named functions of generated source, which may call the functions on lanes and pointers."""
+    namespace: dict[str, Any] = vars(lanes) | vars(pointers) | vars(quotients) | {"nan": math.nan}
+    exec(compile(source, "<rdchain kernel>", "exec"), namespace)
+    return compile_functions({name: (namespace[name], types) for name, types in arguments.items()}, fuse=fuse)
+
+
+def pointwise_arguments(width: int) -> tuple[Any, ...]:
+    """Of (t, y, out, parameters, fields, rows)."""
+    elements = types.CPointer(lanes.element_type(width))
+    return types.float64, elements, elements, types.CPointer(types.float64), elements, types.int64

@@ -1,0 +1,1 @@
+"""TOML files, overrides and data files, checked and turned into a scenario."""

@@ -1,0 +1,159 @@
+"""Values on the domain's cells from a NetCDF variable or a picture."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rdchain.arrays import Floats, Mask
+from rdchain.errors import InputError, suggestion
+from rdchain.input import map_axes, netcdf
+from rdchain.machine import require_memory
+from rdchain.model.scenario import Domain
+
+
+def _stamp(file: str) -> tuple[int, int]:
+    """Changes when the file does."""
+    try:
+        if not Path(file).is_file():
+            raise InputError(f"there is no file {file}; a path is relative to the scenario file")
+        status = Path(file).stat()
+    except (OSError, ValueError) as error:
+        raise InputError(f"{file!r} cannot be read: {error}") from None
+    return status.st_mtime_ns, status.st_size
+
+
+def read_variable(
+    file: str, name: str | None, usual: str, domain: Domain, *, mask: bool = False
+) -> tuple[Floats, tuple[str, ...]]:
+    """Its values, interpolated linearly and NaN where none is near, and the warnings about them.
+
+    With no `name`, it is the variable called `usual`, or else the file's only one. A `mask` is first made 1
+    where it is neither zero nor missing, and 0 elsewhere.
+    """
+    box = Domain(domain.axes, domain.size, domain.cells, domain.units)
+    return _read_variable(file, _stamp(file), name, usual, box, mask)
+
+
+@lru_cache(maxsize=16)
+def _read_variable(
+    file: str, _: tuple[int, int], name: str | None, usual: str, domain: Domain, mask: bool
+) -> tuple[Floats, tuple[str, ...]]:
+    import xarray
+
+    cautions: list[str] = []
+    try:
+        with xarray.open_dataset(Path(file), engine="netcdf4", decode_cf=False) as stored:
+            data = netcdf.unpacked(stored)
+            names = [str(one) for one in data.data_vars]
+            name = name or (names[0] if len(names) == 1 else usual)
+            if name not in names:
+                raise InputError(f"{file} has no variable {name!r}; {suggestion(name, names)}")
+            try:
+                frame = _one_time(data[name], domain, "rdchain_version" in data.attrs, cautions)
+                variable = data[name].isel(frame)
+                require_memory(64 * variable.size, "coarsen it first", "it")
+                variable = netcdf.without_missing(variable, stored[name].isel(frame))
+                values = _on_cells(1.0 * (abs(variable) > 0) if mask else variable, domain, cautions)
+            except InputError as error:
+                raise InputError(f"{name} in {file}: {error}") from None
+    except InputError:
+        raise
+    except (OSError, ValueError, RuntimeError, IndexError, TypeError, KeyError) as error:
+        raise InputError(f"{file} cannot be read as NetCDF with numbers in it ({error})") from None
+    return values, tuple(f"{name} in {Path(file).name}: {caution}" for caution in cautions)
+
+
+def _one_time(variable: Any, domain: Domain, is_result: bool, cautions: list[str]) -> dict[Any, int]:
+    """The index of its latest time, by that dimension's name, if it has one."""
+    if (time := map_axes.time_dimension(variable, domain)) is None:
+        return {}
+    count, latest = variable.sizes[time], int(np.argmax(variable[time].values))
+    last = variable.isel({time: latest})
+    require_memory(64 * last.size, "coarsen it first", "it")
+    if not is_result and not all(
+        last.variable.equals(variable.variable.isel({time: k})) for k in range(count)
+    ):
+        if variable.size == count:
+            raise InputError(
+                f"it is a series in time, with {count} values along {time}, and a file cannot give that; "
+                'write it as a formula in t, such as "12 + 8*sin(2*pi*t/365)", in the rate or under [terms]'
+            )
+        cautions.append(
+            f"it changes in time, and only the latest of its {count} maps is used. If that is meant, save "
+            f"that map alone, as xarray's .isel({time}={latest}) gives."
+        )
+    return {time: latest}
+
+
+def _on_cells(variable: Any, domain: Domain, cautions: list[str]) -> Floats:
+    dimensions = map_axes.matched_dimensions(variable, domain)
+    variable = variable.squeeze(
+        [one for one in variable.dims if one not in dimensions and variable.sizes[one] == 1]
+    )
+    if not variable.ndim:
+        return np.full(domain.cells, float(variable))
+    if set(dimensions) != set(variable.dims) or len(dimensions) != variable.ndim:
+        raise map_axes.mismatch(variable, dimensions, domain)
+    values = variable.transpose(*dimensions).values
+    known = np.isfinite(values)
+    # Missing values get no weight, so that they do not spread.
+    sums = np.array([np.where(known, values, 0.0), known])
+    for at, (dimension, centres) in enumerate(zip(dimensions, domain.centres().values(), strict=True), 1):
+        given = map_axes.positions_along(variable, dimension, at - 1, domain, cautions)
+        order, count = np.argsort(given), len(given)
+        place_in_file = np.interp(centres, given[order], np.arange(count))
+        nearest = np.round(place_in_file)
+        # Between two classes there is no value to interpolate.
+        snapped = "flag_values" in variable.attrs or np.abs(place_in_file - nearest) < 1e-9
+        place_in_file = np.where(snapped, nearest, place_in_file)
+        below = place_in_file.astype(int)
+        share = (place_in_file - below).reshape(-1, *[1] * (sums.ndim - at - 1))
+        sums = (
+            sums.take(order[below], at) * (1 - share)
+            + sums.take(order[np.minimum(below + 1, count - 1)], at) * share
+        )
+    with np.errstate(invalid="ignore"):
+        return np.asarray(sums[0] / sums[1])
+
+
+def read_picture(file: str, domain: Domain) -> Mask:
+    """Where it is light and opaque, stretched over the plane with its top at the greatest y.
+
+    A picture of one shade on a transparent ground counts where it is opaque.
+    """
+    if len(domain.axes) != 2:
+        raise InputError("a picture needs a plane; give domain.size two lengths")
+    return _read_picture(file, _stamp(file), domain.cells)
+
+
+@lru_cache(maxsize=16)
+def _read_picture(file: str, _: tuple[int, int], cells: tuple[int, int]) -> Mask:
+    from PIL import Image, ImageOps
+
+    try:
+        with Image.open(file, formats=["PNG"]) as stored:
+            require_memory(48 * stored.width * stored.height, "make it smaller", file)
+            picture = ImageOps.exif_transpose(stored)
+            if picture.mode.startswith("I"):
+                shade = np.asarray(picture) / 257
+                opaque = np.asarray(picture) != stored.info.get("transparency", -1)
+            else:
+                shade, alpha = np.moveaxis(
+                    np.asarray(picture.convert("RGBA").convert("LA"), dtype=float), -1, 0
+                )
+                opaque = alpha >= 128
+    except InputError:
+        raise
+    except (OSError, ValueError, SyntaxError, Image.DecompressionBombError) as error:
+        raise InputError(f"{file} cannot be read as a PNG picture ({error})") from None
+    shades = shade[opaque]
+    if len(shades) and (np.ptp(shades) > 0 if opaque.all() else np.ptp(shades) > 32):
+        opaque = opaque & (shade > (shades.min() + shades.max()) / 2)
+    elif opaque.all() and shades[0] < 128:
+        opaque = ~opaque
+    share = Image.fromarray(opaque.astype(np.float32)).resize(cells, Image.Resampling.BOX)
+    return np.asarray(share)[::-1].T >= 0.5

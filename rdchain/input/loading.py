@@ -1,0 +1,91 @@
+"""The way in: from a file, a built-in's name or Python tables to a Scenario."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from rdchain.errors import InputError
+from rdchain.expressions.tree import names_in
+from rdchain.input import document
+from rdchain.input.checking import check
+from rdchain.input.reader import as_formula
+from rdchain.input.text_files import UNREADABLE, MalformedError
+from rdchain.model.scenario import Scenario
+from rdchain.space.fields import field_problems, stated_initial
+
+Source = str | os.PathLike[str] | Mapping[str, Any] | Scenario
+
+
+def load(source: Source, overrides: Mapping[str, Any] | None = None, *, well_mixed: bool = False) -> Scenario:
+    """Read and check a scenario. Raises InputError, which lists every problem with its key.
+
+    source: a scenario file, a built-in's name, a dict with the tables of a scenario file, or a Scenario.
+    overrides: new values, by a parameter's name or a dotted key such as "domain.cells".
+    well_mixed: drop the domain, and start each species from its spatial mean.
+    """
+    tables: Mapping[str, Any]
+    problems: list[str] = []
+    folder = Path()
+    if isinstance(source, Scenario):
+        if not overrides and not well_mixed:
+            return source
+        tables, name, place = source.document, source.name, source.source
+    elif isinstance(source, Mapping):
+        tables, name, place = source, str(source.get("model", "scenario")), "scenario"
+    else:
+        name, place, folder = Path(source).stem, str(source), Path(source).parent
+        try:
+            tables = document.read(source)
+        except MalformedError as error:
+            if error.tables is None:
+                raise InputError(str(error)) from None
+            tables, problems = error.tables, [str(error)]
+    unplaced: list[str] = []
+    try:
+        try:
+            resolved = document.resolve(tables, overrides or {}, unplaced)
+        except InputError as error:
+            raise InputError(f"{place}, {error}") from None
+        document.anchor_files(resolved, folder)
+        scenario = check(resolved, name, place, field_problems)
+    except InputError as error:
+        problems += [line for line in str(error).split("\n") if not (problems and UNREADABLE in line)]
+    if problems := problems + [f"{place}, {problem}" for problem in unplaced]:
+        raise InputError("\n".join(problems))
+    return _well_mixed(scenario) if well_mixed and scenario.domain.axes else scenario
+
+
+def well_mixed_note(scenario: Scenario) -> list[str]:
+    """What an analysis that drops the domain says of that."""
+    note = "This is of the well-mixed model: the domain and all movement are left out."
+    return [note] if scenario.domain.axes else []
+
+
+def _well_mixed(scenario: Scenario) -> Scenario:
+    axes = set(scenario.places)
+    tables = document.copy_of(scenario.document)
+    del tables["domain"]
+    for species in scenario.species:
+        if used := axes.intersection(names_in(species.rate)):
+            raise InputError(
+                f"{scenario.source}, species.{species.name}.rate: depends on {min(used)!r}, so it has no "
+                "well-mixed form; replace that part with its typical value"
+            )
+        table = tables["species"][species.name]
+        for key in ("diffusion", "cross_diffusion", "velocity", "boundary", "noise"):
+            table.pop(key, None)
+        if (values := stated_initial(scenario, species)) is not None:
+            table["initial"] = float(values[0] if values.min() == values.max() else values.mean())
+    for section in "parameters", "terms":
+        tables[section] = {name: value for name, value in tables.get(section, {}).items() if name not in axes}
+    named = tables["parameters"] | tables["terms"]
+    while spatial := [
+        name for name in named.keys() - axes if axes.intersection(names_in(as_formula(named[name])))
+    ]:
+        axes.update(spatial)
+    for section in "parameters", "terms":
+        tables[section] = {name: value for name, value in tables[section].items() if name not in axes}
+    return check(tables, scenario.name, scenario.source)

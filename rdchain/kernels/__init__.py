@@ -1,1 +1,0 @@
-"""From equations to cached machine code."""

@@ -1,0 +1,1 @@
+"""The datasets and files that hold results."""

@@ -1,0 +1,117 @@
+"""Which file a result goes to. A file is replaced only by a whole result of its own kind."""
+
+from __future__ import annotations
+
+import glob
+import itertools
+import os
+import re
+import shutil
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from rdchain.errors import ComputationError, InputError, RdchainWarning
+from rdchain.files import behind_links, draft_of, is_marked, is_vacant, unwritable
+from rdchain.input.document import file_tables
+from rdchain.model.scenario import Scenario
+from rdchain.results.format import Attributes
+
+if TYPE_CHECKING:
+    import xarray
+
+_SUFFIXES = (".nc", ".cdf", ".netcdf", ".hdf")
+
+
+def check_target(output: str | os.PathLike[str], scenario: Scenario, kind: str, size: int = 0) -> Path:
+    """Where a result will go that needs this many bytes. Raises InputError if it cannot."""
+    try:
+        target = behind_links(output)
+        if not is_vacant(target):
+            if (found := attributes_of(target)) is None:
+                raise InputError(f"{output}: exists and is not a result of rdchain; give another file name")
+            if found.get("kind", kind) != kind:
+                raise InputError(
+                    f"{output}: holds a result of `rdchain {found['kind']}`, not of `rdchain {kind}`; give "
+                    "another file name"
+                )
+            if any(
+                Path(one["file"]).exists() and target.samefile(one["file"])
+                for one in file_tables(scenario.document)
+            ):
+                raise InputError(
+                    f"{output}: the scenario reads its data from this file; give another name with -o"
+                )
+        if (suffix := Path(output).suffix.lower())[1:].isalpha() and suffix not in _SUFFIXES:
+            raise InputError(
+                f"{output}: the result is a NetCDF file, so end its name in .nc; `rdchain plot` draws it"
+            )
+        free = shutil.disk_usage(next(folder for folder in target.absolute().parents if folder.exists())).free
+    except OSError as error:
+        raise unwritable(output, error) from None
+    if size > free:
+        raise InputError(
+            f"{output}: writing the result needs {size / 1e9:.3g} GB and the disk has {free / 1e9:.3g} GB "
+            "free; "
+            "lower time.frames or domain.cells"
+        )
+    return target
+
+
+def attributes_of(path: Path) -> Attributes | None:
+    """None if it is not a result of rdchain, and empty if it is one that is locked or damaged."""
+    import netCDF4
+
+    if not path.is_file():
+        return None
+    try:
+        with netCDF4.Dataset(path) as file:
+            return dict(file.__dict__) if "rdchain_version" in file.ncattrs() else None
+    except (OSError, RuntimeError):
+        with path.open("rb") as file:
+            is_netcdf = file.read(4) in (b"\x89HDF", b"CDF\x02")
+        return {} if is_netcdf and is_marked(path, "rdchain_version") else None
+
+
+def beside(target: Path, label: str) -> Path:
+    return target.with_name(f"{target.stem}.{label}{target.suffix}")
+
+
+def free_name(target: Path, label: str) -> Path:
+    """NAME.label.nc, or else NAME.label-2.nc and so on."""
+    names = (beside(target, label if count == 1 else f"{label}-{count}") for count in itertools.count(1))
+    return next(filter(is_vacant, names))
+
+
+def failed_runs(target: Path) -> list[Path]:
+    pattern = re.compile(rf"{re.escape(target.stem)}\.failed(-\d+)?{re.escape(target.suffix)}")
+    return sorted(
+        path
+        for path in target.parent.glob(f"{glob.escape(target.stem)}.failed*")
+        if pattern.fullmatch(path.name)
+    )
+
+
+def put_in_place(draft: Path, target: Path) -> Path:
+    """Where it now is: beside the target, if a program's hold on that keeps it from being replaced."""
+    with draft.open("r+b") as file:
+        os.fsync(file.fileno())
+    try:
+        return draft.replace(target)
+    except OSError as error:
+        path = draft.replace(free_name(target, "new"))
+        message = f"{target} cannot be replaced ({error.strerror}), so the result is in {path}."
+        warnings.warn(message, RdchainWarning, stacklevel=2)
+        return path
+
+
+def save_dataset(dataset: xarray.Dataset, target: Path) -> Path:
+    """To a target from `check_target`. An earlier file there stays until the new one is whole."""
+    try:
+        with draft_of(target) as draft:
+            dataset.to_netcdf(draft, engine="netcdf4")
+            return put_in_place(draft, target)
+    except (OSError, RuntimeError) as error:
+        failure = ComputationError(f"Writing {target} failed ({error}). Check that its disk has room.")
+        failure.result = dataset
+        raise failure from None

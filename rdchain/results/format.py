@@ -1,0 +1,207 @@
+"""What a result holds, whether it is in memory or in a file. docs/results.md describes it."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rdchain.analysis.equilibria.energy import Energies
+from rdchain.arrays import Floats
+from rdchain.errors import InputError
+from rdchain.input.document import file_tables
+from rdchain.input.loading import load
+from rdchain.input.text_files import toml_tables
+from rdchain.machine import require_memory
+from rdchain.model.scenario import Scenario
+from rdchain.version import __version__
+
+if TYPE_CHECKING:
+    import xarray
+
+FORMAT_VERSION = 1
+_VALUES_AT_ONCE = 2**19
+Attributes = dict[str, Any]
+
+# By kind: the attributes and variables that readers rely on.
+_NEEDED = {
+    "run": ((), ("time",)),
+    "orbits": (("of", "parameter"), ("parameter", "maxima", "final", "status")),
+    "sweep": (("varied",), ("status", "decay_rate", "spatial_decay_rate")),
+}
+_ENERGY_NAMES = {
+    "energy": "half the integral of the squared distance from the reference state",
+    "energy_spatial": "half the integral of the squared distance from the spatial mean",
+    "energy_volterra": "weighted Volterra functional",
+}
+# Some xarray versions turn a variable with one of these units into time spans, but not with its singular.
+_DECODED_UNITS = ("days", "hours", "minutes", "seconds", "milliseconds", "microseconds", "nanoseconds")
+
+
+@dataclass(frozen=True)
+class Layout:
+    centres: dict[str, Floats]
+    variables: dict[str, tuple[tuple[str, ...], Attributes]]
+    """The dimensions and attributes of every variable, coordinates first."""
+    attributes: Attributes
+
+    def shape_of(self, name: str) -> list[int]:
+        """Of one frame of a variable."""
+        return [len(self.centres[axis]) for axis in self.variables[name][0] if axis != "time"]
+
+
+def layout_of(scenario: Scenario, energies: Energies) -> Layout:
+    domain = scenario.domain
+    variables = {"time": (("time",), named("time", scenario.time_units)), **axes_of(scenario)}
+    for index, species in enumerate(scenario.species):
+        attributes = named(species.label, species.units)
+        if energies.reference is not None:
+            attributes["reference"] = float(energies.reference[index])
+        if energies.weights is not None:
+            attributes["volterra_weight"] = float(energies.weights[index])
+        variables[species.name] = (("time", *domain.axes), attributes)
+    for name in energies.names:
+        variables[name] = (("time",), named(_ENERGY_NAMES[name], _energy_units(scenario, name)))
+    chosen = {"time_frames": "auto"} if scenario.auto_frames else {}
+    return Layout(domain.centres(), variables, common_attributes(scenario, "run") | chosen)
+
+
+def common_attributes(scenario: Scenario, kind: str) -> Attributes:
+    attributes = {
+        "Conventions": "CF-1.11",
+        "title": scenario.title,
+        "format_version": FORMAT_VERSION,
+        "rdchain_version": __version__,
+        "kind": kind,
+        "species": " ".join(scenario.equations.species),
+        "scenario": scenario.to_toml(),
+        "status": "running",
+    }
+    return attributes | ({"data_checksum": data_checksum(scenario)} if file_tables(scenario.document) else {})
+
+
+def data_checksum(scenario: Scenario) -> str:
+    """Of the values that may have come from data files, which the stored scenario only names."""
+    digest = hashlib.sha256(scenario.domain.habitat or b"")
+    for values in (*scenario.maps.values(), *(one.initial for one in scenario.species)):
+        if isinstance(values, np.ndarray):
+            digest.update(np.ascontiguousarray(values).data)
+    return digest.hexdigest()[:16]
+
+
+def axes_of(scenario: Scenario) -> dict[str, tuple[tuple[str, ...], Attributes]]:
+    return {
+        axis: ((axis,), named(f"position {axis}", scenario.domain.units)) for axis in scenario.domain.axes
+    }
+
+
+def named(long_name: str, units: str = "1") -> Attributes:
+    return {"long_name": long_name, "units": units[:-1] if units in _DECODED_UNITS else units}
+
+
+def _energy_units(scenario: Scenario, name: str) -> str:
+    """A sum over species with different units has none, except that the weights give V the first's."""
+    first = scenario.species[0].units
+    if name != "energy_volterra" and any(species.units != first for species in scenario.species):
+        return "1"
+    powers = [
+        (first, 1 if name == "energy_volterra" else 2),
+        (scenario.domain.units, len(scenario.domain.axes)),
+    ]
+    parts = [
+        f"({units})^{power}" if power > 1 else f"({units})"
+        for units, power in powers
+        if units != "1" and power
+    ]
+    return " ".join(parts) or "1"
+
+
+def open_result(path: str | os.PathLike[str]) -> xarray.Dataset:
+    """A result file, opened lazily. Raises InputError if it is not one that this version can read."""
+    import xarray
+
+    if not Path(path).is_file():
+        raise InputError(f"{path}: no such file; `rdchain run` makes one")
+    try:
+        dataset = xarray.open_dataset(
+            Path(path), engine="netcdf4", decode_times=False, decode_timedelta=False
+        )
+    except (OSError, ValueError, RuntimeError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(
+            f"{path}: cannot be read as NetCDF ({reason}); give a file from `rdchain run`"
+        ) from None
+    try:
+        if dataset.attrs.get("status") == "running" and "time" in dataset.dims:
+            dataset = _whole_frames(dataset)
+        check_result(dataset, str(path))
+    except InputError:
+        dataset.close()
+        raise
+    return dataset
+
+
+def _whole_frames(journal: xarray.Dataset) -> xarray.Dataset:
+    """After a power cut, it may count records that never reached the disk."""
+    rising = np.diff(journal["time"].values, prepend=-np.inf) > 0
+    whole = journal if rising.all() else journal.isel(time=slice(int(rising.argmin())))
+    if whole is not journal:
+        whole.set_close(journal.close)
+    return whole
+
+
+def check_result(dataset: xarray.Dataset, place: str) -> None:
+    version = str(dataset.attrs.get("format_version"))
+    if "rdchain_version" not in dataset.attrs or not version.isdecimal():
+        raise InputError(f"{place}: not a result of rdchain; give one from `rdchain run`")
+    if int(version) > FORMAT_VERSION:
+        raise InputError(f"{place}: has result format {version}, which needs a newer rdchain; upgrade it")
+    if (damage := _damage(dataset)) is not None:
+        raise InputError(f"{place}: this result has been changed, and {damage}; make it again")
+
+
+def _damage(dataset: xarray.Dataset) -> str | None:
+    kind = dataset.attrs.get("kind")
+    texts, variables = _NEEDED.get(str(kind), ((), ()))
+    for name in ("kind", "title", "species", "status", *texts):
+        if not isinstance(dataset.attrs.get(name), str):
+            return f"its attribute {name!r} is not text"
+    species = [name for name in dataset.attrs["species"].split() if name in dataset]
+    for name in (*variables, *species, *(axis for one in species for axis in dataset[one].dims)):
+        if name not in dataset.variables or dataset[name].dtype.kind not in "fiu":
+            return f"it has no numbers in {name!r}"
+    for label, variable in dataset.variables.items():
+        if not all(isinstance(variable.attrs.get(key, ""), str) for key in ("units", "long_name")):
+            return f"the units or the long name of {label!r} is not text"
+    if kind == "run":
+        shapes = {frozenset(dataset[name].dims) for name in species}
+        if len(shapes) > 1 or any(
+            ("time" in dataset.dims) != ("time" in one) or len(one) > 4 for one in shapes
+        ):
+            return "its species do not share its time and axes"
+        if not np.isfinite(times := np.ravel(dataset["time"])).all() or (np.diff(times) <= 0).any():
+            return "its times do not increase"
+    return None
+
+
+def scenario_in(result: xarray.Dataset) -> Scenario:
+    try:
+        return load(toml_tables(str(result.attrs.get("scenario", ""))))
+    except ValueError as error:
+        raise InputError(
+            f"the scenario in this result is damaged, or its data files have moved: {error}"
+        ) from None
+
+
+def frame_chunks(variable: xarray.DataArray) -> Iterator[tuple[Floats, Floats]]:
+    """Times and values, a few frames at a time, so that a large file is never read whole."""
+    times = variable["time"].values
+    require_memory(32 * variable.size / len(times), "select a part of it", f"one frame of {variable.name}")
+    step = max(1, _VALUES_AT_ONCE * len(times) // variable.size)
+    for first in range(0, len(times), step):
+        yield times[first : first + step], variable[first : first + step].values

@@ -1,0 +1,189 @@
+"""The stored frames that a run can go on from."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rdchain.arrays import Floats
+from rdchain.errors import InputError
+from rdchain.expressions.tree import Formula, Number, names_in
+from rdchain.files import is_vacant
+from rdchain.model.scenario import Scenario, Species
+from rdchain.results.files import attributes_of, beside, failed_runs
+from rdchain.results.format import data_checksum, open_result, scenario_in
+from rdchain.results.stores import frame_buffer
+from rdchain.solvers.outcomes import Start
+
+if TYPE_CHECKING:
+    import xarray
+
+_SAME_TIME = 1e-12
+# A well-mixed run follows logarithms far below this, and a frame cannot hold those.
+_LEAST_STORED = 1e-280
+
+
+class _FurtherError(InputError):
+    """The file is of this scenario, and goes past its end."""
+
+
+@dataclass(frozen=True)
+class Earlier:
+    """An open result, and the scenario to go on with. That has the stored frames' times too."""
+
+    path: Path
+    dataset: xarray.Dataset
+    count: int
+    """Of the frames that are kept."""
+    scenario: Scenario
+
+    def read(self, first: int, order: list[int], frames: Floats) -> int:
+        """Fill frames[component, frame, cell of the habitat] as far as they go, and say how many."""
+        count, domain = min(frames.shape[1], self.count - first), self.scenario.domain
+        for row, index in zip(frames, order, strict=True):
+            values = self.dataset[self.scenario.species[index].name][first : first + count].values
+            row[:count] = values.reshape(count, -1)[:, domain.inside.ravel()]
+        return count
+
+    def start(self) -> Start:
+        species, cells = len(self.scenario.species), self.scenario.domain.inside_count
+        buffer, reached = frame_buffer((species, self.count, cells)), np.zeros((species, cells))
+        for first in range(0, self.count, buffer.shape[1]):
+            frames = buffer[:, : self.read(first, list(range(species)), buffer)]
+            reached = np.maximum(reached, np.abs(frames).max(axis=1))
+        if not np.isfinite(reached).all():
+            raise InputError(
+                f"{self.path}: has frames with no values, so it cannot be resumed; start the run afresh"
+            )
+        return Start(float(self.scenario.times[self.count - 1]), frames[:, -1].copy(), reached)
+
+
+def find_earlier(scenario: Scenario, target: Path) -> Earlier | None:
+    """As `furthest`, and it tells the user where the run starts."""
+    best = furthest(scenario, target)
+    note = f"Going on from t = {best.scenario.times[best.count - 1]:g} in {best.path}." if best else ""
+    logging.getLogger("rdchain").info(
+        note or f"{target} has no frame to go on from, so the run starts at t = 0."
+    )
+    return best
+
+
+def furthest(scenario: Scenario, target: Path) -> Earlier | None:
+    """Of the files aimed at this target, the one that got furthest with this scenario.
+
+    None if there is nothing to go on from. Raises InputError if all are of other scenarios.
+    """
+    found, refusals = list[Earlier](), []
+    for path in (beside(target, "running"), target, *failed_runs(target)):
+        if not is_vacant(path) and attributes_of(path) is not None:
+            try:
+                found.append(_opened(path, scenario))
+            except InputError as error:
+                refusals.append(error)
+                # It must not be replaced by a shorter run of the same.
+                if path == target and isinstance(error, _FurtherError):
+                    for one in found:
+                        one.dataset.close()
+                    raise
+    if refusals and not found:
+        raise refusals[0]
+    best = max(
+        (one for one in found if one.count), key=lambda one: one.scenario.times[one.count - 1], default=None
+    )
+    for one in found:
+        if one is not best:
+            one.dataset.close()
+    return best
+
+
+def _opened(path: Path, scenario: Scenario) -> Earlier:
+    dataset = open_result(path)
+    try:
+        if change := difference(dataset, scenario) or _damage(dataset, scenario):
+            raise InputError(
+                f"{path} cannot be resumed: {change}. Give the scenario that it was run with, or leave out "
+                "--resume to start afresh"
+            )
+        stored = dataset["time"].values
+        if len(stored) and stored[-1] > scenario.times[-1] * (1 + _SAME_TIME):
+            raise _FurtherError(
+                f"{path} already goes to t = {stored[-1]:g}, past time.end = {scenario.times[-1]:g}; give a "
+                "later end, or leave out --resume to start afresh"
+            )
+        return Earlier(path, dataset, _usable_frames(dataset, scenario), _with_times(scenario, stored))
+    except BaseException:
+        dataset.close()
+        raise
+
+
+def _damage(dataset: xarray.Dataset, scenario: Scenario) -> str | None:
+    domain = scenario.domain
+    for name in scenario.equations.species:
+        if (
+            name not in dataset
+            or dataset[name].dims != ("time", *domain.axes)
+            or dataset[name].shape[1:] != domain.cells
+        ):
+            return f"it no longer has {name} in every cell"
+    return None
+
+
+def _with_times(scenario: Scenario, stored: Floats) -> Scenario:
+    """Stored frames stay, whatever times are asked for now."""
+    times = scenario.times
+    if len(stored) <= len(times) and np.allclose(stored, times[: len(stored)], rtol=_SAME_TIME, atol=0):
+        return scenario
+    times = np.concatenate([stored, times[times > stored[-1] * (1 + _SAME_TIME)]])
+    table = {"at": times.tolist(), "units": scenario.time_units}
+    return replace(scenario, times=times, document={**scenario.document, "time": table})
+
+
+def _usable_frames(dataset: xarray.Dataset, scenario: Scenario) -> int:
+    if scenario.domain.axes:
+        return dataset.sizes["time"]
+    usable = np.ones(dataset.sizes["time"], bool)
+    for species in scenario.species:
+        if not species.signed and species.initial != Number(0.0):
+            usable &= np.abs(dataset[species.name].values) > _LEAST_STORED
+    return int(np.flatnonzero(usable).max(initial=-1)) + 1
+
+
+def difference(result: xarray.Dataset, scenario: Scenario) -> str | None:
+    """The first thing that would give this scenario another solution than the result's, in words."""
+    then, now = dict(_essentials(scenario_in(result))), dict(_essentials(scenario))
+    for key, value in then.items():
+        if key in now and not _same(value, now[key]):
+            both = isinstance(value, float | int) and not isinstance(value, bool)
+            return f"{key} was {value!r} and is now {now[key]!r}" if both else f"{key} has changed"
+    if "data_checksum" in result.attrs and result.attrs["data_checksum"] != data_checksum(scenario):
+        return "the values in its data files have changed"
+    return None
+
+
+def _same(first: Any, second: Any) -> bool:
+    if isinstance(first, np.ndarray) and isinstance(second, np.ndarray):
+        return np.array_equal(first, second, equal_nan=True)
+    return type(first) is type(second) and bool(first == second)
+
+
+def _essentials(scenario: Scenario) -> Iterator[tuple[str, Any]]:
+    yield "the list of species", scenario.equations.species
+    yield "the domain", replace(scenario.domain, units="")
+    for species in scenario.species:
+        for field in fields(Species):
+            if field.name not in ("name", "units", "label"):
+                key = "boundary" if field.name == "boundaries" else field.name
+                yield f"species.{species.name}.{key}", getattr(species, field.name)
+    formulas = [part for one in scenario.species for part in (one.rate, one.initial, *one.movement)]
+    values: dict[str, Any] = {**scenario.parameters, **scenario.maps}
+    for name in names_in(*(part for part in formulas if isinstance(part, Formula))):
+        if name in values:
+            yield f"the parameter {name}", values[name]
+    yield "solver.rtol", scenario.solver.rtol
+    if any(species.noise for species in scenario.species):
+        yield "solver.seed", scenario.solver.seed

@@ -1,0 +1,128 @@
+"""Where a run's frames go: to memory, or to a NetCDF file as they come."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Protocol
+
+import numpy as np
+
+from rdchain.arrays import Floats
+from rdchain.files import draft_of
+from rdchain.results.files import put_in_place
+from rdchain.results.format import Attributes, Layout
+from rdchain.results.journal import Journal
+
+if TYPE_CHECKING:
+    import xarray
+
+_BUFFER_VALUES, _BUFFER_FRAMES = 2**18, 2**12
+_CHUNK_VALUES = 2**15
+
+
+class Store(Protocol):
+    count: int
+
+    def room(self) -> Floats:
+        """Space for the next frames, as [component, frame, cell]."""
+
+    def keep(self, count: int, series: dict[str, Floats]) -> None:
+        """So many frames were put there, with these times and energies."""
+
+
+def frame_buffer(shape: tuple[int, int, int]) -> Floats:
+    """Room for a few of a run's [component, frame, cell]."""
+    species, frames, cells = shape
+    return np.empty(
+        (species, min(frames, _BUFFER_FRAMES, max(1, _BUFFER_VALUES // (species * cells))), cells)
+    )
+
+
+class MemoryStore:
+    def __init__(self, layout: Layout, shape: tuple[int, int, int]) -> None:
+        self.layout, self.count = layout, 0
+        self._frames = np.empty(shape)
+        self._series: dict[str, list[Floats]] = {}
+
+    def room(self) -> Floats:
+        return self._frames[:, self.count :]
+
+    def keep(self, count: int, series: dict[str, Floats]) -> None:
+        self.count += count
+        for name, values in series.items():
+            self._series.setdefault(name, []).append(values)
+
+    def dataset(self, components: list[str], attributes: Attributes) -> xarray.Dataset:
+        import xarray
+
+        shape = (self.count, *map(len, self.layout.centres.values()))
+        values = {name: np.concatenate(parts) for name, parts in self._series.items()} | self.layout.centres
+        values |= {name: self._frames[k, : self.count].reshape(shape) for k, name in enumerate(components)}
+        variables = {
+            name: (dims, values[name], attrs) for name, (dims, attrs) in self.layout.variables.items()
+        }
+        return xarray.Dataset(variables, attrs=self.layout.attributes | attributes)
+
+
+class FileStore:
+    """Frames go to a journal, which `convert` turns into NetCDF-4."""
+
+    def __init__(
+        self, layout: Layout, shape: tuple[int, int, int], path: Path, components: list[str]
+    ) -> None:
+        self.journal, self.count = Journal(path, layout), 0
+        self._layout, self._components, self._buffer = layout, components, frame_buffer(shape)
+        self.first: dict[str, float] = {}
+        self.last: dict[str, float] = {}
+
+    def room(self) -> Floats:
+        return self._buffer
+
+    def keep(self, count: int, series: dict[str, Floats]) -> None:
+        if count:
+            variables = dict(zip(self._components, self._buffer[:, :count], strict=True)) | series
+            self.journal.append(count, variables)
+            self.count += count
+            self.last = {name: _mean(values[-1]) for name, values in variables.items()}
+            self.first = self.first or {name: _mean(values[0]) for name, values in variables.items()}
+
+    def convert(self, attributes: Attributes, target: Path, path: Path) -> Path:
+        """Write the result for `target` to `path`, whole or not at all. Gives where it is."""
+        import netCDF4
+
+        layout, count = self._layout, self.journal.count
+        with draft_of(target) as draft:
+            with netCDF4.Dataset(draft, "w", format="NETCDF4") as file:
+                file.setncatts(layout.attributes | attributes)
+                file.createDimension("time", None)
+                for axis, centres in layout.centres.items():
+                    file.createDimension(axis, len(centres))
+                for name, (dimensions, described) in layout.variables.items():
+                    chunks = _chunks(layout.shape_of(name), count if "time" in dimensions else None)
+                    fill = None if (name,) == dimensions else np.nan
+                    variable = file.createVariable(name, "f8", dimensions, chunksizes=chunks, fill_value=fill)
+                    variable.set_var_chunk_cache(size=16 * _CHUNK_VALUES)
+                    variable.setncatts(described)
+                    if name in layout.centres:
+                        variable[:] = layout.centres[name]
+                step = self._buffer.shape[1]
+                for first in range(0, count, step):
+                    for name, values in self.journal.read(first, min(step, count - first)).items():
+                        shaped = values.astype(float).reshape(len(values), *layout.shape_of(name))
+                        file.variables[name][first : first + len(values)] = shaped
+            return put_in_place(draft, path)
+
+
+def _mean(frame: Floats) -> float:
+    """Over the habitat."""
+    with np.errstate(all="ignore"):
+        return float(np.nanmean(frame) if frame.ndim else frame)
+
+
+def _chunks(frame: list[int], frames: int | None) -> list[int]:
+    while math.prod(frame) > 16 * _CHUNK_VALUES:
+        frame[frame.index(max(frame))] = (max(frame) + 1) // 2
+    if frames is None:
+        return frame
+    return [max(1, min(frames, _BUFFER_FRAMES, _CHUNK_VALUES // math.prod(frame))), *frame]

@@ -1,0 +1,241 @@
+"""Movement as formulas in a cell and its neighbours. Every solver and Jacobian is made from these.
+
+Each term is a flux through a face, gained by one cell and lost by the other. A name such as u@0,-1 is u one
+cell back along the first axis. Beyond a wall that is the wall's own cell again, where INSIDE is 0.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import reduce
+
+from rdchain.expressions.tree import TIME, Call, Formula, Name, Number, call, names_in, substitute
+from rdchain.model.scenario import Scenario, Species
+from rdchain.space.face_means import FaceMeans, midpoint
+
+INSIDE = "(inside)"
+ZERO = Number(0.0)
+_Term = Formula | float
+
+
+def _operation(name: str) -> Callable[..., Formula]:
+    return lambda *parts: Call(
+        name, tuple(Number(float(one)) if isinstance(one, int | float) else one for one in parts)
+    )
+
+
+_add, _minus, _times, _over, _where, _less, _abs = map(
+    _operation, ("add", "subtract", "multiply", "divide", "where", "less", "abs")
+)
+
+
+def total(terms: list[Formula]) -> Formula:
+    terms = [term for term in terms if term != ZERO]
+    return reduce(_add, terms) if terms else ZERO
+
+
+def near(name: str, axis: int, shift: int) -> Formula:
+    return Name(f"{name}@{axis},{shift}" if shift else name)
+
+
+def split_name(name: str) -> tuple[str, int, int]:
+    """The inverse of `near`."""
+    base, _, place = name.partition("@")
+    axis, shift = map(int, place.split(",")) if place else (0, 0)
+    return base, axis, shift
+
+
+def grid_constants(scenario: Scenario) -> dict[str, float]:
+    """The grid enters the formulas by name, so that a new one compiles nothing."""
+    domain = scenario.domain
+    steps = {f"(step {axis})": step for axis, step in enumerate(domain.spacing)}
+    return steps | {f"(size {axis})": length for axis, length in enumerate(domain.size)}
+
+
+def interior_rates(scenario: Scenario) -> tuple[Formula, ...]:
+    """Each species' gain through the faces between cells."""
+    axes = [_Axis(scenario, axis) for axis in range(len(scenario.domain.axes))]
+    return tuple(total([axis.gain(species) for axis in axes]) for species in scenario.species)
+
+
+def boundary_rates(scenario: Scenario, side: int) -> tuple[Formula, ...]:
+    """Each species' gain through one side of the box, in the cells that touch it."""
+    axis = _Axis(scenario, side // 2)
+    return tuple(axis.boundary_gain(species, side) for species in scenario.species)
+
+
+def per_capita(formula: Formula, name: str) -> Formula | None:
+    """The formula over the density, if that is a factor of it."""
+    if formula == Name(name):
+        return Number(1.0)
+    if not isinstance(formula, Call):
+        return None
+    parts, operation = formula.arguments, formula.operation
+    if (
+        operation == "power"
+        and parts[0] == Name(name)
+        and not (isinstance(parts[1], Call) and parts[1].operation == "negate")
+    ):
+        return call("power", parts[0], _minus(parts[1], 1))
+    if operation in ("add", "subtract", "negate"):
+        divided = [per_capita(part, name) for part in parts]
+        return None if None in divided else call(operation, *filter(None, divided))
+    for at in {"multiply": (0, 1), "divide": (0,)}.get(operation, ()):
+        if (part := per_capita(parts[at], name)) is not None:
+            return call(operation, *parts[:at], part, *parts[at + 1 :])
+    return None
+
+
+class _Axis:
+    def __init__(self, scenario: Scenario, axis: int) -> None:
+        self.scenario, self.axis = scenario, axis
+        self.step, self.size = Name(f"(step {axis})"), Name(f"(size {axis})")
+        self.names = scenario.equations.species
+        self.means = FaceMeans(scenario)
+        self.masked = scenario.domain.habitat is not None
+        self.walled = self.masked or not scenario.domain.periodic[axis]
+
+    def at(self, name: str, shift: int) -> Formula:
+        return near(name, self.axis, shift)
+
+    def gain(self, species: Species) -> Formula:
+        return _minus(self._flux(species, -1), self._flux(species, 0)) if species.mobile else ZERO
+
+    def _flux(self, species: Species, left: int) -> Formula:
+        """From the cell at this shift to the next, over the cell size."""
+        states = [{name: self.at(name, shift) for name in self.names} for shift in (left, left + 1)]
+        is_open = _times(self.at(INSIDE, left), self.at(INSIDE, left + 1))
+
+        def sides(formula: Formula, own: str | None = None) -> list[Formula]:
+            """With the face's densities, at the position of each of its cells."""
+            on_face = self.means.between(formula, own, *states)
+            places = (
+                {name: self.at(name, shift) for name in self.scenario.places} for shift in (left, left + 1)
+            )
+            return [substitute(on_face, place) for place in places]
+
+        def drop(name: str) -> Formula:
+            return _minus(self.at(name, left), self.at(name, left + 1))
+
+        def conducted(coefficient: Formula, name: str) -> Formula:
+            conductance = _over(coefficient, _times(self.step, self.step))
+            return _times(_where(is_open, conductance, 0) if self.masked else conductance, drop(name))
+
+        terms, speeds = [], []
+        if species.diffusion != ZERO:
+            # Harmonic across positions only: across densities, that would stop a front with D = u.
+            a, b = sides(species.diffusion, species.name)
+            harmonic = _over(2, _add(_over(1, a), _over(1, b)))
+            if self.means.is_needed(species.diffusion, species.name):
+                # Where the coefficient vanishes, the usual form has no derivative.
+                harmonic = _where(_less(0, _times(a, b)), harmonic, 0)
+            terms.append(conducted(a if a == b else harmonic, species.name))
+        for other, coefficient in species.cross_diffusion:
+            if (pull := self._taxis(species, other, coefficient)) is None:
+                own = other if other == species.name else None
+                terms.append(conducted(midpoint(*sides(coefficient, own)), other))
+            else:
+                speeds.append(conducted(midpoint(*sides(pull)), other))
+        if species.velocity and species.velocity[self.axis] != ZERO:
+            speed = _over(midpoint(*sides(species.velocity[self.axis])), self.step)
+            speeds.append(_where(is_open, speed, 0) if self.walled else speed)
+        if speeds:
+            forward = _less(0, speed := total(speeds))
+            cells = zip(
+                self._upstream(species.name, left, 1), self._upstream(species.name, left + 1, -1), strict=True
+            )
+            terms.append(_times(speed, self._carried(species, *(_where(forward, a, b) for a, b in cells))))
+        return total(terms)
+
+    def _taxis(self, species: Species, other: str, coefficient: Formula) -> Formula | None:
+        """Cross-diffusion in proportion to a density carries it, as a velocity does."""
+        return None if species.signed or other == species.name else per_capita(coefficient, species.name)
+
+    def _upstream(self, name: str, shift: int, towards: int) -> list[Formula]:
+        """The cell behind, the cell itself, and the cell ahead. Behind a wall, the slope goes on."""
+        behind, here, ahead = (self.at(name, shift + step * towards) for step in (-1, 0, 1))
+        if self.walled:
+            behind = _where(self.at(INSIDE, shift - towards), behind, _minus(_times(2, here), ahead))
+        return [behind, here, ahead]
+
+    def _carried(self, species: Species, behind: Formula, here: Formula, ahead: Formula) -> Formula:
+        """The value at the face ahead, by Jiang and Shu's weighting of the two slopes (WENO of order 3).
+
+        A density is kept between 0 and three times the cell's, so that an empty cell gives nothing away.
+        """
+        scale = _add(_add(_abs(behind), _abs(ahead)), _add(_abs(here), 1e-60))
+        back, forth = _minus(here, behind), _minus(ahead, here)
+        smooth = _times(_over(self.step, self.size), _over(self.step, self.size))
+        rough = [
+            _add(_times(4, smooth), _times(_over(one, scale), _over(one, scale))) for one in (back, forth)
+        ]
+        back_weight, forth_weight = _times(rough[1], rough[1]), _times(2, _times(rough[0], rough[0]))
+        share = _over(forth_weight, _add(back_weight, forth_weight))
+        value = _add(here, _times(0.5, _add(back, _times(share, _minus(forth, back)))))
+        if species.signed:
+            return value
+        return _where(_less(value, 0), 0, _where(_less(_times(3, here), value), _times(3, here), value))
+
+    def boundary_gain(self, species: Species, side: int) -> Formula:
+        if (boundary := species.boundaries[side]) is None:
+            return ZERO
+        inward = -1 if side % 2 else 1
+        place = {self.scenario.domain.axes[self.axis]: self.size if side % 2 else ZERO}
+        given = {
+            one.name: substitute(condition.formula, place)
+            for one in self.scenario.species
+            if (condition := one.boundaries[side]) is not None and condition.kind == "value"
+        }
+        inner = {
+            name: _where(self.at(INSIDE, inward), self.at(name, inward), Name(name)) for name in self.names
+        }
+        extended = {one.name: self._extended(one, inner[one.name]) for one in self.scenario.species}
+        face = extended | given
+        if boundary.kind == "flux":
+            return _over(substitute(boundary.formula, face | place), self.step)
+
+        def slope(name: str) -> Formula:
+            """Outwards."""
+            rise = (
+                _times(2, _minus(given[name], Name(name)))
+                if name in given
+                else _minus(Name(name), inner[name])
+            )
+            return _over(rise, self.step)
+
+        cell = {name: Name(name) for name in self.names}
+        terms, speeds = [], []
+        for other, coefficient in (species.name, species.diffusion), *species.cross_diffusion:
+            if (pull := self._taxis(species, other, coefficient)) is not None:
+                speeds.append(_times(self.means.between(pull, None, face, cell), slope(other)))
+            elif coefficient != ZERO:
+                own = other if other == species.name else None
+                terms.append(_times(self.means.between(coefficient, own, face, cell), slope(other)))
+        if species.velocity:
+            speeds.append(_times(inward, substitute(species.velocity[self.axis], face | place)))
+        if speeds:
+            speed = total(speeds)
+            terms.append(_times(speed, _where(_less(0, speed), given[species.name], extended[species.name])))
+        return _over(total(terms), self.step)
+
+    def _extended(self, species: Species, inner: Formula) -> Formula:
+        """To the outer face, along the line through the last two cells."""
+        value = _minus(_times(1.5, Name(species.name)), _times(0.5, inner))
+        return value if species.signed else _where(_less(value, 0), 0, value)
+
+
+def is_plain_line(scenario: Scenario) -> bool:
+    """Whether it is a line with no-flux ends and diffusion that depends on position at most."""
+    domain, changing = scenario.domain, {TIME, *scenario.equations.species}
+    return (
+        len(domain.axes) == 1
+        and not domain.periodic[0]
+        and domain.habitat is None
+        and not any(
+            one.cross_diffusion
+            or one.velocity
+            or any(one.boundaries)
+            or changing & {*names_in(one.diffusion)}
+            for one in scenario.species
+        )
+    )
