@@ -9,9 +9,9 @@ import numpy as np
 
 import rdchain
 from benchmarks.common import ROOT, peak_bytes, print_table, seconds
-from rdchain.problem.grids import row_system
-from rdchain.solvers.grid.programs import program, rate
-from rdchain.solvers.grid.sweeper import Sweeper
+from rdchain.problem.grid import GridSystem
+from rdchain.problem.passes import WORK, program, rate
+from rdchain.problem.problem import Problem
 
 _PASSES = 20
 
@@ -38,12 +38,17 @@ def _bandwidth(threads: int) -> float:
 def _updates(scenario: rdchain.Scenario, threads: int) -> float:
     """Stages of ROCK4's recurrence: each works out a cell's rates and adds two earlier states."""
     os.environ["RDCHAIN_THREADS"] = str(threads)
-    sweeper = Sweeper(row_system(scenario), 2)
-    arrays = sweeper.new_array() + 1, sweeper.new_array() + 1
+    system = GridSystem(Problem(scenario), np.ones((2, scenario.domain.cell_count)))
+    states, pair = system.new_states(2), WORK[:2]
+    states[:] = 1.0
+    for number, state in zip(pair, states, strict=True):
+        system.use(number, state)
     stages = program(
-        [rate(arrays[k % 2], 0, arrays[1 - k % 2], 1e-9, 1, (0, arrays[k % 2]))] for k in range(_PASSES)
+        lambda h: [[rate(pair[k % 2], 0, pair[1 - k % 2], 1e-9, 1, (0, pair[k % 2]))] for k in range(_PASSES)]
     )
-    return _PASSES * scenario.domain.cell_count / min(seconds(lambda: sweeper.run(stages)) for _ in range(7))
+    with system.threaded():
+        fastest = min(seconds(lambda: system.execute(stages)) for _ in range(7))
+    return _PASSES * scenario.domain.cell_count / fastest
 
 
 def _measure(cells: list[int]) -> list[str]:

@@ -10,6 +10,7 @@ from __future__ import annotations
 import contextlib
 import ctypes
 import hashlib
+import importlib
 import json
 import logging
 import os
@@ -57,11 +58,25 @@ class MachineCode:
         return self._functions[name]
 
 
+def solver_code(module: str, what: str, *arguments: int) -> MachineCode:
+    """Return the compiled `functions(*arguments)` of a module: "problem.line" is `problem.compiled.line`."""
+
+    def build() -> tuple[bytes, Notes]:
+        from rdchain.codegen.compiler import compile_functions
+
+        source = importlib.import_module(f"rdchain.{module.replace('.', '.compiled.')}")
+        return compile_functions(source.functions(*arguments)), {}
+
+    return machine_code(repr((module, arguments, _digest("problem", "integrate"))), what, build)
+
+
 def machine_code(key: str, what: str, build: Callable[[], tuple[bytes, Notes]]) -> MachineCode:
     """The code for this key: from memory, from disk, or else built now. `what` names it to the user."""
     with _lock:
         if key not in _loaded:
-            name = hashlib.sha256(f"{_environment()}\n{key}".encode()).hexdigest()[:40]
+            name = hashlib.sha256(
+                repr((_processor(), llvmlite.__version__, _digest("expressions", "codegen"), key)).encode()
+            ).hexdigest()[:40]
             path = cache_folder() / f"{name}.kernel"
             entry = _read(path)
             if entry is None:
@@ -98,11 +113,10 @@ def target_machine() -> Any:
 
 
 @cache
-def _environment() -> str:
-    """The processor, the code generator, and the source of every part that kernels are made from."""
-    digest = hashlib.sha256(repr((_processor(), llvmlite.__version__)).encode())
-    package = Path(__file__).parent.parent
-    for part in ("expressions", "codegen", "solvers"):
+def _digest(*parts: str) -> str:
+    """Hash the source of these parts of the package."""
+    digest, package = hashlib.sha256(), Path(__file__).parent.parent
+    for part in parts:
         for path in sorted((package / part).rglob("*.py")):
             digest.update(path.read_bytes())
     return digest.hexdigest()

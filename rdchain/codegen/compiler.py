@@ -17,10 +17,10 @@ from numba import types
 from rdchain.codegen import lanes, pointers, quotients
 from rdchain.codegen.cache import target_machine
 
-Functions = Mapping[str, tuple[Callable[..., None], tuple[Any, ...]]]
+Functions = dict[str, tuple[Callable[..., None], tuple[Any, ...]]]
 """Each exported name with its function and the numba types of its arguments."""
 
-_C_LIBRARY = {"exp", "expm1", "exp2", "log", "log1p", "sin", "cos", "tan", "tanh", "pow", "sqrt", "ldexp"}
+_C_LIBRARY = {*lanes.C_FUNCTIONS, "exp2", "exp10", "pow", "sqrt", "ldexp"}
 
 
 def compile_functions(functions: Functions, *, fuse: bool = True) -> bytes:
@@ -58,7 +58,8 @@ def compile_functions(functions: Functions, *, fuse: bool = True) -> bytes:
 
 def compile_source(source: str, arguments: Mapping[str, tuple[Any, ...]], *, fuse: bool = False) -> bytes:
     """The named functions of generated source, which may call the functions on lanes and pointers."""
-    namespace: dict[str, Any] = vars(lanes) | vars(pointers) | vars(quotients) | {"nan": math.nan}
+    namespace: dict[str, Any] = vars(lanes) | vars(pointers) | vars(quotients) | lanes.C_FUNCTIONS
+    namespace["nan"] = math.nan
     exec(compile(source, "<rdchain kernel>", "exec"), namespace)
     return compile_functions({name: (namespace[name], types) for name, types in arguments.items()}, fuse=fuse)
 

@@ -17,6 +17,7 @@ from numba.core.typeconv import Conversion
 from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model, type_callable
 
 from rdchain.codegen.layout import LANES
+from rdchain.expressions.operations import FUNCTIONS
 
 _DOUBLE, _INT = ir.DoubleType(), ir.IntType(32)
 _VECTOR = ir.VectorType(_DOUBLE, LANES)
@@ -127,8 +128,9 @@ def _extreme(sign: str) -> Any:
 
 
 absolute, sqrt, floor = map(_instruction_call, ["fabs", "sqrt", "floor"])
-exp, expm1, log, log1p = map(_library_call, ["exp", "expm1", "log", "log1p"])
-sin, cos, tan, tanh = map(_library_call, ["sin", "cos", "tan", "tanh"])
+_SMOOTH = [name for name, entry in FUNCTIONS.items() if not entry.pieces and name != "sqrt"]
+C_FUNCTIONS = {name: _library_call(name) for name in (*_SMOOTH, "expm1", "log1p")}
+exp, expm1, log, log1p, tanh = (C_FUNCTIONS[name] for name in ("exp", "expm1", "log", "log1p", "tanh"))
 power = _library_call("pow", 2)
 less, at_most, equal = map(_comparison, ["<", "<=", "=="])
 # These give their second argument where either one is NaN.

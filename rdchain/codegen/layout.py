@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -21,17 +22,17 @@ def aligned_zeros(*shape: int) -> Floats:
 
 
 def address_of(array: np.ndarray[Any, Any]) -> int:
-    return int(array.__array_interface__["data"][0])
+    return int(array.ctypes.data)
 
 
-def record_type(*, floats: str, integers: str) -> np.dtype[np.void]:
+def struct_type(*, floats: str = "", integers: str) -> np.dtype[np.void]:
     """A C struct of named doubles and 64-bit integers. Addresses are kept as integers."""
     return np.dtype(
         [(name, "f8") for name in floats.split()] + [(name, "i8") for name in integers.split()], align=True
     )
 
 
-class Record:
+class Struct:
     """One such struct, shared with compiled code. It keeps alive the arrays whose addresses it holds."""
 
     def __init__(self, dtype: np.dtype[np.void], **values: Any) -> None:
@@ -39,6 +40,9 @@ class Record:
         self._fields = self._memory[0]
         self._owned: dict[str, Any] = {}
         self.address = address_of(self._memory)
+        self.update(**values)
+
+    def update(self, **values: Any) -> None:
         for name, value in values.items():
             self[name] = value
 
@@ -50,7 +54,12 @@ class Record:
         return self._owned[name] if name in self._owned else self._fields[name].item()
 
     def __setitem__(self, name: str, value: Any) -> None:
-        if isinstance(value, np.ndarray | Record):
+        if isinstance(value, np.ndarray | Struct):
             self._owned[name] = value
-            value = value.address if isinstance(value, Record) else address_of(value)
+            value = value.address if isinstance(value, Struct) else address_of(value)
         self._fields[name] = value
+
+
+def struct_array(structs: Sequence[Struct], dtype: np.dtype[np.void]) -> np.ndarray[Any, Any]:
+    """Copy structs into one array. The caller keeps them, and so the arrays that they point to."""
+    return np.array([struct.values for struct in structs], dtype)

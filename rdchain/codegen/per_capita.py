@@ -14,6 +14,7 @@ from typing import Any
 import sympy
 from sympy.codegen.cfunctions import expm1, log1p
 
+from rdchain.expressions.operations import FUNCTIONS
 from rdchain.expressions.symbolic import Expression, Less, Where
 
 _UNDEFINED = (sympy.nan, sympy.zoo, sympy.oo, -sympy.oo)
@@ -184,9 +185,10 @@ def _divided_difference(f: Expression, u: Expression) -> Expression | None:
         return share * log1p_over(_times(u, share))
     if isinstance(f, sympy.tanh):
         return slope * tanh_over(_times(u, slope)) * (1 - f * f0)
-    if isinstance(f, Quotient) and a0 == 0:
+    if a0 == 0 and (isinstance(f, Quotient) or type(f).__name__ in FUNCTIONS):
         z = sympy.Dummy()
-        series = sympy.expand((f.whole(z).series(z, n=_SERIES_TERMS + 2).removeO() - z) / z**2)
+        function = f.whole(z) / z if isinstance(f, Quotient) else f.func(z)
+        series = sympy.expand((function.series(z, n=_SERIES_TERMS + 1).removeO() - f0) / z)
         near = slope * sympy.horner(series).xreplace({z: a})
-        return Where(Less(a**2, _SERIES_REACH**2), near, (f - 1) / u)
+        return Where(Less(a**2, _SERIES_REACH**2), near, (f - f0) / u)
     return None

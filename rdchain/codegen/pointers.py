@@ -36,7 +36,7 @@ def pointer_to(element: Any) -> Any:
     return _from_address(types.CPointer(element))
 
 
-def record_of(dtype: np.dtype[np.void]) -> Any:
+def struct_at(dtype: np.dtype[np.void]) -> Any:
     """A numba function that turns an address into the record that lies there."""
     return _from_address(numba.from_dtype(dtype))
 
@@ -79,7 +79,7 @@ def invoke(context: Any, address: Any, *arguments: Any) -> Any:
 
 
 @intrinsic
-def announce(context: Any, pointer: Any, value: Any) -> Any:
+def store_release(context: Any, pointer: Any, value: Any) -> Any:
     """Store an integer, so that a thread that sees it also sees all that this one wrote before."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -90,7 +90,7 @@ def announce(context: Any, pointer: Any, value: Any) -> Any:
 
 
 @intrinsic
-def announced(context: Any, pointer: Any) -> Any:
+def load_acquire(context: Any, pointer: Any) -> Any:
     return types.int64(pointer), lambda _, builder, __, values: builder.load_atomic(
         values[0], "acquire", 8, typ=ir.IntType(64)
     )

@@ -6,8 +6,9 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 import sympy
-from sympy.codegen.cfunctions import expm1, log1p
+from sympy.codegen.cfunctions import expm1, log1p, log10
 
+from rdchain.expressions.operations import FUNCTIONS
 from rdchain.expressions.symbolic import Equal, Expression, Where
 
 
@@ -39,8 +40,7 @@ def _with_saturated_ratios(expression: Expression, species: Sequence[Expression]
     if not (found := ratios(expression)):
         return expression
     responses = [
-        *expression.atoms(sympy.exp, expm1, sympy.tanh),
-        *(one for one in expression.atoms(sympy.Function) if "_over" in type(one).__name__),
+        *(one for one in expression.atoms(sympy.Function) if _may_saturate(type(one).__name__)),
         *(one.base for one in expression.atoms(sympy.Pow) if one.base.is_Add and one.exp.is_negative),
     ]
     divisors = {divisor for response in responses for divisor in ratios(response).values()}
@@ -48,19 +48,27 @@ def _with_saturated_ratios(expression: Expression, species: Sequence[Expression]
     return expression.xreplace({one: one.xreplace(guarded) for one, by in found.items() if by in divisors})
 
 
+def _may_saturate(name: str) -> bool:
+    return name == "expm1" or "_over" in name or (name in FUNCTIONS and bool(FUNCTIONS[name].levels))
+
+
 def _with_vanishing_logs(expression: Expression, species: Sequence[Expression]) -> Expression:
     """u·log(K/u) is 0 where u is."""
 
     def guarded(product: Expression) -> Expression:
-        logged = {one for log in product.atoms(sympy.log) for one in log.free_symbols}
+        logged = {one for log in product.atoms(sympy.log, log10) for one in log.free_symbols}
         for base, power in product.as_powers_dict().items():
             if base in logged and base in species and sympy.S(power).is_positive:
                 rest = product / base**power
-                if not rest.replace(sympy.log, lambda _: sympy.Dummy()).has(base):
+                if not rest.xreplace(dict.fromkeys(rest.atoms(sympy.log, log10), sympy.Dummy())).has(base):
                     return Where(Equal(base, 0), 0, product)
         return product
 
-    return expression.replace(lambda part: part.is_Mul, guarded) if expression.has(sympy.log) else expression
+    return (
+        expression.replace(lambda part: part.is_Mul, guarded)
+        if expression.has(sympy.log, log10)
+        else expression
+    )
 
 
 def with_expm1_and_log1p(expression: Expression) -> Expression:

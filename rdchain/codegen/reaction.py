@@ -15,7 +15,6 @@ from rdchain.arrays import Floats, Mask
 from rdchain.codegen.cache import MachineCode, Notes, machine_code
 from rdchain.codegen.layout import address_of
 from rdchain.model.scenario import Equations
-from rdchain.model.thresholds import gauges
 
 _ARGUMENTS = "dppppi"
 
@@ -50,10 +49,10 @@ class Reaction:
         """Whether the kernel's outputs are linear in the species."""
         return bool(self.code.notes["linear"])
 
-    @property
-    def thresholds(self) -> MachineCode | None:
-        """Its `rates` give the gauges of `model.thresholds`, if there are any."""
-        return _gauge_code(self.equations, self.width)
+    def kernels(self) -> dict[str, int]:
+        """Return the kernels' addresses. There is no `dfdt` if the rates do not use t."""
+        names = ("rates", "jacobian") if self.equations.autonomous else ("rates", "jacobian", "dfdt")
+        return {name: self.code.address(name) for name in names}
 
     def rates(self, states: Floats, t: float = 0.0, positions: Floats | None = None) -> Floats:
         """The outputs at states[..., species], with positions[..., axis]. For width 1."""
@@ -63,10 +62,10 @@ class Reaction:
         """The derivative of output i by species j, at [..., i, j]. For width 1."""
         return self._apply("jacobian", np.empty((*np.shape(states), self.count)), states, t, positions)
 
-    def drift(self, states: Floats, t: float, positions: Floats) -> Floats:
+    def dfdt(self, states: Floats, t: float, positions: Floats) -> Floats:
         """The outputs' derivative by time. For width 1."""
         out = np.zeros(np.shape(states))
-        return out if self.equations.autonomous else self._apply("drift", out, states, t, positions)
+        return out if self.equations.autonomous else self._apply("dfdt", out, states, t, positions)
 
     def _apply(self, name: str, out: Floats, states: Floats, t: float, positions: Floats | None) -> Floats:
         states = np.ascontiguousarray(states, dtype=float)
@@ -92,16 +91,16 @@ def _code(equations: Equations, width: int, divided: tuple[bool, ...]) -> Machin
 
 
 @lru_cache(maxsize=256)
-def _gauge_code(equations: Equations, width: int) -> MachineCode | None:
+def switching_code(functions: Equations) -> MachineCode:
+    """Return a kernel whose `rates` are these formulas, which may outnumber the species."""
+
     def build() -> tuple[bytes, Notes]:
         from rdchain.codegen.compiler import compile_source, pointwise_arguments
-        from rdchain.codegen.source import write_gauges
+        from rdchain.codegen.source import write_plainly
 
-        code = compile_source(write_gauges(equations), {"rates": pointwise_arguments(width)})
-        return code, {"gauges": len(gauges(equations))}
+        return compile_source(write_plainly(functions), {"rates": pointwise_arguments(1)}), {}
 
-    key = repr(("gauges", equations, width))
-    return machine_code(key, "the thresholds", build) if gauges(equations) else None
+    return machine_code(repr(("switching", functions)), "the thresholds", build)
 
 
 def _build(equations: Equations, width: int, divided: tuple[bool, ...]) -> tuple[bytes, Notes]:
@@ -109,7 +108,7 @@ def _build(equations: Equations, width: int, divided: tuple[bool, ...]) -> tuple
     from rdchain.codegen.source import write_source
 
     source, notes = write_source(equations, divided)
-    names = ("rates", "jacobian") if equations.autonomous else ("rates", "jacobian", "drift")
+    names = ("rates", "jacobian") if equations.autonomous else ("rates", "jacobian", "dfdt")
     return compile_source(source, dict.fromkeys(names, pointwise_arguments(width))), notes | {
         "source": source
     }

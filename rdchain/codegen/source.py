@@ -14,14 +14,14 @@ import sympy
 from rdchain.codegen.cache import Notes
 from rdchain.codegen.per_capita import per_capita, without_cancelling_terms
 from rdchain.codegen.rare import Over, for_rare_species, with_expm1_and_log1p
+from rdchain.expressions.operations import FUNCTIONS
 from rdchain.expressions.symbolic import Expression, to_sympy
 from rdchain.expressions.tree import TIME
 from rdchain.model.scenario import Equations
-from rdchain.model.thresholds import gauges
 
 _FUNCTIONS = {"Less": "less", "AtMost": "at_most", "Equal": "equal", "Floor": "floor", "Where": "where"}
 _FUNCTIONS |= {"Abs": "absolute"}
-_FUNCTIONS |= {name: name for name in ("exp", "expm1", "log", "log1p", "sin", "cos", "tan", "tanh")}
+_FUNCTIONS |= {name: name for name in (*FUNCTIONS, "expm1", "log1p")}
 _FUNCTIONS |= {
     name: name for kind in ("expm1", "log1p", "tanh") for name in (f"{kind}_over", f"{kind}_over_slope")
 }
@@ -38,11 +38,11 @@ class Inputs:
 
 
 def write_source(equations: Equations, divided: Sequence[bool]) -> tuple[str, Notes]:
-    """Source for `rates`, `jacobian` and, if the rates use t, `drift`, and notes on their structure.
+    """Source for `rates`, `jacobian` and, if the rates use t, `dfdt`, and notes on their structure.
 
     The kernels give the per-capita rate for each species marked in `divided` that has one.
     """
-    inputs, _, rates = _symbolic(equations)
+    inputs, rates = _symbolic(equations)
     species = inputs.species
     rates = [with_accurate_responses(rate, species) for rate in rates]
     quotients = [per_capita(rate, density) for rate, density in zip(rates, species, strict=True)]
@@ -56,7 +56,7 @@ def write_source(equations: Equations, divided: Sequence[bool]) -> tuple[str, No
         pointwise_function("jacobian", inputs, derivatives),
     ]
     if not equations.autonomous:
-        functions.append(pointwise_function("drift", inputs, [output.diff(_TIME) for output in outputs]))
+        functions.append(pointwise_function("dfdt", inputs, [output.diff(_TIME) for output in outputs]))
     notes = {
         "proportional": [quotient is not None for quotient in quotients],
         "pattern": [slope != 0 for slope in derivatives],
@@ -66,14 +66,13 @@ def write_source(equations: Equations, divided: Sequence[bool]) -> tuple[str, No
     return "\n\n".join(functions), notes
 
 
-def write_gauges(equations: Equations) -> str:
-    """Source for `rates` that gives each threshold's gauge and its size."""
-    inputs, symbols, _ = _symbolic(equations)
-    outputs = [to_sympy(formula, symbols) for pair in gauges(equations) for formula in pair]
+def write_plainly(equations: Equations) -> str:
+    """Return source for `rates` alone, with the formulas as they stand."""
+    inputs, outputs = _symbolic(equations)
     return pointwise_function("rates", inputs, outputs, rare=False)
 
 
-def _symbolic(equations: Equations) -> tuple[Inputs, dict[str, Expression], list[Expression]]:
+def _symbolic(equations: Equations) -> tuple[Inputs, list[Expression]]:
     species = sympy.symbols(f"y:{len(equations.species)}")
     parameters = sympy.symbols(f"p:{len(equations.parameters)}")
     fields = sympy.symbols(f"f:{len(equations.axes)}")
@@ -81,7 +80,7 @@ def _symbolic(equations: Equations) -> tuple[Inputs, dict[str, Expression], list
     symbols = dict(zip(names, (*species, *parameters, *fields, _TIME), strict=True))
     rates = [to_sympy(rate, symbols) for rate in equations.rates]
     densities = {symbol for symbol, signed in zip(species, equations.signed, strict=True) if not signed}
-    return Inputs(species, parameters, fields, frozenset(densities & under_roots(rates))), symbols, rates
+    return Inputs(species, parameters, fields, frozenset(densities & under_roots(rates))), rates
 
 
 def with_accurate_responses(rate: Expression, species: Sequence[Expression]) -> Expression:
@@ -104,15 +103,27 @@ def under_roots(rates: Sequence[Expression]) -> set[Expression]:
     return {symbol for base in bases for symbol in base.free_symbols}
 
 
-def pointwise_function(name: str, inputs: Inputs, outputs: Sequence[Expression], *, rare: bool = True) -> str:
-    """`rates` and `drift` add to their output, and `jacobian` overwrites it."""
+def pointwise_function(
+    name: str,
+    inputs: Inputs,
+    outputs: Sequence[Expression],
+    *,
+    rare: bool = True,
+    faces: tuple[int, Sequence[int]] | None = None,
+) -> str:
+    """Return the source of one kernel. `rates` and `dfdt` add to their output, and `jacobian` overwrites it.
+
+    With `faces`, a row is the face after a cell of a line, and the outputs are fluxes, of which each cell gains
+    the difference. It gives the length of a row of the state, and where each input lies from the row's start.
+    """
+    stride, reads = faces or (len(inputs.species), range(len(inputs.species)))
     lines = [f"def {name}(t, y, out, p, f, rows):"]
     lines += [f"    {symbol} = p[{index}]" for index, symbol in enumerate(inputs.parameters)]
     body = [
-        f"y_row = offset(y, row * {len(inputs.species)})",
+        f"y_row = offset(y, row * {stride})",
         f"out_row = offset(out, row * {len(outputs)})",
     ]
-    for index, symbol in enumerate(inputs.species):
+    for index, symbol in zip(reads, inputs.species, strict=True):
         value = f"y_row[{index}]"
         body.append(f"{symbol} = larger(0.0, {value})" if symbol in inputs.clamped else f"{symbol} = {value}")
     body += [f"{symbol} = f[row * {len(inputs.fields)} + {k}]" for k, symbol in enumerate(inputs.fields)]
@@ -128,7 +139,12 @@ def pointwise_function(name: str, inputs: Inputs, outputs: Sequence[Expression],
             slope = f"slope{index}"  # numba's time grows with the square of one name's assignments
             body.append(f"{slope} = {text}")
             text = f"where(equal({slope} - {slope}, 0.0), {slope}, 0.0)"
-        body.append(f"out_row[{index}] {'=' if name == 'jacobian' else '+='} {text}")
+        if faces and name != "jacobian":
+            lines.append(f"    inflow{index} = 0.0")
+            body += [f"flux{index} = {text}", f"out_row[{index}] += inflow{index} - flux{index}"]
+            body.append(f"inflow{index} = flux{index}")
+        else:
+            body.append(f"out_row[{index}] {'=' if name == 'jacobian' else '+='} {text}")
     return "\n".join([*lines, "    for row in range(rows):", *(f"        {line}" for line in body)]) + "\n"
 
 

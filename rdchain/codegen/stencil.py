@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import Any
 
 from rdchain.codegen.cache import MachineCode, Notes, machine_code
@@ -10,12 +11,16 @@ from rdchain.expressions.tree import TIME
 from rdchain.space.stencil import Stencil
 
 
-def cell_code(stencil: Stencil) -> MachineCode:
-    """`rates`, `jacobian` and `drift` as a Reaction has them, over y[cell][slot].
+@lru_cache(maxsize=256)
+def cell_code(stencil: Stencil, order: tuple[int, ...] | None = None) -> MachineCode:
+    """Return `rates`, `jacobian` and `dfdt` as a Reaction has them, over y[cell][slot].
 
-    The Jacobian has only the (rate, slot) pairs in the notes' `entries`.
+    The Jacobian has only the (rate, slot) pairs in the notes' `entries`. With `order`, the stencil holds the
+    fluxes through a line's faces, and the kernels work in lanes on rows that have the species in that order.
     """
-    return machine_code(f"cells {stencil.key}", "the movement", lambda: _build_for_cells(stencil))
+    return machine_code(
+        f"cells {order} {stencil.key}", "the movement", lambda: _build_for_cells(stencil, order)
+    )
 
 
 def row_code(stencil: Stencil, last_axis: int) -> MachineCode:
@@ -49,7 +54,7 @@ def _expressions(stencil: Stencil) -> tuple[Any, list[Any]]:
     return Inputs(slots, constants, fields, frozenset(densities & under_roots(rates))), rates
 
 
-def _build_for_cells(stencil: Stencil) -> tuple[bytes, Notes]:
+def _build_for_cells(stencil: Stencil, order: tuple[int, ...] | None) -> tuple[bytes, Notes]:
     import sympy
 
     from rdchain.codegen.compiler import compile_source, pointwise_arguments
@@ -62,18 +67,20 @@ def _build_for_cells(stencil: Stencil) -> tuple[bytes, Notes]:
         for j, slot in enumerate(inputs.species)
     }
     slopes = {entry: slope for entry, slope in slopes.items() if slope != 0}
+    faces = None
+    if order is not None:
+        faces = len(order), [shift * len(order) + order.index(species) for species, _, shift in stencil.slots]
+        rates = [rates[species] for species in order]
     outputs = {
         "rates": rates,
         "jacobian": list(slopes.values()),
-        "drift": [rate.diff(sympy.Symbol("t")) for rate in rates],
+        "dfdt": [rate.diff(sympy.Symbol("t")) for rate in rates],
     }
     source = "\n\n".join(
-        pointwise_function(name, inputs, values, rare=False) for name, values in outputs.items()
+        pointwise_function(name, inputs, values, rare=False, faces=faces) for name, values in outputs.items()
     )
-    return compile_source(source, dict.fromkeys(outputs, pointwise_arguments(1))), {
-        "entries": list(slopes),
-        "source": source,
-    }
+    arguments = dict.fromkeys(outputs, pointwise_arguments(LANES if faces else 1))
+    return compile_source(source, arguments), {"entries": list(slopes), "source": source}
 
 
 def _build_for_rows(stencil: Stencil, last_axis: int) -> tuple[bytes, Notes]:

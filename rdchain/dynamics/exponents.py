@@ -14,15 +14,15 @@ from rdchain.analysis.community import equilibria
 from rdchain.analysis.equilibria.conservation import Total, totals_note
 from rdchain.analysis.equilibria.initial_state import start_and_rest
 from rdchain.analysis.lyapunov.averages import weighted_slope
-from rdchain.analysis.lyapunov.spectrum import Invasion, require_continuous
+from rdchain.analysis.lyapunov.spectrum import EXPONENTS, Invasion
 from rdchain.analysis.lyapunov.verdict import Verdict, judged_spectrum
 from rdchain.analysis.persistence.verdict import Persistence, persistence_by_runs
 from rdchain.arrays import Floats
 from rdchain.errors import ComputationError, RdchainWarning
 from rdchain.input.loading import Source, load, well_mixed_note
+from rdchain.integrate.well_mixed import transient
 from rdchain.model.equalities import idle_conditions
 from rdchain.model.scenario import Scenario
-from rdchain.problem.course import transient
 
 _CURVE_POINTS = 128
 
@@ -80,7 +80,7 @@ def exponents(
     """
     notes = well_mixed_note(scenario := load(scenario))
     cautions, scenario = [*scenario.cautions], load(scenario, well_mixed=True)
-    require_continuous(scenario, "exponents")
+    EXPONENTS.require(scenario)
     after = transient(scenario, after)
     start = start_and_rest(scenario)[0]
     try:

@@ -14,7 +14,7 @@ import numpy as np
 import xarray
 
 from rdchain.analysis.equilibria.initial_state import start_and_rest, stated_start
-from rdchain.analysis.lyapunov.spectrum import require_continuous
+from rdchain.analysis.lyapunov.spectrum import EXPONENTS
 from rdchain.analysis.lyapunov.verdict import judged_spectrum
 from rdchain.arrays import Floats
 from rdchain.codegen.layout import LANES
@@ -22,17 +22,25 @@ from rdchain.codegen.reaction import Reaction
 from rdchain.errors import ComputationError, InputError, RdchainWarning, suggestion
 from rdchain.expressions.parser import plain
 from rdchain.input.loading import Source, load, well_mixed_note
-from rdchain.input.varying import freed, parameter_name, parameter_values, sets_up_the_run
-from rdchain.model.equalities import has_equality, idle_conditions
+from rdchain.input.parameters import (
+    SETTINGS,
+    covers_ranges,
+    depends_on,
+    parameter_name,
+    parameter_values,
+    with_parameters,
+    written_out,
+)
+from rdchain.integrate.ensemble import LANE_ENSEMBLE, MEMBERS, run_together
+from rdchain.integrate.well_mixed import WellMixed, transient
+from rdchain.machine import usable_cores
+from rdchain.model.equalities import idle_conditions
+from rdchain.model.features import STARTS, SWITCHES, Support
 from rdchain.model.scenario import Scenario
-from rdchain.model.thresholds import gauges
-from rdchain.model.windows import bump_edges
-from rdchain.problem.course import WellMixed, transient
 from rdchain.results.files import check_target, save_dataset
 from rdchain.results.format import common_attributes, named
-from rdchain.solvers.cores import usable_cores
-from rdchain.solvers.ensemble import MEMBERS, run_together
 
+_SUPPORT = Support("`orbits`", "forcing", *SWITCHES, *STARTS)
 _MOST_VALUES, _MOST_MAXIMA = 1_000_000, 100_000_000
 
 
@@ -70,10 +78,8 @@ def orbit_diagram(
         raise InputError(f"an orbit diagram may have at most {_MOST_VALUES:,} values; give fewer")
     if (of := plain(of).strip()) not in species:
         raise InputError(f"there is no species {of!r} to take the maxima of; {suggestion(of, species)}")
-    if exponent:
-        require_continuous(scenario, "exponents")
     target = None if output is None else check_target(output, scenario, "orbits")
-    runs = _Runs(scenario, name, species.index(of), after, exponent)
+    runs = _Runs(scenario, name, values, species.index(of), after, exponent)
     orbits = runs.over(values, progress)
     dataset = _dataset(scenario, name, values, of, orbits, runs)
     if target is not None:
@@ -87,12 +93,14 @@ class _Runs:
     """Plain runs share vector lanes. Any that is hard for those goes to the general solver, alone."""
 
     def __init__(
-        self, scenario: Scenario, name: str, index: int, after: float | None, exponent: bool
+        self, scenario: Scenario, name: str, values: Floats, index: int, after: float | None, exponent: bool
     ) -> None:
         self.source, self.name, self.index, self.exponent = scenario, name, index, exponent
-        self.mixed = freed(load(scenario, well_mixed=True), [name])
+        self.mixed = written_out(load(scenario, well_mixed=True), [name])
         self.asked_after, self.after = after, transient(self.mixed, after, 0.5)
-        self.reloads = sets_up_the_run(scenario, name)
+        (EXPONENTS if exponent else _SUPPORT).require(self.mixed)
+        at_rest = any(isinstance(one.initial, str) for one in scenario.species)
+        self.reloads = at_rest or depends_on(scenario, ("species.*.initial", *SETTINGS), [name])
         if not self.reloads and name not in self.mixed.equations.parameters:
             raise InputError(
                 f"cannot vary {name}: the well-mixed model does not depend on it; choose another"
@@ -101,8 +109,8 @@ class _Runs:
         equations, settings = self.mixed.equations, self.mixed.solver
         self.start = None if self.reloads else self._start(self.mixed)
         self.together = None
-        smooth = not (gauges(equations) or has_equality(equations) or bump_edges(self.mixed))
-        if not self.reloads and equations.autonomous and smooth and settings.method in ("auto", "dop853"):
+        plain = not self.reloads and covers_ranges(LANE_ENSEMBLE, self.mixed, {name: values})
+        if plain and settings.method in ("auto", "dop853"):
             self.together = Reaction(replace(equations, axes=(name,)), self.mixed.parameters, width=LANES)
 
     def over(self, values: Floats, progress: Callable[[float], None] | None) -> list[_Orbit]:
@@ -150,10 +158,10 @@ class _Runs:
         try:
             self._check_stop()
             if self.start is None:
-                scenario = load(self.source, {self.name: value}, well_mixed=True)
+                scenario = load(with_parameters(self.source, {self.name: value}), well_mixed=True)
                 start, after = self._start(scenario), transient(scenario, self.asked_after, 0.5)
             else:
-                scenario = replace(self.mixed, parameters={**self.mixed.parameters, self.name: value})
+                scenario = with_parameters(self.mixed, {self.name: value})
                 start, after = self.start, self.after
             if orbit is None:
                 course = WellMixed(scenario, start).follow(

@@ -9,7 +9,8 @@ from functools import lru_cache, reduce
 from typing import NamedTuple
 
 from rdchain.errors import InputError, suggestion
-from rdchain.expressions.tree import Formula, Name, Number, call, evaluate, exceeds
+from rdchain.expressions.operations import FUNCTIONS
+from rdchain.expressions.tree import ONE, ZERO, Formula, Name, Number, call, evaluate, exceeds
 
 MAX_LENGTH = 20_000
 MAX_NESTING = 60
@@ -17,13 +18,11 @@ MAX_DEPTH = 200
 MAX_SIZE = 50_000
 
 KEYWORDS = ("and", "or", "not")
-_ARITY = dict.fromkeys(["exp", "log", "ln", "sqrt", "sin", "cos", "tan", "tanh", "abs"], 1)
-_ARITY |= {"min": 2, "max": 2, "mod": 2, "where": 3}
+_ARITY = {name: entry.arity for name, entry in FUNCTIONS.items()} | {"ln": 1}
 _OR, _AND, _NOT, _COMPARISON, _SUM, _PRODUCT, _SIGN, _POWER = range(1, 9)
 _PRECEDENCE = {"or": _OR, "and": _AND, "+": _SUM, "-": _SUM, "*": _PRODUCT, "/": _PRODUCT, "^": _POWER}
 _PRECEDENCE |= dict.fromkeys(["<", "<=", ">", ">=", "==", "!="], _COMPARISON)
 _ARITHMETIC = {"+": "add", "-": "subtract", "*": "multiply", "/": "divide", "^": "power"}
-_ZERO, _ONE = Number(0.0), Number(1.0)
 
 _TYPOGRAPHY = str.maketrans(
     dict.fromkeys("−–—‐‑", "-")
@@ -54,24 +53,17 @@ _REMEDIES |= {
     "\\": "write it without LaTeX, as in a/b",
 }
 _FUNCTION_REMEDIES = {
-    "log10": "log(a)/log(10)",
     "log2": "log(a)/log(2)",
     "pow": "a^b",
-    "if": "where(condition, a, b)",
-}
-_FUNCTION_REMEDIES |= {
-    "floor": "a - mod(a, 1)",
-    "sinh": "(exp(a) - exp(-a))/2",
-    "cosh": "(exp(a) + exp(-a))/2",
-    "sech": "2/(exp(a) + exp(-a))",
-    "ceil": "a + mod(-a, 1)",
-    "round": "a + 0.5 - mod(a + 0.5, 1)",
+    "sech": "1/cosh(a)",
+    "round": "floor(a + 0.5)",
     "expm1": "exp(a) - 1",
     "log1p": "log(1 + a)",
+    "erfc": "1 - erf(a)",
+    "sgn": "sign(a)",
 }
-_FUNCTION_REMEDIES |= dict.fromkeys(["heaviside", "step", "unitstep"], "where(a > 0, 1, 0)")
-_FUNCTION_REMEDIES |= dict.fromkeys(["sign", "sgn"], "(a > 0) - (a < 0)")
-_FUNCTION_REMEDIES |= dict.fromkeys(["ifelse", "piecewise"], _FUNCTION_REMEDIES["if"])
+_FUNCTION_REMEDIES |= dict.fromkeys(["step", "unitstep"], "heaviside(a)")
+_FUNCTION_REMEDIES |= dict.fromkeys(["if", "ifelse", "piecewise"], "where(condition, a, b)")
 _FUNCTION_REMEDIES |= dict.fromkeys(["dirac", "diracdelta"], "a short pulse, where(0 <= a < 0.001, 1000, 0)")
 
 
@@ -128,11 +120,11 @@ def _binary(sign: str, left: Formula, right: Formula) -> Formula:
         case "==":
             return call("equal", left, right)
         case "!=":
-            return call("where", call("equal", left, right), _ZERO, _ONE)
+            return call("where", call("equal", left, right), ZERO, ONE)
         case "and":
-            return call("where", left, call("where", right, _ONE, _ZERO), _ZERO)
+            return call("where", left, call("where", right, ONE, ZERO), ZERO)
         case "or":
-            return call("where", left, _ONE, call("where", right, _ONE, _ZERO))
+            return call("where", left, ONE, call("where", right, ONE, ZERO))
     result = call(_ARITHMETIC[sign], left, right)
     if sign == "^" and isinstance(left, Number) and isinstance(right, Number):
         return _finite(float(evaluate(result, {})), f"{left.value:g}^{right.value:g}")
@@ -216,7 +208,7 @@ class _Parser:
         if token.kind == "name":
             return self.function(token) if self.next.text == "(" else Name(token.text)
         if token.text == "not":
-            return call("where", self.expression(_NOT), _ZERO, _ONE)
+            return call("where", self.expression(_NOT), ZERO, ONE)
         if token.text == "(":
             inside = self.expression(_OR)
             self.expect(")", "a closing bracket")

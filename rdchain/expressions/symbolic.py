@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
-import operator
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import sympy
+from sympy.codegen import cfunctions
 
+from rdchain.expressions.operations import ARITHMETIC
+from rdchain.expressions.rules import rule
 from rdchain.expressions.tree import Formula, Name, Number, evaluate, names_in
 
 Expression = Any
@@ -69,35 +71,20 @@ def _power(base: Expression, exponent: Expression) -> Expression:
     return base**exponent
 
 
-_OPERATIONS: dict[str, Callable[..., Expression]] = {
+# The operations that sympy has no function for, or none that is quick enough.
+_PRIMITIVES: dict[str, Callable[..., Expression]] = {
     "pi": lambda: sympy.pi,
-    "add": operator.add,
-    "subtract": operator.sub,
-    "multiply": operator.mul,
-    "divide": operator.truediv,
+    **ARITHMETIC,
     "power": _power,
-    "negate": operator.neg,
-    "exp": sympy.exp,
-    "log": sympy.log,
-    "sqrt": sympy.sqrt,
-    "sin": sympy.sin,
-    "cos": sympy.cos,
-    "tan": sympy.tan,
-    "tanh": sympy.tanh,
-    "abs": lambda a: Where(Less(a, 0), -a, a),
-    # An undefined argument makes min and max undefined, as it does in NumPy.
-    "min": lambda a, b: Where(Less(a, b), a, Where(AtMost(b, a), b, a + b)),
-    "max": lambda a, b: Where(Less(b, a), a, Where(AtMost(a, b), b, a + b)),
-    "mod": lambda a, b: a - b * Floor(a / b),
+    "floor": Floor,
     "where": Where,
     "less": Less,
     "at_most": AtMost,
     "equal": Equal,
 }
-_READABLE = _OPERATIONS | {
-    "abs": sympy.Abs,
-    "min": sympy.Min,
-    "max": sympy.Max,
+_READABLE = _PRIMITIVES | {
+    "floor": sympy.floor,
+    "mod": lambda a, b: a - b * sympy.floor(a / b),
     "where": lambda condition, a, b: sympy.Piecewise((a, sympy.Ne(condition, 0)), (b, True)),
     "less": lambda a, b: sympy.Piecewise((1, a < b), (0, True)),
     "at_most": lambda a, b: sympy.Piecewise((1, a <= b), (0, True)),
@@ -118,7 +105,12 @@ def to_sympy(formula: Formula, symbols: Mapping[str, Expression], *, readable: b
         return symbols[formula.name]
     if not names_in(formula):
         value = float(evaluate(formula, {}))
-        if not math.isfinite(value) or formula.operation in ("where", "min", "max", "abs", "mod"):
+        if not math.isfinite(value) or formula.entry.pieces:
             return exact(value)
-    operation = (_READABLE if readable else _OPERATIONS)[formula.operation]
-    return operation(*(to_sympy(part, symbols, readable=readable) for part in formula.arguments))
+    name, entry = formula.operation, formula.entry
+    parts = [to_sympy(part, symbols, readable=readable) for part in formula.arguments]
+    if primitive := (_READABLE if readable else _PRIMITIVES).get(name):
+        return primitive(*parts)
+    if entry.pieces and entry.definition and not readable:
+        return to_sympy(rule(entry.definition), dict(zip("abc", parts, strict=False)))
+    return (getattr(sympy, entry.sympy or name, None) or getattr(cfunctions, name))(*parts)

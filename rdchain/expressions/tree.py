@@ -1,15 +1,18 @@
-"""A formula as a tree, and its value on NumPy arrays.
+"""A formula as a tree, with its value and its bounds on NumPy arrays.
 
 Conditions are numbers: a comparison is 1 where it holds and 0 elsewhere, and anything but 0 is true.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+
+from rdchain.expressions.enclosures import Interval
+from rdchain.expressions.operations import OPERATIONS, Operation
 
 # No user's name can have brackets, so time keeps its identity in a model that has its own `t`.
 TIME = "(t)"
@@ -29,36 +32,29 @@ class Name:
 class Call:
     operation: str
     arguments: tuple[Formula, ...]
+    # Trees are compared, hashed and searched for names far more often than they are made.
+    _hash: int = field(init=False, repr=False, compare=False)
+    _names: tuple[str, ...] | None = field(default=None, init=False, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        if self.operation not in OPERATIONS or len(self.arguments) != self.entry.arity:
+            raise ValueError(f"there is no operation {self.operation!r} of {len(self.arguments)} argument(s)")
+        object.__setattr__(self, "_hash", hash((self.operation, self.arguments)))
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Another process hashes text differently, so it builds the node anew."""
+        return Call, (self.operation, self.arguments)
+
+    @property
+    def entry(self) -> Operation:
+        return OPERATIONS[self.operation]
 
 
 Formula = Number | Name | Call
-
-OPERATIONS: dict[str, Callable[..., Any]] = {
-    "pi": lambda: np.pi,
-    "add": np.add,
-    "subtract": np.subtract,
-    "multiply": np.multiply,
-    "divide": np.divide,
-    "power": np.power,
-    "negate": np.negative,
-    "exp": np.exp,
-    "log": np.log,
-    "sqrt": np.sqrt,
-    "sin": np.sin,
-    "cos": np.cos,
-    "tan": np.tan,
-    "tanh": np.tanh,
-    "abs": np.abs,
-    "min": np.minimum,
-    "max": np.maximum,
-    "mod": lambda a, b: a - b * np.floor(np.divide(a, b)),
-    "where": lambda condition, a, b: np.where(condition != 0, a, b),
-    "less": lambda a, b: np.less(a, b) * 1.0,
-    "at_most": lambda a, b: np.less_equal(a, b) * 1.0,
-    "equal": lambda a, b: np.equal(a, b) * 1.0,
-}
-
-ARITHMETIC = ("add", "subtract", "multiply", "divide", "negate")
+ZERO, ONE = Number(0.0), Number(1.0)
 
 
 def call(operation: str, *arguments: Formula) -> Call:
@@ -73,7 +69,19 @@ def evaluate(formula: Formula, values: Mapping[str, Any]) -> Any:
             return node.value
         if isinstance(node, Name):
             return values[node.name]
-        return OPERATIONS[node.operation](*map(visit, node.arguments))
+        return OPERATIONS[node.operation].value(*map(visit, node.arguments))
+
+    with np.errstate(all="ignore"):
+        return visit(formula)
+
+
+def enclose(formula: Formula, ranges: Mapping[str, Interval]) -> Interval:
+    """Bound the value while the names range over intervals. The bounds are NaN where it is undefined."""
+
+    def visit(node: Formula) -> Interval:
+        if isinstance(node, Call):
+            return node.entry.enclosure(node.entry.value, *map(visit, node.arguments))
+        return ranges[node.name] if isinstance(node, Name) else (node.value, node.value)
 
     with np.errstate(all="ignore"):
         return visit(formula)
@@ -89,11 +97,28 @@ def walk(formula: Formula) -> Iterator[Formula]:
             pending.extend(reversed(node.arguments))
 
 
+def calls_in(*formulas: Formula) -> list[Call]:
+    """The distinct operations, parents first."""
+    found: dict[Call, None] = {}
+    pending = list(formulas[::-1])
+    while pending:
+        if isinstance(node := pending.pop(), Call) and node not in found:
+            found[node] = None
+            pending.extend(reversed(node.arguments))
+    return list(found)
+
+
 def names_in(*formulas: Formula) -> list[str]:
     """The names used, each once, in order of appearance."""
-    return list(
-        dict.fromkeys(node.name for formula in formulas for node in walk(formula) if isinstance(node, Name))
-    )
+    names: list[str] = []
+    for node in formulas:
+        if isinstance(node, Call):
+            if node._names is None:
+                object.__setattr__(node, "_names", tuple(names_in(*node.arguments)))
+            names += node._names or ()
+        elif isinstance(node, Name):
+            names.append(node.name)
+    return list(dict.fromkeys(names))
 
 
 def substitute(formula: Formula, replacements: Mapping[str, Formula]) -> Formula:

@@ -95,6 +95,8 @@ def check(
         energy_about=about,
         source=source,
         document=document,
+        definitions=reader.definitions,
+        uses=reader.uses,
         cautions=tuple(dict.fromkeys(reader.cautions)),
         auto_frames=_leaves_frames_open(reader, document.get("time")),
     )
@@ -151,7 +153,7 @@ def _define_names(
     reader.meanings |= dict.fromkeys(definitions)
     for name in reader.in_order_of_use(definitions, places):
         with reader.at(places[name]):
-            meaning = reader.formula(definitions[name])
+            meaning = written = reader.formula(definitions[name])
             if name in tables["parameters"] and {*axes, *maps}.isdisjoint(names_in(meaning)):
                 meaning = Name(name)
             if name in tables["parameters"]:
@@ -163,6 +165,7 @@ def _define_names(
                     raise InputError(f"{error}, or move it to [terms]") from None
             if meaning == Name(name):
                 reader.parameters[name] = reader.number(definitions[name])
+                reader.definitions |= {name: written} if names_in(written) else {}
             reader.meanings[name] = meaning
 
 

@@ -10,9 +10,8 @@ import numpy as np
 
 from rdchain.arrays import Floats, Mask
 from rdchain.errors import InputError, suggestion
-from rdchain.expressions.parser import parse, plain
-from rdchain.expressions.printing import text_of
-from rdchain.expressions.tree import TIME, Formula, Name, call, evaluate, names_in
+from rdchain.expressions.parser import plain
+from rdchain.expressions.tree import TIME, Formula, evaluate, names_in
 from rdchain.input.data_files import read_picture, read_variable
 from rdchain.input.document import Document
 from rdchain.input.reader import (
@@ -25,17 +24,11 @@ from rdchain.input.reader import (
     required,
     shown,
 )
-from rdchain.model.scenario import SIDES, Boundary, Domain, Species
+from rdchain.model.scenario import MAX_CELLS, SIDES, Boundary, Domain, Species
+from rdchain.space.sides import ANY_EDGE_ADVICE, edge_remedy, open_end
 
-MAX_CELLS = 100_000_000
 _NO_DOMAIN = "needs a [domain]; add one, or remove the key"
 _DERIVATIVES = frozenset(("derivative", "gradient", "neumann"))
-_NO_EDGE = "A condition on the `edge` is not covered yet. Instead,"
-_EDGE_ADVICE = (
-    _NO_EDGE + " remove domain.habitat, and hold the density outside it at the edge's value with "
-    'rate = "where({habitat}, {rate}, k*({value} - {name}))", where k is 10*diffusion/(cell size)^2'
-)
-_ANY_EDGE = {"habitat": "HABITAT", "rate": "RATE", "value": "VALUE", "name": "DENSITY"}
 DOMAIN_KEYS = ("size", "cells", "axes", "units", "periodic", "habitat")
 
 
@@ -173,7 +166,7 @@ def read_boundaries(
     if not sides and value != "no-flux":
         raise InputError(_NO_DOMAIN)
     if "edge" in by_side:
-        raise InputError(f"nothing crosses a habitat's edge. {_EDGE_ADVICE.format(**_ANY_EDGE)}")
+        raise InputError(f"nothing crosses a habitat's edge. {ANY_EDGE_ADVICE}")
     if not _DERIVATIVES.isdisjoint(by_side):
         general = value
     for side, condition in [(None, general), *by_side.items()]:
@@ -195,14 +188,6 @@ def read_boundaries(
 
 def _is_condition(value: Any) -> bool:
     return value == "no-flux" or (isinstance(value, dict) and set(value) in ({"value"}, {"flux"}))
-
-
-def open_end(name: str, speed: str, side: int) -> str:
-    """The condition under which the flow carries a species across a side, and diffusion does not."""
-    flux = text_of(call("multiply", parse(speed), Name(name)))
-    if side % 2:
-        flux = flux[1:] if flux.startswith("-") else f"-{flux}"
-    return f'{{ flux = "{flux}" }}'
 
 
 def _condition_advice(reader: Reader, value: Any, side: str | None, name: str, speeds: list[Any]) -> str:
@@ -246,15 +231,3 @@ def check_boundaries_act(species: Species, domain: Domain) -> None:
             "acts on the sides of the box, which the habitat does not reach; nothing crosses its edge. "
             + edge_remedy(species, domain)
         )
-
-
-def edge_remedy(species: Species, domain: Domain) -> str:
-    """How to get a boundary value on a habitat's own edge, in the scenario's own terms."""
-    words = _ANY_EDGE | {"name": species.name}
-    boundary = next(filter(None, species.boundaries))
-    if boundary.kind == "flux":
-        return f"{_NO_EDGE} add the flux to the rate in a strip along the edge, divided by the strip's width"
-    written = {"habitat": domain.habitat_formula, "rate": species.rate, "value": boundary.formula}
-    texts = {key: text_of(formula, 3 * (key == "value")) for key, formula in written.items() if formula}
-    words |= {key: text for key, text in texts.items() if len(text) <= 80}
-    return _EDGE_ADVICE.format(**words)

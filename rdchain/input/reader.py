@@ -10,8 +10,20 @@ from contextlib import contextmanager
 from typing import Any
 
 from rdchain.errors import InputError, suggestion
+from rdchain.expressions.operations import FUNCTIONS
 from rdchain.expressions.parser import MAX_LENGTH, UnknownFunctionError, checked_size, parse
-from rdchain.expressions.tree import TIME, Formula, Name, Number, call, evaluate, names_in, substitute, walk
+from rdchain.expressions.tree import (
+    TIME,
+    Formula,
+    Name,
+    Number,
+    call,
+    calls_in,
+    evaluate,
+    names_in,
+    substitute,
+    walk,
+)
 
 AXES = ("x", "y", "z")
 MAX_PARTS = 1_000_000
@@ -36,7 +48,9 @@ class Reader:
         self.parameters: dict[str, float] = {}
         self.meanings: dict[str, Formula | None] = {"t": Name(TIME), "pi": call("pi"), "π": call("pi")}
         """None marks a name whose definition is unread or faulty."""
-        self._parts = 0
+        self.definitions: dict[str, Formula] = {}
+        self.uses: dict[str, frozenset[str]] = {}
+        self._parts, self._place = 0, ""
 
     def report(self, place: str, message: str) -> None:
         self.problems.append(f"{self.source}, {place[:200]}: {message}")
@@ -46,6 +60,7 @@ class Reader:
     @contextmanager
     def at(self, place: str) -> Iterator[None]:
         """Note an InputError under this key, and carry on after the block."""
+        self._place = place
         try:
             yield
         except TooMuchError:
@@ -77,11 +92,19 @@ class Reader:
         names = names_in(written)
         if unknown := [name for name in names if name not in self.meanings][:10]:
             raise InputError("\n".join(f"unknown name {name!r}; {self._hint(name)}" for name in unknown))
+        for node in calls_in(written):
+            name = node.operation
+            if name in self.meanings and name in FUNCTIONS and not node.entry.reserved:
+                raise InputError(
+                    f"{name!r} is a name in this model; write {name}*(...) to multiply, or rename it to use "
+                    "the function"
+                )
         replacements = {name: meaning for name in names if (meaning := self.meanings[name]) is not None}
         if len(replacements) < len(names):
             raise AlreadyReportedError
         formula = checked_size(substitute(written, replacements))
         self._spend(formula)
+        self.uses[self._place] = self.uses.get(self._place, frozenset()).union(names_in(formula))
         for name in names_in(formula):
             if allowed is not None and name not in allowed and name not in self.parameters:
                 usable = ", ".join(["numbers", "parameters", *allowed]).replace(TIME, "t")

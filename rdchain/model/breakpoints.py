@@ -8,8 +8,19 @@ import numpy as np
 
 from rdchain.arrays import Floats
 from rdchain.errors import InputError
-from rdchain.expressions.intervals import enclose
-from rdchain.expressions.tree import ARITHMETIC, TIME, Call, Formula, Number, call, evaluate, names_in, walk
+from rdchain.expressions.operations import ARITHMETIC
+from rdchain.expressions.rules import applied, gap_of
+from rdchain.expressions.tree import (
+    TIME,
+    ZERO,
+    Call,
+    Formula,
+    call,
+    enclose,
+    evaluate,
+    names_in,
+    walk,
+)
 from rdchain.model.scenario import Equations
 
 MAX_SWITCHES = 2_000_000
@@ -19,7 +30,6 @@ _CELLS_FOR_A_PULSE = 3
 # Two cells have separate pulses if a pulse's argument differs by more than this between them.
 _APART = 2.0
 _RESOLUTION = 8 * 2.0**-52
-_ZERO = Number(0.0)
 
 
 def switch_times(
@@ -51,32 +61,18 @@ def timing_parameters(equations: Equations) -> list[str]:
 def _markers(equations: Equations) -> Iterator[tuple[Formula, bool]]:
     """Formulas whose whole part changes at each switch, inner ones first, and whether the switch is sharp."""
     for node in _centres(equations):
-        yield call("less", node, _ZERO), False
-    for node in reversed([node for rate in equations.rates for node in walk(rate)]):
-        if not isinstance(node, Call) or not node.arguments:
+        yield call("less", node, ZERO), False
+    for node in reversed([node for rate in equations.rates for node in walk(rate) if isinstance(node, Call)]):
+        entry = node.entry
+        if sharp := entry.has_threshold:
+            marker = gap_of(node) if entry.is_periodic else call("less", gap_of(node), ZERO)
+        # A smooth pulse, such as exp(-(t - 5)^2/w) or sin(t)^100, is seen if a step ends at its peak.
+        elif entry.landmark:
+            marker = applied(entry.landmark, node)
+        elif node.operation == "multiply" and node.arguments[0] == node.arguments[1]:
+            marker = applied("a < 0", node)
+        else:
             continue
-        first = node.arguments[0]
-        marker: Formula
-        sharp = True
-        match node.operation:
-            case "less" | "at_most" | "equal" | "min" | "max":
-                marker = call("less", *node.arguments)
-            case "abs":
-                marker = call("less", first, _ZERO)
-            case "mod":
-                marker = call("divide", *node.arguments)
-            # A smooth pulse, such as exp(-(t - 5)^2/w) or sin(t)^100, is seen if a step ends at its peak.
-            case "power" | "tanh":
-                marker, sharp = call("less", first, _ZERO), False
-            case "exp":
-                marker, sharp = call("less", first, Number(-1.0)), False
-            case "multiply" if first == node.arguments[1]:
-                marker, sharp = call("less", first, _ZERO), False
-            case "sin" | "cos":
-                phase = Number(0.5 if node.operation == "sin" else 0.0)
-                marker, sharp = call("add", call("divide", first, call("pi")), phase), False
-            case _:
-                continue
         used = set(names_in(marker))
         if TIME in used and used.isdisjoint(equations.species):
             yield marker, sharp

@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 
 from rdchain.arrays import Floats
-from rdchain.expressions.intervals import enclose
 from rdchain.expressions.printing import text_of
 from rdchain.expressions.tree import (
     TIME,
@@ -22,12 +21,13 @@ from rdchain.expressions.tree import (
     Name,
     Number,
     call,
+    enclose,
     evaluate,
     names_in,
     replaced,
     walk,
 )
-from rdchain.model.scenario import Equations, Scenario
+from rdchain.model.scenario import Scenario
 
 _PROBES, _NUDGE, _ROUND_OFF = 256, 1e-7, 1e-12
 _FALSE = Number(0.0)
@@ -73,14 +73,6 @@ def idle_conditions(scenario: Scenario, initial: Floats) -> list[str]:
 
 def _shown(condition: Formula) -> str:
     return textwrap.shorten(text_of(condition), 80, placeholder="…")
-
-
-def has_equality(equations: Equations) -> bool:
-    """Whether the rates compare a species with ==, so that `idle_conditions` depends on the start."""
-    nodes = [node for rate in equations.rates for node in walk(rate) if isinstance(node, Call)]
-    return not set(equations.species).isdisjoint(
-        names_in(*(one for one in nodes if one.operation == "equal"))
-    )
 
 
 def _may_be_idle(node: Formula) -> bool:

@@ -7,32 +7,32 @@ A breakpoint too many costs only time, so every branch of an inverse is taken.
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import Any
 
 import numpy as np
 
 from rdchain.arrays import Floats
+from rdchain.expressions.operations import Operation
+from rdchain.expressions.rules import applied, gap_of, pieces_of
 from rdchain.expressions.tree import (
+    ONE,
     TIME,
+    ZERO,
     Call,
     Formula,
     Name,
     Number,
     call,
+    calls_in,
     evaluate,
     names_in,
     substitute,
-    walk,
 )
 from rdchain.model.scenario import Scenario
 
 Breakpoint = tuple[Formula, Formula]
-JUMPS = ("less", "at_most", "mod")
-_ZERO, _ONE = Number(0.0), Number(1.0)
-# Between these values of its argument, three Gauss points integrate each function to about 0.3%.
-_LEVELS = {"exp": (-10.0, -3.0, 0.0, 3.0, 10.0), "tanh": (-5.0, -1.5, 0.0, 1.5, 5.0)}
-# The same for 1/(a + b), as in a Hill function or a Lorentzian, by the ratio of b to a.
+# The levels of 1/(a + b), as in a Hill function or a Lorentzian, by the ratio of b to a.
 _RATIOS = (0.03, 1.0, 16.0, 400.0)
 _MOST_LEVELS, _SAMPLES = 24, 256
 
@@ -42,10 +42,12 @@ def degree(node: Formula, species: Collection[str]) -> float:
     if not isinstance(node, Call):
         return float(isinstance(node, Name) and node.name in species)
     parts = [degree(part, species) for part in node.arguments]
-    if not any(parts) or node.operation in ("less", "at_most", "equal"):
+    if not any(parts) or node.entry.smoothness == "step":
         return 0.0
+    if node.entry.pieces:
+        return max(parts)
     match node.operation, node.arguments[-1]:
-        case (("add" | "subtract" | "negate" | "abs" | "min" | "max" | "where" | "mod"), _):
+        case (("add" | "subtract" | "negate"), _):
             return max(parts)
         case "multiply", _:
             return sum(parts)
@@ -64,16 +66,12 @@ class Breakpoints:
     def varies(self, node: Formula) -> bool:
         return not self._species.isdisjoint(names_in(node))
 
-    def has(self, formula: Formula, operations: Collection[str]) -> bool:
-        """Whether it applies one of these operations to the species."""
-        return any(
-            isinstance(node, Call) and node.operation in operations and self.varies(node)
-            for node in walk(formula)
-        )
+    def has(self, formula: Formula, test: Callable[[Operation], object]) -> bool:
+        """Whether it applies to the species an operation that passes this test."""
+        return any(test(node.entry) and self.varies(node) for node in calls_in(formula))
 
     def is_linear(self, node: Formula) -> bool:
-        switches = (*JUMPS, "equal", "abs", "min", "max", "where")
-        return degree(node, self._species) <= 1 and not self.has(node, switches)
+        return degree(node, self._species) <= 1 and not self.has(node, lambda entry: entry.pieces)
 
     def of(self, formula: Formula, *, steep: bool) -> list[tuple[Formula, list[Formula]]]:
         """Quantities with rising levels. `steep` adds those of smooth functions to those of the switches.
@@ -81,30 +79,30 @@ class Breakpoints:
         Levels whose order changes with position or time are listed apart.
         """
         found: dict[Formula, list[Formula]] = {}
-        for node in dict.fromkeys(walk(formula)):
-            if isinstance(node, Call) and self.varies(node):
+        for node in calls_in(formula):
+            if self.varies(node):
                 for quantity, level in [*self._of_switch(node), *(self._of_curve(node) if steep else ())]:
                     found.setdefault(quantity, []).append(level)
         return [(one, rising) for one, levels in found.items() for rising in self._in_order(one, levels)]
 
     def _of_switch(self, node: Call) -> Iterator[Breakpoint]:
-        if node.operation in ("less", "at_most", "min", "max"):
-            yield from self._solved(call("subtract", *node.arguments), _ZERO)
-        elif node.operation == "abs":
-            yield from self._solved(node.arguments[0], _ZERO)
-        elif node.operation == "mod":
-            for turn in range(_MOST_LEVELS // 2):
-                yield from self._solved(call("divide", *node.arguments), Number(float(turn)))
+        if node.entry.has_threshold:
+            for turn in range(_MOST_LEVELS // 2 if node.entry.is_periodic else 1):
+                yield from self._solved(gap_of(node), Number(float(turn)))
 
     def _of_curve(self, node: Call) -> Iterator[Breakpoint]:
-        for level in _LEVELS.get(node.operation, ()):
-            yield from self._solved(node.arguments[0], Number(level))
+        for level in node.entry.levels:
+            yield from self._solved(node.arguments[0], Number(float(level)))
         if node.operation == "power" and not self.varies(node.arguments[0]):
             base, exponent = node.arguments
             yield from self._of_curve(call("exp", call("multiply", exponent, call("log", base))))
         elif node.operation in ("divide", "power") and degree(node, self._species) == math.inf:
             total = node.arguments[node.operation == "divide"]
-            if isinstance(total, Call) and total.operation == "add" and not self.has(total, _LEVELS):
+            if (
+                isinstance(total, Call)
+                and total.operation == "add"
+                and not self.has(total, lambda entry: entry.levels)
+            ):
                 fixed, moving = sorted(total.arguments, key=self.varies)
                 for ratio in () if self.varies(fixed) or self.is_linear(total) else _RATIOS:
                     yield from self._solved(moving, call("multiply", Number(ratio), fixed))
@@ -115,10 +113,10 @@ class Breakpoints:
             return
         if not isinstance(node, Call):
             yield node, level
-        elif node.operation in ("min", "max", "where"):
-            for branch in node.arguments[-2:]:
-                yield from self._solved(branch, level)
-        elif node.operation not in ("less", "at_most", "equal"):
+        elif node.entry.smoothness in ("kink", "choice"):
+            for piece in pieces_of(node):
+                yield from self._solved(piece, level)
+        elif node.entry.smoothness != "step":
             moving = [at for at, part in enumerate(node.arguments) if self.varies(part)]
             if len(moving) == 1 and (inverses := _inverses(node, moving[0], level)):
                 for inverse in inverses:
@@ -132,13 +130,13 @@ class Breakpoints:
         unknowns = [name for name in names_in(gap) if name not in self._scenario.parameters]
         species = [name for name in unknowns if name in self._species]
         if len(species) == 1 and self.is_linear(node):
-            at_zero, at_one = (substitute(gap, {species[0]: value}) for value in (_ZERO, _ONE))
+            at_zero, at_one = (substitute(gap, {species[0]: value}) for value in (ZERO, ONE))
             yield Name(species[0]), call("divide", at_zero, call("subtract", at_zero, at_one))
         elif len(unknowns) == 1:
             yield from ((Name(unknowns[0]), Number(root)) for root in self._roots(gap, Name(unknowns[0])))
         elif node.operation == "divide":
             above, below = node.arguments
-            yield from self._of_tangle(call("subtract", above, call("multiply", level, below)), _ZERO)
+            yield from self._of_tangle(call("subtract", above, call("multiply", level, below)), ZERO)
         else:
             yield node, level
 
@@ -184,34 +182,8 @@ class Breakpoints:
 
 def _inverses(node: Call, at: int, level: Formula) -> list[Formula]:
     """The values of the argument `at` for which the node may equal the level."""
-    other = node.arguments[at - 1]
-    match node.operation, at:
-        case "add", _:
-            return [call("subtract", level, other)]
-        case "subtract", 0:
-            return [call("add", level, other)]
-        case "subtract", 1:
-            return [call("subtract", other, level)]
-        case "multiply", _:
-            return [call("divide", level, other)]
-        case "divide", 0:
-            return [call("multiply", level, other)]
-        case "divide", 1:
-            return [call("divide", other, level)]
-        case "negate", _:
-            return [call("negate", level)]
-        case "abs", _:
-            return [level, call("negate", level)]
-        case "power", 0:
-            even = isinstance(other, Number) and other.value % 2 == 0
-            root = call("power", level if even else call("abs", level), call("divide", _ONE, other))
-            return [root, call("negate", root)]
-        case "power", 1:
-            return [call("divide", call("log", level), call("log", other))]
-        case "sqrt", _:
-            return [call("multiply", level, level)]
-        case "exp", _:
-            return [call("log", level)]
-        case "log", _:
-            return [call("exp", level)]
-    return []
+    if node.operation == "power" and at == 0:
+        even = isinstance(exponent := node.arguments[1], Number) and exponent.value % 2 == 0
+        root = applied("y^(1/b)" if even else node.entry.inverses[0], node, y=level)
+        return [root, call("negate", root)]
+    return [applied(inverse, node, y=level) for inverse in node.entry.inverses[at : at + 1]]

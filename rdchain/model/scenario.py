@@ -14,8 +14,9 @@ import tomli_w
 
 from rdchain.arrays import Floats, Mask
 from rdchain.expressions.printing import text_of
-from rdchain.expressions.tree import TIME, Call, Formula, Number, names_in, walk
+from rdchain.expressions.tree import TIME, Call, Formula, Number, calls_in, names_in
 
+MAX_CELLS = 100_000_000
 SIDES = ("left", "right", "bottom", "top", "back", "front")
 METHODS = ("auto", "rodas5p", "dop853", "dopri5", "rock4", "scipy-bdf")
 
@@ -40,15 +41,15 @@ class Equations:
         return TIME not in names_in(*self.rates)
 
     @cached_property
-    def rooted(self) -> tuple[bool, ...]:
+    def under_root(self) -> tuple[bool, ...]:
         """Whether each species stands under a root, or a power that may be one."""
-        powers = [node for rate in self.rates for node in walk(rate) if _is_root(node)]
-        under = names_in(*(node.arguments[0] for node in powers if isinstance(node, Call)))
+        powers = filter(_is_root, calls_in(*self.rates))
+        under = names_in(*(node.arguments[0] for node in powers))
         return tuple(name in under for name in self.species)
 
 
-def _is_root(node: Formula) -> bool:
-    if not isinstance(node, Call) or node.operation not in ("sqrt", "power"):
+def _is_root(node: Call) -> bool:
+    if node.operation not in ("sqrt", "power"):
         return False
     exponent = node.arguments[-1]
     return node.operation == "sqrt" or not (isinstance(exponent, Number) and exponent.value.is_integer())
@@ -159,6 +160,10 @@ class Scenario:
     source: str
     """Where it came from, as messages name it."""
     document: Mapping[str, Any] = field(repr=False)
+    definitions: Mapping[str, Formula] = field(default_factory=dict)
+    """The formulas of the parameters that are worked out from others, each after those that it uses."""
+    uses: Mapping[str, frozenset[str]] = field(default_factory=dict)
+    """The names that each key's formula uses."""
     cautions: tuple[str, ...] = ()
     """Warnings about its data files, which every run of it gives."""
     auto_frames: bool = False

@@ -1,1 +1,1 @@
-"""A scenario joined to a solver. Simulations and analyses both run it from here."""
+"""A scenario as a discretised system: its rates, their derivatives and its linear solves."""

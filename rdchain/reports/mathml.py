@@ -93,6 +93,8 @@ def _part(node: Name | Call) -> tuple[Markup, int]:
         return tag("mfrac", *map(typeset, parts)), _PRODUCT
     if name == "power":
         return tag("msup", typeset(parts[0], _ATOM), typeset(parts[1])), _POWER
+    if node.entry.brackets:
+        return bracketed(typeset(parts[0]), node.entry.brackets), _ATOM
     return _function(name, list(map(typeset, parts))), _ATOM
 
 
@@ -109,8 +111,8 @@ def _is_word(node: Formula) -> bool:
 def _function(name: str, parts: list[Markup]) -> Markup:
     if name == "pi":
         return symbol(name)
-    if name in ("sqrt", "abs"):
-        return tag("msqrt", parts[0]) if name == "sqrt" else bracketed(parts[0], "||")
+    if name == "sqrt":
+        return tag("msqrt", parts[0])
     if name == "where":
         gap = "\u2002"
         return bracketed(

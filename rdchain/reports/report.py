@@ -20,7 +20,7 @@ from markupsafe import Markup
 from rdchain.errors import ComputationError, InputError, RdchainWarning
 from rdchain.files import MARK, draft_of, unwritable
 from rdchain.input.loading import Source, load
-from rdchain.input.varying import parameter_name, parameter_values
+from rdchain.input.parameters import parameter_name, parameter_values
 from rdchain.model.scenario import Scenario
 from rdchain.plots.style import check_path, scale_of
 from rdchain.reports import sections, statement

@@ -14,11 +14,11 @@ from rdchain.arrays import Floats
 from rdchain.errors import InputError
 from rdchain.expressions.tree import Formula, Number, names_in
 from rdchain.files import is_vacant
+from rdchain.integrate.outcomes import Checkpoint
 from rdchain.model.scenario import Scenario, Species
 from rdchain.results.files import attributes_of, beside, failed_runs
 from rdchain.results.format import data_checksum, open_result, scenario_in
 from rdchain.results.stores import frame_buffer
-from rdchain.solvers.outcomes import Start
 
 if TYPE_CHECKING:
     import xarray
@@ -42,25 +42,25 @@ class Earlier:
     """Of the frames that are kept."""
     scenario: Scenario
 
-    def read(self, first: int, order: list[int], frames: Floats) -> int:
-        """Fill frames[component, frame, cell of the habitat] as far as they go, and say how many."""
+    def read(self, first: int, frames: Floats) -> int:
+        """Fill frames[species, frame, cell of the habitat] as far as they go, and say how many."""
         count, domain = min(frames.shape[1], self.count - first), self.scenario.domain
-        for row, index in zip(frames, order, strict=True):
-            values = self.dataset[self.scenario.species[index].name][first : first + count].values
+        for row, name in zip(frames, self.scenario.equations.species, strict=True):
+            values = self.dataset[name][first : first + count].values
             row[:count] = values.reshape(count, -1)[:, domain.inside.ravel()]
         return count
 
-    def start(self) -> Start:
+    def start(self) -> Checkpoint:
         species, cells = len(self.scenario.species), self.scenario.domain.inside_count
         buffer, reached = frame_buffer((species, self.count, cells)), np.zeros((species, cells))
         for first in range(0, self.count, buffer.shape[1]):
-            frames = buffer[:, : self.read(first, list(range(species)), buffer)]
+            frames = buffer[:, : self.read(first, buffer)]
             reached = np.maximum(reached, np.abs(frames).max(axis=1))
         if not np.isfinite(reached).all():
             raise InputError(
                 f"{self.path}: has frames with no values, so it cannot be resumed; start the run afresh"
             )
-        return Start(float(self.scenario.times[self.count - 1]), frames[:, -1].copy(), reached)
+        return Checkpoint(float(self.scenario.times[self.count - 1]), frames[:, -1].copy(), reached)
 
 
 def find_earlier(scenario: Scenario, target: Path) -> Earlier | None:

@@ -53,7 +53,7 @@ class MemoryStore:
         for name, values in series.items():
             self._series.setdefault(name, []).append(values)
 
-    def dataset(self, components: list[str], attributes: Attributes) -> xarray.Dataset:
+    def dataset(self, components: tuple[str, ...], attributes: Attributes) -> xarray.Dataset:
         import xarray
 
         shape = (self.count, *map(len, self.layout.centres.values()))
@@ -69,7 +69,7 @@ class FileStore:
     """Frames go to a journal, which `convert` turns into NetCDF-4."""
 
     def __init__(
-        self, layout: Layout, shape: tuple[int, int, int], path: Path, components: list[str]
+        self, layout: Layout, shape: tuple[int, int, int], path: Path, components: tuple[str, ...]
     ) -> None:
         self.journal, self.count = Journal(path, layout), 0
         self._layout, self._components, self._buffer = layout, components, frame_buffer(shape)

@@ -8,7 +8,7 @@ import numpy as np
 
 from rdchain.arrays import Floats
 from rdchain.errors import InputError
-from rdchain.problem.grids import sparse_system
+from rdchain.problem.problem import Problem
 from rdchain.results.format import frame_chunks, scenario_in
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ def energy_budget(run: xarray.Dataset) -> tuple[str, Floats, Floats]:
     names, domain = scenario.equations.species, scenario.domain
     if any(name not in run or run[name].shape[1:] != domain.cells for name in names):
         raise InputError("the energy's rate of change needs every species in every cell; give the whole run")
-    system, inside = sparse_system(scenario), domain.inside.ravel()
+    system, inside = Problem(scenario), domain.inside.ravel()
     reference = np.array([run[name].attrs["reference"] for name in names]) if "energy" in run else None
     parts = []
     for chunks in zip(*(frame_chunks(run[name]) for name in names), strict=True):

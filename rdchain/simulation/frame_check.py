@@ -16,9 +16,10 @@ import numpy as np
 from rdchain.arrays import Floats
 from rdchain.errors import InputError
 from rdchain.input.checking import DEFAULT_FRAMES, MAX_FRAMES
+from rdchain.integrate.outcomes import Checkpoint
+from rdchain.integrate.simulation import Simulation
 from rdchain.model.scenario import Scenario
-from rdchain.problem.integration import set_up
-from rdchain.solvers.outcomes import Start
+from rdchain.problem.problem import Problem
 
 TOO_FEW = "The frames are too few"
 # Parts of a species' range by which frames may miss a peak. A sine wave is missed by the first at 3.2 frames
@@ -90,14 +91,14 @@ class FrameCheck:
 
     def __init__(
         self,
-        scenario: Scenario,
-        stops: Floats,
+        problem: Problem,
         *,
         after: float | None = None,
         least_range: float = _LEAST_RANGE,
         thorough: bool = False,
     ) -> None:
-        self.scenario, self._stops, self._thorough = scenario, stops, thorough
+        scenario, stops = problem.scenario, problem.breakpoints
+        self._problem, self.scenario, self._stops, self._thorough = problem, scenario, stops, thorough
         self._least_range = max(least_range, 30 * scenario.solver.rtol)
         times, cells = scenario.times, scenario.domain.inside_count
         last = len(times) - 1
@@ -120,17 +121,17 @@ class FrameCheck:
         # The least and greatest value of each species, in the whole run and after the transient.
         self._low, self._high = np.full((2, count), math.inf), np.full((2, count), -math.inf)
 
-    def note(self, frames: Floats, rows: list[int]) -> None:
-        """The next frames[row, frame, cell of the habitat]. `rows` has each species' row."""
+    def note(self, frames: Floats) -> None:
+        """Take in the next frames[species, frame, cell of the habitat]."""
         tail, first = self._tail, self._count - len(self._tail)
         if not frames.shape[1]:
             return
 
         def state(frame: int) -> Floats:
-            return tail[frame - first] if frame < self._count else frames[rows, frame - self._count]
+            return tail[frame - first] if frame < self._count else frames[:, frame - self._count].copy()
 
         values = np.concatenate(
-            [*(one[:, None, self.cells] for one in tail), frames.take(self.cells, 2)[rows]], axis=1
+            [*(one[:, None, self.cells] for one in tail), frames.take(self.cells, 2)], axis=1
         )
         low = np.minimum(np.minimum.accumulate(values.min(axis=2), axis=1), self._low[0, :, None])
         high = np.maximum(np.maximum.accumulate(values.max(axis=2), axis=1), self._high[0, :, None])
@@ -199,7 +200,7 @@ class FrameCheck:
         times = self.scenario.times
         worst = max(looks, key=lambda look: look.missed)
         name, spacing, resolved = self.scenario.species[worst.species].name, math.inf, True
-        # On a grid every output costs a step, and the aim leaves a margin for the stretches left out.
+        # On a grid a look is costly, and the aim leaves a margin for the stretches left out.
         most = 2 if len(self.scenario.domain.axes) > 1 and not self._thorough else None
         for look in sorted(looks, key=lambda look: -look.missed)[:most]:
             if look.missed > _AIM:
@@ -227,16 +228,12 @@ class FrameCheck:
         state = stretch.state
         found = [state[:, None, self.cells]]
         try:
-            start = Start(float(begin), state, np.abs(state))
-            setup = set_up(replace(scenario, times=times, solver=solver), state, start, self._stops)
+            run = Simulation(self._problem, Checkpoint(float(begin), state), times[1:], solver)
         except InputError:
             return found[0]
         room = np.empty((len(state), min(len(times), max(1, 2**18 // state.size)), state.shape[1]))
-        left = len(times) - 1
-        while left and setup.integrator.failure is None:
-            new = setup.integrator.advance(room)
-            found.append(room[:, :new].take(self.cells, 2)[np.argsort(setup.order)])
-            left -= new
+        while run.frames_left and run.integrator.failure is None:
+            found.append(run.fill(room).take(self.cells, 2))
         self._widen(values := np.concatenate(found, axis=1))
         return values
 
@@ -250,7 +247,7 @@ class _Look:
         self._interval = float(np.diff(times).mean())
         fitting = _MOST_VALUES_IN_A_LOOK // (2 * len(stretch.state) * len(check.cells))
         self._most = 2 ** int(math.log2(fitting))
-        # In space an output may cost a step, and in one cell it is nearly free.
+        # In space an output takes a pass over all cells, and in one cell it is nearly free.
         self.repeat(4 if check.scenario.domain.axes else max(32, 4 * pace))
 
     def repeat(self, parts: float) -> None:

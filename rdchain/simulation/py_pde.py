@@ -11,6 +11,7 @@ from rdchain.analysis.equilibria.initial_state import start_and_rest
 from rdchain.errors import InputError
 from rdchain.expressions.tree import TIME, Formula, Name, Number, evaluate, names_in
 from rdchain.input.loading import Source, load
+from rdchain.model.features import STARTS, SWITCHES, Support
 from rdchain.model.scenario import SIDES, Domain, Scenario, Species
 from rdchain.results.format import check_result, scenario_in
 from rdchain.space.fields import check_movement
@@ -18,20 +19,18 @@ from rdchain.space.fields import check_movement
 if TYPE_CHECKING:
     import xarray
 
-_SIGNS = {"add": "+", "subtract": "-", "multiply": "*", "divide": "/", "power": "**"}
-_FORMS = {
-    "negate": "(-{0})",
-    "pi": "pi",
-    "abs": "Abs({0})",
-    "min": "(({0} + {1} - Abs({0} - {1}))/2)",
-    "max": "(({0} + {1} + Abs({0} - {1}))/2)",
-    "less": "Heaviside({1} - {0}, 0)",
-    "at_most": "Heaviside({1} - {0}, 1)",
-    "equal": "(Heaviside({1} - {0}, 1)*Heaviside({0} - {1}, 1))",
-    "where": "(Heaviside(Abs({0}), 0)*{1} + (1 - Heaviside(Abs({0}), 0))*{2})",
-    "mod": "({0} - {1}*floor({0}/{1}))",
-}
 _LONGEST_TEXT = 200_000
+_CANNOT = "py-pde cannot express {}; use rdchain.discretize for another solver"
+_VARYING = "a varying coefficient as a flux between neighbours"
+_SUPPORT = Support(
+    "py-pde",
+    *("line", "grid", "periodic", "boundaries", "forcing", "landscape", *SWITCHES, *STARTS),
+    refusals={
+        "habitat": "py-pde has no habitats; remove it to export the model",
+        "changing diffusion": _CANNOT.format(_VARYING),
+        **dict.fromkeys(("flow", "cross-diffusion"), _CANNOT.format("a flux that is carried from upstream")),
+    },
+)
 
 
 def _grid(domain: Domain) -> Any:
@@ -67,12 +66,8 @@ def to_pde(scenario: Source) -> tuple[Any, Any]:
     In the PDE the species are u0, u1..., since py-pde gives names such as E and I meanings of its own. Raises
     InputError for what py-pde cannot express with the same scheme.
     """
-    scenario = load(scenario)
+    _SUPPORT.require(scenario := load(scenario))
     domain, initial = scenario.domain, start_and_rest(scenario)[0]
-    if domain.habitat is not None:
-        raise InputError(
-            f"{scenario.source}, domain.habitat: py-pde has no habitats; remove it to export the model"
-        )
     state = _collection(
         domain, dict(zip(scenario.equations.species, initial.reshape(-1, *domain.cells), strict=True))
     )
@@ -99,7 +94,7 @@ class _Exporter:
 
     def refusal(self, species: Species, key: str, what: str) -> InputError:
         place = f"{self.scenario.source}, species.{species.name}.{key}"
-        return InputError(f"{place}: py-pde cannot express {what}; use rdchain.discretize for another solver")
+        return InputError(f"{place}: {_CANNOT.format(what)}")
 
     def text(self, formula: Formula) -> str:
         """Only numbers and names made here go into it, since py-pde runs its expressions as code."""
@@ -112,18 +107,13 @@ class _Exporter:
             raise InputError(
                 f"{self.scenario.source}: a formula has too many nested switches for py-pde; simplify it"
             )
-        return (
-            f"({_SIGNS[name].join(parts)})"
-            if name in _SIGNS
-            else _FORMS.get(name, name + "({0})").format(*parts)
-        )
+        if (infix := formula.entry.infix) and not formula.entry.py_pde:
+            return f"({infix[0].strip().join(parts)})"
+        return (formula.entry.py_pde or name + "({0})").format(*parts)
 
     def diffusion(self, species: Species) -> float:
-        if species.cross_diffusion or species.velocity:
-            key = "velocity" if species.velocity else "cross_diffusion"
-            raise self.refusal(species, key, "a flux that is carried from upstream")
         if not self.names.keys().isdisjoint(names_in(species.diffusion)):
-            raise self.refusal(species, "diffusion", "a varying coefficient as a flux between neighbours")
+            raise self.refusal(species, "diffusion", _VARYING)
         value = float(evaluate(species.diffusion, self.scenario.parameters))
         if not value and any(species.boundaries):
             raise self.refusal(species, "boundary", "a flux into a species that does not diffuse")

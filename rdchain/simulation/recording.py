@@ -54,7 +54,9 @@ def record(
         run = CheckedRun(earlier.scenario if earlier else scenario, earlier)
         try:
             draft = stack.enter_context(draft_of(target))
-            store = FileStore(layout_of(run.scenario, run.energies), run.shape, draft, run.components)
+            store = FileStore(
+                layout_of(run.scenario, run.energies), run.shape, draft, run.scenario.equations.species
+            )
             stack.callback(store.journal.close)
             _open_journal(run, store, target, earlier)
         except OSError as error:
@@ -125,7 +127,7 @@ class _Recording:
         except OSError as error:
             raise self._write_failure(error) from None
         except BaseException as error:
-            failure = f"The run was stopped at t = {run.integrator.t:.6g}."
+            failure = f"The run was stopped at t = {run.simulation.integrator.t:.6g}."
             path = self._close(run.so_far() | {"status": "failed", "failure": failure}, in_haste=True)
             error.add_note(f"{failure} Its {journal.count} frames are in {path}; --resume goes on from them.")
             raise

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -10,17 +9,17 @@ import numpy as np
 
 from rdchain.analysis.equilibria.initial_state import energies_of, start_and_rest
 from rdchain.arrays import Floats
+from rdchain.integrate.outcomes import Checkpoint
+from rdchain.integrate.simulation import Simulation, runs_banded
 from rdchain.machine import require_memory
 from rdchain.model.equalities import idle_conditions
 from rdchain.model.scenario import Scenario
-from rdchain.problem.events import describe
-from rdchain.problem.integration import set_up, stops_of
+from rdchain.problem.problem import Problem
 from rdchain.results.format import Attributes
 from rdchain.results.resuming import Earlier
 from rdchain.results.stores import Store
 from rdchain.simulation.frame_check import MOST_STATES_HELD, TOO_FEW, FrameCheck, shows_a_course
 from rdchain.space.fields import negative_diffusion, on_grid
-from rdchain.space.fluxes import is_plain_line
 from rdchain.space.resolution import Resolution
 
 Progress = Callable[[float], None]
@@ -29,18 +28,13 @@ Progress = Callable[[float], None]
 class Run:
     def __init__(self, scenario: Scenario, earlier: Earlier | None = None) -> None:
         initial, rest = start_and_rest(scenario)
-        self._stops = stops_of(scenario)
-        setup = set_up(scenario, initial, None if earlier is None else earlier.start(), self._stops)
-        self.scenario, self.integrator, self.order = scenario, setup.integrator, setup.order
-        self.energies = energies = energies_of(scenario, rest)
+        start, times = Checkpoint(0.0, initial), scenario.times
+        if earlier is not None:
+            start, times = earlier.start(), times[min(earlier.count, len(times) - 1) :]
+        self.scenario, self.simulation = scenario, Simulation(Problem(scenario), start, times)
+        self.energies = energies_of(scenario, rest)
         self.initial_sizes = np.abs(initial).max(axis=1)
-        self.components = [scenario.species[index].name for index in self.order]
         self.shape = (len(initial), len(scenario.times), scenario.domain.cell_count)
-        self._component_energies = dataclasses.replace(
-            energies,
-            reference=None if energies.reference is None else energies.reference[self.order],
-            weights=None if energies.weights is None else energies.weights[self.order],
-        )
         self._before: Attributes = {} if earlier is None else dict(earlier.dataset.attrs)
         self.negative_diffusion: str | None = None
         self.resolution = Resolution(scenario)
@@ -49,19 +43,19 @@ class Run:
 
     def check_frames(self, **options: Any) -> FrameCheck:
         """Show every frame to a `FrameCheck` with these options. Call it before the first is taken."""
-        self._frame_check = FrameCheck(self.scenario, self._stops, **options)
+        self._frame_check = FrameCheck(self.simulation.problem, **options)
         return self._frame_check
 
     def replay(self, earlier: Earlier, store: Store) -> None:
         while store.count < earlier.count:
-            self._take(store, lambda frames: earlier.read(store.count, self.order, frames))
+            self._take(store, lambda frames: earlier.read(store.count, frames))
 
     def fill(self, store: Store, progress: Progress | None = None) -> None:
         times = self.scenario.times
-        while store.count < len(times) and self.integrator.failure is None:
-            self._take(store, self.integrator.advance)
+        while store.count < len(times) and self.simulation.integrator.failure is None:
+            self._take(store, self.simulation.advance)
             if progress is not None:
-                progress(1.0 if store.count == len(times) else self.integrator.t / times[-1])
+                progress(1.0 if store.count == len(times) else self.simulation.integrator.t / times[-1])
 
     def _take(self, store: Store, source: Callable[[Floats], int]) -> None:
         domain, room = self.scenario.domain, store.room()
@@ -70,35 +64,34 @@ class Run:
         frames = frames[:, :count]
         if domain.habitat is not None:
             room[:, :count] = on_grid(domain, frames).reshape(len(room), count, domain.cell_count)
-        self.resolution.note(store.count, room[:, :count], np.argsort(self.order).tolist())
+        self.resolution.note(store.count, room[:, :count])
         if self._frame_check is not None:
-            self._frame_check.note(frames, np.argsort(self.order).tolist())
+            self._frame_check.note(frames)
         if count or not store.count:
             times = self.scenario.times[store.count : store.count + count]
-            if self.negative_diffusion is None and not is_plain_line(self.scenario):
+            if self.negative_diffusion is None:
                 self.negative_diffusion = negative_diffusion(self.scenario, times, frames)
-            store.keep(count, {"time": times, **self._component_energies(frames)})
+            store.keep(count, {"time": times, **self.energies(frames)})
 
     def so_far(self) -> Attributes:
         """The work and the solver's warnings, with those of the run that it goes on from."""
-        before, counts = self._before, self.integrator.counts()
+        before, counts = self._before, self.simulation.integrator.counts()
         methods = [*str(before.get("method", "")).split("+"), *(name for name in counts if counts[name])]
         attributes: Attributes = {
             "method": "+".join(dict.fromkeys(filter(None, methods))) or next(iter(counts)),
             "steps": int(before.get("steps", 0)) + sum(counts.values()),
-            "rejected_steps": int(before.get("rejected_steps", 0)) + self.integrator.rejected,
+            "rejected_steps": int(before.get("rejected_steps", 0)) + self.simulation.integrator.rejected,
         }
-        cautions = [describe(event, self.scenario, self.order) for event in self.integrator.cautions]
         earlier = [
             line for line in str(before.get("warnings", "")).splitlines() if not line.startswith(TOO_FEW)
         ]
-        return _with_warnings(attributes, *self._input_cautions, *earlier, *cautions)
+        return _with_warnings(attributes, *self._input_cautions, *earlier, *self.simulation.cautions)
 
     def outcome(self) -> Attributes:
-        failure = self.integrator.failure
+        failure = self.simulation.failure
         attributes = {"status": "complete" if failure is None else "failed", **self.so_far()}
         if failure is not None:
-            attributes["failure"] = describe(failure, self.scenario, self.order)
+            attributes["failure"] = failure
         return _with_warnings(attributes, self.negative_diffusion, *self.resolution.findings.warnings)
 
 
@@ -113,7 +106,7 @@ class CheckedRun(Run):
     def outcome(self) -> Attributes:
         """It ends the run, since the check needs the integrator's memory for one of its own."""
         attributes = super().outcome()
-        del self.integrator
+        del self.simulation
         if self._frame_check is None or "failure" in attributes:
             return attributes
         shortage = self._frame_check.shortage(attributes)
@@ -132,7 +125,10 @@ def _with_warnings(attributes: Attributes, *more: str | None) -> Attributes:
 def check_memory(scenario: Scenario, frames: int) -> None:
     """Refuse a domain that cannot be run, before anything is allocated."""
     count, mobile = len(scenario.species), sum(species.mobile for species in scenario.species)
-    working = count * count + 2 * mobile * mobile + 25 * count if is_plain_line(scenario) else 15 * count
+    working = 18 * count
+    if runs_banded(scenario, scenario.solver.method):
+        carried = any(one.velocity or one.cross_diffusion for one in scenario.species)
+        working = count * count + (12 if carried else 4) * mobile * mobile + 25 * count
     working += MOST_STATES_HELD * count if shows_a_course(scenario) else 0
     needed = 8 * scenario.domain.cell_count * (working + frames * count)
     remedy = ", or lower time.frames, or write to a file" if frames * count > working else ""

@@ -45,7 +45,7 @@ def simulate(
         store = MemoryStore(layout_of(scenario, run.energies), run.shape)
         run.fill(store, progress)
         attributes = run.outcome()
-        dataset = store.dataset(run.components, attributes)
+        dataset = store.dataset(scenario.equations.species, attributes)
         failure = attributes.get("failure")
     else:
         summary = record(scenario, output, resume=resume, progress=progress)

@@ -9,7 +9,7 @@ import numpy as np
 
 from rdchain.errors import InputError
 from rdchain.model.scenario import Scenario
-from rdchain.problem.integration import stops_of
+from rdchain.problem.problem import Problem
 from rdchain.results.format import data_checksum, frame_chunks, scenario_in
 from rdchain.simulation.frame_check import TOO_FEW, FrameCheck, Shortage, shows_a_course
 
@@ -54,12 +54,12 @@ def _shortage(run: xarray.Dataset, scenario: Scenario) -> Shortage | None:
     if not shows_a_course(scenario):
         return None
     names, inside = scenario.equations.species, scenario.domain.inside.ravel()
-    check = FrameCheck(scenario, stops_of(scenario))
+    check = FrameCheck(Problem(scenario))
     for chunks in zip(*(frame_chunks(run[name]) for name in names), strict=True):
         frames = np.array([values.reshape(len(values), -1)[:, inside] for _, values in chunks], dtype=float)
         if not np.isfinite(frames).all():
             return None
-        check.note(frames, list(range(len(names))))
+        check.note(frames)
     steps = run.attrs.get("steps")
     steps = int(steps) if isinstance(steps, int | np.integer) else 100 * len(scenario.times)
     return check.shortage({"steps": steps, "method": str(run.attrs.get("method"))})

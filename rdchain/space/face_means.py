@@ -19,13 +19,24 @@ from functools import reduce
 
 import numpy as np
 
-from rdchain.expressions.tree import Call, Formula, Name, Number, call, exceeds, names_in, substitute
-from rdchain.model.levels import JUMPS, Breakpoints, degree
+from rdchain.expressions.tree import (
+    ONE,
+    ZERO,
+    Call,
+    Formula,
+    Name,
+    Number,
+    call,
+    exceeds,
+    names_in,
+    replaced,
+    substitute,
+)
+from rdchain.model.levels import Breakpoints, degree
 from rdchain.model.scenario import Scenario
 
 State = Mapping[str, Formula]
 _Cuts = Sequence[tuple[Formula, Sequence[Formula]]]
-_ZERO, _ONE = Number(0.0), Number(1.0)
 _QUANTITY = "(quantity)"
 _POINTS_FOR_A_CURVE, _MOST_POINTS = 3, 5
 # A larger formula would take minutes to compile. A run checks what the cuts that are left out cost it.
@@ -44,7 +55,7 @@ class FaceMeans:
         """Whether its value at the mean densities will not do. `own` is the species that it diffuses."""
         if own in names_in(coefficient):
             return not self._breakpoints.is_linear(coefficient)
-        return self._breakpoints.has(coefficient, JUMPS)
+        return self._breakpoints.has(coefficient, lambda entry: entry.jumps and entry.has_threshold)
 
     def between(self, coefficient: Formula, own: str | None, first: State, second: State) -> Formula:
         """The coefficient on the face between two states."""
@@ -64,7 +75,7 @@ class FaceMeans:
         line = _Line(coefficient, degree(coefficient, self._species), first, second)
         if len(cuts) == 1 and len(cuts[0][1]) > 1 and line.degree == math.inf:
             quantity, levels = cuts[0]
-            curve = _in_terms_of(quantity, coefficient)
+            curve = replaced(coefficient, quantity, Name(_QUANTITY))
             if self._breakpoints.is_linear(quantity) and not self._breakpoints.varies(curve):
                 return _mean_of_curve(
                     curve, levels, substitute(quantity, first), substitute(quantity, second)
@@ -73,7 +84,7 @@ class FaceMeans:
             if not exceeds(mean := line.in_pieces(cuts), size=_MOST_NODES, depth=200):
                 return mean
             cuts = cuts[:-1]
-        return line.by_gauss(_ZERO, _ONE)
+        return line.by_gauss(ZERO, ONE)
 
 
 @dataclass(frozen=True)
@@ -108,8 +119,8 @@ class _Line:
                 piece = self.in_pieces(cuts[1:], (a, b))
             else:
                 piece = call("multiply", call("subtract", b, a), self.by_gauss(a, b))
-            pieces.append(call("where", call("equal", a, b), _ZERO, piece))
-        return call("multiply", call("where", forward, _ONE, Number(-1.0)), _sum(pieces))
+            pieces.append(call("where", call("equal", a, b), ZERO, piece))
+        return call("multiply", call("where", forward, ONE, Number(-1.0)), _sum(pieces))
 
     def by_gauss(self, a: Formula, b: Formula) -> Formula:
         """The mean between two points."""
@@ -136,14 +147,6 @@ def _gauss_mean(value: Callable[[Formula], Formula], a: Formula, b: Formula, cou
     return _sum(terms)
 
 
-def _in_terms_of(quantity: Formula, node: Formula) -> Formula:
-    if node == quantity:
-        return Name(_QUANTITY)
-    if not isinstance(node, Call):
-        return node
-    return Call(node.operation, tuple(_in_terms_of(quantity, part) for part in node.arguments))
-
-
 def _mean_of_curve(curve: Formula, levels: Sequence[Formula], start: Formula, end: Formula) -> Formula:
     """Of a function of one quantity, in four evaluations however many levels it has.
 
@@ -164,7 +167,7 @@ def _mean_of_curve(curve: Formula, levels: Sequence[Formula], start: Formula, en
         above = call("where", call("less", low, from_top), from_top, above)
         below = call("where", call("less", from_bottom, high), from_bottom, below)
     whole = [
-        call("where", call("multiply", call("less", low, a), call("less", b, high)), integral(a, b), _ZERO)
+        call("where", call("multiply", call("less", low, a), call("less", b, high)), integral(a, b), ZERO)
         for a, b in itertools.pairwise(levels)
     ]
     first_end = call("min", above, high)

@@ -98,8 +98,10 @@ def field_problems(scenario: Scenario) -> list[str]:
     return problems
 
 
-def diffusion_coefficients(scenario: Scenario, species: Species, state: Floats | None = None) -> Floats:
-    values = in_cells(scenario, species.diffusion, state)
+def diffusion_coefficients(
+    scenario: Scenario, species: Species, state: Floats | None = None, t: float = 0.0
+) -> Floats:
+    values = in_cells(scenario, species.diffusion, state, t)
     wrong = ~(np.isfinite(values) & (values >= 0))
     _refuse(
         scenario, f"species.{species.name}.diffusion", values, wrong, "it must be a number from 0 upwards"
@@ -117,17 +119,17 @@ def in_cells(scenario: Scenario, formula: Formula, state: Floats | None = None, 
     return np.asarray(evaluate(formula, known) + np.zeros(scenario.domain.inside_count))
 
 
-def check_movement(scenario: Scenario, initial: Floats) -> None:
+def check_movement(scenario: Scenario, initial: Floats, t: float = 0.0) -> None:
     """Refuse coefficients that are undefined at the start, or diffusion that is negative."""
     positions(
         scenario,
         [name for name in scenario.maps if any(name in names_in(*one.movement) for one in scenario.species)],
     )
     for species in scenario.species:
-        diffusion_coefficients(scenario, species, initial)
+        diffusion_coefficients(scenario, species, initial, t)
         others = [("cross_diffusion", formula) for _, formula in species.cross_diffusion]
         for key, formula in [*others, *(("velocity", formula) for formula in species.velocity)]:
-            values = in_cells(scenario, formula, initial)
+            values = in_cells(scenario, formula, initial, t)
             _refuse(
                 scenario,
                 f"species.{species.name}.{key}",

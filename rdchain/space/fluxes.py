@@ -9,12 +9,13 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import reduce
 
-from rdchain.expressions.tree import TIME, Call, Formula, Name, Number, call, names_in, substitute
+import numpy as np
+
+from rdchain.expressions.tree import ZERO, Call, Formula, Name, Number, call, substitute
 from rdchain.model.scenario import Scenario, Species
 from rdchain.space.face_means import FaceMeans, midpoint
 
 INSIDE = "(inside)"
-ZERO = Number(0.0)
 _Term = Formula | float
 
 
@@ -58,32 +59,30 @@ def interior_rates(scenario: Scenario) -> tuple[Formula, ...]:
     return tuple(total([axis.gain(species) for axis in axes]) for species in scenario.species)
 
 
+def face_fluxes(scenario: Scenario) -> tuple[Formula, ...]:
+    """Each species' flux from a cell of a line to the next, over the cell size. It is 0 through a wall."""
+    axis = _Axis(scenario, 0)
+    axis.masked = axis.walled
+    return tuple(axis.flux(species, 0) if species.mobile else ZERO for species in scenario.species)
+
+
 def boundary_rates(scenario: Scenario, side: int) -> tuple[Formula, ...]:
     """Each species' gain through one side of the box, in the cells that touch it."""
     axis = _Axis(scenario, side // 2)
     return tuple(axis.boundary_gain(species, side) for species in scenario.species)
 
 
-def per_capita(formula: Formula, name: str) -> Formula | None:
-    """The formula over the density, if that is a factor of it."""
-    if formula == Name(name):
-        return Number(1.0)
-    if not isinstance(formula, Call):
-        return None
-    parts, operation = formula.arguments, formula.operation
-    if (
-        operation == "power"
-        and parts[0] == Name(name)
-        and not (isinstance(parts[1], Call) and parts[1].operation == "negate")
-    ):
-        return call("power", parts[0], _minus(parts[1], 1))
-    if operation in ("add", "subtract", "negate"):
-        divided = [per_capita(part, name) for part in parts]
-        return None if None in divided else call(operation, *filter(None, divided))
-    for at in {"multiply": (0, 1), "divide": (0,)}.get(operation, ()):
-        if (part := per_capita(parts[at], name)) is not None:
-            return call(operation, *parts[:at], part, *parts[at + 1 :])
-    return None
+def _at_zero(node: Formula, name: str) -> float | None:
+    """Return the formula's value where a density is zero, if no other name matters there."""
+    if not isinstance(node, Call):
+        return node.value if isinstance(node, Number) else 0.0 if node.name == name else None
+    parts = [_at_zero(part, name) for part in node.arguments]
+    if None not in parts:
+        return float(node.entry.value(*parts))
+    if node.operation == "where":
+        return parts[1] if parts[1] == parts[2] else None
+    factors = {"multiply": parts, "divide": parts[:1], "power": parts[:1]}.get(node.operation, [])
+    return 0.0 if 0 in factors else None
 
 
 class _Axis:
@@ -99,9 +98,9 @@ class _Axis:
         return near(name, self.axis, shift)
 
     def gain(self, species: Species) -> Formula:
-        return _minus(self._flux(species, -1), self._flux(species, 0)) if species.mobile else ZERO
+        return _minus(self.flux(species, -1), self.flux(species, 0)) if species.mobile else ZERO
 
-    def _flux(self, species: Species, left: int) -> Formula:
+    def flux(self, species: Species, left: int) -> Formula:
         """From the cell at this shift to the next, over the cell size."""
         states = [{name: self.at(name, shift) for name in self.names} for shift in (left, left + 1)]
         is_open = _times(self.at(INSIDE, left), self.at(INSIDE, left + 1))
@@ -148,8 +147,12 @@ class _Axis:
         return total(terms)
 
     def _taxis(self, species: Species, other: str, coefficient: Formula) -> Formula | None:
-        """Cross-diffusion in proportion to a density carries it, as a velocity does."""
-        return None if species.signed or other == species.name else per_capita(coefficient, species.name)
+        """Return the coefficient over the density, if it vanishes with it. It then carries it, as a flow does."""
+        with np.errstate(all="ignore"):
+            if species.signed or other == species.name or _at_zero(coefficient, species.name) != 0:
+                return None
+        density = call("max", Name(species.name), Number(1e-100))
+        return _over(substitute(coefficient, {species.name: density}), density)
 
     def _upstream(self, name: str, shift: int, towards: int) -> list[Formula]:
         """The cell behind, the cell itself, and the cell ahead. Behind a wall, the slope goes on."""
@@ -222,20 +225,3 @@ class _Axis:
         """To the outer face, along the line through the last two cells."""
         value = _minus(_times(1.5, Name(species.name)), _times(0.5, inner))
         return value if species.signed else _where(_less(value, 0), 0, value)
-
-
-def is_plain_line(scenario: Scenario) -> bool:
-    """Whether it is a line with no-flux ends and diffusion that depends on position at most."""
-    domain, changing = scenario.domain, {TIME, *scenario.equations.species}
-    return (
-        len(domain.axes) == 1
-        and not domain.periodic[0]
-        and domain.habitat is None
-        and not any(
-            one.cross_diffusion
-            or one.velocity
-            or any(one.boundaries)
-            or changing & {*names_in(one.diffusion)}
-            for one in scenario.species
-        )
-    )

@@ -9,8 +9,7 @@ import numpy as np
 
 from rdchain.arrays import Floats, Mask
 from rdchain.expressions.tree import TIME, Formula
-from rdchain.input.landscape import MAX_CELLS
-from rdchain.model.scenario import Scenario
+from rdchain.model.scenario import MAX_CELLS, Scenario
 from rdchain.space.fields import in_cells
 from rdchain.space.peaks import Peaks
 from rdchain.space.profiles import HABITAT, Profile, profiles, profiles_over_maps

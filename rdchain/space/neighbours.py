@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-import numpy as np
-from numpy.typing import NDArray
+from collections.abc import Sequence
+from typing import Any
 
-from rdchain.arrays import Floats, Mask
-from rdchain.expressions.tree import evaluate, names_in
+import numpy as np
+
+from rdchain.arrays import Floats, Indices, Mask
+from rdchain.expressions.tree import Formula, evaluate, names_in
 from rdchain.model.scenario import Domain, Scenario
 from rdchain.space.fields import places_on_grid
 from rdchain.space.fluxes import INSIDE, grid_constants, split_name
 from rdchain.space.stencil import Stencil
-
-Indices = NDArray[np.intp]
 
 
 def moved(domain: Domain, axis: int, shift: int) -> Indices:
@@ -44,10 +44,21 @@ def constant_values(scenario: Scenario, stencil: Stencil) -> Floats:
 
 
 def field_values(scenario: Scenario, stencil: Stencil) -> list[Floats]:
-    """Each as a read-only array with the grid's shape."""
-    domain, places = scenario.domain, places_on_grid(scenario) | {INSIDE: scenario.domain.inside * 1.0}
-    known: dict[str, object] = {**scenario.parameters, **grid_constants(scenario)}
-    for name in names_in(*stencil.fields):
+    """Return each field as a read-only array with the grid's shape."""
+    known = values_nearby(scenario, stencil.fields, {})
+    return [np.broadcast_to(evaluate(field, known), scenario.domain.cells) for field in stencil.fields]
+
+
+def values_nearby(
+    scenario: Scenario, formulas: Sequence[Formula], state: dict[str, Floats]
+) -> dict[str, Any]:
+    """Return what the formulas' names stand for on the grid. A name may be that of a neighbour's value."""
+    domain, places = (
+        scenario.domain,
+        places_on_grid(scenario) | state | {INSIDE: scenario.domain.inside * 1.0},
+    )
+    known: dict[str, Any] = {**scenario.parameters, **grid_constants(scenario)}
+    for name in names_in(*formulas):
         base, axis, shift = split_name(name)
         if base in places:
             known[name] = values = places[base]
@@ -56,4 +67,4 @@ def field_values(scenario: Scenario, stencil: Stencil) -> list[Floats]:
             if base == INSIDE and not domain.periodic[axis]:
                 beyond = moved(domain, axis, shift) != np.arange(domain.cells[axis]) + shift
                 np.moveaxis(values, axis, 0)[beyond] = 0.0
-    return [np.broadcast_to(evaluate(field, known), domain.cells) for field in stencil.fields]
+    return known

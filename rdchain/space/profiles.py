@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from rdchain.arrays import Floats
+from rdchain.expressions.rules import thresholds_in
 from rdchain.expressions.tree import (
     TIME,
     Call,
@@ -16,14 +17,13 @@ from rdchain.expressions.tree import (
     Name,
     Number,
     call,
+    calls_in,
     evaluate,
     names_in,
     substitute,
-    walk,
 )
 from rdchain.model.levels import degree
 from rdchain.model.scenario import SIDES, Domain, Scenario
-from rdchain.model.thresholds import switches_in
 from rdchain.space.fields import in_cells, on_grid
 
 HABITAT = "domain.habitat"
@@ -105,7 +105,7 @@ def profiles_over_maps(scenario: Scenario, ranges: Floats) -> Iterator[tuple[Pro
 
 
 def _is_curved_in(formula: Formula, name: str) -> bool:
-    return degree(formula, [name]) > 1 or name in names_in(*switches_in(formula))
+    return degree(formula, [name]) > 1 or name in names_in(*thresholds_in(formula))
 
 
 def _axis_of_values(name: str, values: Floats) -> tuple[Domain, float] | None:
@@ -153,8 +153,7 @@ def _with_points_widened(node: Formula, domain: Domain) -> Formula:
     if not isinstance(node, Call):
         return node
     parts = tuple(_with_points_widened(part, domain) for part in node.arguments)
-    if node.operation == "equal" and not set(domain.axes).isdisjoint(names_in(node)):
-        inner = {one.operation for part in parts for one in walk(part) if isinstance(one, Call)}
-        if inner.isdisjoint(("less", "at_most", "where")):
-            return call("less", call("abs", call("subtract", *parts)), Number(1e-8 * max(domain.size)))
+    stepped = any(one.entry.smoothness in ("step", "choice") for one in calls_in(*parts))
+    if node.operation == "equal" and not stepped and not set(domain.axes).isdisjoint(names_in(node)):
+        return call("less", call("abs", call("subtract", *parts)), Number(1e-8 * max(domain.size)))
     return Call(node.operation, parts)

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from rdchain.arrays import Floats
-from rdchain.expressions.tree import TIME, Formula, evaluate, names_in
+from rdchain.expressions.tree import TIME, Formula, Name, evaluate, names_in
 from rdchain.model.scenario import Scenario, Species
-from rdchain.space import fluxes, nonlinear_diffusion
+from rdchain.space import nonlinear_diffusion
 from rdchain.space.fields import in_cells, places_on_grid
 from rdchain.space.narrow import NarrowFeature, narrow_features, rounded_up, warnings_about
 from rdchain.space.sides import side_warnings
@@ -45,12 +45,12 @@ class Resolution:
         self._times: list[float] = []
         self._samples: list[list[Floats]] = [[] for _ in domain.axes]
 
-    def note(self, first: int, frames: Floats, rows: list[int]) -> None:
-        """frames[row, frame, cell] cover the whole grid, from frame `first`. `rows` has each species' row."""
+    def note(self, first: int, frames: Floats) -> None:
+        """Take in frames[species, frame, cell], which cover the whole grid, from frame `first` on."""
         for frame in self._chosen[(self._chosen >= first) & (self._chosen < first + frames.shape[1])]:
             self._times.append(self._scenario.times[frame])
             for samples, lines in zip(self._samples, self._lines, strict=True):
-                samples.append(frames[:, frame - first].take(lines, axis=1)[rows])
+                samples.append(frames[:, frame - first].take(lines, axis=1))
 
     def ranges(self) -> Floats:
         """[species] has the least and the greatest value that was seen."""
@@ -123,18 +123,18 @@ class Resolution:
         size = np.nanmax(values, axis=(1, 2), keepdims=True, initial=0)
         high, low = (pick(values[..., 1:], values[..., :-1]) for pick in (np.maximum, np.minimum))
         edge = (high > _EDGE[0] * size) & (low < _EDGE[1] * size) & (low < _STEEP * high)
-        if (
-            species.signed
-            or not edge.any()
-            or (growth := fluxes.per_capita(species.rate, species.name)) is None
-        ):
+        if species.signed or not edge.any():
             return 0.0
 
-        def at_edge(formula: Formula) -> Floats:
-            found = np.broadcast_to(evaluate(formula, known), values.shape)
+        def at_edge(formula: Formula, density: Floats | float = values) -> Floats:
+            found = np.broadcast_to(evaluate(formula, known | {species.name: density}), values.shape)
             return np.where(values[..., 1:] < values[..., :-1], found[..., 1:], found[..., :-1])[edge]
 
-        rate, diffusion = at_edge(growth), at_edge(species.diffusion)
+        rare = np.maximum(values, 1e-3 * _EDGE[0] * size)
+        rate = at_edge(species.rate, rare) / at_edge(Name(species.name), rare)
+        # A species that is supplied where it is absent does not spread by a front.
+        rate[np.abs(at_edge(species.rate, 0.0)) > 0] = 0.0
+        diffusion = at_edge(species.diffusion)
         if species.name in names_in(species.diffusion):
             diffusion[:] = np.nanmax(evaluate(species.diffusion, known))
         counts = (diffusion > 0) & (rate * scenario.times[-1] > _LEAST_GROWTH) & np.isfinite(rate)

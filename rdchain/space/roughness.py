@@ -17,15 +17,17 @@ from typing import Any
 import numpy as np
 
 from rdchain.arrays import Floats, Mask
-from rdchain.expressions.intervals import Interval, enclose
-from rdchain.expressions.tree import Call, Formula, Name, Number, call, evaluate, names_in
+from rdchain.expressions.enclosures import Interval
+from rdchain.expressions.operations import OPERATIONS
+from rdchain.expressions.rules import applied, gap_of, rule
+from rdchain.expressions.tree import Call, Formula, Name, call, enclose, evaluate, names_in
 
 # The pieces that a box is cut into along each axis, by the number of axes, of which time may be one.
 _PIECES = {1: 16, 2: 4, 3: 3, 4: 2}
 # Of the boxes in which the same parts are rough, as along one edge, a sample with this many pieces goes on.
 _MOST_ALIKE, _MOST_KINDS = 2048, 32
 _SMALLEST = 1e-9
-# Beyond this argument, exp and tanh are flat to 3e-7.
+# Beyond this argument, exp is flat to 3e-7.
 _FLAT = 15.0
 _LOW_POWER = 4
 
@@ -89,8 +91,8 @@ def _sample(chosen: Mask, kinds: Floats, most: int) -> Any:
 
 
 def _apply(operation: str, *parts: Interval) -> Interval:
-    names = "abc"[: len(parts)]
-    return enclose(Call(operation, tuple(map(Name, names))), dict(zip(names, parts, strict=True)))
+    entry = OPERATIONS[operation]
+    return entry.enclosure(entry.value, *parts)
 
 
 def _greatest(a: Interval) -> Any:
@@ -101,24 +103,7 @@ def _least(a: Interval) -> Any:
     return np.maximum(0, np.maximum(a[0], -a[1]))
 
 
-def _hull(a: Interval, b: Interval) -> Interval:
-    return np.fmin(a[0], b[0]), np.fmax(a[1], b[1])
-
-
-_A, _B, _ONE = Name("a"), Name("b"), Number(1.0)
 _NO_SLOPE = (0.0, 0.0)
-_DERIVATIVES: dict[str, Formula] = {
-    "negate": Number(-1.0),
-    "exp": call("exp", _A),
-    "log": call("divide", _ONE, _A),
-    "sqrt": call("divide", Number(0.5), call("sqrt", _A)),
-    "sin": call("cos", _A),
-    "cos": call("negate", call("sin", _A)),
-    "tan": call("add", _ONE, call("power", call("tan", _A), Number(2.0))),
-    "tanh": call("subtract", _ONE, call("power", call("tanh", _A), Number(2.0))),
-    "abs": call("subtract", call("less", Number(0.0), _A), call("less", _A, Number(0.0))),
-    "power": call("multiply", _B, call("power", _A, call("subtract", _B, _ONE))),
-}
 
 
 class _Boxes:
@@ -162,6 +147,8 @@ class _Boxes:
     def _of_call(self, node: Call) -> tuple[Interval, Interval]:
         values, slopes = zip(*map(self.bounds, node.arguments), strict=True)
         operation, value = node.operation, _apply(node.operation, *values)
+        if node.entry.pieces:
+            return value, self._slope_of_switch(node)
         match operation:
             case "add" | "subtract":
                 return value, _apply(operation, *slopes)
@@ -172,52 +159,45 @@ class _Boxes:
                 self._note_curve(_greatest(slopes[1]) / _least(values[1]))
                 above = _apply("subtract", slopes[0], _apply("multiply", value, slopes[1]))
                 return value, _apply(operation, above, values[1])
-            case "less" | "at_most" | "equal" | "min" | "max":
-                gap = _apply("subtract", *values)
-                self._note_edge(node, _least(gap) == 0, _apply("subtract", *slopes))
-                if operation not in ("min", "max"):
-                    return value, _NO_SLOPE
-                first = _apply("less", *(values if operation == "min" else values[::-1]))
-                return value, _apply("where", first, *slopes)
-            case "where":
-                return value, _apply(operation, values[0], *slopes[1:])
-            case "mod":
-                turns, slope = self.bounds(call("divide", *node.arguments))
-                whole = np.floor(turns[0]), np.floor(turns[1])
-                self._note_edge(node, whole[0] < whole[1], slope)
-                self._note_curve(2 * _greatest(slope))
-                return value, _apply("subtract", slopes[0], _apply("multiply", slopes[1], whole))
             case "power" if slopes[1] is not _NO_SLOPE:
                 base, exponent = node.arguments
                 return value, self.bounds(call("exp", call("multiply", exponent, call("log", base))))[1]
-            case "abs":
-                self._note_edge(node, _least(values[0]) == 0, slopes[0])
-            case _:
-                self._note_curve(_greatest(slopes[0]) * self._sharpness(node, *values))
-        derivative = enclose(_DERIVATIVES[operation], dict(zip("ab", values, strict=False)))
+        self._note_curve(_greatest(slopes[0]) * self._sharpness(node, *values))
+        derivative = enclose(rule(node.entry.derivatives[0]), dict(zip("ab", values, strict=False)))
         return value, _apply("multiply", derivative, slopes[0])
+
+    def _slope_of_switch(self, node: Call) -> Interval:
+        entry, (gap, slope) = node.entry, self.bounds(gap_of(node))
+        if entry.is_periodic:
+            self._seen[whole := call("floor", gap_of(node))] = (turns := _apply("floor", gap)), _NO_SLOPE
+            self._note_edge(node, turns[0] < turns[1], slope)
+            self._note_curve(2 * _greatest(slope))
+        elif entry.smoothness != "choice":
+            self._note_edge(node, _least(gap) == 0, slope)
+        if entry.smoothness == "step":
+            return _NO_SLOPE
+        if entry.is_periodic:
+            return self.bounds(applied(entry.pieces[0], node, n=whole))[1]
+        below, at, above = (self.bounds(applied(piece, node))[1] for piece in entry.pieces)
+        if entry.smoothness == "choice":
+            return _apply("where", gap, above, at)
+        return _apply("where", _apply("less", gap, _NO_SLOPE), below, above)
 
     def _sharpness(self, node: Call, argument: Interval, exponent: Interval = _NO_SLOPE) -> Any:
         """One over the change in its argument that a function needs to rise and fall, or 0 if it is flat."""
         match node.operation:
-            case "negate":
-                return 0.0
             case "exp":
                 top = self._tops.setdefault(node, float(np.max(argument[1])))
                 return 1.0 * ((_least(argument) < _FLAT) | (argument[1] > top - _FLAT))
-            case "tanh":
-                return 2.0 * (_least(argument) < _FLAT / 2)
-            case "tan":
-                return 1 / _least(_apply("cos", argument))
             case "power" if exponent[0] > _LOW_POWER:
                 top = self._tops.setdefault(node, min(1.0, float(np.max(_greatest(argument)))))
                 flat = _greatest(argument) < top * np.exp(-_FLAT / exponent[0])
                 return np.where(flat, 0.0, exponent[0] / _least(argument))
             case "power" if exponent[0] in range(_LOW_POWER + 1):
                 return 0.0
-            case "power" | "sqrt" | "log":
+            case "power":
                 return max(1.0, abs(exponent[0])) / _least(argument)
-        return 1.0
+        return enclose(rule(node.entry.sharpness), {"a": argument})[1]
 
     def _note_curve(self, pace: Any) -> None:
         """`pace` is one over the distance in which a smooth part may change much."""

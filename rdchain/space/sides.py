@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from rdchain.arrays import Floats
+from rdchain.expressions.parser import parse
 from rdchain.expressions.printing import text_of
-from rdchain.expressions.tree import TIME, Formula, evaluate
-from rdchain.input.landscape import edge_remedy, open_end
+from rdchain.expressions.tree import TIME, Formula, Name, call, evaluate
 from rdchain.model.scenario import SIDES, Domain, Scenario, Species
 from rdchain.space.fields import places_on_grid
 
@@ -19,6 +19,13 @@ _GRAZING = 0.7
 # The share of a habitat's outline that can miss a condition meant for all of it, as small islands do.
 _MOST_OWN_EDGE = 1 / 3
 _TIMES = 17
+_NO_EDGE = "A condition on the `edge` is not covered yet. Instead,"
+_EDGE_ADVICE = (
+    _NO_EDGE + " remove domain.habitat, and hold the density outside it at the edge's value with "
+    'rate = "where({habitat}, {rate}, k*({value} - {name}))", where k is 10*diffusion/(cell size)^2'
+)
+_ANY_EDGE = {"habitat": "HABITAT", "rate": "RATE", "value": "VALUE", "name": "DENSITY"}
+ANY_EDGE_ADVICE = _EDGE_ADVICE.format(**_ANY_EDGE)
 
 
 def side_warnings(scenario: Scenario, ranges: Floats) -> Iterator[str]:
@@ -94,3 +101,23 @@ def _closed_outlets(scenario: Scenario, species: Species, ranges: Floats) -> Ite
 def _pace(scenario: Scenario, side: int) -> float:
     """The speed that crosses the domain once in the run."""
     return scenario.domain.size[side // 2] / (float(scenario.times[-1]) or 1.0)
+
+
+def open_end(name: str, speed: str, side: int) -> str:
+    """The condition under which the flow carries a species across a side, and diffusion does not."""
+    flux = text_of(call("multiply", parse(speed), Name(name)))
+    if side % 2:
+        flux = flux[1:] if flux.startswith("-") else f"-{flux}"
+    return f'{{ flux = "{flux}" }}'
+
+
+def edge_remedy(species: Species, domain: Domain) -> str:
+    """How to get a boundary value on a habitat's own edge, in the scenario's own terms."""
+    words = _ANY_EDGE | {"name": species.name}
+    boundary = next(filter(None, species.boundaries))
+    if boundary.kind == "flux":
+        return f"{_NO_EDGE} add the flux to the rate in a strip along the edge, divided by the strip's width"
+    written = {"habitat": domain.habitat_formula, "rate": species.rate, "value": boundary.formula}
+    texts = {key: text_of(formula, 3 * (key == "value")) for key, formula in written.items() if formula}
+    words |= {key: text for key, text in texts.items() if len(text) <= 80}
+    return _EDGE_ADVICE.format(**words)

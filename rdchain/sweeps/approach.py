@@ -7,14 +7,19 @@ from dataclasses import replace
 import numpy as np
 
 from rdchain.analysis.equilibria.conservation import solved_for, totals_at
-from rdchain.analysis.equilibria.initial_state import why_no_equilibria
 from rdchain.analysis.equilibria.linearisation import LocalModel
 from rdchain.analysis.equilibria.reference import reference_equilibrium
 from rdchain.arrays import Floats, Mask
 from rdchain.codegen.reaction import Reaction, per_capita_reaction
+from rdchain.model.features import STARTS, SWITCHES, Support
 from rdchain.model.scenario import Scenario
-from rdchain.solvers.roots import FIXED, find_roots
+from rdchain.problem.newton import FIXED, find_roots
 from rdchain.sweeps.measures import Courses
+
+_UNIFORM_REST = Support(
+    "a sweep's decay rates",
+    *("line", "grid", "periodic", "habitat", "cross-diffusion", "changing diffusion", *SWITCHES, *STARTS),
+)
 
 
 def approached(scenario: Scenario, parameters: Floats, courses: Courses) -> Floats:
@@ -28,8 +33,7 @@ def approached(scenario: Scenario, parameters: Floats, courses: Courses) -> Floa
     if scenario.energy_about is not None:
         return np.tile(scenario.energy_about[:, None], runs)
     rests = np.full((runs, len(equations.species)), np.nan)
-    is_open = any(one.velocity or any(one.boundaries) for one in scenario.species if scenario.domain.axes)
-    if is_open or why_no_equilibria(scenario) is not None:
+    if not _UNIFORM_REST.covers(scenario):
         return rests.T
     # As axes, the parameters can differ from run to run.
     reaction = Reaction(replace(equations, axes=equations.parameters), {})

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from rdchain.errors import ComputationError
-from rdchain.input.varying import dependents
+from rdchain.input.parameters import dependents
 from rdchain.model.breakpoints import timing_parameters
 from rdchain.sweeps.plan import Batch, Plan
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, cast
@@ -10,22 +9,27 @@ from typing import Any, cast
 import numpy as np
 
 from rdchain.arrays import Floats, Mask
-from rdchain.codegen.reaction import Reaction, per_capita_reaction
+from rdchain.codegen.reaction import per_capita_reaction
 from rdchain.errors import InputError
 from rdchain.expressions.tree import TIME, Formula, evaluate, names_in
-from rdchain.input.reader import as_formula
-from rdchain.input.varying import dependents, depends_on
+from rdchain.input.parameters import (
+    SETTINGS,
+    all_values,
+    covers_ranges,
+    dependents,
+    depends_on,
+    with_parameters,
+)
+from rdchain.integrate.batch import BATCHES, BatchIntegrator
+from rdchain.integrate.outcomes import Checkpoint
+from rdchain.integrate.simulation import traits_of
 from rdchain.model.breakpoints import timing_parameters
-from rdchain.model.equalities import has_equality, idle_conditions
+from rdchain.model.equalities import idle_conditions
 from rdchain.model.scenario import Scenario
-from rdchain.model.thresholds import gauges
-from rdchain.model.windows import bump_edges
-from rdchain.problem.integration import logarithmic_species, stops_of
-from rdchain.problem.traits import traits_of
+from rdchain.problem.cell import cell_system, logarithmic_reaction, logarithmic_species
+from rdchain.problem.problem import Problem
 from rdchain.simulation.auto_frames import has_open_frames
 from rdchain.simulation.frame_check import shows_a_course
-from rdchain.solvers.batch import BatchIntegrator
-from rdchain.solvers.systems import cell_system
 from rdchain.sweeps.approach import approached
 from rdchain.sweeps.measures import MOST_MISSED, SPARSE, Courses, summarise
 from rdchain.sweeps.plan import Batch, Plan
@@ -33,43 +37,27 @@ from rdchain.sweeps.plan import Batch, Plan
 _VALUES_AT_ONCE = 2**17
 # Motion between two frames is sought at so many times.
 _PROBES = 12
-_METHODS = {"auto": ("dop853", "rodas5p"), "dop853": ("dop853",), "rodas5p": ("rodas5p",)}
 
 
-def suits(plan: Plan) -> bool:
-    scenario, tables = plan.scenario, plan.scenario.document
-    if scenario.domain.axes or scenario.solver.method not in _METHODS or gauges(scenario.equations):
-        return False
-    species = set(scenario.equations.species)
-    keys = {*scenario.parameters, *(f"species.{name}.initial" for name in species)}
-    settings = [
-        *map(tables.get, ("time", "solver", "energy")),
-        [one.get("noise") for one in tables["species"].values()],
-    ]
+def can_batch(plan: Plan) -> bool:
+    """Whether the points differ only in the rates' parameters and in their starts."""
+    scenario = plan.scenario
+    keys = {*scenario.parameters, *(f"species.{one.name}.initial" for one in scenario.species)}
     # Movement does nothing in one cell, but a single run still refuses a negative diffusion.
     movement = names_in(*(formula for one in scenario.species for formula in one.movement))
     return (
         keys.issuperset(plan.axes)
         and plan.spatial is None
+        and scenario.solver.method in ("auto", "dop853", "rodas5p")
         and not has_open_frames(scenario)
-        and all(isinstance(one.initial, Formula) and not one.noise for one in scenario.species)
-        and not depends_on(scenario, settings, plan.axes)
-        and not has_equality(scenario.equations)
-        and (species | dependents(scenario, plan.axes)).isdisjoint(movement)
-        and not _has_bumps(plan)
+        and all(isinstance(one.initial, Formula) for one in scenario.species)
+        and not depends_on(scenario, SETTINGS, plan.axes)
+        and ({*scenario.equations.species} | dependents(scenario, plan.axes)).isdisjoint(movement)
+        and BATCHES.covers(scenario)
+        and covers_ranges(
+            BATCHES, scenario, {key: plan.axes[key] for key in plan.axes if key in scenario.parameters}
+        )
     )
-
-
-def _has_bumps(plan: Plan) -> bool:
-    """Only a single run watches for narrow bumps. The grid's corners have the narrowest."""
-    ends = itertools.product(*((values.argmin(), values.argmax()) for values in plan.axes.values()))
-    corners = np.array([np.ravel_multi_index(end, plan.shape) for end in itertools.islice(ends, 16)])
-    return any(bump_edges(_with_values(plan.scenario, row)) for row in _inputs(plan, corners)[0])
-
-
-def _with_values(scenario: Scenario, parameters: Floats) -> Scenario:
-    values = dict(zip(scenario.equations.parameters, parameters.tolist(), strict=True))
-    return replace(scenario, parameters={**scenario.parameters, **values})
 
 
 def run_together(plan: Plan, batch: Batch) -> list[int]:
@@ -77,26 +65,25 @@ def run_together(plan: Plan, batch: Batch) -> list[int]:
     points = batch.first + np.arange(len(batch.table))
     parameters, starts, valid = _inputs(plan, points)
     left = ~valid
-    for rows, logarithmic in _groups(plan.scenario, parameters, starts, np.flatnonzero(valid)):
-        scenario = _with_values(plan.scenario, parameters[rows[0]])
+    for rows in _groups(plan.scenario, parameters, starts, np.flatnonzero(valid)):
         try:
-            group = _Group(plan, scenario, starts[rows[0]], logarithmic)
+            values = plan.values_at(points[rows[0]])
+            changes = {key: values[key] for key in values if key in plan.scenario.parameters}
+            group = _Group(plan, with_parameters(plan.scenario, changes), starts[rows[0]])
         except InputError:
             left[rows] = True
             continue
-        size = max(1, _VALUES_AT_ONCE // (starts.shape[1] * len(scenario.times)))
+        size = max(1, _VALUES_AT_ONCE // (starts.shape[1] * len(plan.scenario.times)))
         for some in np.split(rows, range(size, len(rows), size)):
             with np.errstate(all="ignore"):
                 left[some] = ~group.run(batch, some, parameters[some], starts[some])
     return points[left].tolist()
 
 
-def _groups(
-    scenario: Scenario, parameters: Floats, starts: Floats, rows: np.ndarray
-) -> Iterator[tuple[np.ndarray, Mask]]:
-    """The rows that a single run would set up alike, and the species that it would follow as logarithms.
+def _groups(scenario: Scenario, parameters: Floats, starts: Floats, rows: np.ndarray) -> Iterator[np.ndarray]:
+    """Yield the rows that a single run would set up alike.
 
-    The set-up depends on the values through those species, and through the times at which the rates switch.
+    The set-up depends on the values through the species that it follows as logarithms, and the breakpoints.
     """
     if not len(rows):
         return
@@ -108,32 +95,23 @@ def _groups(
     keys = np.hstack([logarithmic, parameters[rows][:, timing]])
     order = np.lexsort(keys.T)
     for members in np.split(order, 1 + np.flatnonzero(np.diff(keys[order], axis=0).any(axis=1))):
-        yield rows[members], logarithmic[members[0]]
+        yield rows[members]
 
 
 class _Group:
     """Points that share one set-up, which is that of `scenario`."""
 
-    def __init__(self, plan: Plan, scenario: Scenario, start: Floats, logarithmic: Mask) -> None:
-        self._plan, self._scenario, self._stops = plan, scenario, stops_of(scenario)
-        reaction = per_capita_reaction(scenario.equations, scenario.parameters)
-        if (logarithmic != reaction.divided).any():
-            reaction = Reaction(scenario.equations, scenario.parameters, divided=tuple(logarithmic.tolist()))
+    def __init__(self, plan: Plan, scenario: Scenario, start: Floats) -> None:
+        self._plan, self._scenario, self._stops = plan, scenario, Problem(scenario).breakpoints
         self._cautions = idle_conditions(scenario, start[:, None])
-        self._reaction, self._start = reaction, start
+        self._reaction, self._start = logarithmic_reaction(scenario, start), start
         self._integrator = self._integrator_for(scenario.times)
 
     def _integrator_for(self, times: Floats) -> BatchIntegrator:
-        solver = self._scenario.solver
-        return BatchIntegrator(
-            cell_system(self._reaction, self._start),
-            times,
-            self._stops,
-            methods=_METHODS[solver.method],
-            rtol=solver.rtol,
-            max_steps=solver.max_steps,
-            traits=traits_of(self._reaction),
-        )
+        scenario, start = self._scenario, Checkpoint(0.0, self._start[:, None])
+        traits = traits_of(scenario, start.state, self._reaction.proportional)
+        system = cell_system(self._reaction, self._start)
+        return BatchIntegrator(system, start, times, self._stops, scenario.solver, traits)
 
     def run(self, batch: Batch, rows: np.ndarray, parameters: Floats, starts: Floats) -> Mask:
         """Fills these rows of the batch, and says which are done."""
@@ -212,19 +190,7 @@ def _probed_intervals(courses: Courses) -> np.ndarray:
 def _inputs(plan: Plan, points: np.ndarray) -> tuple[Floats, Floats, Mask]:
     """The rates' parameters and the starts, as [point, ...], and the points that `load` would accept."""
     scenario, given = plan.scenario, plan.values_at(points)
-    written = scenario.document.get("terms", {}) | scenario.document.get("parameters", {})
-    derived = dependents(scenario, given).intersection(scenario.parameters).difference(given)
-    known = {name: np.pi for name in ("pi", "π") if name not in written}
-    known |= {name: value for name, value in scenario.parameters.items() if name not in derived}
-    known |= {TIME: 0.0, **given}
-    # A parameter may be worked out from others, and from terms.
-    pending = list(derived)
-    while pending:
-        formula = as_formula(written[pending[-1]])
-        if unknown := [name for name in names_in(formula) if name not in known]:
-            pending.append(unknown[0])
-        else:
-            known[pending.pop()] = evaluate(formula, known)
+    known = all_values(scenario, given) | {TIME: 0.0}
 
     def columns(values: list[Any]) -> Floats:
         return np.reshape(
@@ -234,5 +200,5 @@ def _inputs(plan: Plan, points: np.ndarray) -> tuple[Floats, Floats, Mask]:
     formulas = {f"species.{one.name}.initial": cast(Formula, one.initial) for one in scenario.species}
     starts = columns([given.get(key, evaluate(formula, known)) for key, formula in formulas.items()])
     valid = np.asarray((np.isfinite(starts) & ((starts >= 0) | scenario.equations.signed)).all(axis=1))
-    valid &= np.isfinite(columns([known[name] for name in derived])).all(axis=1)
+    valid &= np.isfinite(columns([known[name] for name in scenario.definitions])).all(axis=1)
     return columns([known[name] for name in scenario.equations.parameters]), starts, valid

@@ -18,7 +18,7 @@ from rdchain.errors import InputError, RdchainWarning
 from rdchain.expressions.parser import plain
 from rdchain.input.arguments import MAX_VALUES
 from rdchain.input.loading import load
-from rdchain.input.varying import depends_on, parameter_name, parameter_values
+from rdchain.input.parameters import SETTINGS, depends_on, parameter_name, parameter_values, with_parameters
 from rdchain.model.scenario import Scenario
 from rdchain.results.format import data_checksum
 from rdchain.simulation.auto_frames import choose_frames, has_open_frames, with_frames
@@ -93,6 +93,9 @@ class Plan:
         return {key: values[place] for (key, values), place in zip(self.axes.items(), places, strict=True)}
 
     def scenario_at(self, point: int) -> Scenario:
+        if self.spatial is None and self.scenario.parameters.keys() >= self.axes.keys():
+            scenario = with_parameters(self.scenario, self.values_at(point))
+            return replace(scenario, auto_frames=has_open_frames(scenario))
         if self.spatial is None:
             return load(self.scenario, self.values_at(point))
         frames = {"time": self.scenario.document["time"]} if self.spatial.auto_frames else {}
@@ -133,8 +136,7 @@ def plan_of(
     spatial = None
     if well_mixed and scenario.domain.axes:
         names = [plain(str(key)).strip().removeprefix("parameters.") for key in vary]
-        starts = [table["initial"] for table in scenario.document["species"].values()]
-        spatial = scenario if depends_on(scenario, [starts, scenario.document["domain"]], names) else None
+        spatial = scenario if depends_on(scenario, ("species.*.initial", "domain.*"), names) else None
         scenario = load(scenario, well_mixed=True)
     axes = dict(_axis(spatial or scenario, key, values) for key, values in vary.items())
     if len(axes) < len(vary):
@@ -154,9 +156,7 @@ def plan_of(
         raise InputError(
             f"fields of different shapes do not fit in one dataset; leave them out, or {min(fixed)}"
         )
-    if not any(key.startswith("time.") for key in axes) and not depends_on(
-        scenario, scenario.document["time"], axes
-    ):
+    if not any(key.startswith("time.") for key in axes) and not depends_on(scenario, ["time.*"], axes):
         plan.transient(scenario)
     return plan
 
@@ -176,7 +176,7 @@ def _axis(scenario: Scenario, key: str, given: Any) -> tuple[str, Floats]:
         parameter_name(scenario, key)
         if not depends_on(
             scenario,
-            [table for name, table in document.items() if name not in ("parameters", "terms", "title")],
+            ("species.*", *SETTINGS),
             [key],
         ):
             warnings.warn(f"Nothing in the run depends on {key}.", RdchainWarning, stacklevel=2)

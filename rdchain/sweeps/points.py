@@ -44,8 +44,7 @@ def _run(plan: Plan, scenario: Scenario, point: int, batch: Batch) -> None:
     if "failure" in outcome:
         batch.fail(point, FAILED, outcome["failure"])
         return
-    rows = np.argsort(run.order)
-    mean, least, greatest, variance = store.summary[:, rows, None]
+    mean, least, greatest, variance = store.summary[:, :, None]
     courses = Courses(
         scenario.times,
         after,
@@ -64,7 +63,7 @@ def _run(plan: Plan, scenario: Scenario, point: int, batch: Batch) -> None:
             plan.threshold,
             found=scenario.energy_about is None,
         )
-    batch.table[point - batch.first, 1:] = np.concatenate([summary[0], store.fields[rows].ravel()])
+    batch.table[point - batch.first, 1:] = np.concatenate([summary[0], store.fields.ravel()])
     note = notes.get(0, "")
     # Frames that were chosen for the peaks may still bend sharply at a jump.
     if scenario.auto_frames:

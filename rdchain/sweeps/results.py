@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rdchain.errors import InputError
-from rdchain.input.varying import depends_on
+from rdchain.input.parameters import depends_on
 from rdchain.machine import require_memory
 from rdchain.results.format import axes_of, common_attributes, named
 from rdchain.sweeps.measures import RATES, STATISTICS
@@ -93,9 +93,8 @@ class Results:
 
     def _varies(self, table: str) -> bool:
         plan = self._plan
-        given = plan.scenario.document.get(table)
         return any(key.startswith(f"{table}.") for key in plan.axes) or depends_on(
-            plan.scenario, given, plan.axes
+            plan.scenario, [f"{table}.*"], plan.axes
         )
 
     def _field_coordinates(self) -> dict[str, Any]:

@@ -13,9 +13,9 @@ from typing import TYPE_CHECKING, Any, Literal
 from rdchain.errors import ComputationError, InputError, RdchainWarning
 from rdchain.files import is_vacant, sole_writer
 from rdchain.input.loading import Source, load
+from rdchain.machine import usable_cores
 from rdchain.results.files import attributes_of, check_target, save_dataset
 from rdchain.results.format import open_result
-from rdchain.solvers.cores import usable_cores
 from rdchain.sweeps.dispatch import batches
 from rdchain.sweeps.ledger import Ledger, ledgers_of
 from rdchain.sweeps.plan import Plan, plan_of

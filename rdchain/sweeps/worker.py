@@ -15,7 +15,7 @@ from typing import Any
 from rdchain.errors import ComputationError
 from rdchain.input.document import copy_of, file_tables
 from rdchain.input.loading import load
-from rdchain.solvers.cores import one_core
+from rdchain.machine import one_core
 from rdchain.sweeps import mixed
 from rdchain.sweeps.plan import Batch, Plan
 from rdchain.sweeps.points import run_point
@@ -29,7 +29,7 @@ _lock = threading.Lock()
 
 def run_batch(plan: Plan, points: range) -> Batch:
     began, batch = time.perf_counter(), plan.empty_batch(points)
-    for point in mixed.run_together(plan, batch) if mixed.suits(plan) else points:
+    for point in mixed.run_together(plan, batch) if mixed.can_batch(plan) else points:
         run_point(plan, point, batch)
     return dataclasses.replace(batch, seconds=time.perf_counter() - began)
 

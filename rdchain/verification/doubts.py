@@ -33,7 +33,7 @@ def doubts_about(
         doubts.append("Every grid may miss the flux that the diffusion coefficient gives.")
     if run.negative_diffusion:
         doubts.append("With negative diffusion the model has no solution that finer grids could approach.")
-    if any(event.kind == "underflow" for event in run.integrator.cautions):
+    if any(event.kind == "underflow" for event in run.simulation.integrator.cautions):
         doubts.append("Every run loses a population that falls below 1e-290, and misses its recovery alike.")
     if space is not None and not space.converges and _HARMLESS * accuracy < space.last_gap <= accuracy:
         doubts.append("The differences between grids hardly shrink as the cells do, so they bound nothing.")

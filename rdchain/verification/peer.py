@@ -12,7 +12,7 @@ from scipy.integrate import DOP853, Radau
 from rdchain.arrays import Floats
 from rdchain.errors import ComputationError, InputError
 from rdchain.model.scenario import Scenario
-from rdchain.problem.integration import stops_of
+from rdchain.problem.problem import Problem
 from rdchain.simulation.discretization import discretize
 
 _MOST_VALUES_FOR_LU = 20_000
@@ -44,7 +44,7 @@ def py_pde_frames(scenario: Scenario, ours: Floats, *, stiff: bool, seconds: flo
     }
     if implicit := stiff and (len(shape) == 2 or y.size <= _MOST_VALUES_FOR_LU):
         options["jac"] = discretize(scenario).jacobian
-    times, stops = scenario.times, stops_of(scenario)
+    times, stops = scenario.times, Problem(scenario).breakpoints
     frames, begin, deadline = [y] * int(times[0] == 0), 0.0, time.monotonic() + seconds
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         for end, after in [*stops[stops[:, 0] < times[-1]], (times[-1], times[-1])]:

@@ -115,7 +115,7 @@ class Study:
         )
         run.fill(store, report and (lambda part: report(min(1.0, (self._done + part * work) / self._work))))
         self._done += work
-        if run.integrator.failure is not None:
+        if run.simulation.failure is not None:
             raise ComputationError(run.outcome()["failure"])
         return store.frames
 
@@ -234,14 +234,12 @@ class _CoarseStore:
 
     def __init__(self, run: Run, cells: tuple[int, ...], smooth: Mask) -> None:
         self.count, self.frames = 0, np.empty((*run.shape[:2], *cells))
-        self._run, self._buffer, self._smooth = run, frame_buffer(run.shape), smooth[run.order]
+        self._run, self._buffer, self._smooth = run, frame_buffer(run.shape), smooth
 
     def room(self) -> Floats:
         return self._buffer
 
     def keep(self, count: int, series: dict[str, Floats]) -> None:
         new = self._buffer[:, :count].reshape(len(self._buffer), count, *self._run.scenario.domain.cells)
-        self.frames[self._run.order, self.count : self.count + count] = coarsened(
-            new, self.frames.shape[2:], self._smooth
-        )
+        self.frames[:, self.count : self.count + count] = coarsened(new, self.frames.shape[2:], self._smooth)
         self.count += count

@@ -104,8 +104,8 @@ def test_sweeps_and_orbit_diagrams_warn_too():
 @pytest.mark.parametrize(
     ("rate", "advice"),
     [
-        ("heaviside(-u)", r"write where\(a > 0, 1, 0\) \("),
-        ("erf(u)", "not a function here; choose from exp, (?!.*multiply)"),
+        ("step(-u)", r"write heaviside\(a\) \("),
+        ("bessel(u)", "not a function here; choose from exp, (?!.*multiply)"),
         ("r(1 - u)", r"write r\*\(\.\.\.\) to multiply"),
         ("step(1 - u)", r"write step\*\(\.\.\.\) to multiply"),
         ("u(t - 1)", "a delay cannot be written"),

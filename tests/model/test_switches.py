@@ -5,9 +5,8 @@ from hypothesis import strategies as st
 from support import tables
 
 import rdchain
-from rdchain.expressions.intervals import enclose
 from rdchain.expressions.parser import parse
-from rdchain.expressions.tree import evaluate
+from rdchain.expressions.tree import enclose, evaluate
 from rdchain.model.breakpoints import switch_times
 
 

@@ -105,7 +105,7 @@ def test_the_compiled_loop_and_single_runs_agree(monkeypatch):
     vary = {"a": [0.01, 3], "b": [0, 1], "u0": [-1, 0, 1]}
     together = rdchain.sweep(pulsed, vary, fields="final")
     assert set(together["status"].values.flat) == {0, 1, 2}
-    monkeypatch.setattr(mixed, "suits", lambda _: False)
+    monkeypatch.setattr(mixed, "can_batch", lambda _: False)
     alone = rdchain.sweep(pulsed, vary, fields="final")
     xarray.testing.assert_equal(together["message"], alone["message"])
     xarray.testing.assert_allclose(together.drop_vars("message"), alone.drop_vars("message"), rtol=1e-12)

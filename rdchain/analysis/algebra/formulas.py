@@ -145,7 +145,7 @@ class Face:
 
 
 def _inverted(equation: Expression, unknown: Expression) -> tuple[Expression, list[Expression]] | None:
-    """The solution and what must be positive for it, if the unknown stands once and can be freed."""
+    """The solution and what must be positive for it, if the unknown stands once and can be written_out."""
     side, value = equation, sympy.S.Zero
     needed: list[Expression] = []
     while side != unknown:

@@ -9,8 +9,9 @@ from functools import lru_cache
 import sympy
 
 from rdchain.analysis.algebra.polynomials import Deadline
+from rdchain.expressions.operations import ARITHMETIC
 from rdchain.expressions.symbolic import Expression, to_sympy
-from rdchain.expressions.tree import ARITHMETIC, Call, Formula, Number, call, evaluate, names_in
+from rdchain.expressions.tree import Call, Formula, Number, call, evaluate, names_in
 from rdchain.model.scenario import Scenario
 
 Rates = tuple[Expression, ...]

@@ -17,15 +17,18 @@ from rdchain.analysis.continuation.results import BifurcationCurves, Bifurcation
 from rdchain.analysis.continuation.runs import grow_from_runs
 from rdchain.analysis.continuation.seeds import SEARCHED, survey
 from rdchain.analysis.continuation.totals import KeptTotals
-from rdchain.analysis.equilibria.rest_points import require_equilibria
+from rdchain.analysis.equilibria.initial_state import NO_EQUILIBRIA
 from rdchain.arrays import Floats
 from rdchain.errors import InputError
 from rdchain.input.loading import Source, load, well_mixed_note
-from rdchain.input.varying import freed, jumps_with, parameter_name, parameter_values
+from rdchain.input.parameters import parameter_name, parameter_values, written_out
+from rdchain.model.features import STARTS, SWITCHES, Support
 from rdchain.model.scenario import Scenario
 
 Progress = Callable[[float], None]
 _RATIO_FOR_LOG, _MOST_DOUBLINGS = 1000, 6
+_SUPPORT = Support("`bifurcations`", *SWITCHES, *STARTS, refusals=NO_EQUILIBRIA)
+_CYCLES = Support("the continuation of cycles", "thresholds", "bumps", *STARTS)
 
 
 def bifurcations(
@@ -55,11 +58,11 @@ def bifurcations(
     if doublings not in range(_MOST_DOUBLINGS + 1):
         raise InputError(f"doublings must be a whole number from 0 to {_MOST_DOUBLINGS}, not {doublings}")
     names = [one.name for one in ranges]
-    stated, scenario = scenario, freed(load(scenario, well_mixed=True), names)
-    require_equilibria(scenario)
+    stated, scenario = scenario, written_out(load(scenario, well_mixed=True), names)
+    _SUPPORT.require(scenario)
     report = progress or (lambda _: None)
     with np.errstate(all="ignore"):
-        totals = KeptTotals(scenario, freed(stated, names), partial(values_at, ranges), len(ranges))
+        totals = KeptTotals(scenario, written_out(stated, names), partial(values_at, ranges), len(ranges))
         for name in names:
             if name not in scenario.equations.parameters and not totals.follows(name):
                 raise InputError(
@@ -119,7 +122,7 @@ def _along_line(
     special, hopfs = points.points_at_rest(found)
     notes = notes + found.notes + remarks.on_equilibria(found)
     cycles = CycleBranches(doublings or 0, lambda done: report(0.3 + 0.6 * done))
-    if doublings is not None and any(jumps_with(rate, field.names) for rate in scenario.equations.rates):
+    if doublings is not None and not _CYCLES.covers(scenario):
         if field.count - field.kept > 1:
             notes.append(
                 "Cycles are not followed, since the rates may jump; write switches with min, max or tanh."

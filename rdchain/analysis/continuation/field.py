@@ -13,10 +13,10 @@ from rdchain.analysis.continuation.totals import KeptTotals, independent_rows, r
 from rdchain.analysis.equilibria.initial_state import stated_start
 from rdchain.arrays import Floats, Mask
 from rdchain.codegen.reaction import per_capita_reaction
-from rdchain.expressions.tree import Number, evaluate, names_in
-from rdchain.input.varying import jumps_with
+from rdchain.expressions.tree import Number, calls_in, evaluate, names_in
+from rdchain.input.parameters import with_parameters
 from rdchain.model.scenario import Scenario
-from rdchain.model.thresholds import COUNTER, gauges
+from rdchain.model.thresholds import COUNTER, switching_functions
 
 DECADE = 0.23
 """The length of a factor of ten in a density, where the parameter's range has length 1."""
@@ -53,7 +53,7 @@ def values_at(ranges: Sequence[Range], places: Sequence[float] | Floats) -> dict
 
 
 class Field:
-    """The scenario must have been `freed` of these parameters."""
+    """The scenario must be `written_out` in these parameters."""
 
     def __init__(self, scenario: Scenario, ranges: Sequence[Range], totals: KeptTotals | None = None) -> None:
         self.scenario, self.ranges, equations = scenario, tuple(ranges), scenario.equations
@@ -79,8 +79,15 @@ class Field:
         self.totals, self.kept = totals, 0 if totals is None else totals.count
         self.pace = 1.0
         """A usual rate of change, at which a state that is off the totals is drawn back to them."""
-        self.switches = [formula for formula, size in gauges(extended) if size != COUNTER]
-        self.may_jump = any(jumps_with(rate, extended.species) for rate in equations.rates)
+        self.switches = [
+            formula
+            for formula, size in switching_functions(extended.rates, extended.species)
+            if size != COUNTER
+        ]
+        self.may_jump = any(
+            node.entry.jumps and {*extended.species} & {*names_in(node)}
+            for node in calls_in(*equations.rates)
+        )
 
     def values(self, places: Sequence[float] | Floats) -> dict[str, float]:
         return values_at(self.ranges, places)
@@ -89,7 +96,7 @@ class Field:
         return stated_start(self.scenario)[0][:, 0] if self.totals is None else self.totals.start(places)
 
     def at(self, places: Sequence[float] | Floats) -> Scenario:
-        return replace(self.scenario, parameters={**self.scenario.parameters, **self.values(places)})
+        return with_parameters(self.scenario, self.values(places))
 
     def switching_functions(self, states: Floats | None, places: Floats) -> Floats:
         """[..., switch]. Without states, those of the parameters alone."""

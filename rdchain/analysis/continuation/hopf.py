@@ -6,29 +6,17 @@ The formulas are those of Kuznetsov, "Elements of Applied Bifurcation Theory", w
 from __future__ import annotations
 
 import math
-import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
-import flint
 import numpy as np
 
 from rdchain.analysis.continuation.field import Face
 from rdchain.analysis.equilibria.eigenvalues import Complex
 from rdchain.arrays import Floats
-from rdchain.expressions.tree import Call, Formula, Name, Number, evaluate
+from rdchain.expressions.series import taylor
 
-_TERMS, _SINGULAR = 4, 1e-6
-_SMOOTH: dict[str, Callable[..., Any]] = {
-    "add": operator.add,
-    "subtract": operator.sub,
-    "multiply": operator.mul,
-    "divide": operator.truediv,
-    "negate": operator.neg,
-    "tanh": lambda a: (1j * a).tan() * -1j,
-    **{name: operator.methodcaller(name) for name in ("exp", "log", "sqrt", "sin", "cos", "tan")},
-}
+_SINGULAR = 1e-6
 
 
 @dataclass(frozen=True)
@@ -64,7 +52,7 @@ def examine_hopf(face: Face, w: Floats, places: Floats, frequency: float) -> Hop
 
     def derivative(order: int, direction: Complex, moved: Mapping[str, float] | None = None) -> Complex:
         steps = {field.names[at]: step for at, step in zip(face.inside, direction * stretch, strict=True)}
-        return _taylor(rates, base, steps | dict(moved or {}))[order] * math.factorial(order) / stretch
+        return taylor(rates, base, steps | dict(moved or {}))[order] * math.factorial(order) / stretch
 
     def second(u: Complex, v: Complex, moved: Mapping[str, float] | None = None) -> Complex:
         """B(u, v), where v may move parameters too."""
@@ -89,55 +77,3 @@ def examine_hopf(face: Face, w: Floats, places: Floats, frequency: float) -> Hop
         speed = float((p @ second(q, drift, {field.ranges[0].name: slope})).real / slope)
     degenerate = abs(total) <= 1e-9 * (sum(map(abs, terms)) + omega * np.linalg.norm(q) ** 2 * 1e-3)
     return Hopf(omega, vector, speed, 0.0 if degenerate else total / (2 * omega))
-
-
-def _taylor(rates: list[Formula], base: Mapping[str, float], steps: Mapping[str, complex]) -> Complex:
-    """[order, rate]: the Taylor coefficients of the rates at base + t·steps."""
-    coefficients = np.zeros((_TERMS, len(rates)), complex)
-    with flint.ctx.workprec(100):
-        names: dict[str, Any] = dict(base)
-        names |= {
-            name: flint.acb_series([base[name], complex(step)], prec=_TERMS) for name, step in steps.items()
-        }
-        for column, rate in enumerate(rates):
-            try:
-                series = _series(rate, names)
-            except (ValueError, ZeroDivisionError):
-                series = flint.acb_series([flint.acb(math.nan)] * _TERMS, prec=_TERMS)
-            for order, value in enumerate(
-                [series] if isinstance(series, float) else series.coeffs()[:_TERMS]
-            ):
-                coefficients[order, column] = complex(value)
-    return coefficients
-
-
-def _series(node: Formula, names: Mapping[str, Any]) -> Any:
-    """A series, or a float for what does not move."""
-    if isinstance(node, Number | Name):
-        return node.value if isinstance(node, Number) else names[node.name]
-    if node.operation == "where":
-        return _series(node.arguments[1 if _value(_series(node.arguments[0], names)) else 2], names)
-    parts = [_series(part, names) for part in node.arguments]
-    if node.operation in ("add", "subtract", "negate", "multiply"):
-        return _SMOOTH[node.operation](*parts)
-    values = [_value(part) for part in parts]
-    value = float(evaluate(Call(node.operation, tuple(map(Number, values))), {}))
-    if all(isinstance(part, float) for part in parts):
-        return value
-    match node.operation:
-        case "divide" | "power" if isinstance(parts[0], float) and parts[0] == 0:
-            return value
-        case "power":
-            whole = isinstance(parts[1], float) and parts[1].is_integer()
-            return flint.acb_series(parts[0], prec=_TERMS) ** (int(parts[1]) if whole else parts[1])
-        case "abs":
-            return parts[0] if values[0] >= 0 else -parts[0]
-        case "min" | "max":
-            return parts[values.index(value)]
-        case "mod":
-            return parts[0] - parts[1] * math.floor(values[0] / values[1])
-    return _SMOOTH[node.operation](*parts) if node.operation in _SMOOTH else value
-
-
-def _value(part: Any) -> float:
-    return part if isinstance(part, float) else complex([*part.coeffs(), 0][0]).real

@@ -18,8 +18,8 @@ from rdchain.analysis.continuation.points import kinks
 from rdchain.analysis.equilibria.eigenvalues import coupled_groups
 from rdchain.analysis.lyapunov.recurrence import period_of
 from rdchain.arrays import Floats
+from rdchain.integrate.well_mixed import Course, WellMixed
 from rdchain.model.scenario import SolverSettings
-from rdchain.problem.course import Course, WellMixed
 
 # A branch that joins no other either reaches an end of the range or is closed, so the ends come first.
 _PLACES = (0.0037, 0.9961, 0.5063, 0.2571, 0.7517)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -15,6 +14,7 @@ from rdchain.analysis.equilibria.initial_state import stated_start
 from rdchain.analysis.equilibria.reference import typical_state
 from rdchain.arrays import Floats, Mask
 from rdchain.expressions.tree import Formula, evaluate, names_in
+from rdchain.input.parameters import with_parameters
 from rdchain.model.scenario import Scenario
 from rdchain.space.fields import in_cells
 
@@ -33,7 +33,7 @@ class KeptTotals:
     """
 
     def __init__(self, mixed: Scenario, stated: Scenario, values: Values, parameters: int) -> None:
-        """`mixed` is the well-mixed form of `stated`, and both have been `freed` of the parameters."""
+        """`mixed` is the well-mixed form of `stated`, and both are `written_out` in the parameters."""
         self._mixed, self._stated, self._values = mixed, stated, values
         self._parameters = parameters
         self._own_start = stated_start(mixed)[0][:, 0]
@@ -58,7 +58,7 @@ class KeptTotals:
         self._moves = bool(np.ptp([self._plain(places) for places in probes], axis=0).any())
 
     def _exact_weights(self, places: Floats) -> Floats:
-        scenario = replace(self._mixed, parameters={**self._mixed.parameters, **self._values(places)})
+        scenario = with_parameters(self._mixed, self._values(places))
         start = self.start(places)
         start = start if np.isfinite(start).all() else self._own_start
         if totals := totals_at(scenario, start):
@@ -86,7 +86,7 @@ class KeptTotals:
     def start(self, places: Floats) -> Floats:
         start = self._own_start.copy()
         if self._moving:
-            scenario = replace(self._stated, parameters={**self._stated.parameters, **self._values(places)})
+            scenario = with_parameters(self._stated, self._values(places))
             for index, formula in self._moving.items():
                 start[index] = in_cells(scenario, formula).mean()
         return start

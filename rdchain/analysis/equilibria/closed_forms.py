@@ -14,13 +14,15 @@ from rdchain.analysis.algebra.formulas import ClosedForm, Face
 from rdchain.analysis.algebra.polynomials import Deadline, GaveUpError
 from rdchain.analysis.algebra.rates import Rates, faces, on_face, species_symbols, terms_of
 from rdchain.analysis.equilibria.conservation import solved_for, totals_of
-from rdchain.analysis.equilibria.initial_state import stated_start
-from rdchain.analysis.equilibria.rest_points import TIME_LIMIT, require_equilibria
+from rdchain.analysis.equilibria.initial_state import NO_EQUILIBRIA, stated_start
+from rdchain.analysis.equilibria.rest_points import TIME_LIMIT
 from rdchain.analysis.equilibria.typesetting import as_latex, as_text, plain_formula
 from rdchain.expressions.symbolic import Expression, to_sympy
 from rdchain.input.loading import Source, load
+from rdchain.model.features import SPACE, STARTS, SWITCHES, Support
 from rdchain.model.scenario import Scenario
 
+_SUPPORT = Support("`closed_forms`", *SPACE, *SWITCHES, *STARTS, refusals=NO_EQUILIBRIA)
 _MOST_OPERATIONS_TO_TIDY = 60
 
 
@@ -70,7 +72,7 @@ def closed_forms(scenario: Source, *, time_limit: float = TIME_LIMIT) -> ClosedF
     equilibria merge or form curves, are left out. A total that the rates keep is a further parameter.
     """
     scenario = load(scenario)
-    require_equilibria(scenario)
+    _SUPPORT.require(scenario)
     species = species_symbols(scenario)
     symbols = {str(one): one for one in species}
     for name, value in scenario.parameters.items():

@@ -13,8 +13,9 @@ import flint
 import numpy as np
 
 from rdchain.analysis.equilibria.conservation import Total, solved_for
-from rdchain.analysis.equilibria.linearisation import Dual, Model, absent_in, rates_at, vanishing
+from rdchain.analysis.equilibria.linearisation import Model, absent_in, rates_at, vanishing
 from rdchain.arrays import Floats
+from rdchain.expressions.balls import Dual
 
 Confirmation = Literal["interval", "residual"]
 

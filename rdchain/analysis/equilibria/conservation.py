@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from rdchain.analysis.equilibria.kept_weights import kept_weights, solved
-from rdchain.analysis.equilibria.linearisation import ROUND_OFF, Model
+from rdchain.analysis.equilibria.linearisation import Model
 from rdchain.arrays import Floats, Mask
+from rdchain.expressions.balls import ROUND_OFF
 from rdchain.expressions.tree import Formula, Name, Number, call
 from rdchain.model.scenario import Scenario
 from rdchain.space.fields import stated_initial

@@ -11,7 +11,7 @@ import numpy as np
 from rdchain.analysis.equilibria.conservation import Total, has_totals, solved_for
 from rdchain.arrays import Floats, Mask
 from rdchain.codegen.reaction import Reaction
-from rdchain.solvers.roots import FIXED, POSITIVE, find_roots
+from rdchain.problem.newton import FIXED, POSITIVE, find_roots
 
 _MOST_FACES_WALKED, _FEW_STARTS = 2000, 16
 

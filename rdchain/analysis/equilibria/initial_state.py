@@ -11,17 +11,22 @@ from rdchain.analysis.equilibria.volterra import volterra_weights
 from rdchain.arrays import Floats
 from rdchain.codegen.reaction import per_capita_reaction
 from rdchain.errors import InputError
+from rdchain.model.features import FEATURES, SPACE, STARTS, SWITCHES, Support
 from rdchain.model.scenario import Scenario
 from rdchain.space.fields import stated_initial
+
+NO_EQUILIBRIA = {
+    feature: f"the rates {change}, so the model has no uniform equilibria to analyse; replace that part of the "
+    "rates with its mean, or simulate the model as it is"
+    for feature, change in {"forcing": "depend on time", "landscape": "vary in space"}.items()
+}
+UNIFORM_EQUILIBRIA = Support("`equilibria`", *SPACE, *SWITCHES, *STARTS, refusals=NO_EQUILIBRIA)
 
 
 def why_no_equilibria(scenario: Scenario) -> str | None:
     """What keeps the model from having uniform equilibria, whatever its parameters."""
-    if not scenario.equations.autonomous:
-        return "the rates depend on time"
-    if scenario.equations.axes:
-        return "the rates vary in space"
-    return None
+    feature = UNIFORM_EQUILIBRIA.lacking(scenario)
+    return feature and f"the model has {FEATURES[feature].text}"
 
 
 def stated_start(scenario: Scenario) -> tuple[Floats, list[bool]]:

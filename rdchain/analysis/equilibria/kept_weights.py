@@ -14,10 +14,11 @@ from fractions import Fraction
 
 import numpy as np
 
-from rdchain.analysis.equilibria.linearisation import ROUND_OFF, LocalModel, Model, linearise
+from rdchain.analysis.equilibria.linearisation import LocalModel, Model, linearise
 from rdchain.arrays import Floats
-from rdchain.expressions.tree import TIME, Call, Formula, Number, names_in, substitute
-from rdchain.model.thresholds import switches_in
+from rdchain.expressions.balls import ROUND_OFF
+from rdchain.expressions.rules import applied, gap_of, thresholds_in
+from rdchain.expressions.tree import TIME, Call, Formula, Number, evaluate, names_in, substitute
 
 # The rates are sampled at these multiples of the start, since a loss may matter at one scale only.
 _SAMPLED_DECADES = (0, 0, -1, 1, -3, 3, -6, 6, -12, 12)
@@ -67,12 +68,13 @@ def _samples(model: Model, state: Floats) -> Iterator[tuple[Floats, Floats]]:
     random, equations = np.random.default_rng(0), model.equations
     typical = np.where(state != 0, np.abs(state), np.abs(state).max() or 1.0)
     found = np.zeros((2, 0, len(state)))
-    switched = any(switches_in(*equations.rates))
+    switched = any(thresholds_in(*equations.rates))
     for decade, forced in itertools.product(_SAMPLED_DECADES, (False, True) if switched else (False,)):
         rates = equations.rates
         if forced:
-            branches = defaultdict[Formula, int](lambda: int(random.integers(2)))
-            rates = tuple(_on_branches(rate, model.parameters, branches) for rate in rates)
+            sides = defaultdict[str, bool](lambda: bool(random.integers(2)))
+            probe = dict(zip((TIME, *equations.species), random.uniform(0.5, 2, 1 + len(state)), strict=True))
+            rates = tuple(_on_branches(rate, model.parameters, probe, sides) for rate in rates)
         rates = tuple(substitute(rate, {TIME: Number(0.7371 * 2.0**decade)}) for rate in rates)
         sample = typical * 10.0 ** (decade + random.uniform(-1, 1, len(state)))
         linear = linearise(LocalModel(replace(equations, rates=rates), model.parameters), sample)
@@ -84,15 +86,20 @@ def _samples(model: Model, state: Floats) -> Iterator[tuple[Floats, Floats]]:
         yield found[0], found[1]
 
 
-def _on_branches(node: Formula, parameters: Mapping[str, float], branches: Mapping[Formula, int]) -> Formula:
-    """The formula with each switch held on a branch. A switch on parameters alone stays as it is."""
-    if not isinstance(node, Call):
+def _on_branches(
+    node: Formula, parameters: Mapping[str, float], probe: Mapping[str, float], sides: Mapping[str, bool]
+) -> Formula:
+    """Hold each switch on one side. Those on one threshold, as u > v and v >= u are, stay consistent.
+
+    They are known by the size of their gap at the probe. A switch on parameters alone stays as it is.
+    """
+    if not isinstance(node, Call) or parameters.keys() >= {*names_in(node)}:
         return node
-    parts = tuple(_on_branches(part, parameters, branches) for part in node.arguments)
-    if node.operation in ("less", "at_most", "min", "max") and not parameters.keys() >= {*names_in(node)}:
-        branch = branches[node]
-        return parts[branch] if node.operation in ("min", "max") else Number(float(branch))
-    return Call(node.operation, parts)
+    held = Call(node.operation, tuple(_on_branches(one, parameters, probe, sides) for one in node.arguments))
+    if node.entry.is_periodic or not node.entry.has_threshold:
+        return held
+    gap = float(evaluate(gap_of(node), {**parameters, **probe}))
+    return applied(node.entry.pieces[2 * (sides[f"{abs(gap):.12g}"] != (gap > 0))], held)
 
 
 def _row_reduced(rows: Floats, errors: Floats) -> tuple[Floats, Floats, list[int]]:

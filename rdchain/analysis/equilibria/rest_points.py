@@ -27,11 +27,10 @@ from rdchain.analysis.equilibria.eigenvalues import (
     kind_of,
     routh_hurwitz,
 )
-from rdchain.analysis.equilibria.initial_state import why_no_equilibria
+from rdchain.analysis.equilibria.initial_state import UNIFORM_EQUILIBRIA
 from rdchain.analysis.equilibria.linearisation import Linearisation, growth_when_rare, linearise_at_rest
 from rdchain.analysis.equilibria.search import searched_rest, visited_states
 from rdchain.arrays import Floats, Indices
-from rdchain.errors import InputError
 from rdchain.model.scenario import Scenario
 
 TIME_LIMIT = 20.0
@@ -114,14 +113,6 @@ def values_of(state: dict[str, float]) -> Floats:
     return np.array(list(state.values()))
 
 
-def require_equilibria(scenario: Scenario) -> None:
-    if (obstacle := why_no_equilibria(scenario)) is not None:
-        raise InputError(
-            f"{scenario.source}: {obstacle}, so the model has no uniform equilibria to analyse; replace that "
-            "part of the rates with its mean, or simulate the model as it is"
-        )
-
-
 def find_equilibria(
     scenario: Scenario, time_limit: float = TIME_LIMIT, *, cross_check: bool = False
 ) -> tuple[list[Equilibrium], str | None]:
@@ -129,7 +120,7 @@ def find_equilibria(
 
     With `cross_check`, a numerical search tests the algebra's claim that there are no more.
     """
-    require_equilibria(scenario)
+    UNIFORM_EQUILIBRIA.require(scenario)
     totals, species = totals_of(scenario), species_symbols(scenario)
     rates = rates_with_values(with_totals_fixed(scenario, totals))
     found: list[Rest] = []

@@ -83,8 +83,10 @@ class _Balances:
         if node.operation in ("sqrt", "power") and power is not None and math.isfinite(power):
             return [power * term for term in parts[0]]
         arguments = [term for part in parts for term in part]
-        if node.operation in ("abs", "min", "max", "mod", "less", "at_most", "equal"):
+        if node.entry.pieces and len(parts) > 1:
             self._balance(arguments)
-            return [self._one] if node.operation in ("less", "at_most", "equal") else arguments
+            return [self._one] if node.entry.smoothness == "step" else arguments
+        if node.entry.smoothness == "kink":
+            return arguments
         self._balance([self._one, *arguments])
         return [self._one]

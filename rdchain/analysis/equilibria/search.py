@@ -16,8 +16,8 @@ from rdchain.analysis.equilibria.reference import typical_state
 from rdchain.analysis.equilibria.scales import suggested_states
 from rdchain.arrays import Floats, Mask
 from rdchain.codegen.reaction import Reaction, per_capita_reaction
+from rdchain.integrate.well_mixed import WellMixed
 from rdchain.model.scenario import Scenario
-from rdchain.problem.course import WellMixed
 
 _STARTS_IN_ALL, _MOST_STARTS, _MOST_SPECIES_FOR_ALL_FACES = 8000, 500, 11
 # Round-off can make countless false roots on one face. After so many, only its simple roots are tested.

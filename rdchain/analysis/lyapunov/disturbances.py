@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable
 
@@ -13,9 +14,10 @@ from rdchain.analysis.lyapunov.roles import counters_of
 from rdchain.arrays import Floats, Mask
 from rdchain.codegen.reaction import Reaction
 from rdchain.errors import ComputationError
+from rdchain.integrate.well_mixed import Course, WellMixed
 from rdchain.model.scenario import Scenario
-from rdchain.problem.course import Course, WellMixed
-from rdchain.solvers.systems import System, tangent_system, unconverted
+from rdchain.problem.cell import tangent_system
+from rdchain.problem.system import System
 
 _DEEP, _FADED, _LOST, _LEAST_TREND = math.log(1e3), 1e-9, 1e-100, 1e-3
 
@@ -69,7 +71,7 @@ class Disturbances:
         if self.absent.sum() > 1:
             alone = np.array([(self.blocks == label).sum() == 1 for label in self.blocks])
             scales[self.absent & alone & _has_no_limit(cell)] = -_LOST
-        return tangent_system(cell.reaction, cell.system, scales, self.trends, self._groups, self.times[-1])
+        return tangent_system(cell.system, scales, self.trends, self._groups, self.times[-1])
 
     def take_trends_from(self, strobe: Floats, logs: Floats) -> None:
         """From the densities' logarithms a period apart, which give them far more closely."""
@@ -127,7 +129,9 @@ def _faded(cell: WellMixed, frames: Floats, sizes: Floats, among: Mask) -> Mask:
 def _with_logarithms(
     cell: WellMixed, times: Floats, progress: Callable[[float], None] | None = None
 ) -> tuple[Course, Floats]:
-    course = complete(cell.follow(times, system=unconverted(cell.system), progress=progress))
+    system = copy.copy(cell.system)
+    system.in_densities = False
+    course = complete(cell.follow(times, system=system, progress=progress))
     logs = logarithms(cell, course.frames)
     cell.system.to_densities(course.frames)
     return course, logs

@@ -9,8 +9,8 @@ import numpy as np
 
 from rdchain.analysis.lyapunov.roles import shallowest
 from rdchain.analysis.lyapunov.spectrum import Spectrum
+from rdchain.integrate.well_mixed import WellMixed
 from rdchain.model.scenario import Scenario
-from rdchain.problem.course import WellMixed
 
 _GAP, _RTOL = 1e-8, 1e-11
 # Runs on a cycle or torus drift apart too, but only in proportion to the time.

@@ -20,12 +20,16 @@ from rdchain.analysis.lyapunov.recurrence import SAME, period_of
 from rdchain.analysis.lyapunov.roles import liveliest, running_sums
 from rdchain.arrays import Floats, Mask
 from rdchain.codegen.reaction import Reaction, per_capita_reaction
-from rdchain.errors import InputError
-from rdchain.input.varying import jumps_with
+from rdchain.integrate.well_mixed import Course
+from rdchain.model.features import STARTS, Support
 from rdchain.model.scenario import Scenario
-from rdchain.problem.course import Course
 
 _NEAR, _ARRIVED, _RISE, _MOST_DRIFT = 1e-2, 1e-8, 0.5, math.log(1e5)
+_JUMPS = (
+    "may jump as the species change, and exponents need continuous rates; write the switch with min, max or "
+    "tanh"
+)
+EXPONENTS = Support("`exponents`", "forcing", "thresholds", "bumps", *STARTS, refusals={"jumps": _JUMPS})
 
 
 @dataclass(frozen=True)
@@ -67,15 +71,6 @@ class Spectrum:
                 best = np.argmax(np.where(self.blocks == label, self.values, -np.inf))
                 found[name] = Invasion(float(self.values[best]), float(self.errors[best]))
         return found
-
-
-def require_continuous(scenario: Scenario, needed_for: str) -> None:
-    for one in scenario.species:
-        if jumps_with(one.rate, scenario.equations.species):
-            raise InputError(
-                f"{scenario.source}, species.{one.name}.rate: may jump as the species change, and "
-                f"{needed_for} need continuous rates; write the switch with min, max or tanh"
-            )
 
 
 def lyapunov_spectrum(

@@ -20,8 +20,8 @@ from rdchain.analysis.lyapunov.verdict import SIGNIFICANT, Verdict, judged_spect
 from rdchain.arrays import Floats, Mask
 from rdchain.codegen.reaction import per_capita_reaction
 from rdchain.errors import ComputationError
+from rdchain.integrate.well_mixed import WellMixed, transient
 from rdchain.model.scenario import Domain, Scenario
-from rdchain.problem.course import WellMixed, transient
 
 _FRAMES, _LONGER, _MOST_EXTENSIONS = 512, 4.0, 25
 _STEPS_FOR_A_RUN, _STEPS_IN_ALL, _MOST_RUNS, _RANDOM_STARTS = 20_000, 400_000, 40, 4

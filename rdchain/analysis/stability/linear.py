@@ -18,7 +18,7 @@ from rdchain.analysis.stability import poincare
 from rdchain.analysis.stability.choice import choose_equilibrium
 from rdchain.analysis.stability.dispersion import Dispersion
 from rdchain.analysis.stability.findings import findings
-from rdchain.analysis.stability.movement import diffusion_matrix
+from rdchain.analysis.stability.movement import MODAL_ANALYSIS, diffusion_matrix
 from rdchain.arrays import Floats
 from rdchain.errors import RdchainWarning
 from rdchain.input.loading import Source, load
@@ -111,7 +111,7 @@ def stability(scenario: Source, *, at: State | None = None) -> Stability:
     at: a state within 0.1% of the equilibrium to analyse. The default is the one that best describes where
     the model settles.
     """
-    scenario = load(scenario)
+    MODAL_ANALYSIS.require(scenario := load(scenario))
     for caution in scenario.cautions:
         warnings.warn(caution, RdchainWarning, stacklevel=2)
     found = equilibria(scenario)

@@ -4,13 +4,31 @@ from __future__ import annotations
 
 import numpy as np
 
+from rdchain.analysis.equilibria.initial_state import NO_EQUILIBRIA
 from rdchain.arrays import Floats
 from rdchain.errors import InputError
 from rdchain.expressions.tree import TIME, Formula, names_in
+from rdchain.model.features import STARTS, SWITCHES, Support
 from rdchain.model.scenario import Scenario
 from rdchain.space.fields import diffusion_coefficients, in_cells
 
 _REMEDY = "simulate the scenario, or analyse it well mixed"
+# `diffusion_matrix` refuses a flow that is not zero, and a coefficient that varies in space or time.
+MODAL_ANALYSIS = Support(
+    "`stability`",
+    *(
+        "line",
+        "grid",
+        "periodic",
+        "habitat",
+        "flow",
+        "cross-diffusion",
+        "changing diffusion",
+        *SWITCHES,
+        *STARTS,
+    ),
+    refusals=NO_EQUILIBRIA | {"boundaries": f"the modes are those of no-flux or periodic sides; {_REMEDY}"},
+)
 
 
 def diffusion_matrix(scenario: Scenario, state: Floats) -> Floats:
@@ -29,8 +47,6 @@ def diffusion_matrix(scenario: Scenario, state: Floats) -> Floats:
 
     for row, species in enumerate(scenario.species if scenario.domain.axes else ()):
         place = f"{scenario.source}, species.{species.name}"
-        if any(species.boundaries):
-            raise InputError(f"{place}.boundary: the modes are those of no-flux or periodic sides; {_REMEDY}")
         if any(value(f"{place}.velocity", part) for part in species.velocity):
             raise InputError(f"{place}.velocity: a flow mixes the domain's modes; {_REMEDY}")
         diffusion_coefficients(scenario, species, uniform)

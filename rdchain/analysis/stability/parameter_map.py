@@ -13,15 +13,16 @@ import xarray
 
 from rdchain.analysis.community import Equilibria, State
 from rdchain.analysis.equilibria.conservation import totals_note, totals_of
-from rdchain.analysis.equilibria.rest_points import TIME_LIMIT, Equilibrium, require_equilibria, values_of
+from rdchain.analysis.equilibria.rest_points import TIME_LIMIT, Equilibrium, values_of
 from rdchain.analysis.stability import poincare
 from rdchain.analysis.stability.choice import choose_equilibrium
 from rdchain.analysis.stability.linear import dispersion_of
-from rdchain.analysis.stability.movement import diffusion_matrix
+from rdchain.analysis.stability.movement import MODAL_ANALYSIS, diffusion_matrix
 from rdchain.arrays import Floats
-from rdchain.errors import InputError, suggestion
+from rdchain.errors import InputError
 from rdchain.expressions.tree import Formula, names_in
 from rdchain.input.loading import Source, load
+from rdchain.input.parameters import parameter_name, with_parameters
 from rdchain.model.scenario import Scenario
 from rdchain.space.modes import Modes, modes_of
 
@@ -49,14 +50,14 @@ def stability_map(
     """
     scenario = load(scenario)
     axes = _checked_axes(scenario, vary)
-    require_equilibria(scenario)
+    MODAL_ANALYSIS.require(scenario)
     starts = [species.initial for species in scenario.species if isinstance(species.initial, Formula)]
     in_start = [name for name in names_in(*starts) if name in scenario.parameters]
     # Points that differ only in their diffusion share one equilibrium, and are worked out together.
     groups: dict[Any, list[tuple[int, Floats]]] = defaultdict(list)
     known: dict[Any, Equilibrium | InputError] = {}
     for place, values in enumerate(itertools.product(*axes.values())):
-        point = load(scenario, dict(zip(axes, values, strict=True)))
+        point = with_parameters(scenario, dict(zip(axes, values, strict=True)))
         # The start picks among equilibria, and fixes any total that the rates keep.
         model = tuple(point.parameters[name] for name in (*point.equations.parameters, *in_start))
         if model not in known:
@@ -101,10 +102,7 @@ def _checked_axes(scenario: Scenario, vary: Mapping[str, Any]) -> dict[str, Floa
         raise InputError("a map needs two different parameters, as in --vary D1=0.01:100 --vary D2=0.001:10")
     axes = {}
     for name, values in vary.items():
-        if name not in scenario.parameters:
-            raise InputError(
-                f"cannot vary {name}: there is no such parameter; {suggestion(name, scenario.parameters)}"
-            )
+        name = parameter_name(scenario, name)
         axes[name] = np.unique(np.asarray(values, dtype=float))
         if len(axes[name]) < 2:
             raise InputError(f"cannot vary {name}: give it at least two values")

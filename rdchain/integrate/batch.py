@@ -1,0 +1,53 @@
+"""Many short runs of one well-mixed model. See `compiled.batch`."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from rdchain.arrays import Floats, Mask
+from rdchain.codegen.cache import solver_code
+from rdchain.codegen.layout import Struct
+from rdchain.integrate.integrator import CompiledIntegrator
+from rdchain.integrate.structs import BATCH, RUN
+from rdchain.model.features import Support
+
+BATCHES = Support("a batch of runs", "forcing")
+# A longer run is left to the plain integrator, which can be interrupted and gives up on a hopeless one.
+_MOST_ATTEMPTS = 1_000_000
+
+
+class BatchIntegrator(CompiledIntegrator):
+    """For a cell's system. Use `run_all`, and never `advance`."""
+
+    _batch: Struct | None = None
+
+    def run_all(self, parameters: Floats, starts: Floats) -> tuple[Floats, Mask]:
+        """From arrays of [member, ...] to frames[component, member, frame], and the members that are done.
+
+        The others met something that only `CompiledIntegrator` can deal with or describe.
+        """
+        batch = self._batch = self._batch or self._new_batch()
+        batch["parameters"], batch["starts"] = np.ascontiguousarray(parameters), np.ascontiguousarray(starts)
+        batch["members"], batch["done"] = len(starts), np.zeros(len(starts), np.int64)
+        batch["frames"] = frames = np.zeros((starts.shape[1], len(starts), len(self.times)))
+        solver_code("integrate.batch", "the loop over runs").function("run_all", "p")(batch.address)
+        for index in np.flatnonzero(self.system.logarithmic):
+            frames[index] *= 0.5
+            root = np.exp(frames[index])
+            np.multiply(root, starts[:, index, None], out=frames[index])
+            frames[index] *= root
+        return frames, batch["done"] > 0
+
+    def _new_batch(self) -> Struct:
+        run = self._run
+        run.update(frame_limit=len(self.times), attempt_limit=min(self._max_steps, _MOST_ATTEMPTS))
+        run.update(work_limit=np.inf, h=self.times[-1])
+        return Struct(
+            BATCH,
+            start=self._driver.address("start"),
+            advance=self._driver.address("advance"),
+            run=run,
+            fresh_run=np.array([run.values], RUN),
+            fresh_components=self._components.copy(),
+            parameter_count=len(self.system.reaction.parameters),
+        )

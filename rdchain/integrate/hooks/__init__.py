@@ -1,0 +1,1 @@
+"""What watches the steps of a run. `integrate.structs` states the contract."""

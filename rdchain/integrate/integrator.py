@@ -1,0 +1,237 @@
+"""The Python side of the compiled driver: its memory, its steppers, and the decisions that it pauses for."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from rdchain.arrays import Floats
+from rdchain.codegen.cache import solver_code
+from rdchain.codegen.layout import Struct, address_of, struct_array
+from rdchain.integrate.diagnosis import Attempt
+from rdchain.integrate.hooks.hook import Hook
+from rdchain.integrate.methods.explicit_grid import ExplicitGrid
+from rdchain.integrate.methods.table import new_stepper
+from rdchain.integrate.outcomes import Checkpoint, Diagnostic, Traits, note_negative
+from rdchain.integrate.pace import Pace
+from rdchain.integrate.structs import BELOW_ZERO, COMPONENT, HOOK, MEASURES, PAUSED, RUN, STUCK
+from rdchain.model.scenario import SolverSettings
+from rdchain.problem.grid import GridSystem
+from rdchain.problem.system import System
+
+# Errors are judged against the first part of a density's largest value where it has not yet arrived, and the
+# second on a grid, whose explicit stages carry it only one cell each. The third holds if its flux has kinks.
+_UNREACHED_FLOOR, _UNREACHED_FLOOR_ON_A_GRID, _KINKED_FLOOR = 1e-20, 1e-12, 1e-6
+_NANOSECONDS_PER_CALL, _VALUES_PER_WINDOW = 2e8, 20_000_000
+_MOST_FORCED_STEPS, _MOST_ENTRIES_FOR_AUTO = 2000, 20_000_000
+# The stiff method would factor a matrix with this many rows in one cell.
+_MOST_STIFF_COMPONENTS = 170
+
+
+class CompiledIntegrator:
+    """Integrates a system from its start, at the time `start.t`, to the last of `times`.
+
+    It steps onto each breakpoints[k, 0] and goes on from breakpoints[k, 1]. See `outcomes.Integrator`.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        start: Checkpoint,
+        times: Floats,
+        breakpoints: Floats,
+        settings: SolverSettings,
+        traits: Traits,
+        hooks: Sequence[Hook] = (),
+    ) -> None:
+        self.system, self.times, self._traits, self._hooks = system, times, traits, hooks
+        self._rtol, self._max_steps = settings.rtol, settings.max_steps
+        self.failure: Diagnostic | None = None
+        self.cautions: list[Diagnostic] = []
+        self._components = self._new_components()
+        states = system.new_states(5)
+        self._states = {address_of(state): state for state in states}
+        self._run = run = Struct(
+            RUN, system=system.struct, components=self._components, t=start.t, h=times[-1]
+        )
+        run.update(**dict(zip(("y", "trial", "error", "stage", "reached"), self._states, strict=True)))
+        run.update(stride=states.strides[0] // (8 * system.struct["width"]), watchful_h=0.01 * times[-1])
+        run["times"] = np.append(times, math.inf)
+        run["breakpoints"] = np.append(breakpoints[breakpoints[:, 0] < times[-1]], [times[-1], times[-1]])
+        run["measure"] = solver_code(
+            "integrate.error_norm", "the error norm", system.struct["width"]
+        ).address("measure")
+        run.update(measures=np.zeros((len(system.start), MEASURES)), hook_count=len(hooks))
+        run.update(
+            hooks=struct_array([hook.struct for hook in hooks], HOOK),
+            always_dense=any(hook.dense for hook in hooks),
+        )
+        self._choose_steppers(settings.method)
+        system.write(states[0], system.start)
+        if start.reached is not None:
+            system.write(states[-1], np.where(system.logarithmic[:, None], 0.0, start.reached))
+        self._pace = Pace(start.t, times[-1], settings.max_steps, _VALUES_PER_WINDOW // system.start.size)
+        self._forced_steps, self._forced_until = 0, -1.0
+        self._driver = solver_code("integrate.driver", "the step control")
+        self._driver.function("start", "p")(run.address)
+
+    def _new_components(self) -> np.ndarray:
+        traits, plain = self._traits, ~self.system.logarithmic
+        components = np.zeros(len(plain), COMPONENT)
+        components["signed"], components["mobile"], components["logarithmic"] = (
+            traits.signed,
+            traits.mobile,
+            ~plain,
+        )
+        unreached = _UNREACHED_FLOOR_ON_A_GRID if isinstance(self.system, GridSystem) else _UNREACHED_FLOOR
+        components["floor"] = floor = plain * np.where(
+            traits.signed, 1.0, _KINKED_FLOOR * traits.has_nonsmooth_flux
+        )
+        can_arrive = plain & (traits.mobile | ~traits.vanishes_at_zero)
+        components["unreached_floor"], components["lost_at"] = (
+            np.maximum(floor, can_arrive * unreached),
+            math.inf,
+        )
+        return components
+
+    def _choose_steppers(self, method: str) -> None:
+        """A cell changes between two by its stiffness, a grid by their cost, and a line takes the stiff one."""
+        system, run = self.system, self._run
+        self._steppers: dict[str, Struct] = {}
+        self._explicit, self._may_turn_implicit = None, False
+        if isinstance(system, GridSystem) and method in ("auto", "dopri5", "rock4"):
+            self._explicit = ExplicitGrid(system, run, method, self._rtol)
+            entries = system.start.size * (
+                len(system.start) + 2 * len(system.solver.problem.scenario.domain.axes)
+            )
+            self._may_turn_implicit = method == "auto" and entries <= _MOST_ENTRIES_FOR_AUTO
+            run["stepper"] = self._explicit.stepper.address
+        elif system.struct["width"] == 1 and len(system.start) > _MOST_STIFF_COMPONENTS:
+            run["stepper"] = self._stepper("dop853")
+        elif system.struct["width"] == 1 and method == "auto":
+            run["stepper"] = run["explicit"] = self._stepper("dop853")
+            run["implicit"] = self._stepper("rodas5p")
+        else:
+            run["stepper"] = self._stepper("rodas5p" if method == "auto" else method)
+
+    def _stepper(self, name: str) -> int:
+        if name not in self._steppers:
+            self._steppers[name] = new_stepper(name, self.system, self._rtol)
+        return self._steppers[name].address
+
+    @property
+    def t(self) -> float:
+        return float(self._run["t"])
+
+    @property
+    def rejected(self) -> int:
+        return int(self._run["rejected"])
+
+    def counts(self) -> dict[str, int]:
+        counters = {name: stepper["counter"] for name, stepper in self._steppers.items()}
+        return {
+            name: int(one[0])
+            for name, one in ((self._explicit.counters if self._explicit else {}) | counters).items()
+        }
+
+    def _read(self, name: str) -> Floats:
+        return self.system.read(self._states[self._run[name]])
+
+    def checkpoint(self) -> Checkpoint:
+        run, system = self._run, self.system
+        # If the last frame lies inside a step that is yet to be taken, it is still in `stage`.
+        inside = run["accepted"] and run["frame"] and self.times[run["frame"] - 1] > self.t
+        t, variables = (
+            (self.times[run["frame"] - 1], self._read("stage")) if inside else (self.t, self._read("y"))
+        )
+        variables[
+            (self._components["signed"] == 0)[:, None] & ~system.logarithmic[:, None] & (variables < 0)
+        ] = 0.0
+        with np.errstate(divide="ignore"):
+            logarithms = np.where(system.logarithmic, variables[:, 0] + np.log(np.abs(system.origin)), np.nan)
+        system.to_densities(variables)
+        return Checkpoint(
+            float(t), variables, self._read("reached") * ~system.logarithmic[:, None], logarithms
+        )
+
+    def advance(self, frames: Floats) -> int:
+        run, first = self._run, self._run["frame"]
+        run.update(first_frame=first, frame_limit=min(first + frames.shape[1], len(self.times)))
+        run.update(frames=address_of(frames), frame_capacity=frames.strides[0] // frames.strides[1])
+        with np.errstate(all="ignore"):
+            self._call_driver()
+            if run["status"] == PAUSED:
+                self._review()
+            elif run["status"] in (STUCK, BELOW_ZERO):
+                self._recover()
+        for hook in self._hooks:
+            hook.collect()
+        lost_at = self._components["lost_at"]
+        for index in np.flatnonzero((lost_at >= 0) & (lost_at < math.inf)):
+            self.cautions.append(Diagnostic("underflow", lost_at[index], int(index)))
+            lost_at[index] = -1.0
+        if self.system.in_densities:
+            self.system.to_densities(frames[:, : run["frame"] - first])
+        return int(run["frame"] - first)
+
+    def _call_driver(self) -> None:
+        run, system, explicit = self._run, self.system, self._explicit
+        choice = explicit.next_choice if explicit and self._may_turn_implicit else math.inf
+        run.update(attempt_limit=self._pace.due, work_limit=min(run["work"] + _NANOSECONDS_PER_CALL, choice))
+
+        def advance() -> None:
+            self._driver.function("advance", "p")(run.address)
+
+        if not isinstance(system, GridSystem):
+            advance()
+        elif (stiff := self._steppers.get("rodas5p")) and run["stepper"] == stiff.address:
+            stiff["cost"] = system.solver.cost
+            system.call_with_solver(advance, lambda: run.update(attempt_limit=0))
+        else:
+            with system.threaded():
+                advance()
+                while explicit and run["pause"]:
+                    explicit.estimate_stiffness(self._states[run["y"]])
+                    advance()
+
+    def _review(self) -> None:
+        run, explicit = self._run, self._explicit
+        if kind := self._pace.verdict(
+            run["attempts"], self.rejected, self.t, self._components["size"] * ~self.system.logarithmic
+        ):
+            self.failure = self._attempt().diagnose(kind)
+        elif explicit and self._may_turn_implicit and run["work"] >= explicit.next_choice:
+            chosen = (
+                self._stepper("rodas5p")
+                if explicit.prefers_implicit(self.times[-1])
+                else explicit.stepper.address
+            )
+            run.update(last_h=run["last_h"] * (chosen == run["stepper"]), stepper=chosen)
+
+    def _attempt(self) -> Attempt:
+        run, state, trial = self._run, self._read("y"), self._read("trial")
+        fused = self._explicit and run["stepper"] == self._explicit.stepper.address
+        error = np.abs(trial - state if fused else self._read("error"))
+        times = self.t, run["t_next"], run["time_scale"]
+        return Attempt(self.system, *times, state, trial, error, self._components, run["measures"])
+
+    def _recover(self) -> None:
+        """Steps keep failing. Follow a density below zero, take the shortest step all the same, or fail."""
+        run, attempt = self._run, self._attempt()
+        pushed = attempt.pushed_below_zero()
+        for index in np.flatnonzero(pushed.any(axis=1)):
+            note_negative(self, self._traits.under_root, int(index), int(np.argmax(pushed[index])))
+            for name in "signed", "floor", "unreached_floor":
+                self._components[name][index] = 1
+        if pushed.any() or run["status"] != STUCK:
+            return
+        in_a_row = self._forced_steps if self.t == self._forced_until else 0
+        self._forced_steps, self._forced_until = in_a_row + (not attempt.is_dying_fast()), run["t_next"]
+        if attempt.is_harmless(self._rtol) and self._forced_steps <= min(
+            _MOST_FORCED_STEPS, self._pace.window // 4
+        ):
+            run["accepted"] = 1
+        else:
+            self.failure = attempt.diagnose("collapse")

@@ -1,0 +1,1 @@
+"""The methods' coefficients, and the choice between methods on a grid."""

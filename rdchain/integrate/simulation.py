@@ -1,0 +1,160 @@
+"""A problem on its way through time, which can be steered, saved and restored."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+
+from rdchain.arrays import Floats
+from rdchain.errors import InputError
+from rdchain.expressions.tree import evaluate, names_in
+from rdchain.integrate.hooks.crossings import CrossingDetector
+from rdchain.integrate.hooks.hook import Hook
+from rdchain.integrate.integrator import CompiledIntegrator
+from rdchain.integrate.messages import describe
+from rdchain.integrate.outcomes import Checkpoint, Integrator, Traits
+from rdchain.model.features import SPACE, STARTS, SWITCHES, Support
+from rdchain.model.scenario import Scenario, SolverSettings
+from rdchain.problem.cell import CELL, cell_system, logarithmic_reaction
+from rdchain.problem.grid import GRIDDED, GridSystem
+from rdchain.problem.line import BANDED, LineSystem
+from rdchain.problem.problem import Problem
+from rdchain.problem.system import System
+from rdchain.space.fields import check_movement
+
+_SCIPY_BDF = Support("scipy-bdf", *SPACE, "forcing", "landscape", *SWITCHES, *STARTS)
+# A banded solve costs the cube of their number, and the grid's explicit methods only the number.
+_MOST_MOBILE_ON_A_LINE = 24
+
+
+class Simulation:
+    """Gives a problem's frames at `times`, from a checkpoint on.
+
+    `times` and `settings` are the scenario's own unless they are given. `system` may extend the problem's own.
+    A change of parameters or state takes effect at `checkpoint().t`, which is that of the last frame if
+    `advance` was given no more room.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        start: Checkpoint,
+        times: Floats | None = None,
+        settings: SolverSettings | None = None,
+        *,
+        system: System | None = None,
+        hooks: Sequence[Hook] = (),
+    ) -> None:
+        self.problem, self._settings = problem, settings or problem.scenario.solver
+        self._times = problem.scenario.times if times is None else times
+        self._begin(start, self._times, system, hooks)
+
+    def _begin(self, start: Checkpoint, times: Floats, system: System | None, hooks: Sequence[Hook]) -> None:
+        problem, settings = self.problem, self._settings
+        breakpoints = problem.breakpoints[problem.breakpoints[:, 1] >= start.t]
+        if problem.switching_functions:
+            hooks = [CrossingDetector(problem, start.t, times[-1], settings.rtol), *hooks]
+        if system is None:
+            check_movement(problem.scenario, start.state, start.t)
+        self.integrator: Integrator
+        if system is None and settings.method == "scipy-bdf":
+            from rdchain.integrate.scipy_bdf import ScipyIntegrator
+
+            _SCIPY_BDF.require(problem.scenario)
+            traits = traits_of(problem.scenario, start.state, problem.reaction.proportional)
+            self.integrator = ScipyIntegrator(problem, start, times, breakpoints, settings, traits, hooks)
+        else:
+            system = system or _system_for(problem, start, settings.method)
+            order = [system.reaction.equations.species.index(one.name) for one in problem.scenario.species]
+            traits = traits_of(
+                problem.scenario, start.state, system.reaction.proportional[order], len(system.start)
+            )
+            self.integrator = CompiledIntegrator(system, start, times, breakpoints, settings, traits, hooks)
+        self.frames_left = len(times)
+
+    def advance(self, frames: Floats) -> int:
+        """Put the next frames into frames[species, frame, cell], and say how many. There may be none yet."""
+        count = self.integrator.advance(frames)
+        self.frames_left -= count
+        return count
+
+    def fill(self, frames: Floats, progress: Callable[[float], None] | None = None) -> Floats:
+        """Advance until there is no more room, the run ends or it fails. Return the frames that it gave."""
+        done = 0
+        while done < frames.shape[1] and self.frames_left and self.integrator.failure is None:
+            done += self.advance(frames[:, done:])
+            if progress is not None:
+                progress(self.integrator.t / self._times[-1])
+        return frames[:, :done]
+
+    @property
+    def failure(self) -> str | None:
+        failure = self.integrator.failure
+        return None if failure is None else describe(failure, self.problem.scenario)
+
+    @property
+    def cautions(self) -> list[str]:
+        return [describe(caution, self.problem.scenario) for caution in self.integrator.cautions]
+
+    def checkpoint(self) -> Checkpoint:
+        return self.integrator.checkpoint()
+
+    def restore(self, checkpoint: Checkpoint) -> None:
+        """Go on from a checkpoint, with the frames after it. Counts of steps and cautions start anew."""
+        later = self._times[self._times > checkpoint.t]
+        self._begin(checkpoint, later if len(later) else self._times[-1:], None, ())
+        self.frames_left = len(later)
+
+    def set_parameters(self, changes: Mapping[str, float]) -> None:
+        checkpoint, problem = self.checkpoint(), self.problem.with_parameters(changes)
+        if problem.scenario.domain != self.problem.scenario.domain:
+            raise InputError(
+                f"a run cannot go on after a change of {', '.join(changes)}, which shapes its domain"
+            )
+        check_movement(problem.scenario, checkpoint.state, checkpoint.t)
+        self.problem = problem
+        self.restore(checkpoint)
+
+    def set_state(self, state: Floats) -> None:
+        self.restore(
+            Checkpoint(self.checkpoint().t, np.array(state, float).reshape(self.problem.shape[::-1]))
+        )
+
+
+def runs_banded(scenario: Scenario, method: str) -> bool:
+    crowded = method == "auto" and sum(one.mobile for one in scenario.species) > _MOST_MOBILE_ON_A_LINE
+    explicit = crowded or method in ("dopri5", "rock4")
+    return scenario.domain.inside_count > 1 and not explicit and BANDED.covers(scenario)
+
+
+def _system_for(problem: Problem, start: Checkpoint, method: str) -> System:
+    scenario = problem.scenario
+    if runs_banded(scenario, method):
+        return LineSystem(problem, start.state)
+    if scenario.domain.axes:
+        GRIDDED.require(scenario)
+        return GridSystem(problem, start.state)
+    if method in ("dopri5", "rock4"):
+        raise InputError(f"{scenario.source}, solver.method: {method} needs a [domain]; use dop853 or auto")
+    CELL.require(scenario)
+    return cell_system(logarithmic_reaction(scenario, start.state[:, 0]), start.state[:, 0], start.logarithms)
+
+
+def traits_of(scenario: Scenario, state: Floats, proportional: np.ndarray, components: int = 0) -> Traits:
+    """Any further `components` are signed. So is a density that the model has already taken below zero."""
+    equations, rows = scenario.equations, []
+    for one, values, vanishes, rooted in zip(
+        scenario.species, state, proportional, equations.under_root, strict=True
+    ):
+        names, in_space = set(names_in(one.diffusion)), bool(scenario.domain.axes)
+        diffuses = (
+            not scenario.parameters.keys() >= names or evaluate(one.diffusion, scenario.parameters) != 0
+        )
+        kinked = in_space and bool(
+            one.velocity or one.cross_diffusion or names.intersection(equations.species)
+        )
+        mobile = kinked or (in_space and (diffuses or any(one.boundaries)))
+        rows.append((one.signed or values.min() < 0, mobile, vanishes, rooted, kinked))
+    rows += [(True, False, False, False, False)] * (components - len(rows))
+    return Traits(*np.array(rows, bool).T)

@@ -1,0 +1,1 @@
+"""The systems' code for numba. It is imported only when the cache lacks its machine code."""

@@ -1,0 +1,130 @@
+"""Gaussian elimination along a ring of cells, in all lanes at once.
+
+Each lane eliminates the cells of its stretch in turn. What is left is coupled through the front, the values
+of the next two cells that a rate reaches, and through the separator, the front at the stretch's start. With
+the pivot first and those two after it, one step takes
+
+    [P  B]        Q = P⁻¹,   X = Q B,   D ← D - C X.
+    [C  D]   to
+
+The last front of each stretch is the next one's separator. The same step then eliminates the separators,
+one lane after another, and closes the ring. Rows are never exchanged, which keeps exact zeros.
+"""
+
+from typing import Any
+
+from rdchain.codegen.layout import LANES
+from rdchain.codegen.pointers import doubles, inlined, offset, scratch
+from rdchain.problem.compiled.blocks import apply, copy, gauss_jordan
+
+
+def elimination(size: int, front: int, diagonal: bool) -> tuple[Any, Any, Any]:
+    """Return the step for `size` pivots, and its two substitutions. `links` holds B, or X, and then C.
+
+    If `diagonal`, the parts of B and C that face the front are diagonal.
+    """
+    rest, lower = 2 * front, 2 * front * size
+
+    @inlined
+    def span(index: int) -> Any:
+        """The pivots that this row of C, or column of B, may be coupled to."""
+        return range(index, index + 1) if diagonal and index < front else range(size)
+
+    @inlined
+    def eliminate(pivot: Any, b: Any, c: Any, d: Any, links: Any) -> None:
+        gauss_jordan(pivot, size, size)
+        for j in range(rest):
+            for i in range(size):
+                total = 0.0
+                for k in span(j):
+                    total += pivot[i * size + k] * b[k * rest + j]
+                links[i * rest + j] = total
+            for k in span(j):
+                links[lower + j * size + k] = c[j * size + k]
+            for i in range(rest):
+                total = d[i * rest + j]
+                for k in span(i):
+                    total -= c[i * size + k] * links[k * rest + j]
+                d[i * rest + j] = total
+
+    @inlined
+    def forward(links: Any, z: Any, side: Any) -> None:
+        """side -= C z, where z is Q times the pivots' right side."""
+        for i in range(rest):
+            for k in span(i):
+                side[i] -= links[lower + i * size + k] * z[k]
+
+    @inlined
+    def backward(links: Any, z: Any, known: Any) -> None:
+        """z -= X known. The separator comes first, since the front is the last to be known."""
+        for i in range(size):
+            total = z[i]
+            for j in range(rest - 1, -1, -1):
+                total -= links[i * rest + j] * known[j]
+            z[i] = total
+
+    return eliminate, forward, backward
+
+
+def ring(front: int) -> tuple[Any, Any]:
+    """Return the factorisation and the solve of the separators' system. Their inputs are [entry][lane]."""
+    eliminate, forward, backward = elimination(front, front, False)
+    rest, square = 2 * front, front * front
+    twice, whole = 2 * square, 4 * square
+
+    @inlined
+    def factor(line: Any, ends: Any, spare: Any) -> None:
+        """`ends` is each lane's last D."""
+        d, pivot = scratch(spare, whole), scratch(offset(spare, whole), square)
+        b, c = scratch(offset(spare, 5 * square), twice), scratch(offset(spare, 7 * square), twice)
+        for entry in range(whole):
+            d[entry] = ends[entry * LANES]
+        for lane in range(1, line.lanes):
+            for i in range(front):
+                for j in range(front):
+                    ff, fs, sf = i * rest + j, i * rest + front + j, (front + i) * rest + j
+                    pivot[i * front + j] = d[ff] + ends[(sf + front) * LANES + lane]
+                    b[ff], b[fs] = ends[sf * LANES + lane], d[fs]
+                    c[i * front + j], c[square + i * front + j] = ends[fs * LANES + lane], d[sf]
+                    d[ff], d[fs], d[sf] = ends[ff * LANES + lane], 0.0, 0.0
+            stored = offset(doubles(line.separators), 5 * square * lane)
+            eliminate(pivot, b, c, d, offset(stored, square))
+            copy(stored, pivot, square)
+        for i in range(front):
+            for j in range(front):
+                ff, sf = i * rest + j, (front + i) * rest + j
+                pivot[i * front + j] = d[ff] + d[ff + front] + d[sf] + d[sf + front]
+        gauss_jordan(pivot, front, front)
+        copy(doubles(line.separators), pivot, square)
+
+    @inlined
+    def solve(line: Any, ends: Any, spare: Any) -> None:
+        """Replace each lane's right sides for its front and its separator with their values."""
+        carry, side, z = (
+            scratch(spare, rest),
+            scratch(offset(spare, rest), front),
+            scratch(offset(spare, 2 * rest), front),
+        )
+        for i in range(rest):
+            carry[i] = ends[i * LANES]
+        for lane in range(1, line.lanes):
+            stored = offset(doubles(line.separators), 5 * square * lane)
+            for i in range(front):
+                side[i], carry[i] = carry[i] + ends[(front + i) * LANES + lane], ends[i * LANES + lane]
+            apply(z, stored, side, front, front)
+            forward(offset(stored, square), z, carry)
+            for i in range(front):
+                ends[(front + i) * LANES + lane] = z[i]
+        for i in range(front):
+            side[i] = carry[i] + carry[front + i]
+        apply(carry, doubles(line.separators), side, front, front)
+        copy(offset(carry, front), carry, front)
+        for lane in range(line.lanes - 1, -1, -1):
+            for i in range(front):
+                ends[i * LANES + lane], z[i] = carry[i], ends[(front + i) * LANES + lane]
+            if lane:
+                backward(offset(doubles(line.separators), 5 * square * lane + square), z, carry)
+            for i in range(front):
+                ends[(front + i) * LANES + lane] = carry[i] = z[i] if lane else carry[front + i]
+
+    return factor, solve

@@ -1,0 +1,197 @@
+"""The system of any grid: its rates in threaded passes over the rows, and its solves on the sparse Jacobian."""
+
+from __future__ import annotations
+
+import ctypes
+import math
+import sys
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from rdchain.arrays import Floats
+from rdchain.codegen.cache import solver_code
+from rdchain.codegen.layout import LANES, Struct, address_of, aligned_zeros, struct_array
+from rdchain.codegen.reaction import per_capita_reaction
+from rdchain.codegen.stencil import row_code
+from rdchain.expressions.tree import ZERO, Name, call
+from rdchain.machine import usable_cores
+from rdchain.model.features import SPACE, STARTS, SWITCHES, Support
+from rdchain.problem.passes import GRID, MARGIN, OUT, RINGS, SIDE, Y, program, rate
+from rdchain.problem.problem import Patch, Problem
+from rdchain.problem.sparse_solver import SparseSolver
+from rdchain.problem.system import System
+from rdchain.space import fluxes
+from rdchain.space.neighbours import constant_values, field_values, moved
+from rdchain.space.stencil import stencil_of
+
+GRIDDED = Support("a run on a grid", *SPACE, "forcing", "landscape", *SWITCHES, *STARTS)
+# Small grids run on one thread, since threads must meet after every stage.
+_VALUES_PER_THREAD, _LEAST_ROWS_TO_PIPELINE = 12_000, 24
+_ADD_RATE = program(lambda h: [[rate(OUT, 0, Y, other=(1, OUT))]])
+
+
+class GridSystem(System):
+    def __init__(self, problem: Problem, start: Floats) -> None:
+        scenario, count = problem.scenario, len(start)
+        domain, last = scenario.domain, len(scenario.domain.axes) - 1
+        rows, length = math.prod(domain.cells[:-1]), domain.cells[-1]
+        pitch = MARGIN + LANES * (math.ceil(length / LANES) + 1)
+        self.shape = rows, count, pitch
+        offsets = np.add.outer(np.arange(rows) * count * pitch, MARGIN + np.arange(length)).ravel()
+        code = solver_code("problem.passes", "the passes over a grid")
+        reaction = per_capita_reaction(scenario.equations, scenario.parameters)
+        layout = {"size": rows * count * pitch // LANES, "width": LANES, "length": pitch // LANES, "step": 1}
+        super().__init__(
+            code, reaction, start, np.arange(count) * pitch, offsets[domain.inside.ravel()], **layout
+        )
+
+        pairs = zip(scenario.equations.rates, fluxes.interior_rates(scenario), strict=True)
+        rates = [fluxes.total(list(pair)) for pair in pairs]
+        if domain.habitat is not None:
+            rates = [call("where", Name(fluxes.INSIDE), one, ZERO) for one in rates]
+        stencil = stencil_of(scenario, rates)
+        kernel, reach = row_code(stencil, last), max(1, *(abs(slot[2]) for slot in stencil.slots))
+        numbers = np.arange(rows).reshape(domain.cells[:-1])
+        near = [numbers.take(moved(domain, axis, shift), axis) for axis, shift in kernel.notes["neighbours"]]
+        fields = aligned_zeros(rows, len(stencil.fields), pitch)
+        for at, values in enumerate(field_values(scenario, stencil)):
+            fields[:, at, MARGIN : MARGIN + length] = values.reshape(rows, -1)
+        self.threads = max(1, min(usable_cores(), domain.cell_count * count // _VALUES_PER_THREAD, rows))
+        self.can_pipeline = last == 1 and rows >= _LEAST_ROWS_TO_PIPELINE * reach * self.threads
+        self._pool = ThreadPoolExecutor(self.threads)
+        self._sides = [self._side(patch) for patch in problem.sides]
+        if sys.platform == "win32":
+            rest = ctypes.windll.kernel32.SwitchToThread
+        else:
+            rest = ctypes.CDLL(None).sched_yield
+        workspace = aligned_zeros(self.threads, count * (pitch + 2 * LANES) + 6 * LANES)
+        self.grid = Struct(
+            GRID,
+            rows=rows,
+            components=count,
+            length=length,
+            pitch=pitch,
+            ghosts=np.array(
+                [moved(domain, last, by)[0 if by < 0 else -1] for by in (-2, -1, 1, 2)], np.int64
+            ),
+            reach=reach,
+            wraps=domain.periodic[0],
+            kernel=kernel.address("row"),
+            constants=constant_values(scenario, stencil),
+            fields=fields,
+            field_count=len(stencil.fields),
+            neighbours=np.column_stack([one.ravel() for one in (numbers, *near)]).astype(np.int64),
+            neighbour_count=1 + len(near),
+            sides=struct_array(self._sides, SIDE),
+            side_count=len(self._sides),
+            arrays=np.zeros((RINGS.stop, 2), np.int64),
+            add_rate=_ADD_RATE,
+            threads=1,
+            arrivals=aligned_zeros(self.threads, LANES),
+            job=np.zeros(LANES, np.int64),
+            rest=ctypes.cast(rest, ctypes.c_void_p).value,
+            workspace=workspace,
+            workspace_size=workspace.shape[1],
+            **{name: code.address(name) for name in ("execute", "run_share", "run_pass")},
+        )
+        self.struct.update(extension=self.grid, blocks=rows)
+        self.solver = SparseSolver(problem)
+
+    def _side(self, patch: Patch) -> Struct:
+        rows, count, pitch = self.shape
+        cells, species = np.divmod(patch.reads, count)
+        row, place = np.divmod(self.struct["offsets"][cells] + species * pitch - MARGIN, count * pitch)
+        side = Struct(
+            SIDE, kernel=patch.code.address("rates"), constants=patch.constants, fields=patch.fields
+        )
+        side.update(
+            field_count=patch.fields.shape[1], slots=np.stack([row, place], axis=-1), slot_count=row.shape[1]
+        )
+        side["starts"] = np.searchsorted(row[:, 0], np.arange(rows + 1)).astype(np.int64)
+        return side
+
+    def write(self, state: Floats, values: Floats) -> None:
+        super().write(state, values)
+        length, array = self.grid["length"], state.reshape(self.shape)
+        array[:, :, MARGIN + np.array([-2, -1, length, length + 1])] = array[
+            :, :, MARGIN + self.grid["ghosts"]
+        ]
+
+    def use(self, number: int, array: Floats) -> None:
+        """Put a state, or a ring of [thread, row, ...], in the programs' table. The caller keeps it."""
+        self.grid["arrays"][number] = address_of(array), array.shape[1] if array.ndim == 4 else 0
+
+    def execute(self, passes: Struct, t: float = 0.0, h: float = 0.0) -> None:
+        self.code.function("execute", "ppdd")(self.grid.address, passes.address, t, t + h)
+
+    @contextmanager
+    def threaded(self) -> Iterator[None]:
+        """Share the passes among threads, which keep their cores busy until this ends."""
+        grid, serve, others = self.grid, self.code.function("serve", "pi"), list[Future[None]]()
+        try:
+            grid["job"][0], grid["threads"] = 0, self.threads
+            others.extend(self._pool.submit(serve, grid.address, at) for at in range(1, self.threads))
+            yield
+        finally:
+            grid["job"][0], grid["threads"] = -1, 1
+            wait(others)
+
+    def call_with_solver(self, compiled: Callable[[], None], stop: Callable[[], None]) -> None:
+        """Run compiled code that calls back the sparse solver. `stop` must make it return soon.
+
+        An exception cannot pass through compiled code, and a signal raises one only in the main thread. So the
+        code runs in another. Once anything is raised in either, the callbacks give NaN at once.
+        """
+        raised, size = list[BaseException](), math.prod(self.shape)
+
+        def view(address: int) -> Floats:
+            return np.ctypeslib.as_array((ctypes.c_double * size).from_address(address))
+
+        def flat(address: int) -> Floats:
+            return self.read(view(address)).T.ravel()
+
+        def put(address: int, values: Floats) -> None:
+            self.write(view(address), values.reshape(-1, len(self.start)).T)
+
+        def factor(t: float, y: int, shift: float) -> None:
+            roundoff, self.struct["fastest"] = self.solver.factor(t, flat(y), shift)
+            put(address_of(self.struct["roundoff"]), roundoff)
+
+        def callback(function: Callable[..., None], *types: Any) -> Any:
+            def guarded(_: int, *arguments: Any) -> None:
+                try:
+                    if not raised:
+                        with np.errstate(all="ignore"):
+                            function(*arguments)
+                except BaseException as error:
+                    raised.append(error)
+                    stop()
+                if raised and len(arguments) == 1:
+                    view(arguments[0])[:] = math.nan
+
+            return ctypes.CFUNCTYPE(None, ctypes.c_int64, *types)(guarded)
+
+        number, address, problem = ctypes.c_double, ctypes.c_int64, self.solver.problem
+        callbacks = {
+            "factor": callback(factor, number, address, number),
+            "solve": callback(lambda x: put(x, self.solver.solve(flat(x))), address),
+            "add_dfdt": callback(
+                lambda t, y, out: put(out, flat(out) + problem.dfdt(t, flat(y))), number, address, address
+            ),
+        }
+        self.struct.update(
+            **{name: ctypes.cast(one, ctypes.c_void_p).value for name, one in callbacks.items()}
+        )
+        running = self._pool.submit(compiled)
+        try:
+            running.result()
+        except BaseException as error:
+            raised.append(error)
+            stop()
+            wait([running])
+        if raised:
+            raise raised[0]

@@ -1,0 +1,84 @@
+"""The steppers alone, at fixed step sizes."""
+
+import numpy as np
+import pytest
+from support import tables
+
+import rdchain
+from rdchain.integrate.methods import rodas5p
+from rdchain.integrate.outcomes import Checkpoint
+from rdchain.integrate.simulation import Simulation
+from rdchain.problem.problem import Problem
+
+# Nonlinear, coupled and forced, with the solution u = 2 + sin t, v = exp(-t/4).
+FORCED = {
+    "u": {"rate": "cos(t) + (2 + sin(t))*exp(-t/4) - u*v", "initial": 2, "signed": True},
+    "v": {"rate": "-v/4 + 0.1*(u^2 - (2 + sin(t))^2)", "initial": 1, "signed": True},
+}
+SPACES = {"cell": {}, "line": {"cells": 3}, "plane": {"cells": [2, 2], "size": [1, 1]}}
+
+
+def error(method, space, h, end):
+    """Breakpoints that are closer than the tolerance needs fix the steps."""
+    solver = {"method": method, "rtol": 0.1}
+    problem = Problem(rdchain.load(tables(FORCED, **SPACES[space], solver=solver)))
+    problem.breakpoints = np.repeat(h * np.arange(1, 1.01 + end / h)[:, None], 2, axis=1)
+    start = Checkpoint(0.0, np.tile([[2.0], [1.0]], problem.shape[0]))
+    simulation = Simulation(problem, start, np.array([end, end + 2 * h]))
+    simulation.integrator._run["h"] = 3.1 * h
+    found = simulation.fill(np.empty((2, 1, problem.shape[0])))[:, 0, 0]
+    assert simulation.integrator._run["attempts"] == np.ceil(end / h - 1e-9)
+    return np.abs(found - [2 + np.sin(end), np.exp(-end / 4)]).max()
+
+
+@pytest.mark.parametrize(
+    ("method", "space", "order", "steps"),
+    [("rodas5p", space, 5, [128, 256, 512]) for space in SPACES]
+    + [("dop853", space, 8, [16, 24, 32, 48]) for space in SPACES]
+    + [("dopri5", "plane", 5, [256, 512]), ("rock4", "plane", 4, [256, 512])],
+)
+def test_order_in_time(method, space, order, steps):
+    found = np.array([error(method, space, 8 / count, 8) for count in steps])
+    np.testing.assert_allclose(-np.diff(np.log(found)) / np.diff(np.log(steps)), order, atol=0.25)
+
+
+@pytest.mark.parametrize(
+    ("method", "space", "order", "h"),
+    [
+        ("rodas5p", "cell", 4, 0.02),
+        ("dop853", "cell", 7, 0.32),
+        ("dopri5", "plane", 4, 0.02),
+        ("rock4", "plane", 3, 0.04),
+    ],
+)
+def test_order_of_dense_output(method, space, order, h):
+    coarse, fine = (error(method, space, size, 0.3 * size) for size in (h, h / 2))
+    assert np.log2(coarse / fine) - 1 == pytest.approx(order, abs=0.25)
+
+
+def test_rodas5p_meets_the_conditions_of_order_five():
+    """Those of a Rosenbrock method, one for each rooted tree, in the form with α and β = α + Γ."""
+    gamma = np.linalg.inv(np.eye(8) / rodas5p.GAMMA - rodas5p.C)
+    alpha, weights = rodas5p.A @ gamma, rodas5p.WEIGHTS @ gamma
+    trees = {1: [()]}
+    for size in range(2, 6):
+        grown = [(*base, branch) for k in range(1, size) for base in trees[k] for branch in trees[size - k]]
+        trees[size] = sorted({tuple(sorted(tree)) for tree in grown})
+
+    def size_of(tree):
+        return 1 + sum(map(size_of, tree))
+
+    def density(tree):
+        return size_of(tree) * np.prod([density(branch) for branch in tree])
+
+    def stage_values(tree):
+        matrix = alpha + gamma if len(tree) == 1 else alpha
+        return np.prod([np.ones(8), *(matrix @ stage_values(branch) for branch in tree)], axis=0)
+
+    every = [tree for group in trees.values() for tree in group]
+    assert len(every) == 17
+    np.testing.assert_allclose(
+        [weights @ stage_values(tree) * density(tree) for tree in every], 1, rtol=1e-12
+    )
+    np.testing.assert_allclose(alpha.sum(axis=1), rodas5p.NODES, atol=1e-13)
+    np.testing.assert_allclose(gamma.sum(axis=1), rodas5p.GAMMA_SUMS, atol=1e-13)
