@@ -5,6 +5,7 @@ import sys
 
 ALL = (
     "work_precision",
+    "lines",
     "scaling",
     "whole_process",
     "planes",

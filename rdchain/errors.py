@@ -28,7 +28,7 @@ class RdchainWarning(UserWarning):
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
-    """The end of a message about an unknown word: the nearest choice, or else all of them."""
+    """Return the end of a message about an unknown word: the nearest choice, or else all of them."""
     known = list(choices)
     same_letters = [choice for choice in known if choice.casefold() == word.casefold()]
     nearest = same_letters or difflib.get_close_matches(word, known, n=1)

@@ -41,7 +41,7 @@ def is_marked(path: Path, mark: str = MARK) -> bool:
 
 @contextlib.contextmanager
 def draft_of(target: Path) -> Iterator[Path]:
-    """A name beside the target. Whatever still has it afterwards is removed."""
+    """Yield a name beside the target. Whatever still has it afterwards is removed."""
     target.parent.mkdir(parents=True, exist_ok=True)
     draft = target.with_name(f"{_draft_prefix(target)}{uuid.uuid4().hex[:8]}{target.suffix}")
     try:
@@ -57,7 +57,8 @@ def _draft_prefix(target: Path) -> str:
 
 @contextlib.contextmanager
 def sole_writer(target: Path) -> Iterator[None]:
-    """Raises InputError if another holds it. The system frees the lock when a process dies.
+    """Lock the target, or raise InputError if another process has. The system frees the lock when a process
+    dies.
 
     Drafts that a killed writer left are removed.
     """
@@ -84,7 +85,7 @@ def sole_writer(target: Path) -> Iterator[None]:
 
 
 def _locked(path: Path) -> int | None:
-    """None if the last holder removed the file meanwhile."""
+    """Return the locked file, or None if the last holder removed the file meanwhile."""
     descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
     try:
         if sys.platform == "win32":

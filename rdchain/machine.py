@@ -17,7 +17,7 @@ _shared = ContextVar("shared", default=False)
 
 
 def memory() -> float:
-    """In bytes: the least of the machine's, a container's and the process's limit."""
+    """Return the least of the machine's, a container's and the process's limit, in bytes."""
     limits = [math.inf]
     if sys.platform != "win32":
         import resource
@@ -31,7 +31,7 @@ def memory() -> float:
 
 
 def require_memory(needed: float, remedy: str, subject: str = "this") -> None:
-    """Raises InputError, so call it before allocating."""
+    """Raise InputError if there are too few bytes. Call it before allocating."""
     if needed > 2**27 and needed > (limit := memory()):
         raise InputError(
             f"{subject} needs {needed / 1e9:.3g} GB of memory and there are {limit / 1e9:.3g} GB; {remedy}"

@@ -25,10 +25,12 @@ from rdchain.analysis.equilibria.rest_points import (
 )
 from rdchain.analysis.persistence.verdict import Persistence, persistence
 from rdchain.arrays import Floats
+from rdchain.codegen.reaction import per_capita_reaction
 from rdchain.errors import InputError
 from rdchain.input.arguments import read_state
 from rdchain.input.loading import Source, load
 from rdchain.model.scenario import Scenario
+from rdchain.problem.newton import FIXED, find_roots
 
 State = Equilibrium | str | Mapping[str, Any] | Sequence[Any]
 _AGREEMENT = 1e-3
@@ -104,21 +106,19 @@ class Equilibria(Sequence[Equilibrium]):
         )
 
     def _beside(self, state: Floats) -> Iterator[Equilibrium]:
-        """Where Newton's method leads, since the list has one point of a curve and may lack others.
+        """Yield the root that Newton's method leads to, since the list has one point of a curve and may lack
+        others.
 
         A claim may also be for other totals than the start has.
         """
         if self.complete and not self.totals and not any(one.dimension for one in self._found):
             return
-        for _ in range(30):
-            linear = linearise(self._scenario, state)
-            matrix = np.nan_to_num(linear.jacobian) * np.abs(state)
-            rows = np.abs(matrix).sum(axis=1) + 1e-300
-            if not np.isfinite(misfit := linear.rates / rows).all():
-                return
-            step = np.linalg.lstsq(matrix / rows[:, None], misfit, rcond=1e-12)[0]
-            state = state - np.clip(step, -0.5, 0.5) * np.abs(state)
-        if is_at_rest(self._scenario, state, totals := moved_to(self.totals, state)):
+        reaction = per_capita_reaction(self._scenario.equations, self._scenario.parameters)
+        state = find_roots(reaction, state[None], np.where(state != 0, 1e-3 * np.abs(state), FIXED)[None])[0][
+            0
+        ]
+        totals = moved_to(self.totals, state)
+        if np.isfinite(state).all() and is_at_rest(self._scenario, state, totals):
             yield examine(self._scenario, Rest(state), totals)
 
     def to_dict(self) -> dict[str, Any]:
@@ -136,8 +136,8 @@ class Equilibria(Sequence[Equilibrium]):
         for one in self._found:
             notes = [
                 one.stability,
-                *["not feasible"] * (not one.feasible),
-                *["one of many"] * bool(one.dimension),
+                *(["not feasible"] if not one.feasible else []),
+                *(["one of many"] if one.dimension else []),
             ]
             lines.append(f"  {state_text(one.state)}: {', '.join(notes)}")
         return "\n".join(lines)
@@ -148,7 +148,7 @@ def _distance(first: Floats, second: Floats) -> Floats:
 
 
 def equilibria(scenario: Source, *, time_limit: float = TIME_LIMIT) -> Equilibria:
-    """Every uniform equilibrium, with its stability in the well-mixed model.
+    """Return every uniform equilibrium, with its stability in the well-mixed model.
 
     Rational rates are solved by algebra, for up to `time_limit` seconds. Otherwise, or after that, feasible
     equilibria are searched for numerically, and the result's `complete` is False. Each one is confirmed in

@@ -29,7 +29,7 @@ def scenario_of(options: argparse.Namespace, *, as_written: bool = False) -> Sce
 def ranges_of(
     scenario: Scenario, options: argparse.Namespace, count: int, *, log: bool = False
 ) -> dict[str, Floats]:
-    """Those of --vary, with `count` values where one gives no count."""
+    """Read the ranges of --vary, with `count` values where one gives no count."""
     ranges = dict(read_range(scenario, text, count, log=log) for text in options.vary or ())
     if len(ranges) < len(options.vary or ()):
         raise InputError("--vary names one parameter twice; give different ones")
@@ -37,7 +37,7 @@ def ranges_of(
 
 
 def check_figure(output: str | None) -> None:
-    """Before the work, so that a wrong name loses nothing."""
+    """Call this before the work, so that a wrong name loses nothing."""
     if output is not None:
         from rdchain.plots.style import check_path
 
@@ -78,7 +78,7 @@ def print_paragraphs(paragraphs: Sequence[str], indent: str = "") -> None:
 
 @contextmanager
 def progress_bar(label: str) -> Iterator[Callable[[float], None] | None]:
-    """A function that takes the fraction done, or None where no terminal would show it."""
+    """Yield a function that takes the fraction done, or None where no terminal would show it."""
     if not sys.stderr.isatty():
         yield None
         return

@@ -68,7 +68,7 @@ def _print_equilibria(found: Equilibria, *, spatial: bool) -> None:
         return
     rows = [["", *found[0].state, "", ""]]
     for number, one in enumerate(found):
-        notes = ["not feasible"] * (not one.feasible) + [_family(one)] * bool(one.dimension)
+        notes = (["not feasible"] if not one.feasible else []) + ([_family(one)] if one.dimension else [])
         rows.append(
             [f"E{number}", *(f"{value:.8g}" for value in one.state.values()), one.stability, ", ".join(notes)]
         )

@@ -31,7 +31,9 @@ def execute(options: argparse.Namespace) -> None:
         [f"{value:.6g}", f"{error:.1g}"] for value, error in zip(result.exponents, result.errors, strict=True)
     ]
     print_table([["exponent", "error"], *rows])
-    dimension = f" The Kaplan-Yorke dimension is {result.kaplan_yorke:.4g}." * (result.verdict != "undecided")
+    dimension = (
+        f" The Kaplan-Yorke dimension is {result.kaplan_yorke:.4g}." if result.verdict != "undecided" else ""
+    )
     print(f"Their sum is {sum(result.exponents):.6g}.{dimension}")
     if result.invasion_rates:
         rows = [[name, f"{one.rate:.8g}", f"{one.error:.1g}"] for name, one in result.invasion_rates.items()]

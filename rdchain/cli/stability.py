@@ -57,7 +57,7 @@ def _map(scenario: Scenario, options: argparse.Namespace) -> Any:
 
 
 def _print_tables(result: Stability) -> None:
-    rows = [["species", "equilibrium", "diffusion", *["Volterra weight"] * bool(result.weights)]]
+    rows = [["species", "equilibrium", "diffusion", *(["Volterra weight"] if result.weights else [])]]
     for name, value in result.equilibrium.state.items():
         weight = [f"{result.weights[name]:.8g}"] if result.weights else []
         rows.append([name, f"{value:.8g}", f"{result.diffusion[name]:.8g}", *weight])

@@ -35,7 +35,7 @@ def execute(options: argparse.Namespace) -> None:
             print_table(
                 [
                     ["species", "survived in", "least mean", "greatest mean"],
-                    *(_row(result, one.name) for one in scenario.species),
+                    *(_row(result, species.name) for species in scenario.species),
                 ]
             )
         print(f"\nWrote {output}; `rdchain plot` draws it.")

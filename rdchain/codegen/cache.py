@@ -51,7 +51,7 @@ class MachineCode:
         return self._addresses[name]
 
     def function(self, name: str, arguments: str) -> Callable[..., None]:
-        """A Python callable. One letter an argument: d for a double, i an integer, p an address."""
+        """Return a Python callable. One letter an argument: d for a double, i an integer, p an address."""
         if name not in self._functions:
             prototype = ctypes.CFUNCTYPE(None, *(_C_TYPES[letter] for letter in arguments))
             self._functions[name] = prototype(self.address(name))
@@ -71,7 +71,8 @@ def solver_code(module: str, what: str, *arguments: int) -> MachineCode:
 
 
 def machine_code(key: str, what: str, build: Callable[[], tuple[bytes, Notes]]) -> MachineCode:
-    """The code for this key: from memory, from disk, or else built now. `what` names it to the user."""
+    """Return the code for this key: from memory, from disk, or else built now. `what` names it to the
+    user."""
     with _lock:
         if key not in _loaded:
             name = hashlib.sha256(

@@ -57,7 +57,7 @@ def compile_functions(functions: Functions, *, fuse: bool = True) -> bytes:
 
 
 def compile_source(source: str, arguments: Mapping[str, tuple[Any, ...]], *, fuse: bool = False) -> bytes:
-    """The named functions of generated source, which may call the functions on lanes and pointers."""
+    """Return the named functions of generated source, which may call the functions on lanes and pointers."""
     namespace: dict[str, Any] = vars(lanes) | vars(pointers) | vars(quotients) | lanes.C_FUNCTIONS
     namespace["nan"] = math.nan
     exec(compile(source, "<rdchain kernel>", "exec"), namespace)
@@ -65,6 +65,6 @@ def compile_source(source: str, arguments: Mapping[str, tuple[Any, ...]], *, fus
 
 
 def pointwise_arguments(width: int) -> tuple[Any, ...]:
-    """Of (t, y, out, parameters, fields, rows)."""
+    """Return the types of (t, y, out, parameters, fields, rows)."""
     elements = types.CPointer(lanes.element_type(width))
     return types.float64, elements, elements, types.CPointer(types.float64), elements, types.int64

@@ -71,7 +71,7 @@ for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truedi
 
 
 def _elementwise(emit: Callable[..., Any], arity: int) -> Any:
-    """A numba function from `emit(builder, *values)`, whose values are all floats or all lanes."""
+    """Return a numba function from `emit(builder, *values)`, whose values are all floats or all lanes."""
 
     def typed(*argument_types: Any) -> Any:
         result = lanes if lanes in argument_types else types.float64
@@ -140,19 +140,6 @@ where = _elementwise(
 )
 
 
-def _shift(picks: list[int]) -> Any:
-    def emit(builder: Any, value: Any) -> Any:
-        zero = _constant(value, 0)
-        return _shuffle(builder, value, zero, picks) if value.type == _VECTOR else zero
-
-    return _elementwise(emit, 1)
-
-
-# Each lane gets its neighbour's value, and 0 where it has no such neighbour.
-from_left = _shift([LANES, *range(LANES - 1)])
-from_right = _shift([*range(1, LANES), LANES])
-
-
 def _across_lanes(combine: Callable[..., Any]) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         value = arguments[0]
@@ -178,7 +165,7 @@ def _vector_at(builder: Any, pointer: Any, index: Any) -> Any:
 
 @intrinsic
 def load(context: Any, pointer: Any, index: Any) -> Any:
-    """The doubles from pointer[index] on, wherever they start."""
+    """Return the doubles from pointer[index] on, wherever they start."""
     return lanes(pointer, types.int64), lambda _, builder, __, at: builder.load(
         _vector_at(builder, *at), align=8
     )

@@ -14,7 +14,7 @@ LANES = 8
 
 
 def aligned_zeros(*shape: int) -> Floats:
-    """An array that starts on a boundary of LANES doubles, as loads of whole lanes require."""
+    """Return an array that starts on a boundary of LANES doubles, as loads of whole lanes require."""
     size = math.prod(shape)
     memory = np.zeros(size + LANES)
     skip = -(address_of(memory) // memory.itemsize) % LANES
@@ -26,7 +26,7 @@ def address_of(array: np.ndarray[Any, Any]) -> int:
 
 
 def struct_type(*, floats: str = "", integers: str) -> np.dtype[np.void]:
-    """A C struct of named doubles and 64-bit integers. Addresses are kept as integers."""
+    """Return a C struct of named doubles and 64-bit integers. Addresses are kept as integers."""
     return np.dtype(
         [(name, "f8") for name in floats.split()] + [(name, "i8") for name in integers.split()], align=True
     )

@@ -78,7 +78,8 @@ def per_capita(rate: Expression, density: Expression) -> Expression | None:
 
 
 def without_cancelling_terms(rate: Expression, densities: Collection[Expression]) -> Expression:
-    """The same rate, in which terms that cancel as a density vanishes are that density times a quotient."""
+    """Return the same rate, in which terms that cancel as a density vanishes are that density times a
+    quotient."""
 
     def factored(part: Expression) -> Expression:
         for density in sorted(part.free_symbols.intersection(densities), key=str):
@@ -95,7 +96,8 @@ def without_cancelling_terms(rate: Expression, densities: Collection[Expression]
 
 
 def _with_divisors_taken_in(product: Expression, densities: Collection[Expression]) -> Expression:
-    """A response to a sum of densities over that sum, such as (1 - exp(-u - v))/(u + v), as one quotient."""
+    """Return a response to a sum of densities over that sum, such as (1 - exp(-u - v))/(u + v), as one
+    quotient."""
     for total, power in product.as_powers_dict().items():
         summed = sorted(total.free_symbols.intersection(densities), key=str) if power == -1 else []
         if not summed or total.xreplace(dict.fromkeys(summed, sympy.S.Zero)) != 0:
@@ -119,7 +121,7 @@ def _over(response: Expression, total: Expression, summed: list[Expression]) -> 
 
 
 def _times(density: Expression, quotient: Expression) -> Expression:
-    """The product with its powers merged, since u·u^(p - 1) is undefined at 0 where u^p is not."""
+    """Return the product with its powers merged, since u·u^(p - 1) is undefined at 0 where u^p is not."""
     if not any(power.base == density for power in quotient.atoms(sympy.Pow)):
         return density * quotient
     return sympy.Add(
@@ -128,7 +130,7 @@ def _times(density: Expression, quotient: Expression) -> Expression:
 
 
 def _new_poles(new: Expression, old: Expression, density: Expression) -> bool:
-    """Whether a root of the density has become a divisor. Whole powers do so only away from zero."""
+    """Tell whether a root of the density has become a divisor. Whole powers do so only away from zero."""
     powers = [power for power in new.atoms(sympy.Pow) - old.atoms(sympy.Pow) if power.base == density]
     return any(not (power.exp.is_positive or power.exp.is_Integer) for power in powers)
 

@@ -32,12 +32,12 @@ def _from_address(result: Any) -> Any:
 
 
 def pointer_to(element: Any) -> Any:
-    """A numba function that turns an address into a pointer to such elements."""
+    """Return a numba function that turns an address into a pointer to such elements."""
     return _from_address(types.CPointer(element))
 
 
 def struct_at(dtype: np.dtype[np.void]) -> Any:
-    """A numba function that turns an address into the record that lies there."""
+    """Return a numba function that turns an address into the record that lies there."""
     return _from_address(numba.from_dtype(dtype))
 
 

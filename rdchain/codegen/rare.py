@@ -32,7 +32,7 @@ def _with_saturated_ratios(expression: Expression, species: Sequence[Expression]
     """A response to a ratio, as tanh(u/v) is, takes its limit where v is 0, by dividing by `tiny` there."""
 
     def ratios(part: Expression) -> dict[Expression, Expression]:
-        """Each with its divisor."""
+        """Return each with its divisor."""
         found = {one: one.base for one in part.atoms(sympy.Pow) if one.exp.could_extract_minus_sign()}
         found |= {one: one.args[1] for one in part.atoms(Over)}
         return {one: divisor for one, divisor in found.items() if divisor in species}
@@ -77,7 +77,7 @@ def with_expm1_and_log1p(expression: Expression) -> Expression:
     def paired(total: Expression) -> Expression:
         for term in total.args:
             powers = [factor for factor in sympy.Mul.make_args(term) if isinstance(factor, sympy.exp)]
-            for chosen in [[one] for one in powers] + [powers] * (len(powers) > 1):
+            for chosen in [[one] for one in powers] + ([powers] if len(powers) > 1 else []):
                 # Dividing would not do, since sympy leaves exp(a + b)/exp(a + b) as two factors.
                 weight = sympy.Mul(*(factor for factor in sympy.Mul.make_args(term) if factor not in chosen))
                 if -weight in total.args:
@@ -116,7 +116,8 @@ def _with_early_quotients(expression: Expression, species: Sequence[Expression])
 
 
 def _part_of(divisor: Expression, product: Expression, species: Sequence[Expression]) -> Expression | None:
-    """A factor of the product that is as small as a divisor that vanishes with the species, or None."""
+    """Return a factor of the product that is as small as a divisor that vanishes with the species, or
+    None."""
     powers = defaultdict(lambda: sympy.S.Zero, product.as_powers_dict())
     if divisor in species:
         return next((one for one in species if (powers[one] - 1).is_nonnegative), None)
@@ -131,7 +132,7 @@ def _part_of(divisor: Expression, product: Expression, species: Sequence[Express
 
 
 def _monomials(total: Expression, species: Sequence[Expression]) -> list[Expression]:
-    """A sum's terms without their coefficients, if each is a product of species."""
+    """Return a sum's terms without their coefficients, if each is a product of species."""
     terms = [term.as_independent(*species, as_Add=False)[1] for term in total.args] if total.is_Add else []
     powers = [pair for term in terms for pair in term.as_powers_dict().items()]
     return terms if all(base in species and not sympy.S(power).is_negative for base, power in powers) else []

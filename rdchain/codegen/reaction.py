@@ -46,7 +46,7 @@ class Reaction:
 
     @property
     def linear(self) -> bool:
-        """Whether the kernel's outputs are linear in the species."""
+        """Tell whether the kernel's outputs are linear in the species."""
         return bool(self.code.notes["linear"])
 
     def kernels(self) -> dict[str, int]:
@@ -55,15 +55,15 @@ class Reaction:
         return {name: self.code.address(name) for name in names}
 
     def rates(self, states: Floats, t: float = 0.0, positions: Floats | None = None) -> Floats:
-        """The outputs at states[..., species], with positions[..., axis]. For width 1."""
+        """Return the outputs at states[..., species], with positions[..., axis]. For width 1."""
         return self._apply("rates", np.zeros(np.shape(states)), states, t, positions)
 
     def jacobian(self, states: Floats, t: float = 0.0, positions: Floats | None = None) -> Floats:
-        """The derivative of output i by species j, at [..., i, j]. For width 1."""
+        """Return the derivative of output i by species j, at [..., i, j]. For width 1."""
         return self._apply("jacobian", np.empty((*np.shape(states), self.count)), states, t, positions)
 
     def dfdt(self, states: Floats, t: float, positions: Floats) -> Floats:
-        """The outputs' derivative by time. For width 1."""
+        """Return the outputs' derivative by time. For width 1."""
         out = np.zeros(np.shape(states))
         return out if self.equations.autonomous else self._apply("dfdt", out, states, t, positions)
 
@@ -79,7 +79,7 @@ class Reaction:
 
 
 def per_capita_reaction(equations: Equations, parameters: Mapping[str, float]) -> Reaction:
-    """Per-capita rates for every density that has one, and plain rates for the other species."""
+    """Give per-capita rates for every density that has one, and plain rates for the other species."""
     return Reaction(equations, parameters, divided=tuple(not signed for signed in equations.signed))
 
 

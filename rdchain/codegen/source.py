@@ -84,7 +84,8 @@ def _symbolic(equations: Equations) -> tuple[Inputs, list[Expression]]:
 
 
 def with_accurate_responses(rate: Expression, species: Sequence[Expression]) -> Expression:
-    """The same rate with no terms that cancel as a species vanishes, so that its derivatives have none."""
+    """Return the same rate with no terms that cancel as a species vanishes, so that its derivatives have
+    none."""
     return without_cancelling_terms(with_expm1_and_log1p(rate), species)
 
 
@@ -113,8 +114,9 @@ def pointwise_function(
 ) -> str:
     """Return the source of one kernel. `rates` and `dfdt` add to their output, and `jacobian` overwrites it.
 
-    With `faces`, a row is the face after a cell of a line, and the outputs are fluxes, of which each cell gains
-    the difference. It gives the length of a row of the state, and where each input lies from the row's start.
+    With `faces`, a row is the face after a cell of a line, and the outputs are fluxes, of which each cell
+    gains the difference. It gives the length of a row of the state, and where each input lies from the row's
+    start.
     """
     stride, reads = faces or (len(inputs.species), range(len(inputs.species)))
     lines = [f"def {name}(t, y, out, p, f, rows):"]

@@ -101,7 +101,7 @@ def _build_for_rows(stencil: Stencil, last_axis: int) -> tuple[bytes, Notes]:
     for symbol, (species, axis, shift) in zip(inputs.species, stencil.slots, strict=True):
         row, along = (1 + neighbours.index((axis, shift)), 0) if (axis, shift) in neighbours else (0, shift)
         body.append(f"{symbol} = v{symbol} = load(r{row}, {species} * pitch + i + {along})")
-        body += [f"{symbol} = larger(0.0, {symbol})"] * (symbol in inputs.clamped)
+        body += [f"{symbol} = larger(0.0, {symbol})"] if symbol in inputs.clamped else []
     body += [f"{symbol} = load(f, {at} * pitch + i)" for at, symbol in enumerate(inputs.fields)]
     shared, texts = assignments(rates, inputs.species[: len(rates)])
     body += shared + [

@@ -74,7 +74,7 @@ class Exponents:
 def exponents(
     scenario: Source, *, after: float | None = None, progress: Callable[[float], None] | None = None
 ) -> Exponents:
-    """The Lyapunov exponents of the well-mixed model's run from its start, averaged up to `time.end`.
+    """Return the Lyapunov exponents of the well-mixed model's run from its start, averaged up to `time.end`.
 
     after: the time at which the average starts. The default is a fifth of `time.end`.
     """

@@ -64,7 +64,7 @@ def orbit_diagram(
     output: str | os.PathLike[str] | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> xarray.Dataset:
-    """The maxima of the species `of`, in a well-mixed run from the scenario's start for each value.
+    """Return the maxima of the species `of`, in a well-mixed run from the scenario's start for each value.
 
     after: maxima before this time are left out. The default is half of `time.end`.
     exponent: whether to add each run's largest Lyapunov exponent.
@@ -99,7 +99,7 @@ class _Runs:
         self.mixed = written_out(load(scenario, well_mixed=True), [name])
         self.asked_after, self.after = after, transient(self.mixed, after, 0.5)
         (EXPONENTS if exponent else _SUPPORT).require(self.mixed)
-        at_rest = any(isinstance(one.initial, str) for one in scenario.species)
+        at_rest = any(isinstance(species.initial, str) for species in scenario.species)
         self.reloads = at_rest or depends_on(scenario, ("species.*.initial", *SETTINGS), [name])
         if not self.reloads and name not in self.mixed.equations.parameters:
             raise InputError(
@@ -188,7 +188,7 @@ class _Runs:
     @staticmethod
     def _start(scenario: Scenario) -> Floats:
         initial, stated = stated_start(scenario)
-        plain_start = all(stated) and not any(one.noise for one in scenario.species)
+        plain_start = all(stated) and not any(species.noise for species in scenario.species)
         return (initial if plain_start else start_and_rest(scenario)[0])[:, 0]
 
 

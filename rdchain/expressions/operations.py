@@ -59,7 +59,7 @@ class Operation:
 
     @property
     def has_threshold(self) -> bool:
-        """Whether its formula differs on the two sides of a switch."""
+        """Tell whether its formula differs on the two sides of a switch."""
         return self.is_periodic or (bool(self.pieces) and self.pieces[0] != self.pieces[2])
 
     @property

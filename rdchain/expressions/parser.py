@@ -92,7 +92,7 @@ def is_name(text: str) -> bool:
 
 @lru_cache(maxsize=1024)
 def parse(text: str) -> Formula:
-    """The tree of a formula, its names not yet looked up. Raises InputError."""
+    """Return the tree of a formula, its names not yet looked up. Raises InputError."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"the formula is longer than {MAX_LENGTH} characters; move parts to [terms]")
     return checked_size(_Parser(plain(text)).whole())

@@ -7,7 +7,7 @@ from rdchain.expressions.tree import TIME, Formula, Name, Number
 
 
 def text_of(node: Formula, weakest: int = 0) -> str:
-    """In brackets if it binds less tightly than `weakest`."""
+    """Write a formula, in brackets if it binds less tightly than `weakest`."""
     if isinstance(node, Name):
         return "t" if node.name == TIME else node.name
     if isinstance(node, Number):

@@ -93,7 +93,7 @@ _READABLE = _PRIMITIVES | {
 
 
 def exact(value: float) -> Expression:
-    """The number as it is written in decimal: 0.1 is 1/10."""
+    """Return the number as it is written in decimal: 0.1 is 1/10."""
     return sympy.Rational(repr(float(value))) if math.isfinite(value) else sympy.nan
 
 

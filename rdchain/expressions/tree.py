@@ -62,7 +62,7 @@ def call(operation: str, *arguments: Formula) -> Call:
 
 
 def evaluate(formula: Formula, values: Mapping[str, Any]) -> Any:
-    """The formula's value, broadcast over array values. Undefined results are NaN or infinite."""
+    """Return the formula's value, broadcast over array values. Undefined results are NaN or infinite."""
 
     def visit(node: Formula) -> Any:
         if isinstance(node, Number):
@@ -88,7 +88,7 @@ def enclose(formula: Formula, ranges: Mapping[str, Interval]) -> Interval:
 
 
 def walk(formula: Formula) -> Iterator[Formula]:
-    """Every node, left to right, parents first."""
+    """Yield every node, left to right, parents first."""
     pending = [formula]
     while pending:
         node = pending.pop()
@@ -98,7 +98,7 @@ def walk(formula: Formula) -> Iterator[Formula]:
 
 
 def calls_in(*formulas: Formula) -> list[Call]:
-    """The distinct operations, parents first."""
+    """Return the distinct operations, parents first."""
     found: dict[Call, None] = {}
     pending = list(formulas[::-1])
     while pending:
@@ -109,7 +109,7 @@ def calls_in(*formulas: Formula) -> list[Call]:
 
 
 def names_in(*formulas: Formula) -> list[str]:
-    """The names used, each once, in order of appearance."""
+    """Return the names used, each once, in order of appearance."""
     names: list[str] = []
     for node in formulas:
         if isinstance(node, Call):
@@ -138,7 +138,7 @@ def replaced(formula: Formula, part: Formula, by: Formula) -> Formula:
 
 
 def exceeds(formula: Formula, *, size: int, depth: int) -> bool:
-    """Whether the tree has more nodes or levels than given. Stops counting at the limit."""
+    """Tell whether the tree has more nodes or levels than given. Stops counting at the limit."""
     pending = [(formula, 1)]
     for _ in range(size):
         node, level = pending.pop()

@@ -27,7 +27,7 @@ def _reader(scenario: Scenario) -> Reader:
 
 
 def read_state(scenario: Scenario, state: Any) -> Floats:
-    """From a dict, values in the species' order, or text such as "1, 2" or "x=1, y=K/2"."""
+    """Read a state from a dict, values in the species' order, or text such as "1, 2" or "x=1, y=K/2"."""
     names, reader = scenario.equations.species, _reader(scenario)
     if isinstance(state, str):
         state = _parts(plain(state))
@@ -52,7 +52,7 @@ def read_state(scenario: Scenario, state: Any) -> Floats:
 
 
 def _parts(text: str) -> list[str]:
-    """What lies between the commas, apart from those in a function's brackets."""
+    """Return what lies between the commas, apart from those in a function's brackets."""
     parts, depth = [""], 0
     for character in text.strip():
         depth += (character in "([{") - (character in ")]}")

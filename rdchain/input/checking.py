@@ -43,7 +43,7 @@ _SPECIES_KEYS = [
 def check(
     document: Document, name: str, source: str, inspect: Callable[[Scenario], list[str]] | None = None
 ) -> Scenario:
-    """The scenario that a resolved document describes. Raises InputError.
+    """Return the scenario that a resolved document describes. Raises InputError.
 
     `inspect` finds further problems, in a scenario that has only its sound species.
     """

@@ -68,7 +68,7 @@ def _read_variable(
 
 
 def _one_time(variable: Any, domain: Domain, is_result: bool, cautions: list[str]) -> dict[Any, int]:
-    """The index of its latest time, by that dimension's name, if it has one."""
+    """Return the index of its latest time, by that dimension's name, if it has one."""
     if (time := map_axes.time_dimension(variable, domain)) is None:
         return {}
     count, latest = variable.sizes[time], int(np.argmax(variable[time].values))
@@ -121,7 +121,7 @@ def _on_cells(variable: Any, domain: Domain, cautions: list[str]) -> Floats:
 
 
 def read_picture(file: str, domain: Domain) -> Mask:
-    """Where it is light and opaque, stretched over the plane with its top at the greatest y.
+    """Return where it is light and opaque, stretched over the plane with its top at the greatest y.
 
     A picture of one shade on a transparent ground counts where it is opaque.
     """

@@ -29,7 +29,7 @@ _TEXT_KEYS = ("title", "model", "units", "label")
 
 
 def models() -> dict[str, str]:
-    """The built-in scenarios: each name with the text of its scenario file."""
+    """Return the built-in scenarios: each name with the text of its scenario file."""
     files = {file.name.removesuffix(".toml"): file for file in _BUILTINS.iterdir()}
     return {name: files[name].read_text(encoding="utf-8") for name in sorted(files)}
 
@@ -42,7 +42,7 @@ def builtin_text(name: str) -> str:
 
 
 def read(source: str | os.PathLike[str]) -> Document:
-    """The tables of a scenario file, or of the built-in of that name where there is no such file."""
+    """Return the tables of a scenario file, or of the built-in of that name where there is no such file."""
     path = Path(source)
     try:
         if not path.exists() or path.is_dir():
@@ -63,7 +63,7 @@ def read(source: str | os.PathLike[str]) -> Document:
 
 
 def resolve(tables: Mapping[str, Any], overrides: Mapping[str, Any], problems: list[str]) -> Document:
-    """A private copy of the tables, with the built-in they start from and the overrides applied.
+    """Return a private copy of the tables, with the built-in they start from and the overrides applied.
 
     A name that is doubled, or an override of nothing, is left out and added to `problems`.
     """
@@ -99,7 +99,7 @@ def resolve(tables: Mapping[str, Any], overrides: Mapping[str, Any], problems: l
 
 
 def copy_of(tables: Mapping[str, Any]) -> Document:
-    """Of tables that are known to be sound."""
+    """Return a deep copy of a scenario document that has been validated."""
     return resolve(tables, {}, [])
 
 
@@ -138,7 +138,7 @@ def _plain_copy(value: Any, depth: int = 0) -> Any:
 
 
 def _grid_table(grid: Any) -> Document:
-    """A py-pde grid as a [domain]."""
+    """Return a py-pde grid as a [domain]."""
     cartesian = any(kind.__name__ == "CartesianGrid" for kind in type(grid).__mro__)
     if not cartesian or any(low != 0 for low, _ in grid.axes_bounds):
         raise InputError(f"domain: needs a Cartesian grid whose axes start at 0, not {grid}; shift it there")
@@ -160,7 +160,7 @@ def anchor_files(document: Document, folder: Path) -> None:
 
 
 def file_tables(document: Mapping[str, Any]) -> list[Document]:
-    """The tables that name a data file."""
+    """Return the tables that name a data file."""
     return [
         table
         for parent in (
@@ -205,7 +205,7 @@ def _merged(base: Document, changes: Document) -> Document:
 
 
 def _path_of(key: str, document: Document) -> list[str]:
-    """Where an override goes. It may add a setting, but not a parameter, term or species."""
+    """Return the key that an override sets. It may add a setting, but not a parameter, term or species."""
 
     def defined(table: str) -> list[str]:
         return list(document[table]) if isinstance(document.get(table), dict) else []

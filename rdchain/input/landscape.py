@@ -33,7 +33,7 @@ DOMAIN_KEYS = ("size", "cells", "axes", "units", "periodic", "habitat")
 
 
 def read_box(reader: Reader, table: Document, axes: tuple[str, ...]) -> Domain:
-    """The domain without its habitat. Size or cells that are faulty come back empty."""
+    """Return the domain without its habitat. Size or cells that are faulty come back empty."""
     domain = Domain(axes, periodic=(False,) * len(axes))
     ends = None
     with reader.at("domain.size"):
@@ -65,7 +65,7 @@ def read_box(reader: Reader, table: Document, axes: tuple[str, ...]) -> Domain:
 
 
 def _ends_in(reader: Reader, lengths: list[Any], table: Document) -> list[tuple[float, float]]:
-    """The two ends of each axis, if domain.size gives those in place of lengths."""
+    """Return the two ends of each axis, if domain.size gives those in place of lengths."""
     pairs = lengths if any(isinstance(item, list) for item in lengths) else [lengths]
     if not all(isinstance(pair, list) and len(pair) == 2 for pair in pairs):
         return []
@@ -98,7 +98,7 @@ def _check_keys(table: Document, keys: tuple[str, ...]) -> None:
 
 
 def from_file(reader: Reader, table: Document, usual: str, domain: Domain, *, mask: bool = False) -> Floats:
-    """The values that { file = "...", variable = "..." } names."""
+    """Return the values that { file = "...", variable = "..." } names."""
     _check_keys(table, ("file", "variable"))
     file = as_text(required(table, "file", '"data.nc"'))
     _require_grid(domain)
@@ -155,7 +155,7 @@ def read_velocity(reader: Reader, value: Any, domain: Domain) -> tuple[Formula, 
 def read_boundaries(
     reader: Reader, name: str, table: Document, domain: Domain, places: tuple[str, ...]
 ) -> tuple[Boundary | None, ...]:
-    """Of the species' table: one for each side, with None for no flux. `places` vary in space."""
+    """Read a condition for each side, with None for no flux. `places` vary in space."""
     value, speeds = table.get("boundary", "no-flux"), as_list(table.get("velocity", []))
     sides = SIDES[: 2 * len(domain.axes)]
     walls = [side for at, side in enumerate(sides) if not domain.periodic[at // 2]]

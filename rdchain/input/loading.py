@@ -59,7 +59,7 @@ def load(source: Source, overrides: Mapping[str, Any] | None = None, *, well_mix
 
 
 def well_mixed_note(scenario: Scenario) -> list[str]:
-    """What an analysis that drops the domain says of that."""
+    """Return what an analysis that drops the domain says of that."""
     note = "This is of the well-mixed model: the domain and all movement are left out."
     return [note] if scenario.domain.axes else []
 

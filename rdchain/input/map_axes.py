@@ -21,7 +21,7 @@ _MOST_UNCOVERED = 0.1
 
 
 def _coordinate(variable: Any, dimension: Any) -> Any:
-    """The dimension's own, or else one along it such as lat(y), or None."""
+    """Return the dimension's own, or else one along it such as lat(y), or None."""
     if dimension in variable.coords:
         return variable[dimension]
     own = netcdf.direction_named(dimension)
@@ -53,7 +53,8 @@ def time_dimension(variable: Any, domain: Domain) -> Any:
 
 
 def matched_dimensions(variable: Any, domain: Domain) -> list[Any]:
-    """One for each axis: that of the same name, or else the only one that points the same way, or None."""
+    """Find each axis' dimension: that of the same name, or else the only one that points the same way, or
+    None."""
     named = [netcdf.direction_named(axis) for axis in domain.axes]
     matched = []
     for axis, own, by_place in zip(domain.axes, named, "XYZ", strict=False):
@@ -81,7 +82,7 @@ def matched_dimensions(variable: Any, domain: Domain) -> list[Any]:
 
 
 def _is_distance(variable: Any, dimension: Any) -> bool:
-    """Whether its name or its units say that it runs along a line, in no particular direction."""
+    """Tell whether its name or its units say that it runs along a line, in no particular direction."""
     if _direction(variable, dimension) is not None:
         return False
     coordinate = _coordinate(variable, dimension)
@@ -90,7 +91,7 @@ def _is_distance(variable: Any, dimension: Any) -> bool:
 
 
 def _upside_down(variable: Any, dimension: Any, axis: str) -> bool:
-    """Whether one is a depth and the other a height."""
+    """Tell whether one is a depth and the other a height."""
     coordinate = _coordinate(variable, dimension)
     positive = None if coordinate is None else coordinate.attrs.get("positive")
     sense = str(positive).lower() if positive else _VERTICAL.get(str(dimension).lower())
@@ -116,7 +117,7 @@ def mismatch(variable: Any, matched: list[Any], domain: Domain) -> InputError:
 
 
 def positions_along(variable: Any, dimension: Any, axis: int, domain: Domain, cautions: list[str]) -> Floats:
-    """In the domain's units and the file's order. Raises InputError unless they cover the axis."""
+    """Return them in the domain's units and the file's order. Raise InputError unless they cover the axis."""
     count, length = variable.sizes[dimension], domain.size[axis]
     if (coordinate := _coordinate(variable, dimension)) is None:
         _require_no_curved_grid(variable, dimension, domain, cautions)
@@ -165,12 +166,13 @@ def _require_no_curved_grid(variable: Any, dimension: Any, domain: Domain, cauti
                 f"its positions, such as {name}, vary along several dimensions and are not used, so it is "
                 "stretched over the domain. Regrid it so that each axis has a coordinate of its own."
             )
-            cautions += [caution] * (caution not in cautions)
+            cautions += [caution] if caution not in cautions else []
             return
 
 
 def _factor(coordinate: Any, domain: Domain, cautions: list[str]) -> float | None:
-    """From the coordinate's units to the domain's, or None where either is unstated or unknown."""
+    """Return the factor from the coordinate's units to the domain's, or None where either is unstated or
+    unknown."""
     units, name = netcdf.units_of(coordinate), coordinate.name
     if units == "1" and str(name).lower() in _GEOGRAPHIC and netcdf.is_length(domain.units):
         cautions.append(

@@ -26,7 +26,7 @@ _DEGREES = re.compile(
 
 
 def unpacked(stored: Any) -> Any:
-    """A dataset that was opened undecoded, with its scale factors and offsets applied."""
+    """Return a dataset that was opened undecoded, with its scale factors and offsets applied."""
     import xarray
 
     # xarray warns of a variable with several fill values, and then treats them rightly.
@@ -35,7 +35,7 @@ def unpacked(stored: Any) -> Any:
 
 
 def without_missing(variable: Any, stored: Any) -> Any:
-    """An unpacked variable as floats, with NaN wherever the stored one marks a value as missing."""
+    """Return an unpacked variable as floats, with NaN wherever the stored one marks a value as missing."""
     values = variable.values.astype(float)
     return variable.copy(data=np.where(_missing(stored, values), np.nan, values))
 
@@ -52,7 +52,7 @@ def _missing(variable: Any, scaled: Any) -> Mask:
     packed = raw.dtype.kind in "iu" and not {"scale_factor", "add_offset"}.isdisjoint(attributes)
 
     def beside(key: str, count: int | None) -> tuple[Any, Any, float]:
-        """The data in the attribute's own terms, its numbers, and the round-off between the two."""
+        """Return the data in the attribute's own terms, its numbers, and the round-off between the two."""
         numbers = _numbers(attributes[key], key, count)
         if raw.dtype.kind == "f":
             with np.errstate(over="ignore"):
@@ -129,7 +129,8 @@ def is_angle(units: str) -> bool:
 
 @cache
 def conversion(units: str, wanted: str) -> float | None:
-    """How many `wanted` make one `units`. NaN if they measure different things; None if one is unknown."""
+    """Return how many `wanted` make one `units`. NaN if they measure different things; None if one is
+    unknown."""
     if units == wanted:
         return 1.0
     given, target = _quantity(units), _quantity(wanted)
@@ -145,7 +146,8 @@ def is_length(units: str) -> bool:
 
 
 def _quantity(units: str) -> Any:
-    """A name with an optional factor, as in "100 m". Pint would work out any other text as a formula."""
+    """Return a name with an optional factor, as in "100 m". Pint would work out any other text as a
+    formula."""
     units = unicodedata.normalize("NFKC", units).removesuffix(".")
     if _DEGREES.fullmatch(units.lower()):
         units = "degree"

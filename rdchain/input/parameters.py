@@ -52,7 +52,8 @@ def dependents(scenario: Scenario, names: Collection[str]) -> set[str]:
 
 
 def depends_on(scenario: Scenario, keys: Collection[str], names: Collection[str]) -> bool:
-    """Whether a key that matches one of these patterns, such as "time.*", depends on one of the parameters."""
+    """Tell whether a key that matches one of these patterns, such as "time.*", depends on one of the
+    parameters."""
     changing = dependents(scenario, names)
     return any(
         fnmatchcase(key, pattern)
@@ -87,7 +88,8 @@ def with_parameters(scenario: Scenario, changes: Mapping[str, float]) -> Scenari
 
 
 def written_out(scenario: Scenario, names: Collection[str]) -> Scenario:
-    """Return a scenario whose formulas use these parameters directly, and whose settings do not follow them."""
+    """Return a scenario whose formulas use these parameters directly, and whose settings do not follow
+    them."""
     tables = document.copy_of(scenario.document)
     for name in dependents(scenario, names).difference(names):
         tables.setdefault("terms", {})[name] = tables["parameters"].pop(name)
@@ -97,7 +99,8 @@ def written_out(scenario: Scenario, names: Collection[str]) -> Scenario:
 
 
 def covers_ranges(support: Support, scenario: Scenario, ranges: Mapping[str, Floats]) -> bool:
-    """Whether it covers the scenario at the corners of these ranges too, where a bump is at its narrowest."""
+    """Tell whether it covers the scenario at the corners of these ranges too, where a bump is at its
+    narrowest."""
     corners = itertools.product(*((values.min(), values.max()) for values in ranges.values()))
     for corner in itertools.islice(corners, 16):
         with contextlib.suppress(InputError):

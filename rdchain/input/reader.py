@@ -87,7 +87,7 @@ class Reader:
         return value
 
     def formula(self, value: Any, allowed: Collection[str] | None = None) -> Formula:
-        """A formula with its terms written out, using only parameters and the `allowed` variables."""
+        """Return a formula with its terms written out, using only parameters and the `allowed` variables."""
         written = as_formula(value)
         names = names_in(written)
         if unknown := [name for name in names if name not in self.meanings][:10]:
@@ -108,8 +108,10 @@ class Reader:
         for name in names_in(formula):
             if allowed is not None and name not in allowed and name not in self.parameters:
                 usable = ", ".join(["numbers", "parameters", *allowed]).replace(TIME, "t")
-                renamed = f". The position is s1, s2 or s3, since {name} is taken" * (
-                    name in AXES and "s1" in allowed
+                renamed = (
+                    f". The position is s1, s2 or s3, since {name} is taken"
+                    if name in AXES and "s1" in allowed
+                    else ""
                 )
                 raise InputError(f"cannot depend on {name.replace(TIME, 't')!r}; use only {usable}{renamed}")
         return formula
@@ -157,7 +159,7 @@ class Reader:
         return round(number)
 
     def in_order_of_use(self, definitions: Mapping[str, Any], places: Mapping[str, str]) -> list[str]:
-        """The names that can be read, each after those that it uses."""
+        """Return the names that can be read, each after those that it uses."""
         uses = {}
         for name, value in definitions.items():
             with self.at(places[name]):

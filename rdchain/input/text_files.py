@@ -73,7 +73,8 @@ def tables_of(content: bytes, source: object) -> dict[str, Any]:
 
 
 def toml_tables(text: str) -> dict[str, Any]:
-    """Raises ValueError, and soon: tomllib's time and memory grow with the square of a key's parts."""
+    """Parse TOML, or soon raise ValueError: tomllib's time and memory grow with the square of a key's
+    parts."""
     if len(text) > 200 and text.count(".") > 100:
         bare = re.sub(_TEXT_OR_COMMENT, "", text, flags=re.DOTALL)
         if re.search(r"(?:\.[\w \t-]*+){50}", bare):
@@ -131,7 +132,8 @@ def _in_code_page(content: bytes, source: object) -> str:
 
 
 def _as_typed(text: str) -> str:
-    """What TOML forbids outside quotes and can mean only one thing: pasted spaces and signs, and bare α."""
+    """Return what TOML forbids outside quotes and can mean only one thing: pasted spaces and signs, and bare
+    α."""
 
     def mended(match: re.Match[str]) -> str:
         if match["bare"] is None:

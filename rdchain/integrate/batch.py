@@ -22,7 +22,7 @@ class BatchIntegrator(CompiledIntegrator):
     _batch: Struct | None = None
 
     def run_all(self, parameters: Floats, starts: Floats) -> tuple[Floats, Mask]:
-        """From arrays of [member, ...] to frames[component, member, frame], and the members that are done.
+        """Run arrays of [member, ...]. Return frames[component, member, frame], and which are done.
 
         The others met something that only `CompiledIntegrator` can deal with or describe.
         """

@@ -78,7 +78,7 @@ def run_together(
 
 
 def _lanes(values: Floats) -> Floats:
-    """From [member, item] to [row, item, lane]. The last member fills the last row."""
+    """Rearrange [member, item] as [row, item, lane]. The last member fills the last row."""
     rows = -(-len(values) // LANES)
     filled = values[np.arange(rows * LANES).clip(max=len(values) - 1)]
     arranged = aligned_zeros(rows, values.shape[1], LANES)

@@ -97,7 +97,8 @@ class CompiledIntegrator:
         return components
 
     def _choose_steppers(self, method: str) -> None:
-        """A cell changes between two by its stiffness, a grid by their cost, and a line takes the stiff one."""
+        """A cell changes between two by its stiffness, a grid by their cost, and a line takes the stiff
+        one."""
         system, run = self.system, self._run
         self._steppers: dict[str, Struct] = {}
         self._explicit, self._may_turn_implicit = None, False
@@ -208,7 +209,8 @@ class CompiledIntegrator:
                 if explicit.prefers_implicit(self.times[-1])
                 else explicit.stepper.address
             )
-            run.update(last_h=run["last_h"] * (chosen == run["stepper"]), stepper=chosen)
+            if chosen != run["stepper"]:
+                run.update(stepper=chosen, last_h=0.0)
 
     def _attempt(self) -> Attempt:
         run, state, trial = self._run, self._read("y"), self._read("trial")

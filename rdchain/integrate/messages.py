@@ -59,7 +59,10 @@ def describe(event: Diagnostic, scenario: Scenario) -> str:
             kind = "plunging"
         elif kind == "undefined" and (term := _undefined_term(species.rate, known)) is not None:
             used = [name for name in names_in(term) if name != TIME][:6]
-            kind, values = "term", " where " * bool(used) + ", ".join(f"{n} = {known[n]:.6g}" for n in used)
+            kind, values = (
+                "term",
+                (" where " if used else "") + ", ".join(f"{n} = {known[n]:.6g}" for n in used),
+            )
         elif kind in ("collapse", "stalled"):
             term = _switch_reached(scenario, known)
             kind = kind.replace("stalled", "budget") if term is None else "sliding"
@@ -84,7 +87,7 @@ def _values_at(event: Diagnostic, scenario: Scenario) -> dict[str, float]:
 
 
 def _undefined_term(rate: Formula, known: Mapping[str, float]) -> Formula | None:
-    """The innermost part with no value. A 0/0 that tends to 0 is passed over if there is another."""
+    """Return the innermost part with no value. A 0/0 that tends to 0 is passed over if there is another."""
     nearby = {name: value or 1e-100 for name, value in known.items()}
     while isinstance(rate, Call):
         parts = rate.arguments
@@ -97,7 +100,7 @@ def _undefined_term(rate: Formula, known: Mapping[str, float]) -> Formula | None
 
 
 def _switch_reached(scenario: Scenario, known: Mapping[str, float]) -> Formula | None:
-    """A comparison of species whose two sides are equal, to within the tolerance."""
+    """Return a comparison of species whose two sides are equal, to within the tolerance."""
     species, part = scenario.equations.species, 10 * scenario.solver.rtol
     scale = max(abs(known[name]) for name in species) or 1.0
     nudged = [

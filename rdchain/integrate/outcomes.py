@@ -64,7 +64,7 @@ class Integrator(Protocol):
         """Return the moment up to which it has given all frames, and no later one."""
 
     def counts(self) -> dict[str, int]:
-        """The accepted steps of each method."""
+        """Return the accepted steps of each method."""
 
     @property
     def t(self) -> float: ...

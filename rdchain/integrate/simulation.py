@@ -31,8 +31,8 @@ _MOST_MOBILE_ON_A_LINE = 24
 class Simulation:
     """Gives a problem's frames at `times`, from a checkpoint on.
 
-    `times` and `settings` are the scenario's own unless they are given. `system` may extend the problem's own.
-    A change of parameters or state takes effect at `checkpoint().t`, which is that of the last frame if
+    `times` and `settings` are the scenario's own unless they are given. `system` may extend the problem's
+    own. A change of parameters or state takes effect at `checkpoint().t`, which is that of the last frame if
     `advance` was given no more room.
     """
 
@@ -66,7 +66,9 @@ class Simulation:
             self.integrator = ScipyIntegrator(problem, start, times, breakpoints, settings, traits, hooks)
         else:
             system = system or _system_for(problem, start, settings.method)
-            order = [system.reaction.equations.species.index(one.name) for one in problem.scenario.species]
+            order = [
+                system.reaction.equations.species.index(species.name) for species in problem.scenario.species
+            ]
             traits = traits_of(
                 problem.scenario, start.state, system.reaction.proportional[order], len(system.start)
             )
@@ -123,7 +125,9 @@ class Simulation:
 
 
 def runs_banded(scenario: Scenario, method: str) -> bool:
-    crowded = method == "auto" and sum(one.mobile for one in scenario.species) > _MOST_MOBILE_ON_A_LINE
+    crowded = (
+        method == "auto" and sum(species.mobile for species in scenario.species) > _MOST_MOBILE_ON_A_LINE
+    )
     explicit = crowded or method in ("dopri5", "rock4")
     return scenario.domain.inside_count > 1 and not explicit and BANDED.covers(scenario)
 

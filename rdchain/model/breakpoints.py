@@ -35,7 +35,8 @@ _RESOLUTION = 8 * 2.0**-52
 def switch_times(
     equations: Equations, parameters: Mapping[str, float], positions: Mapping[str, Floats], end: float
 ) -> Floats:
-    """Sorted pairs (just before, just after), a few floats apart. `positions` has a value for each cell."""
+    """Return sorted pairs (just before, just after), a few floats apart. `positions` has a value for each
+    cell."""
     stops = np.zeros((0, 2))
     if equations.autonomous:
         return stops
@@ -53,7 +54,7 @@ def switch_times(
 
 
 def timing_parameters(equations: Equations) -> list[str]:
-    """The parameters that `switch_times` depends on."""
+    """Return the parameters that `switch_times` depends on."""
     used = names_in(*(marker for marker, _ in _markers(equations)))
     return [name for name in equations.parameters if name in used]
 

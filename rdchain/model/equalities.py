@@ -52,7 +52,7 @@ Values = dict[str, Any]
 
 
 def idle_conditions(scenario: Scenario, initial: Floats) -> list[str]:
-    """A warning for each, for a run from initial[species, cell]."""
+    """Return a warning for each, for a run from initial[species, cell]."""
     found: dict[Formula, str] = {}
     for species in scenario.species:
         parts: list[tuple[str, Any]] = [("rate", species.rate), ("start", species.initial)]
@@ -80,7 +80,7 @@ def _may_be_idle(node: Formula) -> bool:
 
 
 def _joint_bounds(node: Formula) -> list[Call]:
-    """The inequalities that must all hold for this node to be other than 0."""
+    """Return the inequalities that must all hold for this node to be other than 0."""
     match node:
         case Call("at_most" | "less", _):
             return [node]
@@ -94,7 +94,7 @@ def _joint_bounds(node: Formula) -> list[Call]:
 
 
 def _denied_bounds(node: Formula) -> list[Call]:
-    """The inequalities that must all hold for this node to be 0."""
+    """Return the inequalities that must all hold for this node to be 0."""
     match node:
         case Call("less" | "at_most" as operation, (left, right)):
             return [call("at_most" if operation == "less" else "less", right, left)]
@@ -129,7 +129,7 @@ class _Trial:
             )
 
     def equalities(self) -> Iterator[tuple[Formula, tuple[Formula, ...]]]:
-        """Each node with its two sides: a == b, and also a <= b <= a and abs(a - b) <= 0."""
+        """Yield each node with its two sides: a == b, and also a <= b <= a and abs(a - b) <= 0."""
         ranges = {name: (np.min(values), np.max(values)) for name, values in self.probes.items()}
         ranges |= dict.fromkeys((TIME, *self.species, *self.grid), (-1e30, 1e30))
         for node in walk(self.formula):
@@ -183,7 +183,7 @@ class _Trial:
         return bool(np.mean(still) > 0.9)
 
     def _fills_a_hole(self, node: Formula, left: Formula, right: Formula) -> bool:
-        """Whether the formula would have no value without it, as in where(t == 0, 1, sin(t)/t)."""
+        """Tell whether the formula would have no value without it, as in where(t == 0, 1, sin(t)/t)."""
         unguarded = replaced(self.formula, node, _FALSE)
         defined = np.isfinite(evaluate(unguarded, self.probes))
         for name, other in (left, right), (right, left):
@@ -209,7 +209,7 @@ class _Trial:
         return not (classes and used.isdisjoint(domain.axes))
 
     def _can_rest_there(self, gap: Formula, names: set[str]) -> bool:
-        """Whether it holds while species are absent, or at a start that they do not leave."""
+        """Tell whether it holds while species are absent, or at a start that they do not leave."""
         values = evaluate(gap, self.probes)
         one_sided = np.all(values > 0) or np.all(values < 0)
         if one_sided and np.any(evaluate(gap, self.probes | dict.fromkeys(names, 0.0)) == 0):

@@ -1,7 +1,7 @@
 """The densities at which a coefficient of movement jumps, bends or changes steeply.
 
-A breakpoint is a pair of formulas: a quantity made of the species, such as u or u + v, and its level.
-A breakpoint too many costs only time, so every branch of an inverse is taken.
+A level is a pair of formulas: a quantity made of the species, such as u or u + v, and its value there.
+A level too many costs only time, so every branch of an inverse is taken.
 """
 
 from __future__ import annotations
@@ -31,14 +31,14 @@ from rdchain.expressions.tree import (
 )
 from rdchain.model.scenario import Scenario
 
-Breakpoint = tuple[Formula, Formula]
+Level = tuple[Formula, Formula]
 # The levels of 1/(a + b), as in a Hill function or a Lorentzian, by the ratio of b to a.
 _RATIOS = (0.03, 1.0, 16.0, 400.0)
 _MOST_LEVELS, _SAMPLES = 24, 256
 
 
 def degree(node: Formula, species: Collection[str]) -> float:
-    """As a polynomial in the species between its switches, or infinity if it is none."""
+    """Return its degree as a polynomial in the species between its switches, or infinity if it is none."""
     if not isinstance(node, Call):
         return float(isinstance(node, Name) and node.name in species)
     parts = [degree(part, species) for part in node.arguments]
@@ -58,16 +58,16 @@ def degree(node: Formula, species: Collection[str]) -> float:
     return math.inf
 
 
-class Breakpoints:
+class Levels:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._species = scenario, frozenset(scenario.equations.species)
-        self._densities = {Name(one.name) for one in scenario.species if not one.signed}
+        self._densities = {Name(species.name) for species in scenario.species if not species.signed}
 
     def varies(self, node: Formula) -> bool:
         return not self._species.isdisjoint(names_in(node))
 
     def has(self, formula: Formula, test: Callable[[Operation], object]) -> bool:
-        """Whether it applies to the species an operation that passes this test."""
+        """Tell whether it applies to the species an operation that passes this test."""
         return any(test(node.entry) and self.varies(node) for node in calls_in(formula))
 
     def is_linear(self, node: Formula) -> bool:
@@ -85,12 +85,12 @@ class Breakpoints:
                     found.setdefault(quantity, []).append(level)
         return [(one, rising) for one, levels in found.items() for rising in self._in_order(one, levels)]
 
-    def _of_switch(self, node: Call) -> Iterator[Breakpoint]:
+    def _of_switch(self, node: Call) -> Iterator[Level]:
         if node.entry.has_threshold:
             for turn in range(_MOST_LEVELS // 2 if node.entry.is_periodic else 1):
                 yield from self._solved(gap_of(node), Number(float(turn)))
 
-    def _of_curve(self, node: Call) -> Iterator[Breakpoint]:
+    def _of_curve(self, node: Call) -> Iterator[Level]:
         for level in node.entry.levels:
             yield from self._solved(node.arguments[0], Number(float(level)))
         if node.operation == "power" and not self.varies(node.arguments[0]):
@@ -107,7 +107,7 @@ class Breakpoints:
                 for ratio in () if self.varies(fixed) or self.is_linear(total) else _RATIOS:
                     yield from self._solved(moving, call("multiply", Number(ratio), fixed))
 
-    def _solved(self, node: Formula, level: Formula) -> Iterator[Breakpoint]:
+    def _solved(self, node: Formula, level: Formula) -> Iterator[Level]:
         """Undo the operations of node = level one by one, for as long as the species are in one argument."""
         if not self.varies(node):
             return
@@ -124,8 +124,8 @@ class Breakpoints:
             else:
                 yield from self._of_tangle(node, level)
 
-    def _of_tangle(self, node: Call, level: Formula) -> Iterator[Breakpoint]:
-        """Of an equation that cannot be undone step by step."""
+    def _of_tangle(self, node: Call, level: Formula) -> Iterator[Level]:
+        """Solve an equation that cannot be undone step by step."""
         gap = call("subtract", node, level)
         unknowns = [name for name in names_in(gap) if name not in self._scenario.parameters]
         species = [name for name in unknowns if name in self._species]
@@ -141,7 +141,7 @@ class Breakpoints:
             yield node, level
 
     def _roots(self, gap: Formula, unknown: Name) -> list[float]:
-        """Those nearest to zero, of the sign changes between 1e-12 and 1e12."""
+        """Return the roots nearest to zero, from the sign changes between 1e-12 and 1e12."""
 
         def sign(values: Floats) -> Any:
             return np.sign(evaluate(gap, {**self._scenario.parameters, unknown.name: values}))
@@ -159,7 +159,8 @@ class Breakpoints:
         return [float(root) for root in high]
 
     def _in_order(self, quantity: Formula, levels: list[Formula]) -> list[list[Formula]]:
-        """Leaves out levels that repeat or cannot be reached. The order is judged at sample points."""
+        """Sort levels, without levels that repeat or cannot be reached. The order is judged at sample
+        points."""
         scenario, draws = self._scenario, np.random.default_rng(0)
         spans = {
             TIME: scenario.times[-1],
@@ -181,7 +182,7 @@ class Breakpoints:
 
 
 def _inverses(node: Call, at: int, level: Formula) -> list[Formula]:
-    """The values of the argument `at` for which the node may equal the level."""
+    """Return the values of the argument `at` for which the node may equal the level."""
     if node.operation == "power" and at == 0:
         even = isinstance(exponent := node.arguments[1], Number) and exponent.value % 2 == 0
         root = applied("y^(1/b)" if even else node.entry.inverses[0], node, y=level)

@@ -78,7 +78,7 @@ class Species:
 
     @property
     def mobile(self) -> bool:
-        """Whether it has a term of movement, whatever the parameters make of it."""
+        """Tell whether it has a term of movement, whatever the parameters make of it."""
         return self.diffusion != Number(0.0) or bool(self.cross_diffusion or self.velocity)
 
     @property
@@ -129,7 +129,7 @@ class Domain:
         return math.prod(self.spacing, start=1.0)
 
     def centres(self) -> dict[str, Floats]:
-        """The cells' centres along each axis."""
+        """Return the cells' centres along each axis."""
         steps = zip(self.axes, self.cells, self.spacing, strict=True)
         return {axis: (np.arange(count) + 0.5) * step for axis, count, step in steps}
 
@@ -186,7 +186,7 @@ class Scenario:
         )
 
     def to_toml(self) -> str:
-        """A complete scenario file that repeats this scenario, with overrides and defaults applied."""
+        """Return a complete scenario file that repeats this scenario, with overrides and defaults applied."""
         return tomli_w.dumps({**self.document, "solver": vars(self.solver)})
 
     def __repr__(self) -> str:

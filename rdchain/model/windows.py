@@ -22,7 +22,7 @@ from rdchain.expressions.tree import (
     names_in,
     replaced,
 )
-from rdchain.model.levels import Breakpoints
+from rdchain.model.levels import Levels
 from rdchain.model.scenario import Scenario
 
 # A smooth bump is narrow if its core is under this share of the density at which it lies.
@@ -33,12 +33,12 @@ _ANY = 0.4142
 
 def window_edges(scenario: Scenario) -> list[Call]:
     """Return the edges of movement that is on between two densities. One edge shows in the error estimate."""
-    breakpoints, edges = Breakpoints(scenario), []
+    finder, edges = Levels(scenario), []
     for species in scenario.species if scenario.domain.axes else ():
         for formula in species.movement:
-            if not breakpoints.has(formula, lambda entry: entry.has_threshold):
+            if not finder.has(formula, lambda entry: entry.has_threshold):
                 continue
-            for quantity, levels in breakpoints.of(formula, steep=False):
+            for quantity, levels in finder.of(formula, steep=False):
                 # Diffusion alone cannot carry a density through a range in which it would act.
                 driven = species.rate != Number(0.0) or names_in(quantity) != [species.name]
                 if len(levels) > 1 and (driven or formula is not species.diffusion):
@@ -51,9 +51,9 @@ def bump_edges(scenario: Scenario) -> list[Call]:
 
     A steep step needs none, since it shows in the error estimate.
     """
-    breakpoints, edges = Breakpoints(scenario), []
+    finder, edges = Levels(scenario), []
     for formula in (one for species in scenario.species for one in (species.rate, *species.movement)):
-        for quantity, levels in breakpoints.of(formula, steep=True) if _is_curved(formula) else ():
+        for quantity, levels in finder.of(formula, steep=True) if _is_curved(formula) else ():
             fixed = [level for level in levels if scenario.parameters.keys() >= set(names_in(level))]
             values = np.array([evaluate(level, scenario.parameters) for level in fixed])
             close = np.flatnonzero(values[2:] - values[:-2] < _NARROW * np.abs(values[1:-1]))
@@ -66,7 +66,7 @@ def bump_edges(scenario: Scenario) -> list[Call]:
 
 @lru_cache(maxsize=256)
 def _is_curved(formula: Formula) -> bool:
-    """A quick test, which spares most models the search for breakpoints."""
+    """Test for curves quickly, which spares most models the search for levels."""
     return any(
         node.entry.levels or (node.operation == "power" and isinstance(node.arguments[0], Call))
         for node in calls_in(formula)
@@ -78,7 +78,8 @@ def _between(low: Formula, high: Formula) -> Formula:
 
 
 def _turns_back(scenario: Scenario, formula: Formula, quantity: Formula, levels: Floats) -> bool:
-    """Whether the formula leaves the range of its two outer values as the quantity passes these levels."""
+    """Tell whether the formula leaves the range of its two outer values as the quantity passes these
+    levels."""
     steps = np.interp(np.arange(4 * len(levels) - 3) / 4, np.arange(len(levels)), levels)
     # A user's name cannot be a space, so that one is free.
     known: dict[str, Any] = {**dict.fromkeys(names_in(formula), _ANY), **scenario.parameters, " ": steps}

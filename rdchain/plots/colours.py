@@ -42,7 +42,7 @@ def species_colour(index: int) -> str:
 
 @cache
 def species_scale(index: int) -> Colormap:
-    """From almost white to dark, with evenly falling lightness, so it reads in grey too."""
+    """Return a scale from almost white to dark, with evenly falling lightness, so it reads in grey too."""
     rgb = np.array(to_rgb(species_colour(index)))
     linear = np.where(rgb > 0.04045, ((rgb + 0.055) / 1.055) ** 2.4, rgb / 12.92)
     hue = (_TO_OKLAB @ np.cbrt(_TO_CONES @ linear))[1:]

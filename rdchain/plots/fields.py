@@ -105,7 +105,7 @@ def plane_aspect(view: View) -> float:
 
 
 def plane_image(axes: Axes, view: View, scale: Scale, values: Floats | xarray.DataArray) -> AxesImage:
-    """Of values[x, y], with y upwards."""
+    """Draw values[x, y], with y upwards."""
     (left, right), (bottom, top) = (style.edges(view.run[axis].values)[[0, -1]] for axis in view.axes)
     shown = scale.shown(np.asarray(values).T)
     image = axes.imshow(

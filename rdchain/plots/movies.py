@@ -62,7 +62,7 @@ def animate(
     fps: float | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> Movie:
-    """A movie of every frame of a run or a result file, saved if `output` (.mp4 or .gif) is given.
+    """Return a movie of every frame of a run or a result file, saved if `output` (.mp4 or .gif) is given.
 
     species, after, log: as for `plot`. Scales are the same in all frames.
     fps: frames a second. By default the movie lasts 8 seconds, at 4 to 30 frames a second.

@@ -61,7 +61,7 @@ def _equilibria(scenario: Scenario) -> list[Equilibrium]:
 
 
 def _mark(axes: Axes, equilibria: Sequence[Equilibrium], points: Floats) -> list[Artist]:
-    """Those of points[equilibrium, axis] that are in view."""
+    """Mark those of points[equilibrium, axis] that are in view."""
     limits = np.array([axes.get_xlim(), axes.get_ylim()])
     visible = ((points >= limits[:, 0]) & (points <= limits[:, 1])).all(axis=1)
     handles: list[Artist] = []
@@ -176,7 +176,7 @@ def _nullclines(
 
 
 def _phase_line(figure: FigureBase, axes: Axes, view: View, scenario: Scenario) -> None:
-    """One species: its rate against its density."""
+    """Draw a single species' rate against its density."""
     if (obstacle := why_no_equilibria(scenario)) is not None:
         raise InputError(f'{obstacle}, so one species has no phase line; use the kind "series"')
     (species,), found = view.species, _equilibria(scenario)

@@ -54,7 +54,7 @@ def energy_curves(axes: Axes, view: View) -> list[Line2D]:
 
 
 def species_curve(axes: Axes, view: View, species: Shown) -> None:
-    """In space, the mean, within a band from the least to the greatest value."""
+    """In space, draw the mean, within a band from the least to the greatest value."""
     low, mean, high, _ = species.summary
     axes.plot(view.time, mean, color=species.colour, lw=1.2, marker=_marker(view))
     if log := view.wants_log(mean):
@@ -89,7 +89,7 @@ def draw_energy(figure: FigureBase, view: View) -> None:
     lines = energy_curves(above, view)
     name, reaction, transport = energy_budget(view.run)
     marker = _marker(view)
-    parts = [(reaction, "reaction", "#D55E00")] + [(transport, "diffusion", "#0072B2")] * bool(view.axes)
+    parts = [(reaction, "reaction", "#D55E00")] + ([(transport, "diffusion", "#0072B2")] if view.axes else [])
     for values, label, colour in parts:
         lines += below.plot(view.time, values, color=colour, lw=1.3, marker=marker, label=f"{label} part")
     if view.axes:

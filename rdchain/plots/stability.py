@@ -54,7 +54,7 @@ def draw_dispersion(figure: FigureBase, result: Stability) -> None:
 
 
 def _shortest_of_interest(result: Stability) -> float:
-    """The wavenumber by which growth has ended, or has come near its limit."""
+    """Return the wavenumber by which growth has ended, or has come near its limit."""
     lowest = [mode.wavenumber_squared for mode in result.modes if mode.wavenumber_squared][:3] or [1.0]
     squares = lowest[0] * np.geomspace(1e-6, 1e12, 400)
     growth, limit = result.growth_rate(squares), result.short_wave_limit

@@ -34,7 +34,7 @@ class _Panel(NamedTuple):
 
 
 def _shown(result: xarray.Dataset) -> tuple[xarray.Dataset, list[str], str]:
-    """The sweep over at most two parameters, their names, and what was done with any others."""
+    """Return the sweep over at most two parameters, their names, and what was done with any others."""
     check_result(result, "this sweep")
     along, notes = [str(name) for name in result["status"].dims], []
     result = result[

@@ -57,7 +57,7 @@ class Shown:
 
     @cached_property
     def summary(self) -> Floats:
-        """For each frame: the least value, the mean, the greatest, and the least that is positive."""
+        """Return each frame's least, mean, greatest and least positive value."""
         parts = []
         for _, values in frame_chunks(self.variable):
             cells = values.reshape(len(values), -1)
@@ -71,7 +71,7 @@ class Shown:
         return np.asarray(self.summary[1])
 
     def scale(self, *, log: bool) -> Scale:
-        """One for all frames."""
+        """Return one colour scale for all frames."""
         low, _, high, positive = self.summary
         return Scale(self.index, low.min(), positive.min(), high.max(), log=log)
 
@@ -102,7 +102,8 @@ class View:
         return f"{title} ({self.caution})" if self.caution else title
 
     def checked(self) -> View:
-        """For a figure that joins the frames. If they are too few, this warns, and the title says so."""
+        """Check the frames for a figure that joins them. If they are too few, this warns, and the title says
+        so."""
         if (warning := frames_warning(self.run)) is None:
             return self
         warnings.warn(warning, RdchainWarning, stacklevel=3)
@@ -113,14 +114,14 @@ class View:
         return textwrap.shorten(with_units(coordinate, self.run[coordinate]), 24, placeholder="…)")
 
     def clock(self, frame: int) -> str:
-        """With enough digits to tell the frames apart."""
+        """Write the time with enough digits to tell the frames apart."""
         gap = np.diff(self.time).min(initial=math.inf)
         digits = max(4, math.ceil(math.log10(self.time[-1] / gap)) + 1) if 0 < gap < math.inf else 6
         units = self.run["time"].attrs.get("units", "1")
         return f"t = {self.time[frame]:.{digits}g}" + ("" if units == "1" else f" {units[:16]}")
 
     def frames(self, count: int) -> list[int]:
-        """Those nearest the chosen times, or else `count` of them from the first to the last."""
+        """Pick the frames nearest the chosen times, or else `count` of them from the first to the last."""
         wanted = np.linspace(self.time[0], self.time[-1], count) if self.times is None else self.times
         for time in wanted:
             if not self.time[0] <= time <= self.time[-1]:
@@ -130,14 +131,14 @@ class View:
         return sorted({int(np.abs(self.time - time).argmin()) for time in wanted})
 
     def wants_log(self, values: Floats) -> bool:
-        """As the user says, or else if the values span decades."""
+        """The scale is logarithmic if the user says so, or else if the values span decades."""
         positive = values[values > 0]
         if np.nanmin(values) < 0 or not len(positive):
             return False
         return bool(positive.max() / 10**_DECADES_FOR_LOG > positive.min()) if self.log is None else self.log
 
     def stream(self) -> Iterator[list[Floats]]:
-        """Each frame's values for each species, read from the file a few frames at a time."""
+        """Yield each frame's values for each species, read from the file a few frames at a time."""
         for chunks in zip(*(frame_chunks(one.variable) for one in self.species), strict=True):
             yield from map(list, zip(*(values for _, values in chunks), strict=True))
 

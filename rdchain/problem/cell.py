@@ -45,7 +45,7 @@ def cell_system(reaction: Reaction, initial: Floats, logarithms: Floats | None =
 def tangent_system(
     inner: System, scales: Floats, shifts: Floats, blocks: Floats, time_scale: float
 ) -> System:
-    """A cell's system, then the logarithmic stretch of each tangent vector, then those vectors.
+    """Return a cell's system, then the logarithmic stretch of each tangent vector, then those vectors.
 
     A disturbance is measured in units of `scales`. Where that is 0, it is relative to the density, and
     `shifts` is added to its growth. Each vector stays among the components with its label in `blocks`.
@@ -70,7 +70,7 @@ def tangent_system(
 
 
 def logarithmic_reaction(scenario: Scenario, initial: Floats) -> Reaction:
-    """Per-capita rates, for the densities whose per-capita rate has a limit as species vanish.
+    """Give per-capita rates for the densities whose per-capita rate has a limit as species vanish.
 
     Those can be followed as logarithms to any depth. That of sqrt(u) or u·v/(u + v) has no such limit.
     """
@@ -82,7 +82,7 @@ def logarithmic_reaction(scenario: Scenario, initial: Floats) -> Reaction:
 
 
 def logarithmic_species(per_capita: Reaction, starts: Floats, fields: Floats | None = None) -> Mask:
-    """[run, species] for starts[run, species]. fields[run, axis] are what the reaction takes as positions."""
+    """Mark them for each of starts[run, species]. The reaction takes fields[run, axis] as positions."""
     count, typical = per_capita.count, np.where(starts != 0, starts, 1.0)
     vanishing = np.vstack([np.ones(count, bool), np.eye(count, dtype=bool)])
     vanishing &= ~np.array(per_capita.equations.signed)

@@ -1,4 +1,5 @@
-"""The system of any grid: its rates in threaded passes over the rows, and its solves on the sparse Jacobian."""
+"""The system of any grid: its rates in threaded passes over the rows, and its solves on the sparse
+Jacobian."""
 
 from __future__ import annotations
 
@@ -143,8 +144,8 @@ class GridSystem(System):
     def call_with_solver(self, compiled: Callable[[], None], stop: Callable[[], None]) -> None:
         """Run compiled code that calls back the sparse solver. `stop` must make it return soon.
 
-        An exception cannot pass through compiled code, and a signal raises one only in the main thread. So the
-        code runs in another. Once anything is raised in either, the callbacks give NaN at once.
+        An exception cannot pass through compiled code, and a signal raises one only in the main thread. So
+        the code runs in another. Once anything is raised in either, the callbacks give NaN at once.
         """
         raised, size = list[BaseException](), math.prod(self.shape)
 

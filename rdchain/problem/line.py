@@ -46,7 +46,7 @@ class LineSystem(System):
         order = tuple(np.argsort(reach, kind="stable").tolist())
         self._place, self._mobile, self._far = np.argsort(order), int(sum(reach > 0)), int(sum(reach > 1))
         lanes = min(LANES, cells // 2)
-        self._rows = rows = -(-cells // lanes)
+        rows = -(-cells // lanes)
         first_rows = np.where(np.arange(LANES) < lanes, np.arange(LANES) < lanes * rows - cells, rows)
         # The cell that lies in each row of each lane, from the halo before to the halo after.
         row = np.arange(-HALO, rows + HALO)[:, None]

@@ -20,7 +20,7 @@ def find_roots(
     constraints: Floats | None = None,
     patient_every: int = 1,
 ) -> tuple[Floats, Mask, Mask]:
-    """Where each starts[k] ends, whether that is a root, and whether the Jacobian is singular there.
+    """Return where each starts[k] ends, whether that is a root, and whether the Jacobian is singular there.
 
     scales[k, j] is FIXED to leave out unknown and equation j, POSITIVE to keep the unknown above zero,
     and otherwise the unknown's usual size. A reaction with axes needs positions[k, axis].

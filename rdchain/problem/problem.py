@@ -64,9 +64,12 @@ class Problem:
 
     @cached_property
     def breakpoints(self) -> Floats:
-        """The times just before and after each switch in time of the rates, the movement or the boundaries."""
+        """The times just before and after each switch in time of the rates, the movement or the
+        boundaries."""
         scenario = self.scenario
-        moving = [formula for one in scenario.species for formula in one.movement if scenario.domain.axes]
+        moving = [
+            formula for species in scenario.species for formula in species.movement if scenario.domain.axes
+        ]
         formulas = [formula for formula in (*scenario.equations.rates, *moving) if TIME in names_in(formula)]
         places = tuple(name for name in scenario.places if name in names_in(*formulas))
         along = dict(zip(places, positions(scenario, places), strict=True))

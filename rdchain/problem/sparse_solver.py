@@ -40,7 +40,8 @@ class SparseSolver:
         return 1.5e6 + cells * count * (400 + 30 * count + min(self._costs()))
 
     def factor(self, t: float, y: Floats, shift: float) -> tuple[Floats, float]:
-        """Set `solve`. Return the round-off in each value, and the fastest rate, as `local_stiffness` does."""
+        """Set `solve`. Return the round-off in each value, and the fastest rate, as `local_stiffness`
+        does."""
         from scipy.sparse.linalg import splu
 
         matrix = -self.problem.jacobian(t, y)

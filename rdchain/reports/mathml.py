@@ -45,7 +45,7 @@ def _greek(word: str) -> str:
 
 
 def terms_of(formula: Formula) -> list[Markup]:
-    """The terms of a sum, each with its sign, so that a line can break between them."""
+    """Return the terms of a sum, each with its sign, so that a line can break between them."""
     if isinstance(formula, Call) and formula.operation in ("add", "subtract"):
         left, right = formula.arguments
         return [*terms_of(left), signed(_INFIX[formula.operation], typeset(right, _PRODUCT))]
@@ -57,7 +57,7 @@ def signed(sign: str, term: Markup) -> Markup:
 
 
 def typeset(node: Formula, weakest: int = _COMPARISON) -> Markup:
-    """In brackets if it binds less tightly than `weakest`."""
+    """Typeset a formula, in brackets if it binds less tightly than `weakest`."""
     markup, strength = _number(node.value) if isinstance(node, Number) else _part(node)
     return bracketed(markup) if strength < weakest else markup
 

@@ -60,7 +60,7 @@ def report(
     verify: bool = True,
     progress: Callable[[float], None] | None = None,
 ) -> Report:
-    """One self-contained HTML page on a scenario, saved if `output` is given.
+    """Make one self-contained HTML page on a scenario, saved if `output` is given.
 
     vary: one or two parameters with their ranges, for a bifurcation diagram.
     verify: whether to check the run's numerical errors, which on a plane takes many times as long as the run.
@@ -161,10 +161,11 @@ def _section(title: str, step: Callable[[Section], None]) -> Section:
 
 
 def _command(ranges: dict[str, Any], verify: bool) -> str:
-    words = ["rdchain", "report", "scenario.toml", *["--no-verify"] * (not verify)]
+    words = ["rdchain", "report", "scenario.toml", *(["--no-verify"] if not verify else [])]
     for name, values in ranges.items():
         words += [
             "--vary",
-            f"{name}={values.min():.12g}:{values.max():.12g}" + ":3:log" * (scale_of(values) == "log"),
+            f"{name}={values.min():.12g}:{values.max():.12g}"
+            + (":3:log" if scale_of(values) == "log" else ""),
         ]
     return shlex.join(words)

@@ -41,7 +41,7 @@ def run(section: Section, result: xarray.Dataset) -> None:
     ends = {name: [float(result[name][at].mean()) for at in (0, -1)] for name in names}
     if result.attrs["status"] == "complete":
         values = ", ".join(f"{name} = {last:.4g}" for name, (_, last) in list(ends.items())[:_MOST_NAMED])
-        more = ", …" * (len(names) > _MOST_NAMED)
+        more = ", …" if len(names) > _MOST_NAMED else ""
         section.findings.append(
             f"At t = {times[-1]:g} the run has {values}{more}{', as means over space' * bool(axes)}."
         )
@@ -115,7 +115,9 @@ def rests(section: Section, scenario: Scenario) -> None:
     noun = "equilibrium" if len(feasible) == 1 else "equilibria"
     count = f"{'' if found.complete else 'at least '}{len(feasible)} feasible {noun}"
     families = " Some stand for a whole curve or surface." * any(one.dimension for one in feasible)
-    section.findings.append(f"The well-mixed model has {count}.{families}" + f" {which}." * bool(feasible))
+    section.findings.append(
+        f"The well-mixed model has {count}.{families}" + (f" {which}." if feasible else "")
+    )
     section.findings += found.notes
     section.say(
         *found.notes,
@@ -124,7 +126,9 @@ def rests(section: Section, scenario: Scenario) -> None:
     rows = [
         [
             *one.state.values(),
-            one.stability + ", not feasible" * (not one.feasible) + ", one of many" * bool(one.dimension),
+            one.stability
+            + (", not feasible" if not one.feasible else "")
+            + (", one of many" if one.dimension else ""),
             eigenvalues_text(one, 4),
         ]
         for one in found[:_MOST_EQUILIBRIA]
@@ -177,7 +181,9 @@ def lyapunov(section: Section, scenario: Scenario) -> None:
         ["Exponent", "Error"],
         [[value, f"{error:.1g}"] for value, error in zip(result.exponents, result.errors, strict=True)],
     )
-    dimension = f" The Kaplan-Yorke dimension is {result.kaplan_yorke:.4g}." * (result.verdict != "undecided")
+    dimension = (
+        f" The Kaplan-Yorke dimension is {result.kaplan_yorke:.4g}." if result.verdict != "undecided" else ""
+    )
     section.say(f"They are averages from t = {result.after:g} to {result.end:g}.{dimension}")
     section.figure(result, "How the estimates settle.")
     # The section on equilibria has the verdict, unless the rates depend on time.
@@ -186,8 +192,10 @@ def lyapunov(section: Section, scenario: Scenario) -> None:
 
 
 def _in_words(point: Bifurcation, scenario: Scenario) -> str:
-    absent = [one.name for one in scenario.species if not one.signed and point.state[one.name] == 0]
-    return f"{point.kind} at {point.value:.6g}" + f" (with no {' or '.join(absent)})" * bool(absent)
+    absent = [
+        species.name for species in scenario.species if not species.signed and point.state[species.name] == 0
+    ]
+    return f"{point.kind} at {point.value:.6g}" + (f" (with no {' or '.join(absent)})" if absent else "")
 
 
 def diagram(section: Section, scenario: Scenario, vary: Mapping[str, Any]) -> None:
@@ -195,8 +203,8 @@ def diagram(section: Section, scenario: Scenario, vary: Mapping[str, Any]) -> No
     section.say(*result.notes)
     if len(vary) == 1:
         (low, high), points = result.range, result.points
-        listed = ", ".join(_in_words(one, scenario) for one in points[:_MOST_NAMED]) + ", …" * (
-            len(points) > _MOST_NAMED
+        listed = ", ".join(_in_words(one, scenario) for one in points[:_MOST_NAMED]) + (
+            ", …" if len(points) > _MOST_NAMED else ""
         )
         section.findings.append(
             f"Bifurcations found for {result.parameter} from {low:g} to {high:g}: {listed or 'none'}."

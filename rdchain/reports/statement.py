@@ -72,7 +72,7 @@ def model(section: Section, scenario: Scenario) -> None:
                 *([_boundary(one, domain)] if domain.axes else []),
             ]
         )
-    section.table(["Species", "Start", *["Boundary"] * bool(domain.axes)], rows)
+    section.table(["Species", "Start", *(["Boundary"] if domain.axes else [])], rows)
     section.say(_setting(scenario))
 
 
@@ -108,7 +108,7 @@ def _movement(name: str, table: dict[str, Any]) -> list[Markup]:
 
 
 def _boundary(species: Species, domain: Domain) -> str:
-    """Each side's condition, or just the one if they share it."""
+    """Return each side's condition, or just the one if they share it."""
     conditions = {
         side: "periodic"
         if domain.periodic[at // 2]
@@ -139,7 +139,9 @@ def _setting(scenario: Scenario) -> str:
 def repeating(section: Section, scenario: Scenario, command: str) -> None:
     section.say("Save this as scenario.toml:")
     section.listing(scenario.to_toml())
-    section.say("It needs the data files that it names." * bool(file_tables(scenario.document)), "Then run:")
+    section.say(
+        ("It needs the data files that it names." if file_tables(scenario.document) else ""), "Then run:"
+    )
     section.listing(command)
     libraries = ", ".join(f"{name} {version(name)}" for name in _LIBRARIES)
     section.say(

@@ -24,7 +24,7 @@ _SUFFIXES = (".nc", ".cdf", ".netcdf", ".hdf")
 
 
 def check_target(output: str | os.PathLike[str], scenario: Scenario, kind: str, size: int = 0) -> Path:
-    """Where a result will go that needs this many bytes. Raises InputError if it cannot."""
+    """Return where a result of this many bytes will go. Raise InputError if it cannot."""
     try:
         target = behind_links(output)
         if not is_vacant(target):
@@ -59,7 +59,7 @@ def check_target(output: str | os.PathLike[str], scenario: Scenario, kind: str, 
 
 
 def attributes_of(path: Path) -> Attributes | None:
-    """None if it is not a result of rdchain, and empty if it is one that is locked or damaged."""
+    """Return None if it is no result of rdchain, and no attributes for one that is locked or damaged."""
     import netCDF4
 
     if not path.is_file():
@@ -93,7 +93,7 @@ def failed_runs(target: Path) -> list[Path]:
 
 
 def put_in_place(draft: Path, target: Path) -> Path:
-    """Where it now is: beside the target, if a program's hold on that keeps it from being replaced."""
+    """Move the draft and return its path. That is beside the target if a program holds on to it."""
     with draft.open("r+b") as file:
         os.fsync(file.fileno())
     try:
@@ -106,7 +106,7 @@ def put_in_place(draft: Path, target: Path) -> Path:
 
 
 def save_dataset(dataset: xarray.Dataset, target: Path) -> Path:
-    """To a target from `check_target`. An earlier file there stays until the new one is whole."""
+    """Write to a target from `check_target`. An earlier file there stays until the new one is whole."""
     try:
         with draft_of(target) as draft:
             dataset.to_netcdf(draft, engine="netcdf4")

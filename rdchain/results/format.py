@@ -51,7 +51,7 @@ class Layout:
     attributes: Attributes
 
     def shape_of(self, name: str) -> list[int]:
-        """Of one frame of a variable."""
+        """Return the shape of one frame of a variable."""
         return [len(self.centres[axis]) for axis in self.variables[name][0] if axis != "time"]
 
 
@@ -86,9 +86,9 @@ def common_attributes(scenario: Scenario, kind: str) -> Attributes:
 
 
 def data_checksum(scenario: Scenario) -> str:
-    """Of the values that may have come from data files, which the stored scenario only names."""
+    """Hash the values that may have come from data files, which the stored scenario only names."""
     digest = hashlib.sha256(scenario.domain.habitat or b"")
-    for values in (*scenario.maps.values(), *(one.initial for one in scenario.species)):
+    for values in (*scenario.maps.values(), *(species.initial for species in scenario.species)):
         if isinstance(values, np.ndarray):
             digest.update(np.ascontiguousarray(values).data)
     return digest.hexdigest()[:16]
@@ -122,7 +122,7 @@ def _energy_units(scenario: Scenario, name: str) -> str:
 
 
 def open_result(path: str | os.PathLike[str]) -> xarray.Dataset:
-    """A result file, opened lazily. Raises InputError if it is not one that this version can read."""
+    """Return a result file, opened lazily. Raises InputError if it is not one that this version can read."""
     import xarray
 
     if not Path(path).is_file():

@@ -64,7 +64,7 @@ class Earlier:
 
 
 def find_earlier(scenario: Scenario, target: Path) -> Earlier | None:
-    """As `furthest`, and it tells the user where the run starts."""
+    """Call `furthest`, and tell the user where the run starts."""
     best = furthest(scenario, target)
     note = f"Going on from t = {best.scenario.times[best.count - 1]:g} in {best.path}." if best else ""
     logging.getLogger("rdchain").info(
@@ -74,7 +74,7 @@ def find_earlier(scenario: Scenario, target: Path) -> Earlier | None:
 
 
 def furthest(scenario: Scenario, target: Path) -> Earlier | None:
-    """Of the files aimed at this target, the one that got furthest with this scenario.
+    """Open the file for this target that got furthest with this scenario.
 
     None if there is nothing to go on from. Raises InputError if all are of other scenarios.
     """
@@ -154,7 +154,7 @@ def _usable_frames(dataset: xarray.Dataset, scenario: Scenario) -> int:
 
 
 def difference(result: xarray.Dataset, scenario: Scenario) -> str | None:
-    """The first thing that would give this scenario another solution than the result's, in words."""
+    """Return the first thing that would give this scenario another solution than the result's, in words."""
     then, now = dict(_essentials(scenario_in(result))), dict(_essentials(scenario))
     for key, value in then.items():
         if key in now and not _same(value, now[key]):
@@ -179,7 +179,9 @@ def _essentials(scenario: Scenario) -> Iterator[tuple[str, Any]]:
             if field.name not in ("name", "units", "label"):
                 key = "boundary" if field.name == "boundaries" else field.name
                 yield f"species.{species.name}.{key}", getattr(species, field.name)
-    formulas = [part for one in scenario.species for part in (one.rate, one.initial, *one.movement)]
+    formulas = [
+        part for species in scenario.species for part in (species.rate, species.initial, *species.movement)
+    ]
     values: dict[str, Any] = {**scenario.parameters, **scenario.maps}
     for name in names_in(*(part for part in formulas if isinstance(part, Formula))):
         if name in values:

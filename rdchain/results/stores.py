@@ -115,7 +115,7 @@ class FileStore:
 
 
 def _mean(frame: Floats) -> float:
-    """Over the habitat."""
+    """Return the mean over the habitat."""
     with np.errstate(all="ignore"):
         return float(np.nanmean(frame) if frame.ndim else frame)
 

@@ -25,7 +25,7 @@ def with_frames(scenario: Scenario, count: int) -> Scenario:
 
 
 def frames_needed(scenario: Scenario, progress: Progress | None = None) -> int:
-    """However large. A trial that fails is judged as far as it came."""
+    """Return the number, however large. A trial that fails is judged as far as it came."""
     check_memory(scenario, 1)
     run = Run(scenario)
     # What happens before the first frame may be a thin initial layer, which even spacing cannot resolve.
@@ -40,7 +40,8 @@ def frames_needed(scenario: Scenario, progress: Progress | None = None) -> int:
 def choose_frames(
     scenario: Scenario, progress: Progress | None = None, *, quiet: bool = False
 ) -> tuple[Scenario, Progress | None]:
-    """The scenario with its frames chosen if they were open, and what reports the rest of the progress."""
+    """Return the scenario with its frames chosen if they were open, and what reports the rest of the
+    progress."""
     if not has_open_frames(scenario):
         return scenario, progress
     needed = frames_needed(scenario, progress and (lambda part: progress(part / 2)))

@@ -16,7 +16,8 @@ if TYPE_CHECKING:
 
 
 def energy_budget(run: xarray.Dataset) -> tuple[str, Floats, Floats]:
-    """The energy's name, and the parts of its rate of change at each frame: Σ ∫ (u - u*) times each term.
+    """Return the energy's name, and the parts of its rate of change at each frame: Σ ∫ (u - u*) times each
+    term.
 
     It is `energy` if the run has a reference state, and otherwise `energy_spatial`.
     """

@@ -30,7 +30,7 @@ class DiscreteSystem:
         self.species = scenario.equations.species
         self.initial: Floats = initial.T.flatten()
         self._domain, self._problem = scenario.domain, Problem(scenario)
-        others = [set(self.species) - {one.name} for one in scenario.species]
+        others = [set(self.species) - {species.name} for species in scenario.species]
         self._coupled = np.array(
             [
                 bool(one.cross_diffusion or rest & {*names_in(*one.movement)})
@@ -45,7 +45,7 @@ class DiscreteSystem:
         return self._problem.rhs(t, self._flat(y))
 
     def jacobian(self, t: float, y: Floats) -> Any:
-        """The exact Jacobian, as a scipy.sparse.csc_array with the same pattern at every call."""
+        """Return the exact Jacobian, as a scipy.sparse.csc_array with the same pattern at every call."""
         whole, count = self._problem.jacobian(t, self._flat(y)).tocoo(), len(self.species)
         # Its blocks are whole for the solver's sake, and here their structural zeros are left out.
         possible = self._problem.reaction.pattern | self._coupled[:, None] | np.eye(count, dtype=bool)
@@ -53,7 +53,7 @@ class DiscreteSystem:
         return sparse.csc_array((whole.data[kept], (whole.row[kept], whole.col[kept])), shape=whole.shape)
 
     def fields(self, y: Floats) -> dict[str, Floats]:
-        """Each species' values on the grid, from flat states along the last axis of y."""
+        """Return each species' values on the grid, from flat states along the last axis of y."""
         states = np.reshape(y, (*np.shape(y)[:-1], -1, len(self.species)))
         return {name: on_grid(self._domain, states[..., index]) for index, name in enumerate(self.species)}
 
@@ -62,7 +62,8 @@ class DiscreteSystem:
 
 
 def discretize(scenario: Source) -> DiscreteSystem:
-    """The scenario as a system of ordinary differential equations: `initial`, `rate` and `jacobian`."""
+    """Return the scenario as a system of ordinary differential equations: `initial`, `rate` and
+    `jacobian`."""
     _SUPPORT.require(scenario := load(scenario))
     initial = start_and_rest(scenario)[0]
     check_movement(scenario, initial)

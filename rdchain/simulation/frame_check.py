@@ -41,7 +41,7 @@ def most_auto_frames(scenario: Scenario) -> int:
 
 
 def shows_a_course(scenario: Scenario) -> bool:
-    """Whether it asks for more than the state at a few times."""
+    """Tell whether it asks for more than the state at a few times."""
     return len(scenario.times) >= (_LEAST_LISTED if "at" in scenario.document["time"] else _LEAST_FRAMES)
 
 
@@ -165,13 +165,13 @@ class FrameCheck:
         return np.asarray(np.maximum(high - low, self._least_range * np.maximum(high, -low)) + 1e-280)
 
     def scales(self, stretch: _Stretch) -> Floats:
-        """Each species' range. Motion that lasts is not let hide beside a large transient."""
+        """Return each species' range. Motion that lasts is not let hide beside a large transient."""
         whole, late = self._range(self._low, self._high)
         times = self.scenario.times
         return whole if times[stretch.first] < times[-1] / 2 else np.maximum(late, whole / 10)
 
     def misses_motion(self, work: Mapping[str, Any]) -> bool:
-        """Whether there is a `shortage`, without the cost of finding the number needed."""
+        """Tell whether there is a `shortage`, without the cost of finding the number needed."""
         return bool(self._looks_if_short(work))
 
     def _looks_if_short(self, work: Mapping[str, Any]) -> list[_Look]:
@@ -266,7 +266,7 @@ class _Look:
         return True
 
     def spacing(self) -> float:
-        """That of frames which miss no more than the aim."""
+        """Return the spacing of frames which miss no more than the aim."""
         if self.missed <= _AIM:
             return self._interval
         above = int(np.argmax(self._misses > _AIM))
@@ -283,7 +283,7 @@ def _steps_per_cycle(method: str, rtol: float) -> float:
 
 
 def _missed(values: Floats, longest: int) -> Floats:
-    """How far values[species, time, cell] go beyond both ends of any window, as [k, species].
+    """Return how far values[species, time, cell] go beyond both ends of any window, as [k, species].
 
     The windows are 2^k times long, up to `longest`.
     """

@@ -47,7 +47,8 @@ def _collection(domain: Domain, fields: dict[str, Any]) -> Any:
 
 
 def to_fields(result: xarray.Dataset, time: float | None = None) -> Any:
-    """The frame at this time, or else the last, as a py-pde FieldCollection labelled with the species."""
+    """Return the frame at this time, or else the last, as a py-pde FieldCollection labelled with the
+    species."""
     check_result(result, "the dataset")
     times = np.atleast_1d(result["time"].values)
     frame = len(times) - 1 if time is None else int(np.abs(times - time).argmin())
@@ -61,7 +62,7 @@ def to_fields(result: xarray.Dataset, time: float | None = None) -> Any:
 
 
 def to_pde(scenario: Source) -> tuple[Any, Any]:
-    """A py-pde PDE with the scenario's equations, and its initial FieldCollection.
+    """Return a py-pde PDE with the scenario's equations, and its initial FieldCollection.
 
     In the PDE the species are u0, u1..., since py-pde gives names such as E and I meanings of its own. Raises
     InputError for what py-pde cannot express with the same scheme.

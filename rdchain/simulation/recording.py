@@ -136,7 +136,7 @@ class _Recording:
         return Summary(self._close(attributes), journal.count, attributes, run.energies.reference, ends)
 
     def _close(self, attributes: Attributes, *, in_haste: bool = False) -> Path:
-        """Where the result now is. Only a complete one replaces another."""
+        """Finish the result and return its path. Only a complete one replaces another."""
         journal, path = self.store.journal, self.target
         if attributes["status"] != "complete" and not is_vacant(path):
             path = free_name(path, "failed")

@@ -74,7 +74,7 @@ class Run:
             store.keep(count, {"time": times, **self.energies(frames)})
 
     def so_far(self) -> Attributes:
-        """The work and the solver's warnings, with those of the run that it goes on from."""
+        """Return the work and the solver's warnings, with those of the run that it goes on from."""
         before, counts = self._before, self.simulation.integrator.counts()
         methods = [*str(before.get("method", "")).split("+"), *(name for name in counts if counts[name])]
         attributes: Attributes = {
@@ -115,7 +115,7 @@ class CheckedRun(Run):
 
 
 def _with_warnings(attributes: Attributes, *more: str | None) -> Attributes:
-    """One that differs from an earlier one only in its time or place is left out."""
+    """Add warnings. One that differs from an earlier one only in its time or place is left out."""
     distinct: dict[str, str] = {}
     for line in filter(None, [*attributes.get("warnings", "").splitlines(), *more]):
         distinct.setdefault(line.partition(" = ")[0], line)
@@ -127,7 +127,7 @@ def check_memory(scenario: Scenario, frames: int) -> None:
     count, mobile = len(scenario.species), sum(species.mobile for species in scenario.species)
     working = 18 * count
     if runs_banded(scenario, scenario.solver.method):
-        carried = any(one.velocity or one.cross_diffusion for one in scenario.species)
+        carried = any(species.velocity or species.cross_diffusion for species in scenario.species)
         working = count * count + (12 if carried else 4) * mobile * mobile + 25 * count
     working += MOST_STATES_HELD * count if shows_a_course(scenario) else 0
     needed = 8 * scenario.domain.cell_count * (working + frames * count)

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 def frames_warning(run: xarray.Dataset) -> str | None:
-    """The run's own, if these are the frames that it checked."""
+    """Return the run's own, if these are the frames that it checked."""
     own = next(
         (line for line in str(run.attrs.get("warnings")).splitlines() if line.startswith(TOO_FEW)), None
     )
@@ -36,7 +36,7 @@ def shortage_in(run: xarray.Dataset) -> Shortage | None:
 
 
 def _scenario_of(run: xarray.Dataset) -> Scenario | None:
-    """With the result's own times. None unless the result has all that a run can start from."""
+    """Return the scenario with the result's times, or None unless a run can start from its frames."""
     try:
         scenario = scenario_in(run)
     except InputError:

@@ -5,7 +5,7 @@ density to the other's, over their distance (Kirchhoff's transformation). D at t
 where it vanishes there, a step never moves. With several species the mean is along the straight line between
 the two states, so that a total obeys its own equation when all depends on that total.
 
-The line is cut at the coefficient's breakpoints, and each piece takes Gauss's rule. That is exact for a
+The line is cut at the coefficient's levels, and each piece takes Gauss's rule. That is exact for a
 piecewise polynomial, and its weights are positive, so nothing flows uphill.
 """
 
@@ -32,7 +32,7 @@ from rdchain.expressions.tree import (
     replaced,
     substitute,
 )
-from rdchain.model.levels import Breakpoints, degree
+from rdchain.model.levels import Levels, degree
 from rdchain.model.scenario import Scenario
 
 State = Mapping[str, Formula]
@@ -49,21 +49,21 @@ def midpoint(a: Formula, b: Formula) -> Formula:
 
 class FaceMeans:
     def __init__(self, scenario: Scenario) -> None:
-        self._breakpoints, self._species = Breakpoints(scenario), scenario.equations.species
+        self._levels, self._species = Levels(scenario), scenario.equations.species
 
     def is_needed(self, coefficient: Formula, own: str | None) -> bool:
-        """Whether its value at the mean densities will not do. `own` is the species that it diffuses."""
+        """Tell whether its value at the mean densities will not do. `own` is the species that it diffuses."""
         if own in names_in(coefficient):
-            return not self._breakpoints.is_linear(coefficient)
-        return self._breakpoints.has(coefficient, lambda entry: entry.jumps and entry.has_threshold)
+            return not self._levels.is_linear(coefficient)
+        return self._levels.has(coefficient, lambda entry: entry.jumps and entry.has_threshold)
 
     def between(self, coefficient: Formula, own: str | None, first: State, second: State) -> Formula:
-        """The coefficient on the face between two states."""
+        """Return the coefficient on the face between two states."""
         if not self.is_needed(coefficient, own):
             return substitute(coefficient, {name: midpoint(first[name], second[name]) for name in first})
         assert isinstance(coefficient, Call)
         operation, parts = coefficient.operation, coefficient.arguments
-        moving = [self._breakpoints.varies(part) for part in parts]
+        moving = [self._levels.varies(part) for part in parts]
         if (
             operation in ("add", "subtract", "negate")
             or (operation == "multiply" and not all(moving))
@@ -71,12 +71,12 @@ class FaceMeans:
             or (operation == "where" and not moving[0])
         ):
             return call(operation, *(self.between(part, own, first, second) for part in parts))
-        cuts = self._breakpoints.of(coefficient, steep=own in names_in(coefficient))
+        cuts = self._levels.of(coefficient, steep=own in names_in(coefficient))
         line = _Line(coefficient, degree(coefficient, self._species), first, second)
         if len(cuts) == 1 and len(cuts[0][1]) > 1 and line.degree == math.inf:
             quantity, levels = cuts[0]
             curve = replaced(coefficient, quantity, Name(_QUANTITY))
-            if self._breakpoints.is_linear(quantity) and not self._breakpoints.varies(curve):
+            if self._levels.is_linear(quantity) and not self._levels.varies(curve):
                 return _mean_of_curve(
                     curve, levels, substitute(quantity, first), substitute(quantity, second)
                 )
@@ -97,7 +97,7 @@ class _Line:
     second: State
 
     def in_pieces(self, cuts: _Cuts, within: tuple[Formula, Formula] | None = None) -> Formula:
-        """The integral over the whole line, or from one point on it to another."""
+        """Return the integral over the whole line, or from one point on it to another."""
         quantity, levels = cuts[0]
         start, end = substitute(quantity, self.first), substitute(quantity, self.second)
         rising = call("at_most", start, end)
@@ -123,7 +123,7 @@ class _Line:
         return call("multiply", call("where", forward, ONE, Number(-1.0)), _sum(pieces))
 
     def by_gauss(self, a: Formula, b: Formula) -> Formula:
-        """The mean between two points."""
+        """Return the mean between two points."""
         count = (
             _POINTS_FOR_A_CURVE if self.degree == math.inf else min(int(self.degree) // 2 + 1, _MOST_POINTS)
         )
@@ -148,7 +148,7 @@ def _gauss_mean(value: Callable[[Formula], Formula], a: Formula, b: Formula, cou
 
 
 def _mean_of_curve(curve: Formula, levels: Sequence[Formula], start: Formula, end: Formula) -> Formula:
-    """Of a function of one quantity, in four evaluations however many levels it has.
+    """Average a function of one quantity in four evaluations however many levels it has.
 
     Only the pieces at the two ends depend on the species. The whole ones between them are constants, which
     a stencil works out once. So there can be twice the pieces, with two Gauss points each.
@@ -177,7 +177,8 @@ def _mean_of_curve(curve: Formula, levels: Sequence[Formula], start: Formula, en
 
 
 def _crossing(start: Formula, end: Formula, level: Formula) -> Formula:
-    """The point of a line at which a quantity passes a level, or else the end at which it is nearer to it."""
+    """Return the point of a line at which a quantity passes a level, or else the end at which it is nearer to
+    it."""
     below = call("less", start, level)
     part = call("divide", call("subtract", level, start), call("subtract", end, start))
     nearer = call("equal", below, call("at_most", start, end))

@@ -16,19 +16,19 @@ _CELLS_CHECKED_AT_ONCE = 2**18
 
 
 def places_on_grid(scenario: Scenario) -> dict[str, Floats]:
-    """The axes and the maps, as arrays that broadcast to the grid."""
+    """Return the axes and the maps, as arrays that broadcast to the grid."""
     domain = scenario.domain
     return dict(zip(domain.axes, np.ix_(*domain.centres().values()), strict=True)) | dict(scenario.maps)
 
 
 def in_habitat(domain: Domain, values: Floats) -> Floats:
-    """From values that broadcast to the grid, to [cell]."""
+    """Turn values that broadcast to the grid into [cell]."""
     everywhere = np.broadcast_to(np.asarray(values, dtype=float), domain.cells)
     return everywhere.flatten() if domain.habitat is None else everywhere[domain.inside]
 
 
 def on_grid(domain: Domain, values: Floats) -> Floats:
-    """From [..., cell] to the grid, with NaN outside the habitat."""
+    """Lay [..., cell] on the grid, with NaN outside the habitat."""
     if domain.habitat is None:
         return values.reshape((*values.shape[:-1], *domain.cells))
     everywhere = np.full((*values.shape[:-1], *domain.cells), np.nan)
@@ -37,7 +37,7 @@ def on_grid(domain: Domain, values: Floats) -> Floats:
 
 
 def positions(scenario: Scenario, names: Sequence[str]) -> Floats:
-    """These axes or maps, as [name, cell]."""
+    """Return these axes or maps, as [name, cell]."""
     places, domain = places_on_grid(scenario), scenario.domain
     values = np.reshape(
         [in_habitat(domain, places[name]) for name in names], (len(names), domain.inside_count)
@@ -54,7 +54,7 @@ def positions(scenario: Scenario, names: Sequence[str]) -> Floats:
 
 
 def describe_cell(domain: Domain, cell: int | None) -> str:
-    """Such as ' at x = 2.5', or nothing for a well-mixed model."""
+    """Return words such as ' at x = 2.5', or nothing for a well-mixed model."""
     if cell is None or not domain.axes:
         return ""
     indices = np.unravel_index(np.flatnonzero(domain.inside)[cell], domain.cells)
@@ -63,7 +63,7 @@ def describe_cell(domain: Domain, cell: int | None) -> str:
 
 
 def stated_initial(scenario: Scenario, species: Species) -> Floats | None:
-    """The initial values before noise, or None for a start at the equilibrium."""
+    """Return the initial values before noise, or None for a start at the equilibrium."""
     if isinstance(species.initial, str):
         return None
     if isinstance(species.initial, np.ndarray):
@@ -80,7 +80,7 @@ def stated_initial(scenario: Scenario, species: Species) -> Floats | None:
 
 
 def field_problems(scenario: Scenario) -> list[str]:
-    """Of the starts and the diffusion. On a large grid, those that vary in space wait for the run."""
+    """Check the starts and the diffusion. On a large grid, those that vary in space wait for the run."""
     problems, large = [], scenario.domain.cell_count > _CELLS_CHECKED_AT_ONCE
     known = {*scenario.parameters, TIME, *(() if large else scenario.places)}
     if large:
@@ -110,7 +110,7 @@ def diffusion_coefficients(
 
 
 def in_cells(scenario: Scenario, formula: Formula, state: Floats | None = None, t: float = 0.0) -> Floats:
-    """With state[species] if it uses any."""
+    """Evaluate a formula in each cell, with state[species] if it uses any."""
     known = {**scenario.parameters, TIME: t}
     if state is None or set(names_in(formula)).isdisjoint(scenario.equations.species):
         return in_habitat(scenario.domain, evaluate(formula, known | places_on_grid(scenario)))
@@ -123,7 +123,11 @@ def check_movement(scenario: Scenario, initial: Floats, t: float = 0.0) -> None:
     """Refuse coefficients that are undefined at the start, or diffusion that is negative."""
     positions(
         scenario,
-        [name for name in scenario.maps if any(name in names_in(*one.movement) for one in scenario.species)],
+        [
+            name
+            for name in scenario.maps
+            if any(name in names_in(*species.movement) for species in scenario.species)
+        ],
     )
     for species in scenario.species:
         diffusion_coefficients(scenario, species, initial, t)
@@ -140,7 +144,7 @@ def check_movement(scenario: Scenario, initial: Floats, t: float = 0.0) -> None:
 
 
 def negative_diffusion(scenario: Scenario, times: Floats, frames: Floats) -> str | None:
-    """A warning, if a coefficient that changes is negative in one of frames[species, frame, cell]."""
+    """Return a warning, if a coefficient that changes is negative in one of frames[species, frame, cell]."""
     for species in scenario.species if scenario.domain.axes else ():
         if {TIME, *scenario.equations.species}.isdisjoint(names_in(species.diffusion)):
             continue

@@ -40,7 +40,7 @@ def near(name: str, axis: int, shift: int) -> Formula:
 
 
 def split_name(name: str) -> tuple[str, int, int]:
-    """The inverse of `near`."""
+    """Return the inverse of `near`."""
     base, _, place = name.partition("@")
     axis, shift = map(int, place.split(",")) if place else (0, 0)
     return base, axis, shift
@@ -54,20 +54,21 @@ def grid_constants(scenario: Scenario) -> dict[str, float]:
 
 
 def interior_rates(scenario: Scenario) -> tuple[Formula, ...]:
-    """Each species' gain through the faces between cells."""
+    """Return each species' gain through the faces between cells."""
     axes = [_Axis(scenario, axis) for axis in range(len(scenario.domain.axes))]
     return tuple(total([axis.gain(species) for axis in axes]) for species in scenario.species)
 
 
 def face_fluxes(scenario: Scenario) -> tuple[Formula, ...]:
-    """Each species' flux from a cell of a line to the next, over the cell size. It is 0 through a wall."""
+    """Return each species' flux from a cell of a line to the next, over the cell size. It is 0 through a
+    wall."""
     axis = _Axis(scenario, 0)
     axis.masked = axis.walled
     return tuple(axis.flux(species, 0) if species.mobile else ZERO for species in scenario.species)
 
 
 def boundary_rates(scenario: Scenario, side: int) -> tuple[Formula, ...]:
-    """Each species' gain through one side of the box, in the cells that touch it."""
+    """Return each species' gain through one side of the box, in the cells that touch it."""
     axis = _Axis(scenario, side // 2)
     return tuple(axis.boundary_gain(species, side) for species in scenario.species)
 
@@ -101,12 +102,12 @@ class _Axis:
         return _minus(self.flux(species, -1), self.flux(species, 0)) if species.mobile else ZERO
 
     def flux(self, species: Species, left: int) -> Formula:
-        """From the cell at this shift to the next, over the cell size."""
+        """Return the flux from the cell at this shift to the next, over the cell size."""
         states = [{name: self.at(name, shift) for name in self.names} for shift in (left, left + 1)]
         is_open = _times(self.at(INSIDE, left), self.at(INSIDE, left + 1))
 
         def sides(formula: Formula, own: str | None = None) -> list[Formula]:
-            """With the face's densities, at the position of each of its cells."""
+            """Evaluate it with the face's densities, at the position of each of its cells."""
             on_face = self.means.between(formula, own, *states)
             places = (
                 {name: self.at(name, shift) for name in self.scenario.places} for shift in (left, left + 1)
@@ -147,7 +148,8 @@ class _Axis:
         return total(terms)
 
     def _taxis(self, species: Species, other: str, coefficient: Formula) -> Formula | None:
-        """Return the coefficient over the density, if it vanishes with it. It then carries it, as a flow does."""
+        """Return the coefficient over the density, if it vanishes with it. It then carries it, as a flow
+        does."""
         with np.errstate(all="ignore"):
             if species.signed or other == species.name or _at_zero(coefficient, species.name) != 0:
                 return None
@@ -155,14 +157,15 @@ class _Axis:
         return _over(substitute(coefficient, {species.name: density}), density)
 
     def _upstream(self, name: str, shift: int, towards: int) -> list[Formula]:
-        """The cell behind, the cell itself, and the cell ahead. Behind a wall, the slope goes on."""
+        """Return the cell behind, the cell itself, and the cell ahead. Behind a wall, the slope goes on."""
         behind, here, ahead = (self.at(name, shift + step * towards) for step in (-1, 0, 1))
         if self.walled:
             behind = _where(self.at(INSIDE, shift - towards), behind, _minus(_times(2, here), ahead))
         return [behind, here, ahead]
 
     def _carried(self, species: Species, behind: Formula, here: Formula, ahead: Formula) -> Formula:
-        """The value at the face ahead, by Jiang and Shu's weighting of the two slopes (WENO of order 3).
+        """Return the value at the face ahead, by Jiang and Shu's weighting of the two slopes (WENO of order
+        3).
 
         A density is kept between 0 and three times the cell's, so that an empty cell gives nothing away.
         """
@@ -198,7 +201,7 @@ class _Axis:
             return _over(substitute(boundary.formula, face | place), self.step)
 
         def slope(name: str) -> Formula:
-            """Outwards."""
+            """Return the outward slope."""
             rise = (
                 _times(2, _minus(given[name], Name(name)))
                 if name in given
@@ -222,6 +225,6 @@ class _Axis:
         return _over(total(terms), self.step)
 
     def _extended(self, species: Species, inner: Formula) -> Formula:
-        """To the outer face, along the line through the last two cells."""
+        """Extrapolate to the outer face, along the line through the last two cells."""
         value = _minus(_times(1.5, Name(species.name)), _times(0.5, inner))
         return value if species.signed else _where(_less(value, 0), 0, value)

@@ -34,7 +34,7 @@ class BoxModes:
         """The least k² above zero."""
 
     def lowest(self, count: int) -> Floats:
-        """Each value once, from the uniform mode's 0."""
+        """Return each value once, from the uniform mode's 0."""
         waiting, found = [(0.0, (0,) * len(self._steps))], [0.0]
         while len(found) < count:
             value, numbers = heapq.heappop(waiting)
@@ -48,7 +48,7 @@ class BoxModes:
         return np.array(found)
 
     def around(self, wanted: Floats) -> Floats:
-        """The non-uniform modes just below and just above each wanted k², along a new last axis."""
+        """Return the non-uniform modes just below and just above each wanted k², along a new last axis."""
         *coarse, fine = self._steps
         rows = np.zeros(1)
         for step in coarse:
@@ -103,7 +103,7 @@ Modes = BoxModes | HabitatModes
 
 
 def _laplacian(domain: Domain) -> Any:
-    """With the sign that makes it positive."""
+    """Return the Laplacian, with the sign that makes it positive."""
     from scipy import sparse
     from scipy.sparse.csgraph import laplacian
 

@@ -27,7 +27,7 @@ class NarrowFeature:
 
 
 def narrow_features(scenario: Scenario, ranges: Floats) -> list[NarrowFeature]:
-    """At most one for each key. ranges[species] has the least and the greatest value in the run."""
+    """Find at most one for each key. ranges[species] has the least and the greatest value in the run."""
     found: dict[str, NarrowFeature] = {}
     with np.errstate(all="ignore"):
         for profile in profiles(scenario, ranges):
@@ -40,7 +40,7 @@ def narrow_features(scenario: Scenario, ranges: Floats) -> list[NarrowFeature]:
 
 
 def cells_for(features: list[NarrowFeature]) -> list[int] | None:
-    """Those that resolve them all, or None if that is more than a domain can have."""
+    """Return the cells that resolve them all, or None if that is more than a domain can have."""
     cells = [max(counts) for counts in zip(*(feature.cells for feature in features), strict=True)]
     return cells if math.prod(cells) <= MAX_CELLS else None
 
@@ -54,7 +54,7 @@ def warnings_about(features: list[NarrowFeature]) -> list[str]:
 
 
 def rounded_up(count: float) -> int:
-    """To two digits."""
+    """Round up to two digits."""
     unit = 10 ** max(0, int(math.log10(count)) - 1)
     return int(math.ceil(count / unit) * unit)
 
@@ -89,7 +89,8 @@ def _narrow_peaks(scenario: Scenario, profile: Profile) -> Peaks | None:
 
 
 def _in_habitat(profile: Profile, points: Floats) -> Mask:
-    """Whether the habitat has a cell at each point, anywhere along the axes that the profile does not use."""
+    """Tell whether the habitat has a cell at each point, anywhere along the axes that the profile does not
+    use."""
     domain = profile.domain
     if domain.habitat is None or profile.key == HABITAT:
         return np.ones(points.shape[1], bool)
@@ -99,7 +100,7 @@ def _in_habitat(profile: Profile, points: Floats) -> Mask:
 
 
 def _described(scenario: Scenario, peaks: Peaks) -> NarrowFeature:
-    """By one of the narrowest among the tall ones."""
+    """Describe a feature by one of the narrowest among the tall ones."""
     profile, domain, heights = peaks.profile, scenario.domain, np.abs(peaks.height)
     widths = np.nan_to_num([peaks.reach(row).sum(axis=0) for row in range(len(peaks.steps))], nan=np.inf)
     tall = np.flatnonzero(heights >= 0.7 * heights.max())
@@ -134,7 +135,7 @@ def _described_on_a_map(scenario: Scenario, peaks: Peaks, least: float) -> Narro
 
 
 def _shown(value: float, unit: float) -> str:
-    """To about a hundredth of the unit."""
+    """Write it to about a hundredth of the unit."""
     return f"{round(value, 2 - math.floor(math.log10(unit or 1))):g}"
 
 

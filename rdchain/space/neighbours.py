@@ -16,20 +16,20 @@ from rdchain.space.stencil import Stencil
 
 
 def moved(domain: Domain, axis: int, shift: int) -> Indices:
-    """The index along an axis that lies this far from each one. It wraps round, or stops at a wall."""
+    """Return the index along an axis that lies this far from each one. It wraps round, or stops at a wall."""
     indices, count = np.arange(domain.cells[axis]) + shift, domain.cells[axis]
     return indices % count if domain.periodic[axis] else indices.clip(0, count - 1)
 
 
 def side_cells(domain: Domain, side: int) -> Mask:
-    """The habitat's cells that touch one side of the box."""
+    """Return the habitat's cells that touch one side of the box."""
     touching = np.zeros(domain.cells, bool)
     np.moveaxis(touching, side // 2, 0)[-(side % 2)] = True
     return touching & domain.inside
 
 
 def neighbours(domain: Domain, stencil: Stencil, cells: Mask) -> Indices:
-    """For each of these cells and each slot, the number in the whole grid of the cell that it reads."""
+    """Return the number in the whole grid of the cell that each slot reads, for each of these cells."""
     numbers = np.arange(domain.cell_count).reshape(domain.cells)
     found = {
         place: numbers.take(moved(domain, *place), place[0])[cells]

@@ -30,7 +30,7 @@ def is_nonlinear(scenario: Scenario, species: Species) -> bool:
 
 
 def kirchhoff_potential(species: Species, known: Mapping[str, Any]) -> Floats:
-    """The integral of D up to each of the species' values, with all else at its mean.
+    """Return the integral of D up to each of the species' values, with all else at its mean.
 
     Where D vanishes the density has true jumps, which no grid resolves, but this has none.
     """
@@ -42,7 +42,7 @@ def kirchhoff_potential(species: Species, known: Mapping[str, Any]) -> Floats:
 
 
 def missed_flux(scenario: Scenario, species: Species, known: Mapping[str, Any]) -> str | None:
-    """A warning, if the scheme's flux is far from the integral of D on a frame's steepest faces.
+    """Return a warning, if the scheme's flux is far from the integral of D on a frame's steepest faces.
 
     `known` has values that broadcast to [frame, line, cell].
     """

@@ -54,7 +54,7 @@ class Peaks:
         return Peaks(self.profile, points, self._scale, cells)
 
     def _falls(self, row: int, distances: Floats) -> Floats:
-        """As [side, distance, point], with the background's slope taken out."""
+        """Return them as [side, distance, point], with the background's slope taken out."""
         shifts = _SIDES * distances[:, None]
         moved = [
             along + shifts * self.steps[row] if at == row else along for at, along in enumerate(self.points)
@@ -62,7 +62,8 @@ class Peaks:
         return self.values - self.profile.at(moved) + shifts * self._slopes[row]
 
     def _measured(self, row: int) -> tuple[Floats, Floats]:
-        """The heights along an axis, and the far falls. It sets the background's slope, for each cell."""
+        """Return the heights along an axis, and the far falls. It sets the background's slope, for each
+        cell."""
         falls, count = self._falls(row, _DISTANCES), len(_NEAR)
         left, right = falls[0, -1] - falls[0, count], falls[1, count] - falls[1, -1]
         self._slopes[row] = np.where(left * right > 0, np.where(np.abs(left) < np.abs(right), left, right), 0)
@@ -80,7 +81,7 @@ class Peaks:
         return np.where(np.maximum(peak, dip) > least, np.where(peak > dip, peak, -dip), 0.0), far
 
     def on_a_rim(self) -> Mask:
-        """Whether each point only clips something wide, as a line clips a disc or the tip of a corner.
+        """Tell whether each point only clips something wide, as a line clips a disc or the tip of a corner.
 
         Then a point that is as high, and not narrow, adjoins it on one side. With such points on both sides
         it is in a neck. The gap between a disc and a wall widens only further along the wall.
@@ -103,7 +104,7 @@ class Peaks:
         return np.asarray(rim)
 
     def _moved(self, offsets: Floats) -> Floats:
-        """By offsets[axis, offset, point], which are in cells."""
+        """Move points by offsets[axis, offset, point], which are in cells."""
         moved = self.points[:, None] + np.zeros(offsets.shape[1:])
         moved[: len(offsets)] += offsets * self.steps[:, None, None]
         return moved
@@ -118,7 +119,8 @@ class Peaks:
         return wide
 
     def in_passing(self, end: float) -> Mask:
-        """Whether each peak is wider than a cell soon before or after, as a patch is that leaves the box."""
+        """Tell whether each peak is wider than a cell soon before or after, as a patch is that leaves the
+        box."""
         if TIME not in self.profile.free:
             return np.zeros(self.points.shape[1], bool)
         shifts = end * np.ravel(_SIDES * 2.0 ** -np.arange(4, 20, 0.5))[:, None]
@@ -130,14 +132,15 @@ class Peaks:
         return np.asarray(((own == 0) & (wider / self.height > 0.9)).any(axis=0))
 
     def reach(self, row: int) -> Floats:
-        """The distances [side, point] to half the height along an axis, or NaN if it is not narrow on it."""
+        """Return the distances [side, point] to half the height along an axis, or NaN if it is not narrow on
+        it."""
         distances = 2.0 ** np.arange(-40, 0.1, 0.0625)
         beyond = self._falls(row, distances) / self.heights[row] > 0.5
         reach = self.steps[row] * np.where(beyond.any(axis=1), distances[beyond.argmax(axis=1)], 1.0)
         return np.where(self.heights[row] != 0, reach, np.nan)
 
     def centred(self) -> Peaks:
-        """The points moved to the middle of their peaks, along one axis after the other."""
+        """Return the points moved to the middle of their peaks, along one axis after the other."""
         peaks = self
         for row in range(len(self.steps)):
             points, (before, after) = peaks.points.copy(), np.nan_to_num(peaks.reach(row))

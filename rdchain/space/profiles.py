@@ -49,7 +49,7 @@ class Profile:
         return [self.domain.axes.index(name) for name in self.free if name != TIME]
 
     def at(self, points: Any) -> Floats:
-        """At points[free, ...]. It wraps round a periodic axis, and is mirrored in a wall."""
+        """Evaluate it at points[free, ...]. It wraps round a periodic axis, and is mirrored in a wall."""
         values = dict(zip(self.free, points, strict=True))
         for axis in self.axes:
             name, length = self.domain.axes[axis], self.domain.size[axis]
@@ -71,7 +71,7 @@ def profiles(scenario: Scenario, ranges: Floats) -> Iterator[Profile]:
         free = [name for name in domain.axes if name in used and name not in fixed]
         if not free:
             continue
-        free += [TIME] * (TIME in used and TIME not in fixed)
+        free += [TIME] if TIME in used and TIME not in fixed else []
         limits, formula = _limits(scenario, ranges, used), _with_points_widened(formula, domain)
         states = (
             tuple((name, low + part * (high - low)) for name, (low, high) in limits.items())
@@ -88,9 +88,9 @@ def profiles_over_maps(scenario: Scenario, ranges: Floats) -> Iterator[tuple[Pro
     counts as a map.
     """
     domain, maps = scenario.domain, dict(scenario.maps)
-    for one in scenario.species:
-        if one.rate == Number(0.0) and not one.mobile and isinstance(one.initial, Formula):
-            maps[one.name] = on_grid(domain, in_cells(scenario, one.initial))
+    for species in scenario.species:
+        if species.rate == Number(0.0) and not species.mobile and isinstance(species.initial, Formula):
+            maps[species.name] = on_grid(domain, in_cells(scenario, species.initial))
     middle = {axis: _BETWEEN * length for axis, length in zip(domain.axes, domain.size, strict=True)}
     for name, values in maps.items():
         curved = [one for one in _formulas(scenario) if _is_curved_in(one[1], name)]
@@ -109,7 +109,7 @@ def _is_curved_in(formula: Formula, name: str) -> bool:
 
 
 def _axis_of_values(name: str, values: Floats) -> tuple[Domain, float] | None:
-    """With its start. None for a rough map or one of classes, which may have nothing between its cells."""
+    """Return the axis and its start, or None for a rough map or one of classes, which may have gaps."""
     known = values[np.isfinite(values)]
     changes = [np.abs(np.diff(values, axis=axis)) for axis in range(values.ndim)]
     changes = [one[np.isfinite(one)] for one in changes]
@@ -120,7 +120,7 @@ def _axis_of_values(name: str, values: Floats) -> tuple[Domain, float] | None:
 
 
 def _limits(scenario: Scenario, ranges: Floats, used: list[str]) -> dict[str, Any]:
-    """The least and greatest values of the species and maps that are used."""
+    """Return the least and greatest values of the species and maps that are used."""
     species = zip(scenario.equations.species, ranges, strict=True)
     return {name: pair for name, pair in species if name in used} | {
         name: (np.nanmin(values), np.nanmax(values)) for name, values in scenario.maps.items() if name in used
@@ -128,7 +128,7 @@ def _limits(scenario: Scenario, ranges: Floats, used: list[str]) -> dict[str, An
 
 
 def _formulas(scenario: Scenario) -> Iterator[tuple[str, Formula, dict[str, float]]]:
-    """Each with its key, and the place or time to which it is confined."""
+    """Yield each with its key, and the place or time to which it is confined."""
     domain = scenario.domain
     if domain.habitat_formula is not None:
         yield HABITAT, domain.habitat_formula, {}

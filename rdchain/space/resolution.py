@@ -53,18 +53,20 @@ class Resolution:
                 samples.append(frames[:, frame - first].take(lines, axis=1))
 
     def ranges(self) -> Floats:
-        """[species] has the least and the greatest value that was seen."""
+        """Return each species' least and the greatest value that was seen."""
         values = np.hstack([np.reshape(one, (len(one), -1)) for samples in self._samples for one in samples])
         return np.nan_to_num(np.column_stack([pick.reduce(values, axis=1) for pick in (np.fmin, np.fmax)]))
 
     @cached_property
     def findings(self) -> GridFindings:
-        """To be read once the run has ended."""
+        """Read this once the run has ended."""
         scenario = self._scenario
         if not scenario.domain.axes or not self._times or scenario.times[-1] == 0:
             return GridFindings()
         ranges, known = self.ranges(), [self._along_lines(axis) for axis in range(len(self._lines))]
-        nonlinear = [one for one in scenario.species if nonlinear_diffusion.is_nonlinear(scenario, one)]
+        nonlinear = [
+            species for species in scenario.species if nonlinear_diffusion.is_nonlinear(scenario, species)
+        ]
         narrow = narrow_features(scenario, ranges)
         with np.errstate(all="ignore"):
             missed = [
@@ -76,7 +78,7 @@ class Resolution:
         return GridFindings(list(filter(None, warnings)), narrow, any(missed))
 
     def _along_lines(self, axis: int) -> dict[str, Any]:
-        """Every name's value on the sampled lines, which broadcasts to [frame, line, cell]."""
+        """Return every name's value on the sampled lines, which broadcasts to [frame, line, cell]."""
         scenario = self._scenario
         known: dict[str, Any] = {**scenario.parameters, TIME: np.reshape(self._times, (-1, 1, 1))}
         known |= zip(scenario.equations.species, np.stack(self._samples[axis], axis=1), strict=True)

@@ -131,11 +131,11 @@ class _Boxes:
         """Equal for boxes in which the same parts are rough."""
 
     def verdict(self) -> tuple[Mask, Mask]:
-        """Which boxes may hold part of a narrow feature, and which are too large to show it."""
+        """Return which boxes may hold part of a narrow feature, and which are too large to show it."""
         return self._suspect, self._unresolved | (self._edges > 1).any(axis=0)
 
     def bounds(self, node: Formula) -> tuple[Interval, Interval]:
-        """Of its value and its slopes."""
+        """Bound its value and its slopes."""
         if node not in self._seen:
             if isinstance(node, Call) and not self._spans.keys().isdisjoint(names_in(node)):
                 self._seen[node] = self._of_call(node)
@@ -184,7 +184,8 @@ class _Boxes:
         return _apply("where", _apply("less", gap, _NO_SLOPE), below, above)
 
     def _sharpness(self, node: Call, argument: Interval, exponent: Interval = _NO_SLOPE) -> Any:
-        """One over the change in its argument that a function needs to rise and fall, or 0 if it is flat."""
+        """Return one over the change in its argument that a function needs to rise and fall, or 0 if it is
+        flat."""
         match node.operation:
             case "exp":
                 top = self._tops.setdefault(node, float(np.max(argument[1])))

@@ -68,7 +68,7 @@ def _closed_outlets(scenario: Scenario, species: Species, ranges: Floats) -> Ite
     domain = scenario.domain
 
     def greatest(formula: Formula, side: int, sign: int = 1) -> float:
-        """On the habitat's part of a side, over some times and densities."""
+        """Search the habitat's part of a side, over some times and densities."""
         axis, end = side // 2, -(side % 2)
         inside = domain.inside.take(end, axis)
         known: dict[str, Any] = {
@@ -99,12 +99,12 @@ def _closed_outlets(scenario: Scenario, species: Species, ranges: Floats) -> Ite
 
 
 def _pace(scenario: Scenario, side: int) -> float:
-    """The speed that crosses the domain once in the run."""
+    """Return the speed that crosses the domain once in the run."""
     return scenario.domain.size[side // 2] / (float(scenario.times[-1]) or 1.0)
 
 
 def open_end(name: str, speed: str, side: int) -> str:
-    """The condition under which the flow carries a species across a side, and diffusion does not."""
+    """Return the condition under which the flow carries a species across a side, and diffusion does not."""
     flux = text_of(call("multiply", parse(speed), Name(name)))
     if side % 2:
         flux = flux[1:] if flux.startswith("-") else f"-{flux}"
@@ -112,7 +112,7 @@ def open_end(name: str, speed: str, side: int) -> str:
 
 
 def edge_remedy(species: Species, domain: Domain) -> str:
-    """How to get a boundary value on a habitat's own edge, in the scenario's own terms."""
+    """Return how to get a boundary value on a habitat's own edge, in the scenario's own terms."""
     words = _ANY_EDGE | {"name": species.name}
     boundary = next(filter(None, species.boundaries))
     if boundary.kind == "flux":

@@ -23,7 +23,7 @@ _UNIFORM_REST = Support(
 
 
 def approached(scenario: Scenario, parameters: Floats, courses: Courses) -> Floats:
-    """[species, run], for parameters[run, k] of the rates. NaN where there is none, or where flow or an
+    """Return [species, run] for parameters[run, k] of the rates. NaN where there is none, or where flow or an
     open boundary may keep a run from it.
 
     Newton's method starts from a run's last frame, and then from its mean and its start. If none leads to an
@@ -55,7 +55,8 @@ def approached(scenario: Scenario, parameters: Floats, courses: Courses) -> Floa
 
 
 def _kept_totals(reaction: Reaction, parameters: Floats, starts: Floats, means: Floats) -> Floats:
-    """The first run's totals as constraints for `find_roots`, in each run whose rates keep them too."""
+    """Return the first run's totals as constraints for `find_roots`, in each run whose rates keep them
+    too."""
     equations = replace(reaction.equations, axes=())
     model = LocalModel(equations, dict(zip(equations.parameters, parameters[0].tolist(), strict=True)))
     pivots, rows = solved_for(totals_at(model, starts[0]), np.abs(np.nan_to_num(means)).mean(axis=0))

@@ -20,7 +20,7 @@ _LOST = "Its worker died each time it was tried, perhaps for lack of memory."
 
 
 def batches(plan: Plan, pool: Pool, done: Mask) -> Iterator[Batch]:
-    """Every point that is not done, once, in the order of finishing."""
+    """Yield every point that is not done, once, in the order of finishing."""
     edges = np.flatnonzero(np.diff(done, prepend=True, append=True)).tolist()
     waiting, left = deque(map(range, edges[::2], edges[1::2])), int((~done).sum())
     out: dict[Any, range] = {}

@@ -45,7 +45,7 @@ class Courses:
         return min(int(np.searchsorted(self.times, self.after * (1 - 1e-12))), len(self.times) - 1)
 
     def time_means(self) -> Floats:
-        """[species, run], by the trapezoid rule."""
+        """Return the means as [species, run], by the trapezoid rule."""
         gaps = np.diff(self.times[self.first :], prepend=self.times[self.first], append=self.times[-1])
         weights = gaps[1:] + gaps[:-1] if gaps.any() else np.ones(1)
         return np.asarray(np.einsum("srf,f->sr", self.mean[..., self.first :], weights / weights.sum()))
@@ -54,7 +54,7 @@ class Courses:
 def summarise(
     courses: Courses, rest: Floats, threshold: float, *, found: bool
 ) -> tuple[Floats, dict[int, str]]:
-    """A row for each run, of STATISTICS and RATES, and the warnings of those that have any.
+    """Return a row for each run, of STATISTICS and RATES, and the warnings of those that have any.
 
     rest[species, run] is the state that the energy is measured from, or NaN. If it was `found` from the
     run, a species that it lacks and that is falling is dying out.

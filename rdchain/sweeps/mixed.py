@@ -40,17 +40,17 @@ _PROBES = 12
 
 
 def can_batch(plan: Plan) -> bool:
-    """Whether the points differ only in the rates' parameters and in their starts."""
+    """Tell whether the points differ only in the rates' parameters and in their starts."""
     scenario = plan.scenario
     keys = {*scenario.parameters, *(f"species.{one.name}.initial" for one in scenario.species)}
     # Movement does nothing in one cell, but a single run still refuses a negative diffusion.
-    movement = names_in(*(formula for one in scenario.species for formula in one.movement))
+    movement = names_in(*(formula for species in scenario.species for formula in species.movement))
     return (
         keys.issuperset(plan.axes)
         and plan.spatial is None
         and scenario.solver.method in ("auto", "dop853", "rodas5p")
         and not has_open_frames(scenario)
-        and all(isinstance(one.initial, Formula) for one in scenario.species)
+        and all(isinstance(species.initial, Formula) for species in scenario.species)
         and not depends_on(scenario, SETTINGS, plan.axes)
         and ({*scenario.equations.species} | dependents(scenario, plan.axes)).isdisjoint(movement)
         and BATCHES.covers(scenario)
@@ -61,7 +61,7 @@ def can_batch(plan: Plan) -> bool:
 
 
 def run_together(plan: Plan, batch: Batch) -> list[int]:
-    """Fills the batch, and gives the points that are left for `run_point`."""
+    """Fill the batch, and return the points that are left for `run_point`."""
     points = batch.first + np.arange(len(batch.table))
     parameters, starts, valid = _inputs(plan, points)
     left = ~valid
@@ -114,7 +114,7 @@ class _Group:
         return BatchIntegrator(system, start, times, self._stops, scenario.solver, traits)
 
     def run(self, batch: Batch, rows: np.ndarray, parameters: Floats, starts: Floats) -> Mask:
-        """Fills these rows of the batch, and says which are done."""
+        """Fill these rows of the batch, and say which are done."""
         plan, scenario = self._plan, self._scenario
         frames, done = self._integrator.run_all(parameters, starts)
         if not done.any():
@@ -147,7 +147,8 @@ class _Group:
         return done
 
     def _may_hide_motion(self, courses: Courses, parameters: Floats) -> Mask:
-        """The runs that have a pulse between two frames, or whose rates do not fit the change between two."""
+        """Return the runs that have a pulse between two frames, or whose rates do not fit the change between
+        two."""
         equations, times, frames = self._scenario.equations, courses.times, courses.mean
         if (np.diff(np.searchsorted(times, self._late_stops(courses))) == 0).any():
             return np.ones(len(parameters), bool)
@@ -163,7 +164,7 @@ class _Group:
         return doubtful
 
     def _leaves_its_frames(self, courses: Courses, runs: Mask, parameters: Floats, starts: Floats) -> Mask:
-        """Of these runs, those that go beyond the frames on either side of some time in between."""
+        """Mark those of these runs that go beyond the frames on either side of some time in between."""
         times, chosen, stops = courses.times, _probed_intervals(courses), self._late_stops(courses)
         parts = np.arange(1, _PROBES + 1)[:, None] * (np.sqrt(5) - 1) / 2 % 1
         between = times[chosen] + parts * np.diff(times)[chosen]
@@ -182,13 +183,14 @@ class _Group:
 
 
 def _probed_intervals(courses: Courses) -> np.ndarray:
-    """The first after the transient, and the last."""
+    """Return the first after the transient, and the last."""
     last = len(courses.times) - 2
     return np.array([min(courses.first, last), last])
 
 
 def _inputs(plan: Plan, points: np.ndarray) -> tuple[Floats, Floats, Mask]:
-    """The rates' parameters and the starts, as [point, ...], and the points that `load` would accept."""
+    """Return the rates' parameters and the starts, as [point, ...], and the points that `load` would
+    accept."""
     scenario, given = plan.scenario, plan.values_at(points)
     known = all_values(scenario, given) | {TIME: 0.0}
 

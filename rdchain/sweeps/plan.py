@@ -70,7 +70,7 @@ class Plan:
 
     @property
     def field_shape(self) -> tuple[int, ...]:
-        frames = [len(self.scenario.times)] * (self.fields == "all")
+        frames = [len(self.scenario.times)] if self.fields == "all" else []
         return (len(self.scenario.species) * bool(self.fields), *frames, *self.scenario.domain.cells)
 
     @property
@@ -123,7 +123,7 @@ def plan_of(
     fields: str | None,
     well_mixed: bool = False,
 ) -> Plan:
-    """Raises InputError for what would fail every run."""
+    """Make a plan, or raise InputError for what would fail every run."""
     if not isinstance(vary, Mapping) or not vary:
         raise InputError('give what to vary with its values, as in {"D1": [0.1, 1, 10]}')
     if fields not in (None, "final", "all"):

@@ -17,13 +17,13 @@ _SECONDS_TO_CONNECT, _SECONDS_BETWEEN_COUNTS = 10, 1.0
 
 class Pool(Protocol):
     def slots(self) -> int:
-        """How many batches should be out at once."""
+        """Return how many batches should be out at once."""
 
     def submit(self, points: range) -> Any:
-        """A future."""
+        """Return a future."""
 
     def result(self, future: Any) -> Batch | None:
-        """None if its worker died."""
+        """Return the batch, or None if its worker died."""
 
     def close(self) -> None: ...
 

@@ -21,11 +21,11 @@ class Results:
     def __init__(self, plan: Plan) -> None:
         require_memory(
             16 * plan.count * plan.width,
-            "give fewer values" + ", or keep no fields" * bool(plan.fields),
+            "give fewer values" + (", or keep no fields" if plan.fields else ""),
             "the sweep's result",
         )
         self._plan, species = plan, plan.scenario.equations.species
-        self._field_axes = (*["time"] * (plan.fields == "all"), *plan.scenario.domain.axes)
+        self._field_axes = (*(["time"] if plan.fields == "all" else []), *plan.scenario.domain.axes)
         names = [
             *plan.axes,
             "status",
@@ -98,7 +98,7 @@ class Results:
         )
 
     def _field_coordinates(self) -> dict[str, Any]:
-        """Only those that all runs share."""
+        """Return only those that all runs share."""
         scenario, found = self._plan.scenario, dict[str, Any]()
         if not self._varies("domain"):
             centres = scenario.domain.centres()

@@ -72,7 +72,7 @@ def _unpack(packed: bytes) -> tuple[Plan, Any]:
 
 
 def serve(parent: int) -> None:
-    """For a worker on this machine: leave Ctrl-C to the parent, and do not outlive it."""
+    """Make a worker on this machine leave Ctrl-C to its parent, and not outlive it."""
 
     def watch() -> None:
         while os.getppid() == parent:

@@ -30,7 +30,7 @@ class Statistic:
 
 
 def differences(frames: Floats, better: Floats) -> Floats:
-    """For each frame: the largest over species and cells, relative to that species' largest value."""
+    """Return each frame's largest difference in any cell, relative to that species' largest value."""
     worst = np.zeros(frames.shape[1])
     for one, other in zip(frames, better, strict=True):
         size = np.fmax.reduce(np.abs(other), axis=None, initial=1e-300)
@@ -41,7 +41,7 @@ def differences(frames: Floats, better: Floats) -> Floats:
 
 
 def mean_differences(frames: Floats, better: Floats) -> Floats:
-    """As `differences`, with the mean over the cells in place of their largest."""
+    """Return `differences` with the mean over the cells in place of their largest."""
     gaps = np.abs(frames - better).reshape(*frames.shape[:2], -1)
     means = np.nansum(gaps, axis=2) / np.maximum(1, np.isfinite(gaps).sum(axis=2))
     sizes = np.fmax.reduce(np.abs(better).reshape(len(better), -1), axis=1, initial=1e-300)
@@ -49,12 +49,12 @@ def mean_differences(frames: Floats, better: Floats) -> Floats:
 
 
 def frames_within(gaps: Floats, limit: float) -> int:
-    """How many there are before the first that is over the limit."""
+    """Return how many there are before the first that is over the limit."""
     return int(np.argmax(np.append(gaps, np.inf) > limit))
 
 
 def grows_exponentially(times: Floats, gaps: Floats) -> bool:
-    """Whether a difference that starts small ends the runs' agreement, and grows faster than a power."""
+    """Tell whether a difference that starts small ends the runs' agreement, and grows faster than a power."""
     if (parting := frames_within(gaps, AGREEMENT)) == len(gaps):
         return False
     early = gaps[(times > times[parting] / 4) & (times <= times[parting] / 2)]

@@ -19,7 +19,7 @@ _MOST_VALUES_FOR_LU = 20_000
 
 
 def py_pde_frames(scenario: Scenario, ours: Floats, *, stiff: bool, seconds: float) -> Floats:
-    """Like `ours`, as far as it comes in these seconds. Raises InputError if the model cannot be exported.
+    """Return frames like `ours`, as far as these seconds allow. Raise InputError if there is no export.
 
     rdchain's Jacobian and frames set only the implicit steps' iteration and the absolute tolerances.
     """
@@ -62,7 +62,8 @@ def py_pde_frames(scenario: Scenario, ours: Floats, *, stiff: bool, seconds: flo
 
 
 def _least_sizes(scenario: Scenario, frames: Floats) -> Floats:
-    """The smallest value of each species that must keep its digits: a trough's, or a front's thin edge."""
+    """Return the smallest value of each species that must keep its digits: a trough's, or a front's thin
+    edge."""
     values = np.abs(frames).reshape(len(frames), -1)
     sizes = np.where(values.any(axis=1), values.max(axis=1), 1.0)
     return np.where(scenario.equations.signed, sizes, np.maximum(values.min(axis=1), 1e-12 * sizes))

@@ -16,13 +16,17 @@ _MOST_CELLS, _MOST_UPDATES = 1_100_000, 1e9
 
 
 def _tied_to_cells(scenario: Scenario) -> list[bool]:
-    """The species whose start is a list of the cells' values, or has noise."""
+    """Return the species whose start is a list of the cells' values, or has noise."""
     tables = scenario.document["species"]
-    return [bool(one.noise) or isinstance(tables[one.name]["initial"], list) for one in scenario.species]
+    return [
+        bool(species.noise) or isinstance(tables[species.name]["initial"], list)
+        for species in scenario.species
+    ]
 
 
 def factors_for(scenario: Scenario, steps: int) -> list[float]:
-    """Of the grids to compare, coarsest first. Each has twice the cells of the last along every axis."""
+    """Return the factors of the grids to compare, coarsest first. Each has twice the cells of the last along
+    every axis."""
     domain = scenario.domain
     if not domain.axes:
         return []
@@ -34,12 +38,12 @@ def factors_for(scenario: Scenario, steps: int) -> list[float]:
 
 
 def smooth_species(scenario: Scenario) -> Mask:
-    """One that does not move keeps, or takes on, the steps between cells of any start that has them."""
-    return np.array([one.mobile for one in scenario.species]) | (not any(_tied_to_cells(scenario)))
+    """A species that does not move keeps, or takes on, the steps between cells of any start that has them."""
+    return np.array([species.mobile for species in scenario.species]) | (not any(_tied_to_cells(scenario)))
 
 
 def on_other_cells(scenario: Scenario, factor: float) -> Scenario:
-    """With this many times the cells, without what is tied to the scenario's own."""
+    """Return it with this many times the cells, without what is tied to the scenario's own."""
     changes: dict[str, object] = {"domain.cells": [round(factor * count) for count in scenario.domain.cells]}
     for name, table in scenario.document["species"].items():
         changes[f"species.{name}.noise"] = 0
@@ -74,7 +78,7 @@ def _repeated(values: Floats, times: int, first_axis: int = 0) -> Floats:
 
 
 def coarsened(values: Floats, cells: tuple[int, ...], smooth: Mask) -> Floats:
-    """From [species, frame, finer grid] to these cells. NaN where no part of a cell is habitat."""
+    """Average [species, frame, finer grid] onto these cells. A cell with no habitat gets NaN."""
     smooth = smooth.reshape(-1, *[1] * (values.ndim - 1))
     for axis, count in enumerate(cells, values.ndim - len(cells)):
         while values.shape[axis] > count:
@@ -83,7 +87,7 @@ def coarsened(values: Floats, cells: tuple[int, ...], smooth: Mask) -> Floats:
 
 
 def _midpoints(values: Floats, smooth: Mask) -> Floats:
-    """Between each pair: their mean, less an eighth of the second difference if they are smooth.
+    """Return each pair's mean, less an eighth of the second difference if they are smooth.
 
     The mean alone would add an error as large as the scheme's own. Beside a kink or an edge, the second
     difference is taken from the smooth side.

@@ -96,7 +96,7 @@ class Verification:
         return [f"On the same grid, py-pde differs from it by {self.py_pde_difference:.2g}.{doubt}"]
 
     def measures(self) -> dict[str, float]:
-        """The figures that exist, by their names in words."""
+        """Return the figures that exist, by their names in words."""
         named = {
             "error in time": self.time_error,
             "error in space": self.space_error,
@@ -113,7 +113,7 @@ class Verification:
 
 
 def _typed(value: Any) -> str:
-    """As a shell passes it on."""
+    """Write it as a shell passes it on."""
     if not isinstance(value, list):
         return f"{value:g}"
     return str(value[0]) if len(value) == 1 else f'"{value}"'

@@ -46,7 +46,7 @@ class SpaceStudy:
 
     @property
     def finest_error(self) -> float:
-        """By Richardson extrapolation."""
+        """The error is estimated by Richardson extrapolation."""
         return self.last_gap / (2**self.trusted_order - 1)
 
     @property
@@ -55,7 +55,7 @@ class SpaceStudy:
 
     @property
     def converges(self) -> bool:
-        """Whether the differences shrink fast enough for an extrapolation, if an order was observed."""
+        """Tell whether the differences shrink fast enough for an extrapolation, if an order was observed."""
         return self.order is None or self.order >= _LEAST_ORDER
 
     def needed_cells(self, wanted: float) -> list[int] | None:
@@ -102,7 +102,7 @@ class Study:
             ) from None
 
     def _frames(self, scenario: Scenario, cells: tuple[int, ...] | None = None) -> Floats:
-        """Of a run to compare with."""
+        """Return the frames of a run to compare with."""
         check_memory(scenario, 1)
         return self._fill(Run(scenario), cells)
 
@@ -172,7 +172,8 @@ class Study:
         )
 
     def needed_rtol(self, error: float, wanted: float) -> float | None:
-        """A power of ten that has been tried against a tighter one. `error` is that of the scenario's own."""
+        """Return a power of ten that has been tried against a tighter one. `error` is that of the scenario's
+        own."""
         rtol = self.scenario.solver.rtol
         for attempt in itertools.count():
             if error <= wanted:
@@ -189,7 +190,7 @@ class Study:
         return None
 
     def against_py_pde(self, seconds: float, count: int) -> float | None:
-        """Over the first `count` frames."""
+        """Compare the first `count` frames."""
         times = self.scenario.times
         if not seconds or not self.factors or not count or times[count - 1] == 0:
             return None

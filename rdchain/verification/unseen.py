@@ -28,7 +28,8 @@ _NEGLIGIBLE = 1e-3
 
 
 def unseen_keys(scenario: Scenario, ranges: Floats, factor: int, room: float) -> list[str]:
-    """The keys whose detail a grid with `factor` times the cells misses much as the scenario's own does.
+    """Return the keys whose detail a grid with `factor` times the cells misses much as the scenario's own
+    does.
 
     `room` is how many times the error that the grids show would still be within the accuracy.
     """
@@ -48,7 +49,8 @@ def unseen_keys(scenario: Scenario, ranges: Floats, factor: int, room: float) ->
 
 
 def _of_formula(profile: Profile, factor: int, end: float) -> Iterator[list[Floats]]:
-    """The cells' means as the own grid, the finest and a far finer one have them, along each axis in turn."""
+    """Yield the cells' means as the own grid, the finest and a far finer one have them, along each axis in
+    turn."""
     domain = profile.domain
     for row, axis in enumerate(profile.axes):
         lines = _lines(profile, row, end)
@@ -79,9 +81,11 @@ def _lines(profile: Profile, row: int, end: float) -> Floats:
 
 
 def _of_files(scenario: Scenario, factor: int) -> Iterator[tuple[str, list[Floats]]]:
-    """The same for maps, starts and habitats from files, which are read again onto each grid."""
+    """Yield the same for maps, starts and habitats from files, which are read again onto each grid."""
     domain, tables = scenario.domain, scenario.document["species"]
-    starts = [one.name for one in scenario.species if isinstance(tables[one.name]["initial"], dict)]
+    starts = [
+        species.name for species in scenario.species if isinstance(tables[species.name]["initial"], dict)
+    ]
     drawn = isinstance(scenario.document["domain"].get("habitat"), dict)
     parts = min(64, int((2 * _MOST_PROBES / domain.cell_count) ** (1 / len(domain.axes))))
     if parts <= factor or not (starts or drawn or scenario.maps):

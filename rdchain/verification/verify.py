@@ -25,7 +25,7 @@ def verify(
     time_limit: float = 60.0,
     progress: Callable[[float], None] | None = None,
 ) -> Verification:
-    """The errors of a scenario's run in time and in space, and the settings that `accuracy` needs.
+    """Return the errors of a scenario's run in time and in space, and the settings that `accuracy` needs.
 
     accuracy: the error that is wanted, relative to each species' largest value.
     time_limit: the seconds that py-pde may take. With 0 it is left out.

@@ -289,6 +289,68 @@ def batched_equals_single(case):
     return True
 
 
+def lanes_equal_single(case):
+    name, of = case.web.varied, case.units.names[0]
+    values, scenario = (
+        case.scenario.parameters[name] * np.array([0.5, 1, 1.7]),
+        case.load({"solver.rtol": 1e-9}, end=40),
+    )
+    with warnings.catch_warnings(action="ignore", category=rdchain.RdchainWarning):
+        lanes, single = (
+            rdchain.orbit_diagram(
+                rdchain.load(scenario, {"solver.method": method}), name, values, of=of, after=0
+            )
+            for method in ("auto", "rodas5p")
+        )
+    np.testing.assert_allclose(lanes["final"], single["final"], rtol=1e-5, atol=1e-200)
+    for found, expected in zip(lanes["maxima"].values, single["maxima"].values, strict=True):
+        np.testing.assert_allclose(np.nanmax(found, initial=0), np.nanmax(expected, initial=0), rtol=1e-5)
+    return True
+
+
+def compiled_space_equals_scipy(case):
+    """The banded line and the grid's passes, with movement and sides drawn from the seed."""
+    web, units, random = case.web, case.units, np.random.default_rng([case.web.seed, 13])
+    tables, names = web.scenario(units, end=5, frames=8), units.names[: web.count]
+    periodic = bool(random.random() < 0.3)
+    tables["domain"] = {"size": 4, "cells": int(random.integers(2, 40)), "periodic": periodic}
+    if random.random() < 0.3:
+        tables["domain"]["habitat"] = "abs(x - 2.6) > 0.3"
+    tables["parameters"] |= {"pace": 1 / units.time} | {
+        f"unit{i}": units.densities[i] for i in range(web.count)
+    }
+    for i, name in enumerate(names):
+        table, other = tables["species"][name], (i + 1) % web.count
+        table["initial"] = f"{table['initial']}*(1 + 0.5*cos({i + 1}*x))"
+        spread = [
+            "1",
+            "(1 + x)",
+            "(1 + 0.5*sin(pace*t))",
+            f"(0.2 + {name}/unit{i})",
+            f"(1 + {names[other]}/unit{other})",
+        ]
+        options = {
+            "diffusion": f"0.3*pace*{random.choice(spread)}",
+            "velocity": "0.2*pace*cos(x)",
+            "cross_diffusion": {names[other]: f"-0.02*pace*{name}/unit{other}"},
+            "boundary": {"left": {"value": f"0.4*unit{i}"}, "right": {"flux": f"-0.1*pace*{name}"}},
+        }
+        if random.random() < 0.7:
+            table["diffusion"] = options.pop("diffusion")
+            table |= {
+                key: one
+                for key, one in options.items()
+                if random.random() < 0.3 and not (periodic and key == "boundary")
+            }
+    *compiled, plain = (
+        case.natural(_quiet_run(tables | {"solver": {"method": method, "rtol": rtol}}))
+        for method, rtol in (("auto", 1e-8), ("rock4", 1e-8), ("scipy-bdf", 1e-10))
+    )
+    for found in compiled:
+        np.testing.assert_allclose(found, plain, rtol=1e-5, atol=1e-9)
+    return True
+
+
 RELATIONS = [
     equilibria_have_no_residual,
     a_settled_run_is_at_a_listed_equilibrium,
@@ -297,4 +359,6 @@ RELATIONS = [
     every_change_along_a_scan_is_a_listed_point,
     a_turing_verdict_agrees_with_a_perturbed_run,
     batched_equals_single,
+    lanes_equal_single,
+    compiled_space_equals_scipy,
 ]

@@ -19,7 +19,7 @@ SPACES = {"cell": {}, "line": {"cells": 3}, "plane": {"cells": [2, 2], "size": [
 
 
 def error(method, space, h, end):
-    """Breakpoints that are closer than the tolerance needs fix the steps."""
+    """Levels that are closer than the tolerance needs fix the steps."""
     solver = {"method": method, "rtol": 0.1}
     problem = Problem(rdchain.load(tables(FORCED, **SPACES[space], solver=solver)))
     problem.breakpoints = np.repeat(h * np.arange(1, 1.01 + end / h)[:, None], 2, axis=1)

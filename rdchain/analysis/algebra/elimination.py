@@ -44,7 +44,7 @@ class _Case:
 def triangles(
     ring: Ring, zero: Sequence[Polynomial], nonzero: Sequence[Polynomial], delays: Sequence[int] = ()
 ) -> Iterator[Triangle]:
-    """The solutions of `zero` at which none of `nonzero` vanishes. Unknowns with a delay go last."""
+    """Yield the solutions of `zero` at which none of `nonzero` vanishes. Unknowns with a delay go last."""
     pending = list(_require(ring, _Case((), ()), zero, nonzero))
     while pending:
         case = pending.pop()
@@ -57,7 +57,7 @@ def triangles(
 def _require(
     ring: Ring, case: _Case, zero: Sequence[Polynomial], nonzero: Sequence[Polynomial] = ()
 ) -> list[_Case]:
-    """The cases that are left when these vanish, and those do not."""
+    """Return the cases that are left when these vanish, and those do not."""
     if any(polynomial.is_zero() for polynomial in nonzero):
         return []
     if any(not polynomial.is_zero() and not ring.unknowns_in(polynomial) for polynomial in zero):
@@ -122,7 +122,7 @@ def _never_together(ring: Ring, first: Polynomial, second: Polynomial) -> bool:
 
 
 def _choose(ring: Ring, case: _Case, delays: Sequence[int]) -> tuple[int, Polynomial]:
-    """The variable and polynomial whose elimination promises the least growth.
+    """Return the variable and polynomial whose elimination promises the least growth.
 
     Working along a chain from one end gives every species in terms of the first. From both ends at once,
     the two halves meet in a pair of equations that is far harder.

@@ -68,7 +68,8 @@ class Face:
         return forms
 
     def _polynomials(self, triangle: Triangle) -> Iterator[tuple[Expression, list[Polynomial]]]:
-        """Each unknown with its polynomial's coefficients: in the parameters alone, where that is short."""
+        """Yield each unknown with its polynomial's coefficients: in the parameters alone, where that is
+        short."""
         solved: list[Link] = []
         for link in triangle.links:
             polynomial, unknown = link.polynomial, self.ring.generators[link.variable]
@@ -84,7 +85,8 @@ class Face:
             yield unknown, parts
 
     def _roots(self, parts: list[Polynomial]) -> tuple[list[Expression], list[Expression]]:
-        """Those of a linear or quadratic polynomial, and what must be positive for them to be real."""
+        """Return the roots of a linear or quadratic polynomial, and what must be positive for them to be
+        real."""
         if len(parts) == 2:
             return [self._quotient(-parts[0], parts[1])], []
         if len(parts) > 3:
@@ -100,7 +102,7 @@ class Face:
         return [sympy.factor_terms(total / self._quotient(2 * a)) for total in sums], [discriminant]
 
     def _quotient(self, above: Polynomial, below: Polynomial | None = None) -> Expression:
-        """In factors, with as few minus signs as the parameters' values allow."""
+        """Return the quotient in factors, with as few minus signs as the parameters' values allow."""
         number = sympy.S.One
         factors: list[list[Expression]] = []
         for polynomial, side in (above, 1), (self.ring.one if below is None else below, -1):
@@ -117,7 +119,7 @@ class Face:
         return sympy.Mul(number, *(base**power for base, power in factors))
 
     def _finish(self, form: ClosedForm) -> ClosedForm | None:
-        """None if it turns out to be no real solution."""
+        """Return the finished solution, or None if it turns out to be no real solution."""
         state, conditions, roots = dict(form.state), list(form.conditions), []
         for equation in form.roots:
             unknowns = [one for one in self.present if equation.has(one)]
@@ -145,7 +147,8 @@ class Face:
 
 
 def _inverted(equation: Expression, unknown: Expression) -> tuple[Expression, list[Expression]] | None:
-    """The solution and what must be positive for it, if the unknown stands once and can be written_out."""
+    """Return the solution and what must be positive for it, if the unknown stands once and can be
+    written_out."""
     side, value = equation, sympy.S.Zero
     needed: list[Expression] = []
     while side != unknown:
@@ -170,7 +173,8 @@ def _inverted(equation: Expression, unknown: Expression) -> tuple[Expression, li
 
 
 def _simplified(positive: list[Expression], densities: Sequence[Expression]) -> tuple[Expression, ...] | None:
-    """The same conditions without the factors whose sign is settled, or None if they cannot all hold."""
+    """Return the same conditions without the factors whose sign is settled, or None if they cannot all
+    hold."""
     kept: list[Expression] = []
     for quantity in sorted(positive, key=lambda one: sum(factor.has(sympy.Add) for factor in one.args)):
         roots = [part for part in quantity.atoms(sympy.Pow) if part.exp == sympy.S.Half]

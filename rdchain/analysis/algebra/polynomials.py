@@ -38,7 +38,7 @@ def _is_arithmetic(expression: Expression) -> bool:
 
 
 def leaves(expressions: Iterable[Expression]) -> list[Expression]:
-    """The symbols and other parts, such as exp(u), in which the expressions are rational."""
+    """Return the symbols and other parts, such as exp(u), in which the expressions are rational."""
     found: dict[Expression, None] = {}
     pending = list(expressions)[::-1]
     while pending:
@@ -115,11 +115,11 @@ class Ring:
         return [index for index, degree in enumerate(polynomial.degrees()[: self.unknowns]) if degree > 0]
 
     def factors(self, polynomial: Polynomial) -> list[Polynomial]:
-        """The irreducible factors that can vanish, each once."""
+        """Return the irreducible factors that can vanish, each once."""
         return [factor for factor, _ in self.factorise(polynomial)[1] if self.unknowns_in(factor)]
 
     def factorise(self, polynomial: Polynomial) -> tuple[int, list[tuple[Polynomial, int]]]:
-        """A number, and the irreducible factors with their powers."""
+        """Return a number, and the irreducible factors with their powers."""
         # Over the integers, python-flint 0.9 overflows while it sorts factors with large coefficients.
         rational = flint.fmpq_mpoly(self.checked(polynomial), flint.fmpq_mpoly_ctx.from_context(self.context))
         constant, factors = rational.factor()
@@ -129,7 +129,7 @@ class Ring:
         ]
 
     def coefficients(self, polynomial: Polynomial, variable: int) -> list[Polynomial]:
-        """Those of each power of the variable, from the 0th."""
+        """Return the coefficients of each power of the variable, from the 0th."""
         found = []
         for _ in range(degree(polynomial, variable) + 1):
             polynomial, rest = divmod(polynomial, self.variables[variable])
@@ -137,7 +137,8 @@ class Ring:
         return found
 
     def remainder(self, polynomial: Polynomial, divisor: Polynomial, variable: int) -> Polynomial:
-        """The pseudo-remainder. Where the divisor vanishes and its lead does not, both vanish together."""
+        """Return the pseudo-remainder. Where the divisor vanishes and its lead does not, both vanish
+        together."""
         *lower, lead = self.coefficients(divisor, variable)
         rest = self.coefficients(polynomial, variable)
         while len(rest) > len(lower):

@@ -24,7 +24,7 @@ def species_symbols(scenario: Scenario) -> list[Expression]:
 
 
 def rates_with_values(scenario: Scenario) -> Rates:
-    """With each parameter as an exact fraction."""
+    """Return the rates with each parameter as an exact fraction."""
     symbols = dict(zip(scenario.equations.species, species_symbols(scenario), strict=True))
     return tuple(
         to_sympy(_with_values(rate, scenario.parameters), symbols) for rate in scenario.equations.rates
@@ -57,7 +57,7 @@ def _as_meant(value: float) -> Formula:
 
 @lru_cache(maxsize=4096)
 def without(rate: Expression, species: Expression) -> Expression | None:
-    """The rate's limit as the species vanishes, or None if it has none."""
+    """Return the rate's limit as the species vanishes, or None if it has none."""
     limit = rate.xreplace({species: sympy.S.Zero})
     if limit.has(*_UNDEFINED):
         logarithms = [part for part in rate.atoms(sympy.log) if part.has(species)]
@@ -80,7 +80,8 @@ def on_face(rates: Rates, absent: Sequence[Expression]) -> Rates | None:
 def faces(
     rates: Rates, species: Sequence[Expression], deadline: Deadline, present: tuple[Expression, ...] = ()
 ) -> Iterator[tuple[tuple[Expression, ...], Rates]]:
-    """The species that are not zero, and the rates without the others, for each face that may hold rest."""
+    """Yield the species that are not zero, and the rates without the others, for each face that may hold
+    rest."""
     deadline.check()
     if any(_cannot_vanish(rate, present) for rate in rates):
         return
@@ -98,7 +99,7 @@ def _cannot_vanish(rate: Expression, present: Sequence[Expression]) -> bool:
 
 
 def lotka_volterra_matrix(rates: Rates, species: Sequence[Expression]) -> list[list[float]] | None:
-    """A, if the rates are u_i (r_i + Σ A_ij u_j)."""
+    """Return the matrix A, if the rates are u_i (r_i + Σ A_ij u_j)."""
     matrix = []
     for rate, density in zip(rates, species, strict=True):
         if not rate.is_polynomial(*species) or without(rate, density) != 0:
@@ -111,7 +112,8 @@ def lotka_volterra_matrix(rates: Rates, species: Sequence[Expression]) -> list[l
 
 
 def terms_of(rate: Expression) -> list[Expression]:
-    """With products multiplied out, unless they are very many or saturate as 1 - exp(-u) does."""
+    """Return a rate's terms with products multiplied out, unless they are very many or saturate as 1 -
+    exp(-u) does."""
     terms: list[Expression] = []
     pending = [rate]
     while pending:

@@ -21,7 +21,7 @@ _MOST_PRECISION = 2**20
 
 
 def real_points(ring: Ring, triangle: Triangle, free: Mapping[int, Fraction]) -> list[Point]:
-    """The solutions with these values of the free variables, each right to 200 bits.
+    """Return the solutions with these values of the free variables, each right to 200 bits.
 
     A ball can show that a number is not zero. One that goes on holding zero while the precision rises far
     beyond the size of the coefficients is taken to be zero.
@@ -62,7 +62,7 @@ def _fixing(ring: Ring, values: Mapping[int, Fraction], nonzero: Sequence[Polyno
 def _back_substitute(
     ring: Ring, links: Sequence[Link], candidates: Sequence[list[RealRoot] | None]
 ) -> tuple[list[Point], bool]:
-    """The points, and whether they were found without taking any ball for zero."""
+    """Return the points, and whether they were found without taking any ball for zero."""
     points: list[Point] = [{}]
     certain = True
     for link, roots in zip(links, candidates, strict=True):
@@ -95,7 +95,7 @@ def _value(polynomial: Polynomial, point: Point) -> Ball:
 
 
 def _eliminant(ring: Ring, polynomial: Polynomial, below: Sequence[Link]) -> Polynomial:
-    """A polynomial without the links' variables that vanishes wherever this one does."""
+    """Return a polynomial without the links' variables that vanishes wherever this one does."""
     for link in reversed(below):
         if degree(polynomial, link.variable) > 0:
             polynomial = ring.remainder(polynomial, link.polynomial, link.variable)
@@ -107,7 +107,7 @@ def _eliminant(ring: Ring, polynomial: Polynomial, below: Sequence[Link]) -> Pol
 
 
 def _real_roots(ring: Ring, polynomial: Polynomial) -> list[RealRoot]:
-    """Of a polynomial in one variable."""
+    """Return the real roots of a polynomial in one variable."""
     roots = []
     for factor in ring.factors(polynomial):
         coefficients = {sum(powers): coefficient for powers, coefficient in factor.terms()}
@@ -124,7 +124,8 @@ def as_fraction(ball: Ball) -> Fraction:
 def points_along(
     ring: Ring, triangle: Triangle, variable: int, fixed: Mapping[int, Fraction]
 ) -> Iterator[Point]:
-    """A point from each real arc that the free variable traces, between the places where arcs can end."""
+    """Yield a point from each real arc that the free variable traces, between the places where arcs can
+    end."""
     links = [*_fixing(ring, fixed), *triangle.links]
     ends = [*triangle.nonzero, *(guard for link in links for guard in link.nonzero), *separants(triangle)]
     with flint.ctx.workprec(256):
@@ -137,5 +138,5 @@ def points_along(
 
 
 def separants(triangle: Triangle) -> list[Polynomial]:
-    """These vanish where two roots of a link meet."""
+    """Return polynomials that vanish where two roots of a link meet."""
     return [link.polynomial.derivative(link.variable) for link in triangle.links if _curved(link)]

@@ -22,7 +22,8 @@ class RealRoot:
         self._gain, self._precision = 1, 128
 
     def ball(self) -> Any:
-        """At FLINT's present precision. The secant picks one of ever more parts of the bracket."""
+        """Return the root at FLINT's present precision. The secant picks one of ever more parts of the
+        bracket."""
         wanted = flint.fmpq(1, 2**flint.ctx.prec)
         while self._high - self._low > wanted * abs(self._low):
             parts = 2**self._gain
@@ -50,7 +51,7 @@ class RealRoot:
 
 
 def real_roots(polynomial: Any, deadline: Deadline) -> list[RealRoot]:
-    """Each root of an irreducible fmpz_poly."""
+    """Return each root of an irreducible fmpz_poly."""
     if polynomial.degree() == 1:
         root = flint.fmpq(-polynomial[0], polynomial[1])
         return [RealRoot(polynomial, root, root, deadline)]
@@ -79,14 +80,14 @@ def _positive(polynomial: Any, deadline: Deadline) -> Iterator[tuple[Any, Any]]:
 
 
 def _exponent_bound(coefficients: list[Any]) -> int:
-    """Every root is smaller than 2 to this power (Fujiwara's bound)."""
+    """Return a power of 2 that every root is smaller than (Fujiwara's bound)."""
     *lower, lead = coefficients
     excess = (c.bit_length() - lead.bit_length() + 1 for c in reversed(lower))
     return 2 + max(-(-bits // distance) for distance, bits in enumerate(excess, 1))
 
 
 def _sign_changes(polynomial: Any, low: Any, high: Any) -> int:
-    """At least the number of roots between the ends, and exactly that if it is 0 or 1."""
+    """Return at least the number of roots between the ends, and exactly that if it is 0 or 1."""
     on_unit = flint.fmpq_poly(polynomial)(flint.fmpq_poly([low, high - low])).numer()
     on_half_line = flint.fmpz_poly(on_unit.coeffs()[::-1])(flint.fmpz_poly([1, 1]))
     signs = [coefficient > 0 for coefficient in on_half_line.coeffs() if coefficient]

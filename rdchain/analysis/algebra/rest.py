@@ -41,7 +41,7 @@ class _Piece:
 def exact_rest(
     rates: Rates, species: Sequence[Expression], signed: Sequence[bool], deadline: Deadline
 ) -> tuple[list[Rest], bool]:
-    """What was found, and whether that is everything."""
+    """Return what was found, and whether that is everything."""
     solver = _Solver(Ring(species, deadline), signed)
     try:
         for present, on_face in faces(rates, species, deadline):
@@ -76,7 +76,7 @@ class _Solver:
                 guards.append(separant)
 
     def _representative(self, triangle: Triangle, free: list[int]) -> Point | None:
-        """A feasible point if there is one. Beyond one dimension, not finding any proves nothing."""
+        """Return a feasible point if there is one. Beyond one dimension, not finding any proves nothing."""
         first = None
         for trial in _TRIAL_VALUES if len(free) > 1 else _TRIAL_VALUES[:1]:
             fixed = {variable: trial * Fraction(100 + at, 101) for at, variable in enumerate(free[1:])}

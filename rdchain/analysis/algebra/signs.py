@@ -71,7 +71,7 @@ def _range_of(part: Expression, box: Mapping[Expression, Range], deadline: Deadl
 
 
 def _monotone_ends(part: Expression, box: Mapping[Expression, Range]) -> list[float] | None:
-    """The range of a number, or of a power, exp, log or tanh of a multiple of a species."""
+    """Return the range of a number, or of a power, exp, log or tanh of a multiple of a species."""
     if part.is_number:
         return [float(part)] * 2 if part.is_real else None
     simple = isinstance(part, sympy.exp | sympy.log | sympy.tanh) or (part.is_Pow and part.exp.is_number)
@@ -121,7 +121,7 @@ def _by_halving(ring: Ring, polynomial: Polynomial, ranges: list[Range]) -> int:
 
 
 def _to_halve(terms: list[tuple[tuple[int, ...], int]], variables: list[int], depth: int) -> int:
-    """In turn, each variable along which the coefficients change sign."""
+    """Choose, in turn, each variable along which the coefficients change sign."""
     changing = []
     for variable in variables:
         signs = {(powers[:variable] + powers[variable + 1 :], c > 0) for powers, c in terms}

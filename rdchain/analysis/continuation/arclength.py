@@ -41,14 +41,14 @@ class Growth:
         return np.where(np.abs(self.values.real) > self.noise, np.sign(self.values.real), 0.0)
 
     def part(self, transverse: bool, zeros: int = 0) -> Growth:
-        """Those within the face or those across it, without so many `zeros`."""
+        """Return the growth rates within the face or across it, without so many `zeros`."""
         kept = np.flatnonzero(self.transverse == transverse)
         if zeros:
             kept = np.delete(kept, np.argsort(np.abs(self.values.real * self.signs)[kept])[:zeros])
         return Growth(self.values[kept], self.transverse[kept], self.noise[kept])
 
     def singular(self) -> Growth:
-        """The same, where the rate nearest to zero within the face is known to be zero."""
+        """Return the same, where the rate nearest to zero within the face is known to be zero."""
         sizes = np.where(self.transverse, np.inf, np.abs(self.values))
         zero = (sizes == sizes.min(initial=np.inf)) & ~self.transverse
         return Growth(self.values, self.transverse, np.where(zero, np.inf, self.noise))
@@ -80,15 +80,15 @@ class Curve:
         return None
 
     def corner(self) -> tuple[float, str]:
-        """How far away the curve may go on beyond a switch, and why it ends if it does not."""
+        """Return how far away the curve may go on beyond a switch, and why it ends if it does not."""
         return 1e3 * self.margin, JUMPS
 
     def renewed(self, point: Point) -> Point:
-        """The same point, on equations that suit the next step."""
+        """Return the same point, on equations that suit the next step."""
         return point
 
     def room(self, point: Point) -> float:
-        """The longest step that is safe from here."""
+        """Return the longest step that is safe from here."""
         return self.longest_step
 
     def length(self, change: Floats) -> float:
@@ -136,7 +136,7 @@ class Point:
 
 
 def correct(curve: Curve, guess: Floats, normal: Floats, reach: float = 0.5) -> Point | None:
-    """The curve's point in the plane through `guess`, if Newton's method finds it within `reach`."""
+    """Return the curve's point in the plane through `guess`, if Newton's method finds it within `reach`."""
     x, last = guess, reach
     for iteration in range(_ITERATIONS):
         try:
@@ -153,14 +153,15 @@ def correct(curve: Curve, guess: Floats, normal: Floats, reach: float = 0.5) -> 
 
 
 def along(curve: Curve, unknown: int) -> Floats:
-    """The normal that holds one unknown fixed."""
+    """Return the normal that holds one unknown fixed."""
     normal = np.zeros(len(curve.weights))
     normal[unknown] = 1.0
     return normal
 
 
 def between(first: Point, second: Point, part: float) -> Point | None:
-    """From the cubic through two neighbours, which keeps Newton's method off a branch that crosses."""
+    """Guess a point from the cubic through two neighbours, which keeps Newton's method off a branch that
+    crosses."""
     chord = second.x - first.x
     length = first.curve.length(chord)
     bend = (1 - part) * (length * first.tangent - chord) - part * (length * second.tangent - chord)
@@ -184,18 +185,18 @@ class Path:
 
 
 def joined(back: Path, onward: Path) -> Path:
-    """One path from the two that leave a point in opposite directions."""
+    """Join the two paths that leave a point in opposite directions."""
     steps = [(second.reversed(), first.reversed()) for first, second in back.steps[::-1]] + onward.steps
     return Path([step for step in steps if step[0].curve.length(step[1].x - step[0].x) > 0], onward.end)
 
 
 def is_unfinished(reason: str) -> bool:
-    """Whether a path that ends for this reason goes on in truth."""
+    """Tell whether a path that ends for this reason goes on in truth."""
     return reason.startswith((FAILS, LEFT, TOO_ROUGH))
 
 
 def follow(start: Point, ending: Ending, step: float = FIRST_STEP) -> Path:
-    """On along the tangent, until the range ends or `ending` gives a reason."""
+    """Go on along the tangent, until the range ends or `ending` gives a reason."""
     steps: list[Step] = []
     here, travelled, setbacks = start, [0.0], list[bool]()
     while len(steps) < start.curve.most_steps:
@@ -238,7 +239,7 @@ def _at_edge(point: Point) -> bool:
 
 
 def next_switch(point: Point) -> tuple[float, int]:
-    """How far along the tangent the next switch of the rates lies, and which it is."""
+    """Return how far along the tangent the next switch of the rates lies, and which it is."""
     if point.switches is None:
         return np.inf, -1
     distances, gradients = point.switches
@@ -248,13 +249,13 @@ def next_switch(point: Point) -> tuple[float, int]:
 
 
 def on_switch(point: Point) -> Point:
-    """A point that is about to meet a switch, moved along its tangent to the switch itself."""
+    """Return a point that is about to meet a switch, moved along its tangent to the switch itself."""
     ahead = next_switch(point)[0]
     return Point(point.curve, point.x + ahead * point.tangent, point.tangent) if ahead < 1e-6 else point
 
 
 def beyond_switch(point: Point, reach: float) -> Point | None:
-    """The curve's point just across the next switch. It heads away from it, however sharp the turn."""
+    """Return the curve's point just across the next switch. It heads away from it, however sharp the turn."""
     assert point.switches is not None
     distance, gradient = (part[next_switch(point)[1]] for part in point.switches)
     normal = -np.sign(distance) * gradient
@@ -264,7 +265,7 @@ def beyond_switch(point: Point, reach: float) -> Point | None:
 
 
 def is_corner(first: Point, second: Point) -> bool:
-    """Whether a switch of the rates lies between two points."""
+    """Tell whether a switch of the rates lies between two points."""
     if first.switches is None or second.switches is None:
         return False
     return bool((first.switches[0] * second.switches[0] < 0).any())
@@ -290,7 +291,7 @@ def _step_from(here: Point, step: float) -> Point | None:
 
 
 def _hides_crossings(here: Point, there: Point, step: float) -> bool:
-    """Whether the curve has turned back with no change of sign, so that two may have cancelled."""
+    """Tell whether the curve has turned back with no change of sign, so that two may have cancelled."""
     turned = here.curve.parameters == 1 and turns_back(here, there)
     return turned and step > 50 * _FINEST_WATCH and (here.growth.signs == there.growth.signs).all()
 
@@ -312,7 +313,7 @@ def _watchful_step(here: Point, there: Point) -> float:
 
 
 def lies_on(point: Point, steps: list[Step]) -> bool:
-    """Whether a point of the same equations is on this stretch of curve."""
+    """Tell whether a point of the same equations is on this stretch of curve."""
     if not steps:
         return False
     curve = point.curve

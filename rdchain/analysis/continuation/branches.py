@@ -10,7 +10,7 @@ import numpy as np
 from rdchain.analysis.continuation.arclength import JUMPS, Point, Step, along, beyond_switch, correct, lies_on
 from rdchain.analysis.continuation.confirmation import Precise, confirmed_at_rest, place_text
 from rdchain.analysis.continuation.crossings import Crossing, crossings
-from rdchain.analysis.continuation.equilibrium_curves import Resting, Trace, face_of, limits, trace
+from rdchain.analysis.continuation.equilibrium_curves import EquilibriumCurve, Trace, face_of, limits, trace
 from rdchain.analysis.continuation.field import Face, Field
 from rdchain.analysis.continuation.seeds import searched
 from rdchain.analysis.equilibria.eigenvalues import coupled_groups
@@ -26,14 +26,14 @@ class Equilibria:
         self.field, self.line = field, line
         self.branches: list[tuple[Trace, list[Crossing]]] = []
         self.notes: list[str] = []
-        self._curves: dict[bytes, Resting] = {}
+        self._curves: dict[bytes, EquilibriumCurve] = {}
         self._steps: dict[bytes, list[Step]] = {}
         self._followed_again = 0
 
-    def curve_on(self, present: Mask) -> Resting:
+    def curve_on(self, present: Mask) -> EquilibriumCurve:
         key = (present | self.field.signed).tobytes()
         if key not in self._curves:
-            self._curves[key] = Resting(Face(self.field, present), self.line)
+            self._curves[key] = EquilibriumCurve(Face(self.field, present), self.line)
         return self._curves[key]
 
     def seed(self, state: Floats, place: float) -> Point | None:
@@ -58,7 +58,7 @@ class Equilibria:
             if (point := waiting.pop()) is None or not 0 <= point.x[-1] <= 1:
                 continue
             curve, face = point.curve, face_of(point)
-            assert isinstance(curve, Resting)
+            assert isinstance(curve, EquilibriumCurve)
             known = self._steps.setdefault(face.key, [])
             if not face.keeps_absent(*curve.split(point.x)) or lies_on(point, known):
                 continue
@@ -108,9 +108,9 @@ class Equilibria:
                 yield from self._invaders(one) if one.transverse else _across(one)
 
     def _invaders(self, crossing: Crossing) -> Iterator[Point | None]:
-        """The branch on which the species that can just invade are present."""
+        """Yield the branch on which the species that can just invade are present."""
         curve, x = crossing.point.curve, crossing.point.x
-        assert isinstance(curve, Resting)
+        assert isinstance(curve, EquilibriumCurve)
         face, block = curve.face, curve.face.invasion(*curve.split(x))
         for group in coupled_groups(block):
             values, vectors = np.linalg.eig(block[np.ix_(group, group)])
@@ -124,11 +124,11 @@ class Equilibria:
 
 
 def _across(crossing: Crossing) -> Iterator[Point | None]:
-    """The other branch through a branch point, sought in a plane beside the known one."""
+    """Yield the other branch through a branch point, sought in a plane beside the known one."""
     if crossing.turns:
         return
     point, curve = crossing.point, crossing.point.curve
-    assert isinstance(curve, Resting)
+    assert isinstance(curve, EquilibriumCurve)
     matrix = curve.equations(point.x)[1] / curve.weights
     other = np.linalg.svd(np.vstack([matrix / (np.abs(matrix).max() or 1.0), point.tangent * curve.weights]))[
         2

@@ -28,7 +28,8 @@ _SLOPE = 2 * legendre.legvander(_ROOTS, DEGREE - 1) @ legendre.legder(_TO_LEGEND
 
 
 def node_times(mesh: Floats) -> Floats:
-    """[piece, node], as parts of the period. A piece's last node is the next one's first, and is left out."""
+    """Return times[piece, node] as parts of the period. A piece's last node is the next one's first, and is
+    left out."""
     return mesh[:-1, None] + np.diff(mesh)[:, None] * _NODES[:-1]
 
 
@@ -57,7 +58,7 @@ class Cycles(Curve):
         return np.concatenate([nodes, np.roll(nodes[:, :1], -1, axis=0)], axis=1)
 
     def at(self, x: Floats, times: Floats) -> Floats:
-        """The coordinates at any parts of the period, as [..., species]."""
+        """Return the coordinates at any parts of the period, as [..., species]."""
         times = times % 1
         piece = (np.searchsorted(self.mesh, times, side="right") - 1).clip(0, len(self.mesh) - 2)
         local = 2 * (times - self.mesh[piece]) / np.diff(self.mesh)[piece] - 1
@@ -124,7 +125,7 @@ class Cycles(Curve):
         )
 
     def growth(self, x: Floats) -> Growth:
-        """Without the trivial multiplier."""
+        """The trivial multiplier is left out."""
         try:
             mesh, within, across = self.maps(x)
             w, places = self.at(x, mesh[:-1]), x[-1:]
@@ -141,7 +142,7 @@ class Cycles(Curve):
             return Growth.of(np.full(count, np.nan, complex), np.zeros(0, complex), (0, 0))
 
     def switching_functions(self, x: Floats) -> tuple[Floats, Floats] | None:
-        """Those of the parameter alone. The mesh adapts to a kink that the cycle passes through."""
+        """Only those of the parameter count. The mesh adapts to a kink that the cycle passes through."""
         if not self.face.field.switches:
             return None
         values = self.face.field.switching_functions(None, x[-1:] + np.array([[-1e-6], [0.0], [1e-6]]))
@@ -153,7 +154,7 @@ class Cycles(Curve):
         return (1e-3, JUMPS) if self.face.field.may_jump else (1e-2, FAILS)
 
     def roughness(self, x: Floats) -> Floats:
-        """For each piece, into how many it should be cut."""
+        """Return the number of parts into which each piece should be cut."""
         top = np.abs(_TO_LEGENDRE[-1] @ self._pieces(x))
         tolerance = _TOLERANCE * np.ptp(self.nodes(x), axis=(0, 1)).clip(1e-6, 1.0)
         density = (top / tolerance).max(axis=1) ** (1 / DEGREE) / np.diff(self.mesh)
@@ -161,7 +162,7 @@ class Cycles(Curve):
         return np.asarray(np.maximum(np.maximum(density, 0.6 * beside), _LEAST_PIECES) * np.diff(self.mesh))
 
     def suited_mesh(self, x: Floats) -> Floats:
-        """The mesh on which every piece is about as rough as is allowed."""
+        """Return the mesh on which every piece is about as rough as is allowed."""
         counts = np.append(0, np.cumsum(self.roughness(x)))
         pieces = min(int(counts[-1]) + 1, MOST_PIECES)
         return np.asarray(np.interp(np.linspace(0, counts[-1], pieces + 1), counts, self.mesh))
@@ -177,13 +178,14 @@ class Cycles(Curve):
         return moved
 
     def moments(self, x: Floats) -> tuple[Floats, Floats]:
-        """The coordinates' means and standard deviations over the period."""
+        """Return the coordinates' means and standard deviations over the period."""
         samples, shares = _VALUE @ self._pieces(x), np.outer(np.diff(self.mesh), _WEIGHTS / 2)[..., None]
         mean = (shares * samples).sum(axis=(0, 1))
         return mean, np.sqrt((shares * (samples - mean) ** 2).sum(axis=(0, 1)))
 
     def amplitude(self, point: Point) -> tuple[float, float]:
-        """The size of the odd harmonics, and its slope. They vanish at a Hopf point and at a doubling."""
+        """Return the size of the odd harmonics, and its slope. They vanish at a Hopf point and at a
+        doubling."""
         later = node_times(self.mesh) + 0.5
         parts = [
             (self.nodes(values) - self.at(values, later)).ravel() * self.weights[:-2] / 2
@@ -201,7 +203,7 @@ class Cycles(Curve):
 
 
 def _fair_share(needs: Floats) -> float:
-    """The most that a piece may be cut, so that all together stay within the limit."""
+    """Return the most that a piece may be cut, so that all together stay within the limit."""
     most = float(needs.max())
     while np.minimum(needs, most).sum() > _MOST_FLOQUET_PIECES:
         most /= 1.5
@@ -210,7 +212,7 @@ def _fair_share(needs: Floats) -> float:
 
 @cache
 def _pattern(count: int, n: int) -> tuple[np.ndarray, np.ndarray]:
-    """The rows and columns of the shooting system's entries, in the order that `newton` lists them."""
+    """Return the rows and columns of the shooting system's entries, in the order that `newton` lists them."""
     size, own = count * n, np.arange(count * n)
     columns = np.hstack([own.reshape(count, n), np.tile([size, size + 1], (count, 1))])
     last = np.array([size, size + 1])

@@ -15,7 +15,7 @@ import numpy as np
 from rdchain.analysis.continuation.arclength import Curve, Growth, Path, Point, correct, is_unfinished
 from rdchain.analysis.continuation.collocation import Cycles
 from rdchain.analysis.continuation.crossings import Crossing
-from rdchain.analysis.continuation.equilibrium_curves import Resting, Trace, face_of
+from rdchain.analysis.continuation.equilibrium_curves import EquilibriumCurve, Trace, face_of
 from rdchain.analysis.continuation.field import Face, Field
 from rdchain.analysis.continuation.totals import restricted
 from rdchain.analysis.equilibria.eigenvalues import Complex, eigenvalues
@@ -57,22 +57,22 @@ class _BallField(Field):
         return rates, slopes
 
 
-def with_ball_arithmetic(curve: Resting) -> Resting:
-    """A copy of the curve whose equations do not use the compiled kernels."""
+def with_ball_arithmetic(curve: EquilibriumCurve) -> EquilibriumCurve:
+    """Return a copy of the curve whose equations do not use the compiled kernels."""
     twin = copy.copy(curve)
     twin.face = Face(_BallField(curve.face.field), curve.face.present)
     return twin
 
 
-class Precise(Resting):
+class Precise(EquilibriumCurve):
     """The same curve of equilibria, in ball arithmetic. A real part that is in doubt is zero."""
 
     most_steps = 1500
 
     def __init__(self, curve: Curve) -> None:
-        assert isinstance(curve, Resting)
+        assert isinstance(curve, EquilibriumCurve)
         super().__init__(curve.face, curve.line)
-        self._twin = with_ball_arithmetic(Resting(curve.face, curve.line))
+        self._twin = with_ball_arithmetic(EquilibriumCurve(curve.face, curve.line))
 
     def equations(self, x: Floats) -> tuple[Floats, Floats]:
         return self._twin.equations(x)
@@ -97,7 +97,7 @@ class Precise(Resting):
         return Growth.of(within, across, (0.0, 0.0))
 
     def second_opinion(self, point: Point) -> tuple[Growth, float] | None:
-        """The eigenvalues at the true equilibrium nearest to a point, and how far away that is."""
+        """Return the eigenvalues at the true equilibrium nearest to a point, and how far away that is."""
         try:
             distance = self.length(self.newton(point.x, point.normal, point.x)[0])
         except np.linalg.LinAlgError:
@@ -110,7 +110,7 @@ class Precise(Resting):
 
 def place_text(point: Point) -> str:
     curve = point.curve
-    places = curve.split(point.x)[1] if isinstance(curve, Resting) else point.places
+    places = curve.split(point.x)[1] if isinstance(curve, EquilibriumCurve) else point.places
     texts = []
     for span, place in zip(face_of(point).field.ranges, places, strict=True):
         value = span.value(place)
@@ -119,7 +119,8 @@ def place_text(point: Point) -> str:
 
 
 def confirmed_at_rest(branch: Trace, crossed: list[Crossing]) -> tuple[list[Crossing], list[Point]]:
-    """The crossings whose eigenvalue has opposite signs on the two sides, and where the routes disagree."""
+    """Return the crossings whose eigenvalue has opposite signs on the two sides, and where the routes
+    disagree."""
     points = branch.points
     precise, kept, doubtful = Precise(points[0].curve), [], []
     witnesses = [point for one in crossed for point in one.witnesses] or [points[len(points) // 2]]
@@ -154,7 +155,8 @@ def confirmed_at_rest(branch: Trace, crossed: list[Crossing]) -> tuple[list[Cros
 
 
 def _contradicts(first: Growth, second: Growth) -> bool:
-    """Whether either has more positive real parts than the other can have, within the face or across it."""
+    """Tell whether either has more positive real parts than the other can have, within the face or across
+    it."""
     for transverse in False, True:
         one, other = first.part(transverse).signs, second.part(transverse).signs
         if (one > 0).sum() > (other >= 0).sum() or (other > 0).sum() > (one >= 0).sum():
@@ -163,7 +165,7 @@ def _contradicts(first: Growth, second: Growth) -> bool:
 
 
 def confirmed_on_cycles(path: Path, crossed: list[Crossing]) -> tuple[list[Crossing], list[str]]:
-    """The crossings that a finer mesh does not refute, and notes where the routes disagree."""
+    """Return the crossings that a finer mesh does not refute, and notes where the routes disagree."""
     kept, notes = [], []
     finer = {point: _on_finer_mesh(point) for point in dict.fromkeys(p for one in crossed for p in one.sides)}
     for one in crossed:
@@ -205,7 +207,8 @@ def _on_finer_mesh(point: Point) -> Point | None:
 
 
 def _shift(crossing: Crossing, *finer: Point) -> float:
-    """How far the crossing's parameter moves, if the growth rate is taken as linear between its sides."""
+    """Return how far the crossing's parameter moves, if the growth rate is taken as linear between its
+    sides."""
 
     def place(first: Point, second: Point) -> float:
         before, after = (crossing.rank.rate(point.growth).real for point in (first, second))
@@ -215,7 +218,7 @@ def _shift(crossing: Crossing, *finer: Point) -> float:
 
 
 def _jacobians_agree(point: Point) -> bool:
-    """At each species' trough, where cancellation in a compiled derivative is worst."""
+    """Compare them at each species' trough, where cancellation in a compiled derivative is worst."""
     curve, places = point.curve, point.places
     assert isinstance(curve, Cycles)
     face, nodes = curve.face, curve.nodes(point.x).reshape(-1, curve.face.size)

@@ -63,7 +63,8 @@ class Crossing:
 
 
 def crossings(path: Path) -> list[Crossing]:
-    """In order. A neutral saddle has none, and nor has a pair that stays on the imaginary axis."""
+    """Return the crossings in order. A neutral saddle has none, and nor has a pair that stays on the
+    imaginary axis."""
     found: list[Crossing] = []
     for transverse in (False, True) if path.steps else ():
         zeros = min(int((point.growth.part(transverse).signs == 0).sum()) for point in path.points)

@@ -84,7 +84,7 @@ def signature(point: Point) -> Floats:
 
 
 def _passes(signatures: Floats, mark: Floats, slack: float) -> bool:
-    """Whether the curve through these signatures goes through the mark."""
+    """Tell whether the curve through these signatures goes through the mark."""
     chords, offsets = np.diff(signatures, axis=0), mark - signatures[:-1]
     lengths = np.linalg.norm(chords, axis=1) + 1e-300
     parts = ((offsets * chords).sum(axis=1) / lengths**2)[:, None]
@@ -107,7 +107,7 @@ class CycleBranches:
         ]
 
     def has(self, point: Point, slack: float = 1e-6) -> bool:
-        """Whether this cycle lies on a branch that has been followed."""
+        """Tell whether this cycle lies on a branch that has been followed."""
         mark = signature(point)
         return any(_passes(one.signatures, mark, slack) for one in self.on_face(face_of(point)))
 
@@ -218,7 +218,7 @@ def _from_doubling(point: Point) -> Start:
 
 
 def _from_invasion(point: Point) -> Start:
-    """The cycle on which the invader is present, though very rare."""
+    """Return the cycle on which the invader is present, though very rare."""
 
     def first(size: float) -> Point | None:
         curve, field = cycles_of(point), face_of(point).field
@@ -238,7 +238,7 @@ def _from_invasion(point: Point) -> Start:
 
 
 def fading(point: Point) -> Mask:
-    """The species that fall all round the cycle."""
+    """Return the species that fall all round the cycle."""
     curve = cycles_of(point)
     return np.asarray(curve.face.logs & (curve.nodes(point.tangent).max(axis=(0, 1)) * E_FOLD < -0.05))
 
@@ -270,7 +270,7 @@ class _Ending:
         return None
 
     def _only_slows(self, point: Point) -> bool:
-        """Whether the period has doubled while the parameter and the cycle's extent have stood still.
+        """Tell whether the period has doubled while the parameter and the cycle's extent have stood still.
 
         The cycle then ends on a loop through equilibria. In a canard explosion the extent does change.
         """

@@ -140,5 +140,5 @@ def _along_line(
         cycles=[points.cycle_branch(trace) for trace in cycles.traces],
         notes=list(dict.fromkeys(notes)),
         log=span.log,
-        labels={one.name: (one.label, one.units) for one in scenario.species},
+        labels={species.name: (species.label, species.units) for species in scenario.species},
     )

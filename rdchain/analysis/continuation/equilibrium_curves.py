@@ -28,7 +28,7 @@ _RARE, _SETTLED, _FARTHEST = np.log(1e6), 1e-10, 600.0
 _NUDGE = 1e-6
 
 
-class Resting(Curve):
+class EquilibriumCurve(Curve):
     """The equilibria of a face. The unknowns are its coordinates, and then the parameters' places."""
 
     vertical = 1e-11
@@ -105,7 +105,7 @@ class Trace:
 
 
 def vanishing(point: Point) -> Mask:
-    """Of a face's species, those that fall towards zero along the tangent."""
+    """Return those of a face's species that fall towards zero along the tangent."""
     face = face_of(point)
     falls = np.where(face.logs, -point.tangent[: face.size], 0.0)
     return np.asarray(falls > 1e-2 * falls.max(initial=0))
@@ -154,7 +154,7 @@ def trace(seed: Point, other_end: Callable[[Point], str | None] = lambda _: None
 
 
 def limits(found: Trace) -> Iterator[tuple[Point, tuple[Floats, float]]]:
-    """Each end at which the branch meets a smaller face, with the state and place there."""
+    """Yield each end at which the branch meets a smaller face, with the state and place there."""
     for reason, point in found.ends:
         if reason.endswith(VANISHES):
             face = face_of(point)

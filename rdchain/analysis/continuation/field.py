@@ -99,7 +99,7 @@ class Field:
         return with_parameters(self.scenario, self.values(places))
 
     def switching_functions(self, states: Floats | None, places: Floats) -> Floats:
-        """[..., switch]. Without states, those of the parameters alone."""
+        """Return their values as [..., switch]. Without states, only those of the parameters are set."""
         values: dict[str, Any] = dict(self.scenario.parameters)
         values |= {one.name: one.value(places[..., index]) for index, one in enumerate(self.ranges)}
         if states is not None:
@@ -111,7 +111,8 @@ class Field:
         return found
 
     def evaluate(self, states: Floats, places: Floats) -> tuple[Floats, Floats]:
-        """The rates, per capita where `divided`, and their derivatives by the species and the places."""
+        """Return the rates, per capita where `divided`, and their derivatives by the species and the
+        places."""
         full = np.empty((*states.shape[:-1], self.count + len(self.ranges)))
         full[..., : self.count] = states
         for index, one in enumerate(self.ranges):
@@ -155,7 +156,7 @@ class Face:
         return np.asarray(self._scales * np.where(self.logs, np.exp(w), np.cosh(w)))
 
     def rates(self, w: Floats, places: Floats) -> tuple[Floats, Floats]:
-        """As `flow`, with a term that draws the state to the scenario's totals and is zero on them.
+        """Return `flow` plus a term that draws the state to the scenario's totals and is zero on them.
 
         With totals W u = T and A = W du/dw, the term is pace · A⁺ (T - W u). Equilibria and cycles are then
         isolated, and each total's zero eigenvalue moves to -pace. No pool is found by subtraction, so a
@@ -181,13 +182,14 @@ class Face:
         return misfits[..., 0, :] / sizes, gradients / sizes[..., None]
 
     def normals(self, w: Floats, places: Floats) -> Floats:
-        """[..., total, coordinate]: the gradients of the totals, across which no run moves."""
+        """Return the totals' gradients, across which no run moves, as [..., total, coordinate]."""
         if not len(self._totals):
             return np.zeros((*w.shape[:-1], 0, self.size))
         return self._misfit(w, places)[1][..., : self.size]
 
     def on_totals(self, w: Floats, places: Floats) -> Floats | None:
-        """The coordinates of a state near this one that has the scenario's totals, if the face has any."""
+        """Return the coordinates of a state near this one that has the scenario's totals, if the face has
+        any."""
         for _ in range(100 if len(self._totals) else 0):
             misfit, gradients = self._misfit(w, places)
             if not np.isfinite(gradients).all() or not np.isfinite(misfit).all():
@@ -199,13 +201,14 @@ class Face:
         return None if len(self._totals) else w
 
     def absent_normals(self, places: Floats) -> Floats:
-        """The gradients of the totals that only absent species hold, in the units of `invasion`."""
+        """Return the gradients of the totals that only absent species hold, in the units of `invasion`."""
         if self.field.totals is None or len(self._totals) == self.field.kept:
             return np.zeros((0, len(self.outside)))
         return self._absent_totals(places)[:, self.outside] * self.field.scales[self.outside]
 
     def _absent_totals(self, places: Floats) -> Floats:
-        """[total, (weights, value)], for the combinations in which the present species have no weight."""
+        """Return [total, (weights, value)] for the combinations in which the present species have no
+        weight."""
         assert self.field.totals is not None
         table = self.field.totals.at(places)[0]
         others, own = np.delete(table, self._totals, axis=0), table[self._totals]
@@ -214,7 +217,7 @@ class Face:
         return np.where(np.abs(found) > 1e-10 * np.abs(others), found, 0.0)
 
     def jacobian(self, w: Floats, places: Floats) -> Floats:
-        """Within the face and its totals."""
+        """Return the Jacobian within the face and its totals."""
         return restricted(self.flow(w, places)[1][..., : self.size], self.normals(w, places))[0]
 
     def flow(self, w: Floats, places: Floats) -> tuple[Floats, Floats]:
@@ -231,7 +234,7 @@ class Face:
         return rates, slopes
 
     def invasion(self, w: Floats, places: Floats) -> Floats:
-        """The Jacobian among the absent species, as they vanish."""
+        """Return the Jacobian among the absent species, as they vanish."""
         if not self._depends_on_ratios:
             return self._invasion(w, places, np.full(len(self.outside), 1e-100))
         columns = [
@@ -242,7 +245,8 @@ class Face:
 
     @cached_property
     def _depends_on_ratios(self) -> bool:
-        """Whether it matters in which order species vanish, as in u·v/(u + v). Each then returns alone."""
+        """Tell whether it matters in which order species vanish, as in u·v/(u + v). Each then returns
+        alone."""
         count, w, places = len(self.outside), np.zeros(self.size), np.full(len(self.field.ranges), 0.4871)
         if count < 2:
             return False
@@ -263,7 +267,8 @@ class Face:
         return np.where(np.abs(block) < 1e-40, 0.0, block)
 
     def keeps_absent(self, w: Floats, places: Floats) -> bool:
-        """Whether the absent species' rates are zero, as they are not under a supply or a fixed harvest."""
+        """Tell whether the absent species' rates are zero, as they are not under a supply or a fixed
+        harvest."""
         if len(self._totals) < self.field.kept and self._absent_totals(places)[:, -1].any():
             return False
         state, plain = self.state(w), self.outside[~self.field.divided[self.outside]]

@@ -20,7 +20,7 @@ _MATRIX = legendre.legvander(_ROOTS, _STAGES) @ legendre.legint(
 
 
 def transfer_matrices(period: float, mesh: Floats, jacobian: Callable[[Floats], Floats]) -> Floats:
-    """The solution of M' = J M over each piece, from the identity. Times are parts of the period."""
+    """Return the solution of M' = J M over each piece, from the identity. Times are parts of the period."""
     lengths = np.diff(mesh)[:, None]
     slopes = jacobian(mesh[:-1, None] + lengths * _NODES) * (period * lengths)[..., None, None]
     count, _, n, _ = slopes.shape
@@ -32,14 +32,16 @@ def transfer_matrices(period: float, mesh: Floats, jacobian: Callable[[Floats], 
 
 
 def without_flow(maps: Floats, flow: Floats, normals: Floats) -> Floats:
-    """The maps between the planes across the flow and within the totals, which lack the unit multipliers."""
+    """Return the maps between the planes across the flow and within the totals, which lack the unit
+    multipliers."""
     trivial = np.concatenate([normals.swapaxes(1, 2), flow[..., None]], axis=-1)
     planes = np.linalg.qr(trivial, mode="complete")[0][..., trivial.shape[-1] :]
     return np.asarray(np.roll(planes, -1, axis=0).swapaxes(1, 2) @ maps @ planes)
 
 
 def log_multipliers(maps: Floats) -> Complex:
-    """Of the product maps[-1] ⋯ maps[0], by orthogonal iteration round the cycle.
+    """Return the logarithms of the eigenvalues of the product maps[-1] ⋯ maps[0], by orthogonal iteration
+    round the cycle.
 
     That parts the multipliers of unlike size, and only those of like size are ever multiplied out together.
     """
@@ -87,7 +89,7 @@ def _grouped(maps: Floats) -> tuple[Floats, float]:
 
 
 def eigenfunction(maps: Floats, multiplier: float) -> Floats:
-    """[piece, species]: the solution at the start of each piece that a period multiplies by 1 or -1."""
+    """Return the solution[piece, species] at each piece's start that a period multiplies by 1 or -1."""
     from scipy.sparse import block_diag, eye_array
     from scipy.sparse.linalg import splu
 

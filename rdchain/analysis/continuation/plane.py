@@ -21,7 +21,13 @@ from rdchain.analysis.continuation.arclength import (
 )
 from rdchain.analysis.continuation.branches import Equilibria
 from rdchain.analysis.continuation.confirmation import place_text, with_ball_arithmetic
-from rdchain.analysis.continuation.equilibrium_curves import Resting, Trace, face_of, trace, vanishing
+from rdchain.analysis.continuation.equilibrium_curves import (
+    EquilibriumCurve,
+    Trace,
+    face_of,
+    trace,
+    vanishing,
+)
 from rdchain.analysis.continuation.field import E_FOLD, Face, Field
 from rdchain.analysis.continuation.hopf import examine_hopf
 from rdchain.analysis.continuation.points import by_species, kind_at_rest, meetings
@@ -35,7 +41,7 @@ TAKENS = "the frequency reaches zero, at a Bogdanov-Takens point"
 AT_SWITCH, OTHER_KIND = "it meets a kink or switch of the rates", "the kink changes its effect"
 
 
-class _Special(Resting):
+class _Special(EquilibriumCurve):
     """Equilibria that meet one more condition. Further unknowns lie between the coordinates and places."""
 
     parameters, longest_step, kind = 2, 0.01, ""
@@ -61,7 +67,7 @@ class _Special(Resting):
         return 30 * self.margin, AT_SWITCH
 
     def residual(self, x: Floats) -> Floats:
-        """For each row of x."""
+        """Return the residual for each row of x."""
         raise NotImplementedError
 
     def equations(self, x: Floats) -> tuple[Floats, Floats]:
@@ -119,7 +125,7 @@ class _Hopfs(_Special):
     kind = "hopf"
 
     def _pair(self, x: Floats) -> tuple[Floats, Floats, Floats]:
-        """The rates, and those two eigenvalues' sum and product."""
+        """Return the rates, and those two eigenvalues' sum and product."""
         rates, jacobians = self.face.rates(*self.split(x))[0], self.face.jacobian(*self.split(x))
         values = np.linalg.eigvals(jacobians)
         first, second = (values[:, index] for index in np.triu_indices(self.face.dimension, 1))
@@ -148,7 +154,8 @@ class _OnSwitch(_Special):
         return *super().key, self.kind, self.switch, self.side
 
     def _beside(self, x: Floats, side: float) -> tuple[Floats, float, Floats]:
-        """The nearest point to one side of the switch, how far x is from there, and the switch's normal."""
+        """Return the nearest point to one side of the switch, how far x is from there, and the switch's
+        normal."""
         moved, normal = x, np.zeros(len(x))
         for _ in range(3):
             functions = self.switching_functions(moved)
@@ -159,7 +166,7 @@ class _OnSwitch(_Special):
         return moved, float(normal @ (x - moved)), normal
 
     def equations(self, x: Floats) -> tuple[Floats, Floats]:
-        """The rates of the curve's own side, extended linearly."""
+        """Return the rates of the curve's own side, extended linearly."""
         moved, distance, normal = self._beside(x, self.side)
         rates, slopes = self.face.rates(*self.split(moved))
         return np.append(rates + slopes @ (x - moved), distance), np.vstack([slopes, normal])
@@ -168,7 +175,7 @@ class _OnSwitch(_Special):
         return np.array([self.equations(row)[0] for row in x])
 
     def effect(self, x: Floats) -> str | None:
-        """What a branch of equilibria does on meeting the switch here."""
+        """Return what a branch of equilibria does on meeting the switch here."""
         sides = [self.split(self._beside(x, side)[0]) for side in (self.side, -self.side)]
         rates, slopes = self.face.rates(*sides[1])
         if (np.abs(rates) > 1e-6 * np.abs(slopes).sum(axis=1)).any():
@@ -240,7 +247,7 @@ def _is_known(seed: Point, steps: list[Step]) -> bool:
 def _seeds(found: Equilibria) -> Iterator[tuple[_Special, Floats]]:
     for branch, crossed in found.branches:
         line = branch.points[0].curve
-        assert isinstance(line, Resting)
+        assert isinstance(line, EquilibriumCurve)
         face = line.face
         for crossing in crossed:
             kind, (w, places) = kind_at_rest(crossing), line.split(crossing.point.x)

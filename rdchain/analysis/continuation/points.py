@@ -13,7 +13,7 @@ from rdchain.analysis.continuation.crossings import Crossing
 from rdchain.analysis.continuation.cycle_branches import CycleTrace, cycles_of
 from rdchain.analysis.continuation.equilibrium_curves import (
     VANISHES,
-    Resting,
+    EquilibriumCurve,
     Trace,
     face_of,
     limits,
@@ -45,7 +45,8 @@ def value_of(point: Point) -> float:
 
 
 def kind_at_rest(crossing: Crossing) -> str | None:
-    """None for a change of sign that is no bifurcation: at a pole, or along a line of equilibria."""
+    """Name the point. It is None for a change of sign that is no bifurcation: at a pole, or along a line of
+    equilibria."""
     turns = crossing.turns and not crossing.transverse
     if crossing.jumps:
         if turns and not all(point.is_vertical for point in crossing.sides):
@@ -62,12 +63,12 @@ def kind_at_rest(crossing: Crossing) -> str | None:
 
 
 def kinks(found: Equilibria) -> list[Point]:
-    """The points at which stability changes at a kink, where a cycle may start as at a Hopf point."""
+    """Return the points at which stability changes at a kink, where a cycle may start as at a Hopf point."""
     return [one.point for _, crossed in found.branches for one in crossed if kind_at_rest(one) == "kink"]
 
 
 def meetings(found: Equilibria, branch: Trace) -> Iterator[tuple[Point, Floats]]:
-    """The ends at which it meets a branch of a smaller face in a branch point, with the state there."""
+    """Yield the ends at which it meets a branch of a smaller face in a branch point, with the state there."""
     for point, (state, place) in limits(branch):
         curve = found.curve_on(state != 0)
         w, places = curve.split(np.append(curve.face.coordinates(state), place))
@@ -84,7 +85,8 @@ def meetings(found: Equilibria, branch: Trace) -> Iterator[tuple[Point, Floats]]
 
 
 def _slows_down(branch: Trace, end: Point) -> bool:
-    """Whether an eigenvalue vanishes with the species. None does where the rates are singular (K = 0)."""
+    """Tell whether an eigenvalue vanishes with the species. None does where the rates are singular (K =
+    0)."""
     points, gone = branch.points, int(vanishing(end).argmax())
     inwards = points if end.x is points[0].x else points[::-1]
     earlier = next((point for point in inwards if point.x[gone] > end.x[gone] + 7), inwards[-1])
@@ -93,7 +95,7 @@ def _slows_down(branch: Trace, end: Point) -> bool:
 
 
 def points_at_rest(found: Equilibria) -> tuple[list[Bifurcation], list[tuple[Point, Hopf]]]:
-    """The bifurcations, and the Hopf points among them again, for their cycles."""
+    """Return the bifurcations, and the Hopf points among them again, for their cycles."""
     field, points, hopfs = found.field, list[Bifurcation](), list[tuple[Point, Hopf]]()
 
     def add(kind: str, point: Point, state: Floats | None = None) -> None:
@@ -154,7 +156,7 @@ def _add_once(field: Field, points: list[Bifurcation], new: Bifurcation) -> None
 
 
 def _with_crossings(path: Path, crossed: Sequence[Crossing]) -> tuple[list[Point], list[str]]:
-    """Each point in order, and its stability."""
+    """Return each point in order, and its stability."""
     points, kinds = [], []
     for index, step in enumerate(path.steps):
         inside = [one.point for one in crossed if one.step == index]
@@ -179,9 +181,10 @@ def equilibrium_branch(branch: Trace, crossed: Sequence[Crossing]) -> Equilibriu
 
 
 def _extremes(point: Point) -> tuple[Floats, Floats, Floats]:
-    """Each species' least and greatest value, and the state where the first that varies is greatest."""
+    """Return each species' least and greatest value, and the state where the first that varies is
+    greatest."""
     face = face_of(point)
-    if isinstance(point.curve, Resting):
+    if isinstance(point.curve, EquilibriumCurve):
         return (face.state(point.x[:-1]),) * 3
     curve = cycles_of(point)
     times = np.interp(np.arange(0, len(curve.mesh) - 1, 0.125), np.arange(len(curve.mesh)), curve.mesh)

@@ -48,7 +48,7 @@ def on_equilibria(found: Equilibria) -> list[str]:
 
 
 def _unexplained(path: Path, listed: Sequence[Crossing]) -> Iterator[Point]:
-    """The points after which stability is lost or gained with no listed crossing."""
+    """Yield the points after which stability is lost or gained with no listed crossing."""
     points = path.points
     kinds = [(index, kind_of(point.growth.signs)) for index, point in enumerate(points)]
     known = [(index, kind) for index, kind in kinds if kind != "neutral"]
@@ -93,7 +93,7 @@ def on_cycles(found: Equilibria, cycles: CycleBranches) -> list[str]:
 
 
 def _spirals_out(points: Sequence[Point]) -> bool:
-    """Whether a branch has a growing oscillation that never passes through a Hopf point."""
+    """Tell whether a branch has a growing oscillation that never passes through a Hopf point."""
     values = np.concatenate([point.growth.part(False).values for point in points])
     values = values[values.imag > 0]
     return bool(len(values) and (values.real > 1e-7 * values.imag).all())

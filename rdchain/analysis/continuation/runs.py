@@ -79,7 +79,7 @@ def grow_from_runs(found: Equilibria, cycles: CycleBranches) -> list[str]:
 
 
 def _faces(found: Equilibria) -> tuple[list[Face], bool]:
-    """Those on which a cycle is possible, the likeliest first, and whether that is all of them."""
+    """Return the faces on which a cycle is possible, the likeliest first, and whether that is all of them."""
     field = found.field
     settled = {face.key: face for face in (face_of(branch.points[0]) for branch, _ in found.branches)}
     optional = np.flatnonzero(~field.signed)
@@ -98,7 +98,8 @@ def _faces(found: Equilibria) -> tuple[list[Face], bool]:
 
 
 def _starts(found: Equilibria, cycles: CycleBranches, face: Face, places: Floats) -> Iterator[Floats]:
-    """The scenario's start, one far from each stable equilibrium, and those beside each unstable one."""
+    """Yield the scenario's start, one far from each stable equilibrium, and those beside each unstable
+    one."""
     field, usual = found.field, np.zeros(face.size)
     start = field.start(places)
     own = face.coordinates(np.where((start > 0) | field.signed, start, field.scales))
@@ -142,7 +143,7 @@ def _course(face: Face, places: Floats, state: Floats, times: Floats, watched: i
 
 
 def _run(face: Face, places: Floats, w: Floats) -> _Oscillation | None:
-    """None if the run comes to rest or fails. Each round is as long as the last one suggests."""
+    """Return None if the run comes to rest or fails. Each round is as long as the last one suggests."""
     jacobian = face.jacobian(w, places)
     if not np.isfinite(jacobian).all() or not (rates := np.abs(np.linalg.eigvals(jacobian))).any():
         return None
@@ -185,13 +186,13 @@ def _run(face: Face, places: Floats, w: Floats) -> _Oscillation | None:
 
 
 def _is_settling(face: Face, late: Floats) -> bool:
-    """Whether each species stands still or is dying out."""
+    """Tell whether each species stands still or is dying out."""
     dying = face.logs & (late[-1] < _RARE) & (np.diff(late, axis=0) <= 0).all(axis=0)
     return bool((dying | (np.ptp(late, axis=0) < _STILL)).all())
 
 
 def _slowest(late: Floats) -> int:
-    """Of the species that oscillate, the one with the fewest maxima, and of those the widest swing."""
+    """Pick the oscillating species with the fewest maxima, and of those the widest swing."""
     rises, swings = np.diff(late, axis=0) > 0, np.ptp(late, axis=0)
     counts = (rises[:-1] & ~rises[1:]).sum(axis=0)
     lively = (counts > 1) & (swings > 1e-2 * min(1.0, swings.max()))
@@ -201,7 +202,7 @@ def _slowest(late: Floats) -> int:
 
 
 def _follow(oscillation: _Oscillation, face: Face, place: float, cycles: CycleBranches) -> bool:
-    """Whether the run is accounted for, by a branch that was known or is followed now."""
+    """Tell whether the run is accounted for, by a branch that was known or is followed now."""
     turns, period = oscillation.turns, oscillation.period
     beside_known = _has_cycle(cycles, face, place)
     level = int(np.ceil(np.log2(turns))) if turns else 0
@@ -227,7 +228,7 @@ def _follow(oscillation: _Oscillation, face: Face, place: float, cycles: CycleBr
 
 
 def _as_collocation(face: Face, place: float, state: Floats, period: float) -> Point | None:
-    """One period of the run, on a mesh that suits it, with the gap between its ends spread over it."""
+    """Put one period of the run on a mesh that suits it, with the gap between its ends spread over it."""
     mesh, point = np.linspace(0, 1, 41), None
     for _ in range(6):
         times = np.append(node_times(mesh), 1.0)
@@ -244,7 +245,8 @@ def _as_collocation(face: Face, place: float, state: Floats, period: float) -> P
 
 
 def _corrected(guess: Point) -> Point | None:
-    """The cycle near a guess, unless Newton's method ends at an equilibrium or goes twice round a cycle."""
+    """Return the cycle near a guess, unless Newton's method ends at an equilibrium or goes twice round a
+    cycle."""
     seed = correct(guess.curve, guess.x, guess.tangent)
     if seed is not None:
         seed = seed.curve.renewed(seed)
@@ -255,5 +257,5 @@ def _corrected(guess: Point) -> Point | None:
 
 
 def _is_neutral(point: Point) -> bool:
-    """Whether it is one of a family of cycles, such as those round a centre."""
+    """Tell whether it is one of a family of cycles, such as those round a centre."""
     return bool(np.abs(point.growth.part(False).values).min() < 1e-4)

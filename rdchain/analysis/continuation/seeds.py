@@ -8,14 +8,12 @@ from dataclasses import replace
 import numpy as np
 
 from rdchain.analysis.continuation.field import Face, Field
-from rdchain.analysis.equilibria.confirmation import is_at_rest
 from rdchain.analysis.equilibria.conservation import has_totals, totals_of
-from rdchain.analysis.equilibria.faces import feasible_roots
 from rdchain.analysis.equilibria.initial_state import stated_start
+from rdchain.analysis.equilibria.multistart import Multistart
 from rdchain.analysis.equilibria.reference import typical_state
 from rdchain.analysis.equilibria.rest_points import find_equilibria, state_text, values_of
 from rdchain.arrays import Floats
-from rdchain.codegen.reaction import per_capita_reaction
 from rdchain.expressions.tree import Number
 from rdchain.model.scenario import Scenario
 
@@ -57,7 +55,7 @@ def survey(field: Field) -> tuple[list[tuple[Floats, float]], list[str]]:
 
 
 def _on_own_totals(field: Field, places: Floats) -> Scenario | None:
-    """The scenario at these places, with a feasible start that has their totals, if there is one."""
+    """Return the scenario at these places, with a feasible start that has their totals, if there is one."""
     if field.totals is None:
         return field.at(places)
     start = field.start(places)
@@ -73,15 +71,10 @@ def _on_own_totals(field: Field, places: Floats) -> Scenario | None:
 
 
 def searched(field: Field, places: Floats, is_new: Callable[[Floats], bool]) -> Iterator[Floats]:
-    """The isolated, feasible equilibria that Newton's method reaches from many starts, if they are new."""
+    """Yield the isolated, feasible equilibria that Newton's method reaches from many starts, if they are
+    new."""
     scenario, totals = field.at(places), [] if field.totals is None else field.totals.as_totals(places)
-    reaction = per_capita_reaction(scenario.equations, scenario.parameters)
     starts = min(200, max(8, _STARTS_IN_ALL >> int((~field.signed).sum())))
-    states, singular = feasible_roots(
-        reaction, ~field.signed, field.scales, starts, _MOST_SPECIES_FOR_ALL_FACES, totals
-    )
-    states = states[~singular]
-    while len(states):
-        if is_new(states[0]) and is_at_rest(scenario, states[0], totals):
-            yield states[0]
-        states = states[(np.abs(states - states[0]) > 1e-6 * np.abs(states[0])).any(axis=1)]
+    search = Multistart(scenario, ~field.signed, field.scales, starts, _MOST_SPECIES_FOR_ALL_FACES, totals)
+    search.drop(search.singular)
+    return (state for state, _ in search.roots() if is_new(state) and search.confirms(state, False))

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.linalg import qr
 
 from rdchain.analysis.equilibria.conservation import Total, totals_at, totals_note, totals_of, weight_matrix
-from rdchain.analysis.equilibria.faces import all_faces
 from rdchain.analysis.equilibria.initial_state import stated_start
+from rdchain.analysis.equilibria.multistart import all_faces
 from rdchain.analysis.equilibria.reference import typical_state
 from rdchain.arrays import Floats, Mask
 from rdchain.expressions.tree import Formula, evaluate, names_in
@@ -66,7 +66,7 @@ class KeptTotals:
         return _kept_shares(scenario, start)
 
     def notes(self) -> list[str]:
-        """What the result says of the totals."""
+        """Return what the result says of the totals."""
         varied = " and ".join(self._values(np.zeros(self._parameters)))
         own = list(totals_of(self._mixed)) or self.as_totals(np.full(self._parameters, _PROBES[0][0]))
         if not self._moves:
@@ -92,7 +92,7 @@ class KeptTotals:
         return start
 
     def follows(self, name: str) -> bool:
-        """Whether the start of a species in a total depends on this parameter."""
+        """Tell whether the start of a species in a total depends on this parameter."""
         held = np.count_nonzero(self.usual_weights, axis=0)
         return any(held[index] and name in names_in(formula) for index, formula in self._moving.items())
 
@@ -135,7 +135,7 @@ class KeptTotals:
         return np.array(table)
 
     def at(self, places: Floats) -> Floats:
-        """[..., (itself, slope by each place), total, (each weight, value)]"""
+        """Return the table [..., (itself, slope by each place), total, (each weight, value)]"""
         if self._constant is not None:
             return self._constant
         tables = np.array([self._table(tuple(row)) for row in places.reshape(-1, places.shape[-1]).tolist()])
@@ -143,7 +143,8 @@ class KeptTotals:
 
 
 def _kept_shares(scenario: Scenario, start: Floats) -> Floats:
-    """The weights of each set of frequencies that start with a sum of 1 and keep it, as replicators do.
+    """Return the weights of each set of frequencies that start with a sum of 1 and keep it, as replicators
+    do.
 
     For x_i' = x_i (f_i - φ) the sum s has s' = φ (1 - s), so it is kept at that value only.
     """
@@ -172,7 +173,7 @@ def _kept_shares(scenario: Scenario, start: Floats) -> Floats:
 
 
 def independent_rows(matrix: Floats) -> np.ndarray:
-    """The first rows that span the others."""
+    """Return the first rows that span the others."""
     scaled = matrix / (np.abs(matrix).max(axis=0, initial=0) + 1e-300)
     kept: list[int] = []
     for index in range(len(matrix) if matrix.size else 0):

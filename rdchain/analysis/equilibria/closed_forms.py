@@ -66,7 +66,7 @@ class ClosedForms:
 
 
 def closed_forms(scenario: Source, *, time_limit: float = TIME_LIMIT) -> ClosedForms:
-    """The Jacobian, and the equilibria with their conditions of feasibility, for general parameters.
+    """Return the Jacobian, and the equilibria with their conditions of feasibility, for general parameters.
 
     Each parameter is taken to keep the sign that it has in the scenario. Special values, at which
     equilibria merge or form curves, are left out. A total that the rates keep is a further parameter.
@@ -112,7 +112,8 @@ def closed_forms(scenario: Source, *, time_limit: float = TIME_LIMIT) -> ClosedF
 
 
 def _kept_totals(scenario: Scenario, rates: Rates, species: list[Expression]) -> dict[int, Expression]:
-    """The scenario's totals that hold for general parameters, each under a species whose rate it replaces."""
+    """Return the scenario's totals that hold for general parameters, each under a species whose rate it
+    replaces."""
     found = {}
     for pivot, row in zip(*solved_for(totals_of(scenario), np.ones(len(species))), strict=True):
         members = np.flatnonzero(row[:-1]).tolist()
@@ -123,7 +124,9 @@ def _kept_totals(scenario: Scenario, rates: Rates, species: list[Expression]) ->
                 size, shape = term.as_independent(*species, as_Add=False)
                 sums[shape] += weight * size
         unknowns = [weights[index] for index in members[1:]]
-        solutions = sympy.linsolve([*sums.values()], unknowns) if unknowns else [()] * (rates[pivot] == 0)
+        solutions = (
+            sympy.linsolve([*sums.values()], unknowns) if unknowns else ([()] if rates[pivot] == 0 else [])
+        )
         for solution in solutions:
             if not any(value.has(*unknowns) for value in solution):
                 shares = zip(members, [1, *solution], strict=True)

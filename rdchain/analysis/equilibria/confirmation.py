@@ -30,7 +30,7 @@ _DEEP, _NEGLIGIBLE = 1 << 2100, vanishing(1 << 2050)
 
 
 def confirm(model: Model, state: Floats, totals: Sequence[Total] = ()) -> Confirmation | None:
-    """How the state is shown to be an equilibrium with these totals, or None if it is not one.
+    """Return how the state is shown to be an equilibrium with these totals, or None if it is not one.
 
     "interval": Krawczyk's test proves that exactly one root lies within a part in a million of it.
     "residual": the root is not simple, as at a fold or a kink or on a curve of equilibria. Newton's method at
@@ -84,7 +84,8 @@ class _Face:
         return values, flint.arb_mat(slopes)
 
     def stays_on_face(self) -> bool:
-        """Whether the absent species' rates vanish, and no rate depends on the order in which they do."""
+        """Tell whether the absent species' rates vanish, and no rate depends on the order in which they
+        do."""
         near = [flint.arb(0, 1e-7)] * self.size
         for order in (self.absent, self.absent[::-1])[: len(self.absent)]:
             for rate, _ in self._rates(near, order):
@@ -93,7 +94,7 @@ class _Face:
         return True
 
     def passes_krawczyk(self) -> bool:
-        """Whether -Y f(x) + (I - Y J(X)) X lies inside the box X about x, where Y is J(x)⁻¹."""
+        """Tell whether -Y f(x) + (I - Y J(X)) X lies inside the box X about x, where Y is J(x)⁻¹."""
         values, slopes = self._equations([0] * self.size)
         if not all(entry.is_finite() for entry in (*values.entries(), *slopes.entries())):
             return False
@@ -152,7 +153,7 @@ def _within(values: Any, slack: Sequence[Any]) -> bool:
 
 
 def _least_squares(values: Any, slopes: Any, slack: Sequence[Any]) -> Any:
-    """The Levenberg-Marquardt step to subtract, with each rate weighted by the slack that it has."""
+    """Return the Levenberg-Marquardt step to subtract, with each rate weighted by the slack that it has."""
     weights = _diagonal([(1 / room).mid() for room in slack])
     weighted = (weights * slopes).mid()
     normal = weighted.transpose() * weighted + _diagonal([1e14] * len(slack))

@@ -39,7 +39,7 @@ class Total:
 
 
 def totals_of(scenario: Scenario) -> tuple[Total, ...]:
-    """The totals that the rates keep, with the values that the start's spatial means give them.
+    """Return the totals that the rates keep, with the values that the start's spatial means give them.
 
     A start at the equilibrium gives a total no value, and the result is then empty.
     """
@@ -51,7 +51,7 @@ def totals_of(scenario: Scenario) -> tuple[Total, ...]:
 
 
 def totals_at(model: Model, state: Floats) -> tuple[Total, ...]:
-    """The totals that the rates keep, with the values that they have at this state."""
+    """Return the totals that the rates keep, with the values that they have at this state."""
     names = model.equations.species
     return tuple(
         Total(dict(zip(names, weights.tolist(), strict=True)), float(weights @ state))
@@ -60,12 +60,12 @@ def totals_at(model: Model, state: Floats) -> tuple[Total, ...]:
 
 
 def moved_to(totals: Sequence[Total], state: Floats) -> tuple[Total, ...]:
-    """The same sums, with the values that they have at another state."""
+    """Return the same sums, with the values that they have at another state."""
     return tuple(replace(total, value=float(np.dot([*total.weights.values()], state))) for total in totals)
 
 
 def totals_note(totals: Sequence[Total]) -> list[str]:
-    """What an analysis that works on these totals says of that."""
+    """Return what an analysis that works on these totals says of that."""
     if not totals:
         return []
     sums = " and ".join(total.text for total in totals)
@@ -75,12 +75,12 @@ def totals_note(totals: Sequence[Total]) -> list[str]:
 
 
 def weight_matrix(totals: Sequence[Total], count: int) -> Floats:
-    """The weights as [total, species], for a model of `count` species."""
+    """Return the weights as [total, species], for a model of `count` species."""
     return np.reshape([[*total.weights.values()] for total in totals], (len(totals), count))
 
 
 def has_totals(totals: Sequence[Total], states: Floats, tolerance: float = 1e-9) -> Mask:
-    """Whether each of states[..., species] has these totals."""
+    """Tell whether each of states[..., species] has these totals."""
     weights, values = weight_matrix(totals, states.shape[-1]), np.array([total.value for total in totals])
     with np.errstate(invalid="ignore", over="ignore"):
         misfit = np.abs(states @ weights.T - values)
@@ -88,7 +88,7 @@ def has_totals(totals: Sequence[Total], states: Floats, tolerance: float = 1e-9)
 
 
 def solved_for(totals: Sequence[Total], preference: Floats) -> tuple[list[int], Floats]:
-    """The totals as equations that each give one species, chosen where `preference` is greatest.
+    """Return the totals as equations that each give one species, chosen where `preference` is greatest.
 
     Returns those species, and rows of weights followed by the value. A species whose preference is 0 is never
     chosen, so there may be fewer rows than totals.
@@ -98,7 +98,7 @@ def solved_for(totals: Sequence[Total], preference: Floats) -> tuple[list[int], 
 
 
 def with_totals_fixed(scenario: Scenario, totals: Sequence[Total]) -> Scenario:
-    """A scenario whose rest points are those with these totals.
+    """Return a scenario whose rest points are those with these totals.
 
     One rate in each total follows from the others, so the total's own equation takes its place.
     """
@@ -113,7 +113,8 @@ def with_totals_fixed(scenario: Scenario, totals: Sequence[Total]) -> Scenario:
 
 
 def within_totals(weights: Floats, state: Floats, jacobian: Floats, errors: Floats) -> tuple[Floats, Floats]:
-    """The Jacobian and errors for disturbances that keep the totals, so without their zero eigenvalues."""
+    """Return the Jacobian and errors for disturbances that keep the totals, so without their zero
+    eigenvalues."""
     # Leaving out a species that is present keeps the absent ones' invasion rates apart.
     pivots, rows = solved(weights, np.abs(state) + 1e-300)
     others = np.setdiff1d(np.arange(len(state)), pivots)
@@ -126,7 +127,7 @@ def within_totals(weights: Floats, state: Floats, jacobian: Floats, errors: Floa
 
 
 def onto_totals(totals: Sequence[Total], state: Floats) -> Floats | None:
-    """These densities rescaled to have the totals, or None if the species present cannot hold them."""
+    """Rescale these densities to have the totals. Return None if the species present cannot hold them."""
     weights, values = weight_matrix(totals, len(state)), np.array([total.value for total in totals])
     for _ in range(200):
         if has_totals(totals, state, 1e-14):

@@ -19,13 +19,14 @@ _TRIALS, _SAFETY = 4, 8.0
 
 
 def coupled_groups(matrix: Floats) -> list[NDArray[np.intp]]:
-    """The sets of species that affect each other both ways. Each has eigenvalues of its own."""
+    """Return the sets of species that affect each other both ways. Each has eigenvalues of its own."""
     count, labels = connected_components(matrix != 0, connection="strong")
     return [np.flatnonzero(labels == label) for label in range(count)]
 
 
 def eigenvalues(matrices: Floats, errors: Floats) -> Complex:
-    """Of matrices[..., i, j], largest real part first, given the entries' `errors`. NaN where undefined.
+    """Return the eigenvalues of matrices[..., i, j], largest real part first, given the entries' `errors`.
+    NaN where undefined.
 
     How far round-off can move each one is measured, by shaking the entries within their errors.
     """
@@ -54,7 +55,8 @@ def kind_of(growth_rates: Floats) -> Kind:
 
 
 def routh_hurwitz(values: Complex) -> tuple[list[float], dict[str, float]]:
-    """The characteristic polynomial λⁿ + a1 λⁿ⁻¹ + ... as (1, a1, ...), and what must be positive in it.
+    """Return the characteristic polynomial λⁿ + a1 λⁿ⁻¹ + ... as (1, a1, ...), and what must be positive in
+    it.
 
     Those are the Hurwitz determinants and the last coefficient. They are worked out exactly from the
     eigenvalues, so they are zero for a centre and never contradict them.

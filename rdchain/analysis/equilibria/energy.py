@@ -31,7 +31,7 @@ class Energies:
         return [name for name, basis in exists.items() if basis is not None]
 
     def __call__(self, frames: Floats) -> dict[str, Floats]:
-        """Those that exist, for each frame of frames[species, frame, cell]."""
+        """Return the energies that exist, for each frame of frames[species, frame, cell]."""
         _, count, cells = frames.shape
         spatial, uniform, volterra = np.zeros((3, count))
         step = max(1, _VALUES_AT_ONCE // cells)

@@ -16,21 +16,21 @@ from rdchain.model.scenario import Scenario
 from rdchain.space.fields import stated_initial
 
 NO_EQUILIBRIA = {
-    feature: f"the rates {change}, so the model has no uniform equilibria to analyse; replace that part of the "
-    "rates with its mean, or simulate the model as it is"
+    feature: f"the rates {change}, so the model has no uniform equilibria to analyse; replace that part of "
+    "the rates with its mean, or simulate the model as it is"
     for feature, change in {"forcing": "depend on time", "landscape": "vary in space"}.items()
 }
 UNIFORM_EQUILIBRIA = Support("`equilibria`", *SPACE, *SWITCHES, *STARTS, refusals=NO_EQUILIBRIA)
 
 
 def why_no_equilibria(scenario: Scenario) -> str | None:
-    """What keeps the model from having uniform equilibria, whatever its parameters."""
+    """Return what keeps the model from having uniform equilibria, whatever its parameters."""
     feature = UNIFORM_EQUILIBRIA.lacking(scenario)
     return feature and f"the model has {FEATURES[feature].text}"
 
 
 def stated_start(scenario: Scenario) -> tuple[Floats, list[bool]]:
-    """The initial state as [species, cell], and which species state theirs. The others hold 1."""
+    """Return the initial state as [species, cell], and which species state theirs. The others hold 1."""
     stated = [stated_initial(scenario, species) for species in scenario.species]
     initial = np.ones((len(stated), scenario.domain.inside_count))
     for row, values in zip(initial, stated, strict=True):
@@ -40,7 +40,7 @@ def stated_start(scenario: Scenario) -> tuple[Floats, list[bool]]:
 
 
 def start_and_rest(scenario: Scenario) -> tuple[Floats, Floats | None]:
-    """The initial state as [species, cell], and the reference equilibrium if there is one."""
+    """Return the initial state as [species, cell], and the reference equilibrium if there is one."""
     initial, stated = stated_start(scenario)
     for index in np.flatnonzero(stated).tolist():
         initial[index] *= _noise(scenario, index)

@@ -43,7 +43,7 @@ def solved(rows: Floats, preference: Floats) -> tuple[list[int], Floats]:
 
 
 def kept_weights(model: Model, state: Floats) -> Floats:
-    """The rows w for which w·f = 0 at every state, as far as round-off in the parameters can tell."""
+    """Return the rows w for which w·f = 0 at every state, as far as round-off in the parameters can tell."""
     count = len(state)
     if model.equations.axes:
         return np.zeros((0, count))
@@ -128,7 +128,8 @@ def _row_reduced(rows: Floats, errors: Floats) -> tuple[Floats, Floats, list[int
 
 
 def _tidied(weights: Floats) -> Floats:
-    """The basis that a person would write: no negative weight if that can be, and the first weight 1."""
+    """Return the basis that a person would write: no negative weight if that can be, and the first weight
+    1."""
     choices = itertools.combinations(np.flatnonzero(weights.any(axis=0)), len(weights))
     for columns in itertools.islice(choices, _MOST_BASES_TRIED):
         pivots, rows = solved(weights, np.isin(np.arange(weights.shape[1]), columns).astype(float))

@@ -65,7 +65,7 @@ def linearise(model: Model, state: Floats, doubt: Floats | float = ROUND_OFF) ->
 
 
 def linearise_at_rest(model: Model, state: Floats) -> Linearisation:
-    """As `linearise`, allowing for how badly the rest point itself is determined, as it is near a fold."""
+    """Call `linearise`, allowing for how badly the rest point itself is determined, as it is near a fold."""
     plain, present = linearise(model, state), state != 0
     block = plain.jacobian[np.ix_(present, present)] * np.abs(state[present])
     misfit = (np.abs(plain.rates) + plain.rate_errors)[present]
@@ -78,7 +78,7 @@ def linearise_at_rest(model: Model, state: Floats) -> Linearisation:
 
 
 def growth_when_rare(model: Model, state: Floats, index: int) -> float:
-    """An absent species' per-capita rate as it alone returns, which may be infinite."""
+    """Return an absent species' per-capita rate as it alone returns, which may be infinite."""
     slopes = []
     for depth in 1, 2:
         depths = {other: depth * (1 if other == index else 50) for other in absent_in(model, state)}
@@ -120,12 +120,12 @@ def _duals(model: Model, state: Floats, doubt: Floats | float, depths: Mapping[i
 
 
 def vanishing(depth: int) -> Any:
-    """A density that is zero as a float. The greater the depth, the smaller it is."""
+    """Return a density that is zero as a float. The greater the depth, the smaller it is."""
     return flint.arb((1, -_VANISHING * depth))
 
 
 def rates_at(model: Model, balls: Sequence[Any]) -> list[Dual]:
-    """Each rate with its derivatives by the species, as balls at the working precision."""
+    """Return each rate with its derivatives by the species, as balls at the working precision."""
     names: dict[str, Dual] = {
         name: (rounded(model.parameters[name]), {}) for name in model.equations.parameters
     }

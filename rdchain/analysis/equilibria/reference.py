@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
-from typing import Any
+from functools import partial
 
 import numpy as np
 
-from rdchain.analysis.equilibria.confirmation import is_at_rest
 from rdchain.analysis.equilibria.conservation import totals_at
-from rdchain.analysis.equilibria.faces import feasible_roots, full_jacobians
 from rdchain.analysis.equilibria.linearisation import LocalModel
+from rdchain.analysis.equilibria.multistart import Multistart, full_jacobians
 from rdchain.analysis.equilibria.scales import suggested_states
 from rdchain.arrays import Floats, Mask
 from rdchain.codegen.reaction import Reaction
@@ -23,7 +21,7 @@ _STARTS, _WIDER_STARTS = 12, 24
 def reference_equilibrium(
     reaction: Reaction, start: Floats, possible: Mask, *, closed: bool = True
 ) -> Floats | None:
-    """The feasible equilibrium that best describes where a per-capita reaction settles, or None.
+    """Return the feasible equilibrium that best describes where a per-capita reaction settles, or None.
 
     Only the `possible` species take part. In a `closed` domain it has the totals of the start. There is none
     if the best lies on a curve of equilibria.
@@ -31,24 +29,19 @@ def reference_equilibrium(
     equations, typical = reaction.equations, typical_state(start)
     optional = possible & ~np.array(equations.signed)
 
-    def ranked(*options: Any) -> Iterator[tuple[Floats, bool]]:
-        states, singular = feasible_roots(
-            reaction, optional, typical, _STARTS, _MOST_SPECIES_FOR_ALL_FACES, *options
-        )
+    def best(states: Floats) -> int:
         jacobians = np.where(possible[:, None] & possible, full_jacobians(reaction, states), 0.0)
-        while len(states):
-            best = most_telling(states, jacobians, optional, start)
-            yield states[best], bool(singular[best])
-            others = ~np.isclose(states, states[best], 1e-6, 0).all(axis=1)
-            states, singular, jacobians = states[others], singular[others], jacobians[others]
+        return most_telling(states, jacobians, optional, start)
 
-    if reaction.linear and not (first := next(ranked(), (typical, True)))[1]:
-        return first[0]
     model = LocalModel(equations, dict(zip(equations.parameters, reaction.parameters.tolist(), strict=True)))
-    totals = totals_at(model, start) if closed else ()
-    candidates = ranked(totals, suggested_states(model, typical, _WIDER_STARTS))
-    for state, singular in itertools.islice(candidates, 2 * _WIDER_STARTS):
-        if is_at_rest(model, state, totals):
+    search_with = partial(Multistart, model, optional, typical, _STARTS, _MOST_SPECIES_FOR_ALL_FACES)
+    if reaction.linear and not (first := next(search_with().roots(best), (typical, True)))[1]:
+        return first[0]
+    search = search_with(
+        totals_at(model, start) if closed else (), suggested_states(model, typical, _WIDER_STARTS)
+    )
+    for state, singular in itertools.islice(search.roots(best), 2 * _WIDER_STARTS):
+        if search.confirms(state, singular):
             return None if singular else state
     return None
 
@@ -58,7 +51,7 @@ def typical_state(start: Floats) -> Floats:
 
 
 def most_telling(states: Floats, jacobians: Floats, optional: Mask, start: Floats) -> int:
-    """Which of these equilibria best describes where the model settles.
+    """Return which of these equilibria best describes where the model settles.
 
     In order, it prefers one that no absent, `optional` species can invade, that is not a saddle between
     basins, that has more species, that is stable, and that is near `start`.

@@ -101,7 +101,7 @@ def state_text(state: dict[str, float]) -> str:
 
 def eigenvalues_text(one: Equilibrium, digits: int) -> str:
     values = [
-        f"{value.real:.{digits}g}" + f" ± {value.imag:.{digits}g}i" * bool(value.imag)
+        f"{value.real:.{digits}g}" + (f" ± {value.imag:.{digits}g}i" if value.imag else "")
         for value in one.eigenvalues
         if value.imag >= 0 and not np.isnan(value.real)
     ]
@@ -116,7 +116,8 @@ def values_of(state: dict[str, float]) -> Floats:
 def find_equilibria(
     scenario: Scenario, time_limit: float = TIME_LIMIT, *, cross_check: bool = False
 ) -> tuple[list[Equilibrium], str | None]:
-    """Those with the start's totals, the feasible ones first, and why the list may be incomplete, if it may.
+    """Return the equilibria with the start's totals, the feasible ones first, and why the list may be
+    incomplete, if it may.
 
     With `cross_check`, a numerical search tests the algebra's claim that there are no more.
     """
@@ -157,7 +158,7 @@ def _may_lie_on(rest: Rest, family: Rest) -> bool:
 def eigenvalues_among(
     species: Indices, state: Floats, linear: Linearisation, totals: Sequence[Total]
 ) -> Complex:
-    """The eigenvalues of disturbances that keep the totals, and that are of these species only."""
+    """Return the eigenvalues of disturbances that keep the totals, and that are of these species only."""
     block = np.ix_(species, species)
     weights = weight_matrix(totals, len(state))[:, species]
     return eigenvalues(*within_totals(weights, state[species], linear.jacobian[block], linear.errors[block]))

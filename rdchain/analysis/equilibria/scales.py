@@ -58,7 +58,7 @@ class _Balances:
         return float(evaluate(node, self._parameters))
 
     def _terms(self, node: Formula) -> list[Floats]:
-        """The sizes that the formula can have, as one of its terms or another outweighs the rest."""
+        """Return the sizes that the formula can have, as one of its terms or another outweighs the rest."""
         if node not in self._known:
             self._known[node] = self._new_terms(node)
         return self._known[node]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,8 +9,8 @@ import numpy as np
 from rdchain.analysis.algebra.rest import Rest
 from rdchain.analysis.equilibria.confirmation import is_at_rest
 from rdchain.analysis.equilibria.conservation import Total
-from rdchain.analysis.equilibria.faces import feasible_roots, search_faces
 from rdchain.analysis.equilibria.initial_state import stated_start
+from rdchain.analysis.equilibria.multistart import Multistart, is_same_root, search_faces
 from rdchain.analysis.equilibria.reference import typical_state
 from rdchain.analysis.equilibria.scales import suggested_states
 from rdchain.arrays import Floats, Mask
@@ -20,9 +19,7 @@ from rdchain.integrate.well_mixed import WellMixed
 from rdchain.model.scenario import Scenario
 
 _STARTS_IN_ALL, _MOST_STARTS, _MOST_SPECIES_FOR_ALL_FACES = 8000, 500, 11
-# Round-off can make countless false roots on one face. After so many, only its simple roots are tested.
-_MOST_REFUSALS = 12
-_SAME, _MOST_STEPS = 1e-6, 20_000
+_MOST_STEPS = 20_000
 
 
 def searched_rest(
@@ -32,7 +29,8 @@ def searched_rest(
     visited: Floats | None = None,
     effort: float = 1.0,
 ) -> list[Rest]:
-    """The confirmed rest points that are not yet `known`. The curves or surfaces of one face count as one.
+    """Return the confirmed rest points that are not yet `known`. The curves or surfaces of one face count as
+    one.
 
     The search starts around the scenario's start, at the scales that the parameters suggest, at the states
     visited[state, species], and then around what it has found.
@@ -44,25 +42,15 @@ def searched_rest(
     further = suggested_states(scenario, typical, starts)
     if visited is not None:
         further = np.vstack([np.where(visited != 0, visited, 1e-9 * typical), further])
-    found, refused = list(known), Counter[bytes]()
+    found = list(known)
     for _ in range(2):
-        states, singular = feasible_roots(
-            reaction, ~signed, typical, starts, _MOST_SPECIES_FOR_ALL_FACES, totals, further
-        )
+        search = Multistart(scenario, ~signed, typical, starts, _MOST_SPECIES_FOR_ALL_FACES, totals, further)
         for rest in found:
-            fresh = ~_covers(rest, states, singular, signed)
-            states, singular = states[fresh], singular[fresh]
-        while len(states):
-            rest, face = Rest(states[0]), (states[0] == 0).tobytes()
-            if refused[face] < _MOST_REFUSALS * (1 if singular[0] else 10):
-                if is_at_rest(scenario, rest.state, totals):
-                    if singular[0]:
-                        rest = Rest(rest.state, _dimension(scenario, reaction, rest.state, totals))
-                    found.append(rest)
-                else:
-                    refused[face] += 1
-            fresh = ~_covers(rest, states, singular, signed)
-            states, singular = states[fresh], singular[fresh]
+            search.drop(_covers(rest, search, signed))
+        for state, singular in search.roots():
+            if search.confirms(state, singular):
+                found.append(Rest(state, _dimension(scenario, reaction, state, totals) if singular else 0))
+                search.drop(_covers(found[-1], search, signed))
         sizes = np.abs(np.reshape([rest.state for rest in found], (-1, len(typical))))
         typical = np.where(sizes.any(axis=0), sizes.max(axis=0, initial=0), typical)
         further = np.where(sizes > 0, sizes, typical)[-starts:]
@@ -70,7 +58,8 @@ def searched_rest(
 
 
 def visited_states(scenario: Scenario) -> Floats:
-    """Where the well-mixed run is at its end, on the way there, and long after. The last is its late mean."""
+    """Return where the well-mixed run is at its end, on the way there, and long after. The last is its late
+    mean."""
     start, end = stated_start(scenario)[0].mean(axis=1), float(scenario.times[-1]) or 1.0
     times = np.append(np.linspace(0, end, 17)[1:], end * np.geomspace(2, 2**20, 20))
     frames = WellMixed(scenario, start).follow(times, most_steps=_MOST_STEPS).frames.T
@@ -82,14 +71,14 @@ def visited_states(scenario: Scenario) -> Floats:
     )
 
 
-def _covers(rest: Rest, states: Floats, singular: Mask, signed: Mask) -> Mask:
-    same = (np.abs(states - rest.state) <= _SAME * np.abs(rest.state)).all(axis=-1)
-    same_face = (((states == 0) == (rest.state == 0)) | signed).all(axis=-1)
-    return np.asarray(same | (singular & same_face & (rest.dimension > 0)))
+def _covers(rest: Rest, search: Multistart, signed: Mask) -> Mask:
+    same_face = (((search.states == 0) == (rest.state == 0)) | signed).all(axis=-1)
+    return is_same_root(search.states, rest.state) | (search.singular & same_face & (rest.dimension > 0))
 
 
 def _dimension(scenario: Scenario, reaction: Reaction, state: Floats, totals: Sequence[Total]) -> int:
-    """In how many directions a step along which the rates do not change leads to another rest point."""
+    """Count the directions in which a step along which the rates do not change leads to another rest
+    point."""
     present = state != 0
     with np.errstate(all="ignore"):
         rows = np.vstack([reaction.jacobian(state)[present], *([*one.weights.values()] for one in totals)])

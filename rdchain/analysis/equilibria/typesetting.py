@@ -67,7 +67,7 @@ def _latex(expression: Expression) -> str:
 
 
 def _inequality(positive: Expression, show: Callable[[Expression], str]) -> str:
-    """With the negative terms moved to the right."""
+    """Write it with the negative terms moved to the right."""
     losses = sympy.Add(*(term for term in sympy.Add.make_args(positive) if term.could_extract_minus_sign()))
     return f"{show(positive - losses)} > {show(-losses)}"
 
@@ -98,12 +98,12 @@ def as_text(forms: ClosedForms) -> str:
             if conditions
             else "  always feasible"
         )
-    return "\n".join([*lines, "", _ASSUMPTION, *[_UNFINISHED] * (not forms.complete)])
+    return "\n".join([*lines, "", _ASSUMPTION, *([_UNFINISHED] if not forms.complete else [])])
 
 
 def as_latex(forms: ClosedForms) -> str:
-    """For a document that loads amsmath."""
-    lines = [f"% {_ASSUMPTION}", *[f"% {_UNFINISHED}"] * (not forms.complete)]
+    """Write the formulas for a document that loads amsmath."""
+    lines = [f"% {_ASSUMPTION}", *([f"% {_UNFINISHED}"] if not forms.complete else [])]
     lines += [r"\begin{equation}", f"  J = {_latex(forms.jacobian)}", r"\end{equation}"]
     for symbol, total in forms.totals.items():
         lines += [r"\begin{equation}", f"  {_latex(symbol)} = {_latex(total)}", r"\end{equation}"]

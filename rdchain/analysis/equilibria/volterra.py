@@ -46,7 +46,7 @@ def _dissipates(matrix: Floats, weights: Floats) -> bool:
 
 
 def attracts_everything(matrix: Floats, weights: Floats, invasion_rates: Floats) -> bool:
-    """Whether V can stay constant only at the equilibrium, which then attracts every positive start.
+    """Tell whether V can stay constant only at the equilibrium, which then attracts every positive start.
 
     This is LaSalle's principle. `invasion_rates` is NaN for the species that are present. While V is
     constant, so are the damped species; and so is the only unknown one in a constant species' rate.

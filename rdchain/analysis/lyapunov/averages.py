@@ -12,7 +12,7 @@ FRAMES, _BATCHES = 4096, 8
 
 
 def weighted_slope(times: Floats, values: Floats) -> Floats:
-    """The mean rate of change of values[..., frame], under a smooth bump.
+    """Return the mean rate of change of values[..., frame], under a smooth bump.
 
     On a cycle or torus its error falls faster than any power of the time (Das, Saiki, Sander and Yorke,
     "Quantitative quasiperiodicity").

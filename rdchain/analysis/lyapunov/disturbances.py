@@ -66,7 +66,7 @@ class Disturbances:
         self.times = np.linspace(since + 0.1 * (end - since), end, FRAMES + 1)
 
     def system(self) -> System:
-        """The cell's system with its variational equations."""
+        """Return the cell's system with its variational equations."""
         cell, scales = self.cell, np.where(self._deep, 0.0, np.where(self.sizes > 0, self.sizes, 1.0))
         if self.absent.sum() > 1:
             alone = np.array([(self.blocks == label).sum() == 1 for label in self.blocks])
@@ -74,7 +74,7 @@ class Disturbances:
         return tangent_system(cell.system, scales, self.trends, self._groups, self.times[-1])
 
     def take_trends_from(self, strobe: Floats, logs: Floats) -> None:
-        """From the densities' logarithms a period apart, which give them far more closely."""
+        """Take the trends from the densities' logarithms a period apart, which give them far more closely."""
         trends, self._trend_errors = whole_turn_means(strobe, logs)
         least = np.maximum(self._trend_errors / 2, _LEAST_TREND / np.ptp(self.times))
         self.trends = trends * (self._deep & (np.abs(trends) > least))
@@ -94,7 +94,8 @@ def complete(course: Course) -> Course:
 
 
 def _has_no_limit(cell: WellMixed) -> Mask:
-    """The species whose per-capita rate has no limit as species vanish, as with ratio-dependent responses."""
+    """Return the species whose per-capita rate has no limit as species vanish, as with ratio-dependent
+    responses."""
     return cell.reaction.proportional & ~cell.reaction.divided & ~np.array(cell.scenario.equations.signed)
 
 
@@ -113,7 +114,8 @@ def _blocks(reaction: Reaction, times: Floats, frames: Floats, absent: Mask) -> 
 
 
 def _faded(cell: WellMixed, frames: Floats, sizes: Floats, among: Mask) -> Mask:
-    """The species that have become too rare to affect any other, so that their exponents are their own.
+    """Return the species that have become too rare to affect any other, so that their exponents are their
+    own.
 
     Left among the others, their disturbances would mix with those through the solver's error.
     """
@@ -138,12 +140,12 @@ def _with_logarithms(
 
 
 def logarithms(cell: WellMixed, variables: Floats) -> Floats:
-    """Of the densities, each up to a constant, from the solver's variables."""
+    """Return the logarithms of the densities, each up to a constant, from the solver's variables."""
     return np.where(cell.system.logarithmic[:, None], variables, np.log(np.maximum(variables, 1e-300)))
 
 
 def _trends(times: Floats, logs: Floats) -> Floats:
-    """The mean rate at which each species dies out or grows, or 0 if it does neither, and its error.
+    """Return the mean rate at which each species dies out or grows, or 0 if it does neither, and its error.
 
     A disturbance that is relative to the density misses this part of its growth.
     """

@@ -12,7 +12,7 @@ _LONGEST_CYCLE = 64
 
 
 def period_of(maxima: Floats, swing: float, end: float) -> float | None:
-    """The shortest time after which the maxima's heights and spacing repeat, in their later half."""
+    """Return the shortest time after which the maxima's heights and spacing repeat, in their later half."""
     late = maxima[len(maxima) // 2 :]
     if len(late) < 3 or end - late[-1, 0] > 1.5 * np.diff(late[:, 0]).max():
         return None

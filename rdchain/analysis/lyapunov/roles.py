@@ -10,7 +10,8 @@ from rdchain.model.scenario import Scenario
 
 
 def counters_of(scenario: Scenario) -> Mask:
-    """The variables that may grow for ever in a settled run: a clock, or a sum such as the total catch."""
+    """Return the variables that may grow for ever in a settled run: a clock, or a sum such as the total
+    catch."""
     return clocks_of(scenario) | running_sums(scenario)
 
 
@@ -24,11 +25,11 @@ def running_sums(scenario: Scenario) -> Mask:
 
 
 def liveliest(frames: Floats, sizes: Floats, counters: Mask) -> int:
-    """The species whose maxima best show whether the run repeats."""
+    """Return the species whose maxima best show whether the run repeats."""
     return int(np.argmax(np.where(counters, -1.0, np.ptp(frames, axis=1) / (sizes + 1e-300))))
 
 
 def shallowest(frames: Floats) -> int:
-    """The frame in which no species is deep in a trough, so that a run can start again from it."""
+    """Return the frame in which no species is deep in a trough, so that a run can start again from it."""
     tops = np.abs(frames).max(axis=1, keepdims=True)
     return int(np.argmax(np.divide(np.abs(frames), tops, np.ones_like(frames), where=tops > 0).min(axis=0)))

@@ -19,7 +19,7 @@ _TRIES, _FRAMES = 3, 256
 
 
 def runs_part(scenario: Scenario, spectrum: Spectrum, exponent: float) -> bool:
-    """Whether two runs that start a part in 1e8 apart separate at half this rate or faster."""
+    """Tell whether two runs that start a part in 1e8 apart separate at half this rate or faster."""
     times, densities = spectrum.times, spectrum.course.frames
     span = min(_E_FOLDS / exponent, float(np.ptp(times)))
     wanted = math.exp(min(0.5 * exponent * span, _ENOUGH_E_FOLDS))

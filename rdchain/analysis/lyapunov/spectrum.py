@@ -11,8 +11,8 @@ import numpy as np
 
 from rdchain.analysis.equilibria.confirmation import is_at_rest
 from rdchain.analysis.equilibria.conservation import Total, totals_at, weight_matrix
-from rdchain.analysis.equilibria.faces import full_jacobians, search_faces
 from rdchain.analysis.equilibria.linearisation import linearise_at_rest
+from rdchain.analysis.equilibria.multistart import full_jacobians, search_faces
 from rdchain.analysis.equilibria.rest_points import eigenvalues_among
 from rdchain.analysis.lyapunov.averages import FRAMES, smooth_means, whole_turn_means
 from rdchain.analysis.lyapunov.disturbances import Disturbances, complete, logarithms
@@ -129,7 +129,7 @@ def lyapunov_spectrum(
 def _over_whole_turns(
     plan: Disturbances, period: float, densities: Floats, values: Floats, errors: Floats
 ) -> tuple[Floats, Floats] | None:
-    """The exponents and errors, bettered where whole turns can. None unless every species repeats."""
+    """Return the exponents and errors, bettered where whole turns can. None unless every species repeats."""
     cell, count, turns = plan.cell, len(densities), int(np.ptp(plan.times) / period)
     strobe = plan.times[-1] - period * np.arange(0, turns + 1, 1 + turns // FRAMES)[::-1]
     frames, shifted = complete(cell.follow(strobe, system=plan.system())).frames, plan.trends.any()
@@ -151,13 +151,15 @@ def _over_whole_turns(
 
 
 def _can_leave(reaction: Reaction, state: Floats, present: Mask, span: float) -> bool:
-    """Whether a disturbance of the species that are present, however rare, grows visibly in this time."""
+    """Tell whether a disturbance of the species that are present, however rare, grows visibly in this
+    time."""
     jacobian = full_jacobians(reaction, state)[np.ix_(present, present)]
     return bool(np.isfinite(jacobian).all() and (np.linalg.eigvals(jacobian).real * span > 1).any())
 
 
 def _zeros_on_a_cycle(values: Floats, within: Mask, needed: int, span: float, bias: float) -> list[int]:
-    """The exponents that must be zero, for the flow and for each total, or none if the values deny that.
+    """Return the exponents that must be zero, for the flow and for each total, or none if the values deny
+    that.
 
     Where the period changes with a total or with a centre's amplitude, neighbours drift apart in proportion
     to the time. Two zeros are then measured as ± ln(t)/t, so it is their sum that must vanish.
@@ -174,7 +176,7 @@ def _zeros_on_a_cycle(values: Floats, within: Mask, needed: int, span: float, bi
 def _exponents_at_rest(
     scenario: Scenario, totals: Sequence[Total], rest: Floats, blocks: Floats, densities: Floats, still: bool
 ) -> Floats | None:
-    """The eigenvalues' real parts, or None if they show that the run is only passing by."""
+    """Return the eigenvalues' real parts, or None if they show that the run is only passing by."""
     linear, exact = linearise_at_rest(scenario, rest), np.zeros(len(rest))
     for label in np.unique(blocks):
         species = np.flatnonzero(blocks == label)
@@ -189,7 +191,7 @@ def _exponents_at_rest(
 def _rest_reached(
     scenario: Scenario, totals: Sequence[Total], densities: Floats, sizes: Floats
 ) -> Floats | None:
-    """The equilibrium that the run has come near, and is still approaching."""
+    """Return the equilibrium that the run has come near, and is still approaching."""
     last, signed = densities[:, -1], np.array(scenario.equations.signed)
     if np.ptp(densities, axis=1).max() == 0:
         return last

@@ -105,7 +105,7 @@ def judge(scenario: Scenario, spectrum: Spectrum) -> Judgement:
 
 
 def _of_the_motion(spectrum: Spectrum, *, forced: bool) -> tuple[Floats, Floats]:
-    """The exponents within the face, largest first, and their errors.
+    """Return the exponents within the face, largest first, and their errors.
 
     The zeros of totals and running sums are left out. Time is the direction along a forced orbit, so it adds
     a zero, as it does where a species stands for it.
@@ -118,7 +118,7 @@ def _of_the_motion(spectrum: Spectrum, *, forced: bool) -> tuple[Floats, Floats]
 
 
 def _swings(densities: Floats) -> Floats:
-    """The largest relative range in the last third of the run, and in the first."""
+    """Return the largest relative range in the last third of the run, and in the first."""
     third, sizes = densities.shape[1] // 3, np.abs(densities).max(axis=1) + 1e-300
     return np.array(
         [(np.ptp(part, axis=1) / sizes).max() for part in (densities[:, -third:], densities[:, :third])]

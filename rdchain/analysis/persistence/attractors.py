@@ -10,8 +10,8 @@ import numpy as np
 
 from rdchain.analysis.equilibria.conservation import Total, onto_totals
 from rdchain.analysis.equilibria.eigenvalues import coupled_groups
-from rdchain.analysis.equilibria.faces import full_jacobians
 from rdchain.analysis.equilibria.initial_state import stated_start
+from rdchain.analysis.equilibria.multistart import full_jacobians
 from rdchain.analysis.equilibria.rest_points import Equilibrium, state_text, values_of
 from rdchain.analysis.lyapunov.recurrence import period_of
 from rdchain.analysis.lyapunov.roles import clocks_of, counters_of, liveliest, shallowest
@@ -50,7 +50,7 @@ class Attractor:
 
     @property
     def resists(self) -> bool:
-        """Whether no absent species can invade it."""
+        """Tell whether no absent species can invade it."""
         return all(one.rate < -SIGNIFICANT * one.error for one in self.invasions.values())
 
     @property
@@ -104,14 +104,14 @@ class Survey:
 
     @property
     def attractors(self) -> list[Attractor]:
-        """Those of the whole model: they attract their own species, and no other can invade."""
+        """The whole model's attractors attract their own species, and no other can invade."""
         return [one for one in self.found if one.attracts and one.resists]
 
     def _is_supplied(self, state: Floats) -> bool:
         return bool((~self._reaction.divided & (state == 0) & (self._reaction.rates(state) > 0)).any())
 
     def _left_without(self, index: int) -> Floats:
-        """The usual state without this species. Life stages that supply each other leave together."""
+        """Return the usual state without this species. Life stages that supply each other leave together."""
         state = np.where(np.arange(len(self._usual)) == index, 0.0, self._usual)
         if self._is_supplied(state):
             stages = ~self._reaction.divided
@@ -143,7 +143,8 @@ class Survey:
                 yield np.where(state > 0, state, _NEAR * self._usual)
 
     def _settle(self, state: Floats) -> Attractor | None:
-        """None if the totals do not allow this start, or if a species that it lacks is supplied."""
+        """Run to an attractor. Return None if the totals do not allow this start, or if a species that it
+        lacks is supplied."""
         start = onto_totals(self._totals, state)
         if start is None or self._is_supplied(start):
             return None
@@ -186,7 +187,7 @@ class Survey:
         return self._recognised(late, period) or self._from_late_state(start, late, period, end)
 
     def _speed(self, state: Floats) -> float:
-        """The fastest rate of change at this state, free of the densities' units."""
+        """Return the fastest rate of change at this state, free of the densities' units."""
         slopes = np.abs(np.nan_to_num(full_jacobians(self._reaction, state), posinf=0, neginf=0))
         growth = np.abs(np.nan_to_num(self._reaction.rates(state)))[state > 0]
         growth /= np.where(self._reaction.divided, 1.0, state)[state > 0]
@@ -204,7 +205,7 @@ class Survey:
         return None
 
     def _without_the_lost(self, state: Floats, gone: Mask, present: Mask) -> Attractor | None:
-        """What is left, if none of the species that the run began with can invade it."""
+        """Return what is left, if none of the species that the run began with can invade it."""
         if (left := self._settle(np.where(gone, 0.0, state))) is None:
             return None
         rates = np.array([left.invasions.get(name, Invasion(np.nan, 0.0)).rate for name in self._names])
@@ -212,12 +213,13 @@ class Survey:
 
     @staticmethod
     def _repeats(late: Floats) -> bool:
-        """Whether no species is still on its way up or down, as it may be beside others that cycle."""
+        """Tell whether no species is still on its way up or down, as it may be beside others that cycle."""
         first, second = np.array_split(late, 2, axis=1)
         return bool(np.allclose(first.max(axis=1), second.max(axis=1), rtol=0.5, atol=0))
 
     def _recognised(self, late: Floats, period: float | None) -> Attractor | None:
-        """The attractor already found that this run is on, as far as its period and its range can tell."""
+        """Return the attractor already found that this run is on, as far as its period and its range can
+        tell."""
         least, greatest, ranged = late.min(axis=1), late.max(axis=1), ~counters_of(self._scenario)
         for known in self.found:
             low, high = values_of(known.least), values_of(known.greatest)

@@ -45,7 +45,7 @@ def absorbing_bounds(
 
 
 def box_of(bounds: dict[Expression, Bound]) -> dict[Expression, Range]:
-    """A little wider than the bounds, which may be approached from above."""
+    """Return a little wider than the bounds, which may be approached from above."""
     least = Fraction(1, 10**_DECADES)
     return {one: (Fraction(0), Fraction(repr(bound.value)) * _SLACK + least) for one, bound in bounds.items()}
 
@@ -69,7 +69,8 @@ def _add_logistic_bounds(
 
 
 def _least(holds: Callable[[Fraction], bool], digits: int) -> Fraction | None:
-    """The least number with this many digits for which a claim holds, if it holds for all larger ones."""
+    """Return the least number with this many digits for which a claim holds, if it holds for all larger
+    ones."""
     per_decade = 9 * 10 ** (digits - 1)
 
     def number(index: int) -> Fraction:
@@ -117,7 +118,8 @@ def _rounded_up(value: float) -> float:
 def _biomass_weights(
     terms: dict[Expression, defaultdict[Expression, Expression]], is_bounded: Callable[[Expression], bool]
 ) -> dict[Expression, Expression]:
-    """From the bottom of the web upwards. A species whose gain no loss pays for is left out."""
+    """Choose weights from the bottom of the web upwards. A species whose gain no loss pays for is left
+    out."""
     weights: dict[Expression, Expression] = {}
     losses: defaultdict[Expression, Expression] = defaultdict(lambda: sympy.S.Zero)
     for _ in terms:
@@ -135,7 +137,7 @@ def _biomass_weights(
 
 
 def _terms(rate: Expression) -> defaultdict[Expression, Expression]:
-    """The rate as a sum: each term's shape with its coefficient."""
+    """Return the rate as a sum: each term's shape with its coefficient."""
 
     terms: defaultdict[Expression, Expression] = defaultdict(lambda: sympy.S.Zero)
     for term in terms_of(rate):

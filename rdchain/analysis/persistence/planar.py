@@ -15,7 +15,7 @@ from rdchain.expressions.symbolic import Expression
 def dulac_excludes_cycles(
     rates: Rates, species: Sequence[Expression], box: Mapping[Expression, Range], deadline: Deadline
 ) -> bool:
-    """Whether the divergence of the rates over x·y keeps one sign in the box, without being zero."""
+    """Tell whether the divergence of the rates over x·y keeps one sign in the box, without being zero."""
     x, y = species
     divergence = sum(sympy.diff(rate / (x * y), one) for rate, one in zip(rates, species, strict=True))
     return sign_on(divergence, box, deadline) in (1, -1)
@@ -24,7 +24,7 @@ def dulac_excludes_cycles(
 def kolmogorov_conditions(
     rates: Rates, species: Sequence[Expression], deadline: Deadline
 ) -> dict[str, bool | None]:
-    """Each condition with True if it is proved, False if it is disproved, and otherwise None.
+    """Return each condition with True if it is proved, False if it is disproved, and otherwise None.
 
     Together they imply a stable equilibrium or a stable cycle. The prey is whichever species fits best.
     """

@@ -72,7 +72,7 @@ def verdict_text(verdict: str, proved: bool) -> str:
 def persistence(
     scenario: Scenario, equilibria: Sequence[Equilibrium], complete: bool, deadline: Deadline
 ) -> Persistence:
-    """The verdict from the equilibria and the equations, held against where runs end up."""
+    """Return the verdict from the equilibria and the equations, held against where runs end up."""
     if any(scenario.equations.signed):
         return _undecided(_SIGNED)
     feasible, totals = [one for one in equilibria if one.feasible], totals_of(scenario)
@@ -266,7 +266,7 @@ class _Web:
         return "undecided", False, [_NO_WEIGHTS]
 
     def _obstacles(self) -> list[str]:
-        """What keeps Gard's test from applying."""
+        """Return what keeps Gard's test from applying."""
         obstacles = [f"The rate of {one} may be negative when it has reached zero." for one in self.unclear]
         limits = all(on_face(self.rates, [one]) is not None for one in self.species)
         if not limits or not all(np.isfinite(one.eigenvalues).all() for one in self.boundary):
@@ -278,7 +278,7 @@ class _Web:
         return obstacles
 
     def _gaps(self) -> list[str]:
-        """What keeps Gard's test at the equilibria from being a proof."""
+        """Return what keeps Gard's test at the equilibria from being a proof."""
         gaps = [] if self.complete else ["The test may have missed an equilibrium."]
         for one, supply in self.supplies.items():
             if one not in self.self_made and not _always_supplied(supply):
@@ -323,7 +323,7 @@ class _Web:
 
 
 def _always_supplied(supply: Expression) -> bool:
-    """For a supply that is never negative: whether it is positive with no help from other species."""
+    """Return whether a supply that is never negative is positive with no help from other species."""
     return bool(
         supply.as_coeff_Add()[0] > 0 and all(term.as_coeff_Mul()[0] > 0 for term in supply.as_ordered_terms())
     )

@@ -18,7 +18,7 @@ from rdchain.model.scenario import Scenario
 
 
 def choose_equilibrium(scenario: Scenario, found: Equilibria, at: State | None) -> Equilibrium:
-    """The one near `at`, or else the one that best describes where the scenario settles."""
+    """Return the one near `at`, or else the one that best describes where the scenario settles."""
     feasible = [one for one in found if one.feasible]
     if not feasible:
         doubt = "" if found.complete else " that a numerical search could find"

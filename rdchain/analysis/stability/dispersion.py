@@ -37,14 +37,16 @@ class Dispersion:
         return self.jacobian - wavenumbers_squared[..., None, None] * self.diffusion[..., None, :, :]
 
     def growth(self, wavenumbers_squared: Floats) -> Floats:
-        """At each k² along the last axis. It is zero where round-off could account for it."""
+        """Return the growth rate at each k² along the last axis. It is zero where round-off could account for
+        it."""
         return eigenvalues(self._matrices(wavenumbers_squared), self.errors)[..., 0].real
 
     def _rough_growth(self, wavenumbers_squared: Floats) -> Floats:
         return np.asarray(np.linalg.eigvals(self._matrices(wavenumbers_squared)).real.max(axis=-1))
 
     def short_waves(self) -> Floats:
-        """The limit as k grows. It is set by the species that do not move, whose slopes the others follow."""
+        """Return the limit as k grows. It is set by the species that do not move, whose slopes the others
+        follow."""
         moves = self.diffusion.reshape(-1, *self.jacobian.shape).any(axis=(0, 2))
         still, moving = np.flatnonzero(~moves), np.flatnonzero(moves)
         if not len(still):
@@ -54,7 +56,7 @@ class Dispersion:
         return eigenvalues(self.jacobian[block] - followed, self.errors[block])[..., 0].real
 
     def long_waves(self) -> Floats:
-        """The limit of growth/k² as k vanishes, where a kept total makes the growth itself vanish.
+        """Return the limit of growth/k² as k vanishes, where a kept total makes the growth itself vanish.
 
         To first order in k², the totals' eigenvalues are those of -k² W D V, with J V = 0 and W V = I.
         """
@@ -72,7 +74,7 @@ class Dispersion:
         return np.where(np.abs(slope) <= noise, 0.0, slope)
 
     def span(self) -> tuple[float, float]:
-        """The k² between which diffusion and the reactions are of comparable speed."""
+        """Return the k² between which diffusion and the reactions are of comparable speed."""
         sizes = np.abs(self.jacobian)
         rates = np.concatenate([np.sqrt(sizes * sizes.T).ravel(), np.abs(np.linalg.eigvals(self.jacobian))])
         rates, moving = rates[rates > 1e-12 * rates.max()], np.abs(np.linalg.eigvals(self.diffusion))
@@ -86,8 +88,8 @@ class Dispersion:
         low, high = least or 1e-3 * low, 1e4 * max(high, least)
         return np.geomspace(low, high, math.ceil(_POINTS_PER_DECADE * math.log10(high / low)) + 1)
 
-    def humps(self, least: float = 0.0) -> Floats:
-        """The k², from `least` up, of the highest few local maxima of growth, along a new last axis.
+    def local_maxima(self, least: float = 0.0) -> Floats:
+        """Return the k², from `least` up, of the highest few local maxima of growth, along a new last axis.
 
         Each is refined, since a narrow hump can look lower on a grid than a broad one that it exceeds.
         """
@@ -109,13 +111,15 @@ class Dispersion:
         return found
 
     def slowest(self, modes: Modes, also: Floats | None = None) -> tuple[Floats, Floats]:
-        """The non-uniform mode that grows most or decays least: its k² and its growth rate.
+        """Return the non-uniform mode that grows most or decays least: its k² and its growth rate.
 
         k² is infinite where ever shorter waves approach that rate. Modes near `also` are tried too.
         """
-        humps = self.humps(modes.poincare_constant)
-        cases = humps.shape[:-1]
-        near = modes.around(humps if also is None else np.concatenate([humps, also])).reshape(*cases, -1)
+        local_maxima = self.local_maxima(modes.poincare_constant)
+        cases = local_maxima.shape[:-1]
+        near = modes.around(local_maxima if also is None else np.concatenate([local_maxima, also])).reshape(
+            *cases, -1
+        )
         tried = np.concatenate([np.broadcast_to(modes.lowest(9)[1:], (*cases, 8)), near], axis=-1)
         growth = self.growth(tried)
         limit = self.short_waves()
@@ -127,10 +131,10 @@ class Dispersion:
         return np.where(limit > rate, math.inf, wavenumber), np.maximum(rate, limit)
 
     def bands(self) -> list[tuple[float, float]]:
-        """The ranges of k² in which waves grow. The last may have no end."""
+        """Return the ranges of k² in which waves grow. The last may have no end."""
         marks = np.unique(np.concatenate([self._crossings(), self._grid()]))
         points = np.concatenate([[0, marks[0] / 2], np.sqrt(marks[1:] * marks[:-1]), [2 * marks[-1]]])
-        points = np.unique(np.concatenate([points, self.humps()]))
+        points = np.unique(np.concatenate([points, self.local_maxima()]))
         growing = self.growth(points) > 0
         if self.long_waves() > 0:
             # Round-off hides the growth of the longest waves.
@@ -150,7 +154,8 @@ class Dispersion:
         return list(zip(edges[::2], edges[1::2], strict=True))
 
     def _crossings(self) -> Floats:
-        """Each k² at which an eigenvalue, or the sum of two, is zero. No band is too narrow for these."""
+        """Return each k² at which an eigenvalue, or the sum of two, is zero. No band is too narrow for
+        these."""
         pencils = [(self.jacobian, self.diffusion)]
         if 1 < len(self.jacobian) <= _MOST_SPECIES_FOR_PAIRS:
             pencils.append((_pair_sums(self.jacobian), _pair_sums(self.diffusion)))
@@ -159,7 +164,8 @@ class Dispersion:
         return np.asarray(roots[(roots > 0) & (roots < 1e6 * self.span()[1])])
 
     def critical_diffusion(self, index: int, modes: Modes | None) -> float | None:
-        """The value of one coefficient, nearest its present one, at which some wave starts or stops growing.
+        """Return the value of one coefficient, nearest its present one, at which some wave starts or stops
+        growing.
 
         It counts the domain's modes, or with None, waves of any length.
         """
@@ -170,8 +176,13 @@ class Dispersion:
             cases = replace(self, diffusion=diffusion)
             if modes is not None:
                 return cases.slowest(modes)[1]
-            humps, slope = cases.growth(cases.humps()).max(axis=-1), cases.long_waves() * self.span()[0]
-            return np.where((humps > 0) & (humps > slope) | np.isinf(slope), humps, slope)
+            local_maxima, slope = (
+                cases.growth(cases.local_maxima()).max(axis=-1),
+                cases.long_waves() * self.span()[0],
+            )
+            return np.where(
+                (local_maxima > 0) & (local_maxima > slope) | np.isinf(slope), local_maxima, slope
+            )
 
         exponent = _nearest_change(greatest_growth)
         return None if exponent is None else float(self.diffusion[index, index] * 10**exponent)
@@ -192,7 +203,7 @@ def _nearest_change(function: Callable[[Floats], Floats]) -> float | None:
 
 
 def _pair_sums(matrix: Floats) -> Floats:
-    """The second additive compound, whose eigenvalues are the sums of two of the matrix's."""
+    """Return the second additive compound, whose eigenvalues are the sums of two of the matrix's."""
     i, j = np.triu_indices(len(matrix), 1)
     one = np.eye(len(matrix))
 

@@ -83,7 +83,7 @@ class Stability:
     weights_prove: Literal["nothing", "stability", "convergence"]
 
     def growth_rate(self, wavenumbers_squared: Any) -> Floats:
-        """The dispersion relation, at any values of k²."""
+        """Return the dispersion relation, at any values of k²."""
         values = np.asarray(wavenumbers_squared, dtype=float)
         return (
             dispersion_of(self.equilibrium, np.array(self.diffusion_matrix))
@@ -106,7 +106,7 @@ class Stability:
 
 
 def stability(scenario: Source, *, at: State | None = None) -> Stability:
-    """The stability of a uniform equilibrium against every mode of the domain.
+    """Return the stability of a uniform equilibrium against every mode of the domain.
 
     at: a state within 0.1% of the equilibrium to analyse. The default is the one that best describes where
     the model settles.
@@ -185,7 +185,7 @@ def _turing(
             table[names[index]] = value
     if not bands:
         return Turing([], None, *critical) if critical[0] else None
-    tops = np.concatenate([waves.humps(), _middles(bands)])
+    tops = np.concatenate([waves.local_maxima(), _middles(bands)])
     peaks = [
         *map(Mode, tops.tolist(), waves.growth(tops).tolist()),
         Mode(math.inf, float(waves.short_waves())),

@@ -36,7 +36,7 @@ class Classical:
 
 
 def sharp_margin(jacobian: Floats, errors: Floats, diffusion: Floats, constant: float) -> Floats:
-    """For each diffusion matrix. It is zero where round-off could account for it.
+    """Return the margin for each diffusion matrix. It is zero where round-off could account for it.
 
     It is minus infinity where cross-diffusion can itself raise the energy, the more the shorter the wave.
     """
@@ -71,7 +71,7 @@ def chain_order(jacobian: Floats) -> tuple[int, ...] | None:
 
 
 def classical_least(jacobian: Floats, order: Sequence[int], constant: float) -> tuple[float, float]:
-    """The least D1 and D1·D2."""
+    """Return the least D1 and D1·D2."""
     if constant == 0:
         return np.inf, np.inf
     form = (jacobian + jacobian.T)[np.ix_(order, order)]

@@ -117,7 +117,8 @@ def _watch_for_regrowth(run: Any, index: int) -> None:
 
 @inlined
 def _survey(run: Any, h: float) -> None:
-    """Look at what changes slowly from step to step: the stiffness, and the densities that have underflowed."""
+    """Look at what changes slowly from step to step: the stiffness, and the densities that have
+    underflowed."""
     system, run.surveyed_h, run.watching = system_at(run.system), h, 0
     if system.estimate_stiffness:
         invoke(system.estimate_stiffness, system, run.t, run.y, h)

@@ -64,7 +64,7 @@ _estimates = _written(
 
 @inlined
 def _error_ratio(run: Any, row: int, size: int) -> Any:
-    """The driver's norm, for values that need no floor. A lane that meets anything else fails."""
+    """Return the driver's norm, for values that need no floor. A lane that meets anything else fails."""
     y, trial, k, h = _vectors(run.y), _vectors(run.stage), _vectors(run.stages), _vectors(run.h)[row]
     fifth = third = moved = wrong = 0.0 * h
     for component in range(run.components):
@@ -98,7 +98,7 @@ def _polynomial(rows: Any, theta: float) -> tuple[float, float]:
 
 @inlined
 def _summit(rows: Any, left: float, right: float, rise: float, fall: float) -> float:
-    """The slope's zero between `left` and `right`, by the Illinois rule."""
+    """Return the slope's zero between `left` and `right`, by the Illinois rule."""
     theta = right
     for _ in range(_MOST_ITERATIONS):
         if abs(right - left) < 1e-9 or fall == 0:
@@ -112,7 +112,7 @@ def _summit(rows: Any, left: float, right: float, rise: float, fall: float) -> f
 
 @inlined
 def _record_maxima(run: Any, member: int, size: int) -> None:
-    """From the dense output of one lane's accepted step."""
+    """Find the maxima in the dense output of one lane's accepted step."""
     place = (member // LANES * run.components + run.component) * LANES + member % LANES
     k, rows = offset(doubles(run.stages), place), scratch(doubles(0), DEGREE)
     y, t, h, low = doubles(run.y)[place], doubles(run.t)[member], doubles(run.h)[member], doubles(run.low)

@@ -16,7 +16,7 @@ from rdchain.problem.system import System
 
 
 def distinct(found: Floats, last_low: float, after: float, rtol: float) -> Floats:
-    """[time, value] of the rows of [time, value, low before it] that stand out by more than the tolerance.
+    """Keep the [time, value] of each [time, value, low before it] that stands out by the tolerance.
 
     Noise on a plateau then makes one maximum, and noise at an equilibrium makes none.
     """
@@ -49,7 +49,7 @@ class MaximaFinder(Hook):
 
     @property
     def maxima(self) -> Floats:
-        """[peak, (time, value)]"""
+        """The maxima are [peak, (time, value)]."""
         record = self.data
         found = np.vstack([*self._parts, [0.0, record["low"], record["low"]]])
         states = np.zeros((len(self._system.origin), len(found), 2))

@@ -1,9 +1,9 @@
 """The explicit stepper of a grid, and the choice between it and Rodas5P.
 
-For each step, `compiled.explicit_grid` takes the method that gets furthest for its work. A method has a `name`,
-an `error_order`, a relative `roundoff`, and the `passes` of a step from t = 0 that fills TRIAL and measures it.
-Its `reach` is the greatest stable h times the fastest rate, its `work` is a step's time in evaluations of the
-rates, and its `stride` is its step over ROCK4's at equal estimated error.
+For each step, `compiled.explicit_grid` takes the method that gets furthest for its work. A method has a
+`name`, an `error_order`, a relative `roundoff`, and the `passes` of a step from t = 0 that fills TRIAL and
+measures it. Its `reach` is the greatest stable h times the fastest rate, its `work` is a step's time in
+evaluations of the rates, and its `stride` is its step over ROCK4's at equal estimated error.
 """
 
 from __future__ import annotations

@@ -27,7 +27,7 @@ def elimination(size: int, front: int, diagonal: bool) -> tuple[Any, Any, Any]:
 
     @inlined
     def span(index: int) -> Any:
-        """The pivots that this row of C, or column of B, may be coupled to."""
+        """Return the pivots that this row of C, or column of B, may be coupled to."""
         return range(index, index + 1) if diagonal and index < front else range(size)
 
     @inlined

@@ -14,7 +14,7 @@ from rdchain.problem.compiled.contract import local_stiffness, system_functions
 
 @inlined
 def _call_model(system: Any, kernel: int, t: float, y: Any, out: Any) -> None:
-    """Leaves the densities in `spare`."""
+    """This leaves the densities in `spare`."""
     densities, origin, logarithmic = (
         doubles(system.spare),
         doubles(system.origin),

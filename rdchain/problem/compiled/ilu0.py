@@ -8,7 +8,7 @@ from rdchain.codegen.compiler import Functions
 
 
 def factor(size: int, starts: Any, columns: Any, diagonal: Any, values: Any) -> None:
-    """In place, with each row's columns in order. The diagonal is left inverted."""
+    """Factor in place. Each row's columns must be in order. The diagonal is left inverted."""
     for row in range(size):
         for at in range(starts[row], diagonal[row]):
             pivot = columns[at]

@@ -155,12 +155,12 @@ def functions(count: int, mobile: int, far: int, diagonal: bool) -> Functions:
 
     @inlined
     def onward(index: int) -> int:
-        """Where a value of the front or the separator, other than a pivot, stands after a step."""
+        """Return where a value of the front or the separator, other than a pivot, stands after a step."""
         return index - far if index < front else index
 
     @inlined
     def in_separator(line: Any, row: int, cell: int) -> Any:
-        """The lanes in which this row is the stretch's first or second cell."""
+        """Return the lanes in which this row is the stretch's first or second cell."""
         return equal(load(doubles(line.first_rows), 0), row - cell)
 
     def factor(system: Any, t: float, y: Any, shift: float) -> None:

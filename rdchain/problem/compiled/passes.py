@@ -51,7 +51,7 @@ def _in_grid(grid: Any, row: int) -> int:
 
 @inlined
 def _beside(grid: Any, row: int, neighbour: int) -> int:
-    """The neighbour's number, counted on from this row's."""
+    """Return the neighbour's number, counted on from this row's."""
     if not grid.lag:
         return neighbour
     shift = neighbour - _in_grid(grid, row)
@@ -159,7 +159,8 @@ def _measure(grid: Any, thread: int, words: Any, weight: float, row: int, out: A
 
 @inlined
 def _barrier(grid: Any, thread: int, passes: int) -> None:
-    """Each thread's count has a cache line to itself. Resting lets a thread that has no core go on."""
+    """Each thread's count has a cache line to itself. EquilibriumCurve lets a thread that has no core go
+    on."""
     store_release(offset(integers(grid.arrivals), LANES * thread), passes)
     for other in range(grid.threads):
         spins = 0

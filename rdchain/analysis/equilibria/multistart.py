@@ -1,19 +1,27 @@
-"""Rest points found numerically, face by face. A face is a choice of the species that are present."""
+"""The one numerical search for equilibria: Newton's method from many starts, face by face.
+
+A face is a choice of the species that are present.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
+from rdchain.analysis.equilibria.confirmation import is_at_rest
 from rdchain.analysis.equilibria.conservation import Total, has_totals, solved_for
+from rdchain.analysis.equilibria.linearisation import Model
 from rdchain.arrays import Floats, Mask
-from rdchain.codegen.reaction import Reaction
+from rdchain.codegen.reaction import Reaction, per_capita_reaction
 from rdchain.problem.newton import FIXED, POSITIVE, find_roots
 
 _MOST_FACES_WALKED, _FEW_STARTS = 2000, 16
+# Round-off can make countless false roots on one face. After so many, only its simple roots are tested.
+_MOST_REFUSALS = 12
 
 
 @dataclass(frozen=True)
@@ -27,7 +35,7 @@ class Attempts:
 
 
 def all_faces(optional: Mask, always: Mask) -> Mask:
-    """Every face that has the `always` species, any of the `optional` ones, and no other."""
+    """Return every face that has the `always` species, any of the `optional` ones, and no other."""
     count = int(optional.sum())
     faces = np.tile(always, (2**count, 1))
     faces[:, optional] = np.arange(2**count)[:, None] >> np.arange(count) & 1
@@ -84,7 +92,7 @@ def _constraints(totals: Sequence[Total], sizes: Floats) -> Floats:
 
 
 def full_jacobians(reaction: Reaction, states: Floats) -> Floats:
-    """The Jacobians of the rates themselves, from a reaction that gives some of them per capita."""
+    """Return the Jacobians of the rates themselves, from a reaction that gives some of them per capita."""
     with np.errstate(invalid="ignore", over="ignore"):
         jacobians = reaction.jacobian(states) * np.where(reaction.divided, states, 1.0)[..., None]
     diagonal = np.arange(reaction.count)
@@ -92,30 +100,59 @@ def full_jacobians(reaction: Reaction, states: Floats) -> Floats:
     return jacobians
 
 
-def feasible_roots(
-    reaction: Reaction,
-    optional: Mask,
-    typical: Floats,
-    starts: int,
-    most_for_all_faces: int,
-    totals: Sequence[Total] = (),
-    further: Floats | None = None,
-) -> tuple[Floats, Mask]:
-    """The feasible rest points that were reached, with repeats, and whether each is singular.
+class Multistart:
+    """The feasible roots that Newton's method reaches, with only the `optional` densities taking part.
 
     On each face there are so many `starts` around the typical state, and one at each of further[start].
+    With more than `most_for_all_faces` optional species, it walks from face to face instead of trying all.
     """
-    signed = np.array(reaction.equations.signed)
-    guesses = guesses_around(typical, signed, starts)
-    guesses = guesses if further is None else np.vstack([guesses, further])
-    if optional.sum() <= most_for_all_faces:
-        rounds = [search_faces(reaction, all_faces(optional, signed), guesses, totals)]
-    else:
-        few = guesses[:2] if further is None else np.vstack([guesses[:2], further[:4]])
-        rounds = _walk_faces(reaction, optional, signed, few, totals)
-    states = np.concatenate([found.states[_feasible(found, signed)] for found in rounds])
-    singular = np.concatenate([found.singular[_feasible(found, signed)] for found in rounds])
-    return np.where(np.abs(states) < 1e-14 * np.abs(typical) * signed, 0.0, states), singular
+
+    def __init__(
+        self,
+        model: Model,
+        optional: Mask,
+        typical: Floats,
+        starts: int,
+        most_for_all_faces: int,
+        totals: Sequence[Total] = (),
+        further: Floats | None = None,
+    ) -> None:
+        self._model, self._totals, self._refusals = model, totals, Counter[bytes]()
+        reaction, signed = (
+            per_capita_reaction(model.equations, model.parameters),
+            np.array(model.equations.signed),
+        )
+        further = np.zeros((0, len(typical))) if further is None else further
+        guesses = np.vstack([guesses_around(typical, signed, starts), further])
+        if optional.sum() <= most_for_all_faces:
+            rounds = [search_faces(reaction, all_faces(optional, signed), guesses, totals)]
+        else:
+            rounds = _walk_faces(reaction, optional, signed, np.vstack([guesses[:2], further[:4]]), totals)
+        states = np.concatenate([found.states[_feasible(found, signed)] for found in rounds])
+        self.states = np.where(np.abs(states) < 1e-14 * np.abs(typical) * signed, 0.0, states)
+        self.singular = np.concatenate([found.singular[_feasible(found, signed)] for found in rounds])
+
+    def drop(self, roots: Mask) -> None:
+        self.states, self.singular = self.states[~roots], self.singular[~roots]
+
+    def roots(self, best: Callable[[Floats], int] = lambda _: 0) -> Iterator[tuple[Floats, bool]]:
+        """Yield each distinct root, and whether its Jacobian is singular. `best` picks the next."""
+        while len(self.states):
+            state, singular = self.states[at := best(self.states)], bool(self.singular[at])
+            self.drop(is_same_root(self.states, state))
+            yield state, singular
+
+    def confirms(self, state: Floats, singular: bool) -> bool:
+        """Test a root in the equations as they were typed."""
+        face = (state == 0).tobytes()
+        if self._refusals[face] >= _MOST_REFUSALS * (1 if singular else 10):
+            return False
+        self._refusals[face] += not (confirmed := is_at_rest(self._model, state, self._totals))
+        return confirmed
+
+
+def is_same_root(states: Floats, state: Floats) -> Mask:
+    return np.asarray((np.abs(states - state) <= 1e-6 * np.abs(state)).all(axis=-1))
 
 
 def _feasible(found: Attempts, signed: Mask) -> Mask:
