@@ -64,7 +64,7 @@ def _switch(node: Call, arguments: dict[str, Dual]) -> Dual:
         whole = gap.floor()
         value, slopes = differentiate(rule(entry.pieces[0]), arguments | {"n": (whole, {-1: 0})})
         return value, {
-            index: slopes.get(index, 0) if whole.is_exact() else flint.arb.nan() for index in moves
+            index: slopes.get(index, flint.arb(0)) if whole.is_exact() else flint.arb.nan() for index in moves
         }
     sides = [gap < 0, gap == 0 and entry.smoothness != "kink", gap > 0]
     pieces = [entry.pieces[sides.index(True)]] if any(sides) else dict.fromkeys(entry.pieces)

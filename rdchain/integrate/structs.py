@@ -51,7 +51,7 @@ PARTS = 4
 # The hook that holds the switching functions at three times. See `compiled.crossings`.
 CROSSINGS = struct_type(
     floats="t_before t rtol time_scale",
-    integers="kernel parameters positions functions densities before now next",
+    integers="kernel parameters positions species functions densities before now next",
 )
 
 # The explicit methods of a grid. See `methods.explicit_grid`.

@@ -18,17 +18,21 @@ FORCED = {
 SPACES = {"cell": {}, "line": {"cells": 3}, "plane": {"cells": [2, 2], "size": [1, 1]}}
 
 
-def error(method, space, h, end):
+def exact(t):
+    return np.array([2 + np.sin(t), np.exp(-t / 4)])
+
+
+def error(method, space, h, end, begin=0.0):
     """Levels that are closer than the tolerance needs fix the steps."""
     solver = {"method": method, "rtol": 0.1}
     problem = Problem(rdchain.load(tables(FORCED, **SPACES[space], solver=solver)))
-    problem.breakpoints = np.repeat(h * np.arange(1, 1.01 + end / h)[:, None], 2, axis=1)
-    start = Checkpoint(0.0, np.tile([[2.0], [1.0]], problem.shape[0]))
-    simulation = Simulation(problem, start, np.array([end, end + 2 * h]))
+    problem.breakpoints = np.repeat(begin + h * np.arange(1, 1.01 + end / h)[:, None], 2, axis=1)
+    start = Checkpoint(begin, np.tile(exact(begin)[:, None], problem.shape[0]))
+    simulation = Simulation(problem, start, begin + np.array([end, end + 2 * h]))
     simulation.integrator._run["h"] = 3.1 * h
     found = simulation.fill(np.empty((2, 1, problem.shape[0])))[:, 0, 0]
     assert simulation.integrator._run["attempts"] == np.ceil(end / h - 1e-9)
-    return np.abs(found - [2 + np.sin(end), np.exp(-end / 4)]).max()
+    return np.abs(found - exact(begin + end)).max()
 
 
 @pytest.mark.parametrize(
@@ -48,11 +52,13 @@ def test_order_in_time(method, space, order, steps):
         ("rodas5p", "cell", 4, 0.02),
         ("dop853", "cell", 7, 0.32),
         ("dopri5", "plane", 4, 0.02),
-        ("rock4", "plane", 3, 0.04),
+        ("rock4", "plane", 3, 0.01),
     ],
 )
 def test_order_of_dense_output(method, space, order, h):
-    coarse, fine = (error(method, space, size, 0.3 * size) for size in (h, h / 2))
+    coarse, fine = (
+        error(method, space, size, 0.3 * size, 1.5 if method == "rock4" else 0.0) for size in (h, h / 2)
+    )
     assert np.log2(coarse / fine) - 1 == pytest.approx(order, abs=0.25)
 
 

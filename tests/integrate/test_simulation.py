@@ -81,7 +81,7 @@ def test_a_change_parses_and_compiles_nothing(space, monkeypatch):
     assert len(cache._loaded) == loaded
 
 
-@pytest.mark.parametrize("changes", [{"r": 2}, {"g": 3}, {"L": 4, "r": 0.5}])
+@pytest.mark.parametrize("changes", [{"r": 2.0}, {"g": 3.0}, {"L": 4.0, "r": 0.5}])
 def test_a_change_gives_what_loading_gives(changes):
     changed, loaded = with_parameters(model("line"), changes), model("line", **changes)
     assert (changed.parameters, changed.domain, changed.to_toml()) == (

@@ -104,7 +104,7 @@ def test_sweeps_and_orbit_diagrams_warn_too():
 @pytest.mark.parametrize(
     ("rate", "advice"),
     [
-        ("step(-u)", r"write heaviside\(a\) \("),
+        ("unitstep(-u)", r"write heaviside\(a\) \("),
         ("bessel(u)", "not a function here; choose from exp, (?!.*multiply)"),
         ("r(1 - u)", r"write r\*\(\.\.\.\) to multiply"),
         ("step(1 - u)", r"write step\*\(\.\.\.\) to multiply"),

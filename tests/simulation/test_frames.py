@@ -77,7 +77,7 @@ def test_no_warning_where_the_frames_serve(scenario):
 
 
 def test_a_settled_run_is_not_run_again(monkeypatch):
-    monkeypatch.delattr(frame_check, "set_up")
+    monkeypatch.delattr(frame_check, "Simulation")
     assert rdchain.simulate("diffusive-chain").attrs["frames_checked"] == 101
 
 

@@ -26,13 +26,13 @@ _DOUBTED = 1e4
 def _evaluate(run: Any, detector: Any, t: float, state: int, out: Any) -> None:
     """Fill out[cell][function] with each switching function and its size."""
     system, densities = system_at(run.system), doubles(detector.densities)
-    for i in range(system.components):
+    for i in range(detector.species):
         values, origin = offset(doubles(state), integers(system.starts)[i]), doubles(system.origin)[i]
         for cell in range(system.cells):
             value = values[integers(system.offsets)[cell]]
             if doubles(system.logarithmic)[i] != 0:
                 value = origin * exp(0.5 * value) * exp(0.5 * value) if origin else 0.0
-            densities[cell * system.components + i] = value
+            densities[cell * detector.species + i] = value
     for entry in range(2 * system.cells * detector.functions):
         out[entry] = 0.0
     invoke(detector.kernel, t, densities, out, detector.parameters, detector.positions, system.cells)

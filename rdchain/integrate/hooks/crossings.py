@@ -20,7 +20,7 @@ class CrossingDetector(Hook):
         formulas = tuple(formula for pair in problem.switching_functions for formula in pair)
         places = tuple(name for name in scenario.places if name in names_in(*formulas))
         functions = replace(scenario.equations, rates=formulas, axes=places)
-        data = Struct(CROSSINGS, t=t, t_before=t, rtol=0.01 * rtol, time_scale=1e-6 * end)
+        data = Struct(CROSSINGS, species=count, t=t, t_before=t, rtol=0.01 * rtol, time_scale=1e-6 * end)
         data.update(kernel=switching_code(functions).address("rates"), functions=len(formulas) // 2)
         data["parameters"] = np.array([scenario.parameters[name] for name in functions.parameters], float)
         data["positions"], data["densities"] = positions(scenario, places).T.copy(), np.zeros((cells, count))

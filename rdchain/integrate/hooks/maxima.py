@@ -54,6 +54,7 @@ class MaximaFinder(Hook):
         found = np.vstack([*self._parts, [0.0, record["low"], record["low"]]])
         states = np.zeros((len(self._system.origin), len(found), 2))
         states[record["component"]] = found[:, 1:]
-        self._system.to_densities(states)
+        with np.errstate(invalid="ignore"):
+            self._system.to_densities(states)
         found[:, 1:] = states[record["component"]]
         return distinct(found[:-1], found[-1, 2], record["after"], self._rtol)
