@@ -58,6 +58,7 @@ class MachineCode:
         return self._functions[name]
 
 
+@cache
 def solver_code(module: str, what: str, *arguments: int) -> MachineCode:
     """Return the compiled `functions(*arguments)` of a module: "problem.line" is `problem.compiled.line`."""
 

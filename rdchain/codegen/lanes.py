@@ -156,6 +156,7 @@ def _across_lanes(combine: Callable[..., Any]) -> Any:
 
 
 lane_sum = _across_lanes(lambda builder, a, b: builder.fadd(a, b))
+lane_product = _across_lanes(lambda builder, a, b: builder.fmul(a, b))
 lane_max = _across_lanes(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 
 

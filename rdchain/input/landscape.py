@@ -124,8 +124,9 @@ def with_habitat(reader: Reader, value: Any, domain: Domain, maps: dict[str, Flo
     else:
         formula = reader.formula(value, allowed=(*domain.axes, *maps))
         _require_grid(domain)
-        along = dict(zip(domain.axes, np.ix_(*domain.centres().values()), strict=True))
-        values = np.broadcast_to(evaluate(formula, {**reader.parameters, **along, **maps}), domain.cells)
+        values = np.broadcast_to(
+            evaluate(formula, {**reader.parameters, **domain.positions, **maps}), domain.cells
+        )
         if not np.isin(values, (0, 1)).all():
             raise InputError('must be a condition, such as "x^2 + y^2 > 6", or a file')
         inside, domain = values == 1, replace(domain, habitat_formula=formula)

@@ -5,8 +5,8 @@ provides. A stepper, for the step of a run from `t` to `t_next`, provides
 
     attempt(run)                    fill `trial` and its `error`, or if it is `fused`, `trial` and `measures`
     interpolate(run, theta, out)    the solution at the fraction theta of a step that was `dense`
-    check(run, theta)               fill `error` for that interpolated value; the address may be 0
-    fit(run)                        lower `h` to a step that it can take, or `pause`; the address may be 0
+    check(run, theta)               put that value in `stage` and widen `error` to cover it; optional
+    fit(run)                        lower `h` to a step that it can take, or `pause`; optional
 
 A hook provides any of these, each of which takes the run and the hook's own data:
 
@@ -33,7 +33,7 @@ STEPPER = struct_type(
 HOOK = struct_type(integers="start examine accept data")
 
 RUN = struct_type(
-    floats="t t_next h ratio rtol time_scale last_h last_root surveyed_h watchful_h work work_limit",
+    floats="t t_next h ratio rtol staged time_scale last_h last_root surveyed_h watchful_h work work_limit",
     integers="""
         system components measure measures stepper explicit implicit votes hooks hook_count
         y trial error stage stride reached dense always_dense dense_ready

@@ -25,7 +25,6 @@ from rdchain.model.scenario import Equations
 
 MAX_SWITCHES = 2_000_000
 _MAX_DOUBTFUL = 100_000
-_PIECES = 4
 _CELLS_FOR_A_PULSE = 3
 # Two cells have separate pulses if a pulse's argument differs by more than this between them.
 _APART = 2.0
@@ -133,6 +132,9 @@ def _changes(
         keep = ~narrow & (certain | doubtful if doubtful.sum() <= _MAX_DOUBTFUL else certain)
         if keep.sum() > MAX_SWITCHES:
             raise InputError(f"the rates switch more than {MAX_SWITCHES:,} times; shorten the run")
-        cuts = np.linspace(start[keep], end[keep], _PIECES + 1, axis=1)
-        start, end, cell = cuts[:, :-1].ravel(), cuts[:, 1:].ravel(), np.repeat(cell[keep], _PIECES)
+        # A few intervals cost as much as a thousand, so they are cut more finely.
+        pieces = int(np.clip(1024 // max(1, keep.sum()), 4, 64))
+        cuts = start[keep, None] + (end - start)[keep, None] * (np.arange(pieces + 1) / pieces)
+        cuts[:, -1] = end[keep]
+        start, end, cell = cuts[:, :-1].ravel(), cuts[:, 1:].ravel(), np.repeat(cell[keep], pieces)
     return np.vstack(found)

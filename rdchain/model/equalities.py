@@ -8,6 +8,7 @@ from __future__ import annotations
 import itertools
 import textwrap
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from rdchain.expressions.tree import (
     Name,
     Number,
     call,
+    calls_in,
     enclose,
     evaluate,
     names_in,
@@ -58,7 +60,7 @@ def idle_conditions(scenario: Scenario, initial: Floats) -> list[str]:
         parts: list[tuple[str, Any]] = [("rate", species.rate), ("start", species.initial)]
         parts += [("movement", formula) for formula in species.movement if scenario.domain.axes]
         for part, formula in parts:
-            if not isinstance(formula, Formula) or not any(map(_may_be_idle, walk(formula))):
+            if not isinstance(formula, Formula) or not _may_be_idle(formula):
                 continue
             trial = _Trial(scenario, initial, formula, part)
             for node, (left, right) in trial.equalities():
@@ -75,8 +77,11 @@ def _shown(condition: Formula) -> str:
     return textwrap.shorten(text_of(condition), 80, placeholder="…")
 
 
-def _may_be_idle(node: Formula) -> bool:
-    return isinstance(node, Call) and (node.operation in ("equal", "at_most") or len(_joint_bounds(node)) > 1)
+@lru_cache(maxsize=256)
+def _may_be_idle(formula: Formula) -> bool:
+    return any(
+        one.operation in ("equal", "at_most") or len(_joint_bounds(one)) > 1 for one in calls_in(formula)
+    )
 
 
 def _joint_bounds(node: Formula) -> list[Call]:
@@ -110,9 +115,7 @@ class _Trial:
         self.scenario, self.initial, self.formula, self.part = scenario, initial, formula, part
         self.species, domain = scenario.equations.species, scenario.domain
         self.end = 0.0 if part == "start" else float(scenario.times[-1])
-        self.grid = dict(zip(domain.axes, np.ix_(*domain.centres().values()), strict=True)) | {
-            **scenario.maps
-        }
+        self.grid = {**domain.positions, **scenario.maps}
         random = np.random.default_rng(0)
         self.cells = random.integers(domain.inside_count, size=_PROBES)
         self.probes: Values = {**scenario.parameters, TIME: self.end * random.random(_PROBES)}

@@ -109,7 +109,7 @@ class Domain:
     def cell_count(self) -> int:
         return math.prod(self.cells)
 
-    @property
+    @cached_property
     def inside(self) -> Mask:
         """The habitat. Arrays of [..., cell] hold only these cells, in C order."""
         if self.habitat is None:
@@ -127,6 +127,11 @@ class Domain:
     @property
     def cell_volume(self) -> float:
         return math.prod(self.spacing, start=1.0)
+
+    @cached_property
+    def positions(self) -> Mapping[str, Floats]:
+        """The centres, as arrays that broadcast to the grid."""
+        return dict(zip(self.axes, np.ix_(*self.centres().values()), strict=True))
 
     def centres(self) -> dict[str, Floats]:
         """Return the cells' centres along each axis."""

@@ -6,6 +6,7 @@ one to a lane, which all end in the last row. So a shorter stretch starts in row
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -20,14 +21,12 @@ from rdchain.model.features import MOVEMENT, STARTS, SWITCHES, Support
 from rdchain.model.scenario import Equations
 from rdchain.problem.problem import Patch, Problem
 from rdchain.problem.system import System
-from rdchain.space.fluxes import face_fluxes
-from rdchain.space.neighbours import constant_values, field_values
-from rdchain.space.stencil import Stencil, stencil_of
+from rdchain.space.stencil import Stencil
 
 BANDED = Support("the banded solver", "line", *MOVEMENT, "forcing", "landscape", *SWITCHES, *STARTS)
 LINE = struct_type(
     integers="""
-        lanes first_rows padded_rows ghosts ghost_count faces face_slopes ends end_count links separators
+        lanes first_rows padded_rows ghosts ghost_count faces face_slopes ends end_count separators
     """
 )
 # A kernel of movement. `places` says where in the matrix each of its derivatives goes.
@@ -36,87 +35,98 @@ HALO = 3
 """The rows beyond each end of a stretch, which hold copies of the neighbouring stretches' cells."""
 
 
-class LineSystem(System):
-    """A row holds the species in the order of their reach: how many cells apart they take part in a rate."""
+class _Arrangement:
+    """Where the cells, the species and their derivatives lie. No value of a parameter changes that.
 
-    def __init__(self, problem: Problem, start: Floats) -> None:
-        scenario, (count, cells) = problem.scenario, start.shape
-        equations, faces = scenario.equations, stencil_of(scenario, face_fluxes(scenario))
-        reach, diagonal = _reaches(faces, [patch.stencil for patch in problem.sides])
+    A row holds the species in the order of their reach: how many cells apart they take part in a rate.
+    """
+
+    def __init__(self, equations: Equations, cells: int, faces: Stencil, ends: tuple[Stencil, ...]) -> None:
+        (reach, diagonal), count = _reaches(faces, ends), len(equations.species)
         order = tuple(np.argsort(reach, kind="stable").tolist())
-        self._place, self._mobile, self._far = np.argsort(order), int(sum(reach > 0)), int(sum(reach > 1))
-        lanes = min(LANES, cells // 2)
-        rows = -(-cells // lanes)
-        first_rows = np.where(np.arange(LANES) < lanes, np.arange(LANES) < lanes * rows - cells, rows)
-        # The cell that lies in each row of each lane, from the halo before to the halo after.
-        row = np.arange(-HALO, rows + HALO)[:, None]
-        self._cells = (np.cumsum(rows - first_rows) - rows + row) % cells
-        real = (row >= first_rows) & (row < rows)
-        floats = row * count * LANES + np.arange(LANES)
-        offsets = floats.T[real.T]
-
+        self.place, self.mobile, self.far = np.argsort(order), int(sum(reach > 0)), int(sum(reach > 1))
         names, rates, signed = zip(
-            *((equations.species[at], equations.rates[at], equations.signed[at]) for at in order), strict=True
+            *((equations.species[i], equations.rates[i], equations.signed[i]) for i in order), strict=True
         )
-        reaction = Reaction(Equations(names, rates, signed, equations.axes), scenario.parameters, width=LANES)
-        code = solver_code("problem.line", "the linear algebra", count, self._mobile, self._far, diagonal)
-        layout = {"size": rows * count, "width": LANES, "length": rows, "step": count}
-        super().__init__(code, reaction, start, self._place * LANES, offsets, margin=HALO * count, **layout)
+        self.equations = Equations(names, rates, signed, equations.axes)
+        self.code = solver_code("problem.line", "the linear algebra", count, self.mobile, self.far, diagonal)
+        self.lanes = lanes = min(LANES, cells // 2)
+        self.rows = rows = -(-cells // lanes)
+        first = np.where(np.arange(LANES) < lanes, np.arange(LANES) < lanes * rows - cells, rows)
+        row, near = np.arange(-HALO, rows + HALO)[:, None], 1 + (self.far > 0)
+        self.first_rows = first.astype(float)
+        self.cells = (np.cumsum(rows - first) - rows + row) % cells
+        """The cell that lies in each row of each lane, from the halo before to the halo after."""
+        floats, real = row * count * LANES + np.arange(LANES), (row >= first) & (row < rows)
+        ghost = ~real & (row >= first - near) & (row < rows + 2 * near - 1) & (first < rows)
+        self.offsets = floats.T[real.T]
+        self.ghosts = np.column_stack([floats[ghost], self.offsets[self.cells[ghost]]]).astype(np.int64)
+        self.face_code = cell_code(faces, order)
+        # A flux is lost by the cell before its face, and gained by the cell after.
+        slots = [(rate, faces.slots[slot]) for rate, slot in self.face_code.notes["entries"]]
+        self.face_places = [
+            self.entry(side, rate, slot[2], slot[0]) for rate, slot in slots for side in (0, 1)
+        ]
 
-        front, near = self._mobile + self._far, 1 + (self._far > 0)
-        self._links = (rows + 2 * HALO) * count * count
-        matrix = aligned_zeros(self._links + (rows + 2 * HALO) * 4 * self._mobile * front, LANES)
-        ghost = ~real & (row >= first_rows - near) & (row < rows + 2 * near - 1) & (first_rows < rows)
-        line = Struct(LINE, lanes=lanes, first_rows=first_rows.astype(float), padded_rows=first_rows.max())
-        line["ghosts"] = np.column_stack([floats[ghost], offsets[self._cells[ghost]]]).astype(np.int64)
-        line["faces"] = self._face_kernel(problem, faces, order)
-        line["face_slopes"] = aligned_zeros(rows + 2, line["faces"]["entries"], LANES)
-        self._ends = [self._end_kernel(patch) for patch in problem.sides]
-        line.update(ends=struct_array(self._ends, KERNEL), end_count=len(self._ends), ghost_count=ghost.sum())
-        line.update(links=self._links + HALO * 4 * self._mobile * front)
-        line.update(separators=np.zeros((LANES, 5 * front * front)))
-        self.struct.update(
-            extension=line, matrix=matrix, spare=aligned_zeros((48 * front + 4 * count) * (count + 1), LANES)
-        )
-        self.struct["positions"] = self._in_lanes(problem.positions)[HALO:]
-        if not all(stencil.autonomous for stencil in (faces, *(patch.stencil for patch in problem.sides))):
-            self.struct["add_dfdt"] = code.address("add_dfdt")
-
-    def _in_lanes(self, values: Floats) -> Floats:
-        """Rearrange [cell, item] as [row, item, lane], with the halos."""
-        arranged = aligned_zeros(len(self._cells), values.shape[1], LANES)
-        arranged[:] = values[self._cells].swapaxes(1, 2)
+    def in_lanes(self, values: Floats) -> Floats:
+        """Rearrange [item, cell] as [row, item, lane], with the halos."""
+        arranged = aligned_zeros(len(self.cells), len(values), LANES)
+        arranged[:] = values.take(self.cells, axis=1).swapaxes(0, 1)
         return arranged
 
-    def _entry(self, row: int, species: int, column: int, other: int) -> tuple[int, int]:
+    def entry(self, row: int, species: int, column: int, other: int) -> tuple[int, int]:
         """Return where a derivative lies in the matrix, in elements, and how far that moves with each row."""
-        count, mobile, far = len(self._place), self._mobile, self._far
-        i, j, stride = self._place[species], self._place[other], 4 * mobile * (mobile + far)
+        count, mobile, rows = len(self.place), self.mobile, self.rows + 2 * HALO
+        i, j, rest = self.place[species], self.place[other], 2 * (mobile + self.far)
         if row == column:
             return ((HALO + row) * count + i) * count + j, count * count
-        i, j, skip = i - count + mobile, j - count + mobile, far * (abs(row - column) - 1)
-        within = i * 2 * (mobile + far) + j + skip if row < column else stride // 2 + (i + skip) * mobile + j
-        return self._links + (HALO + min(row, column)) * stride + within, stride
+        i, j, skip = i - count + mobile, j - count + mobile, self.far * (abs(row - column) - 1)
+        within = i * rest + j + skip if row < column else (rows * rest + i + skip) * mobile + j
+        return rows * count * count + (HALO + min(row, column)) * mobile * rest + within, mobile * rest
 
-    def _face_kernel(self, problem: Problem, faces: Stencil, order: tuple[int, ...]) -> Struct:
-        scenario, code = problem.scenario, cell_code(faces, order)
-        fields = np.reshape(
-            [one[scenario.domain.inside] for one in field_values(scenario, faces)], (-1, problem.shape[0])
+
+_arrangement = lru_cache(maxsize=4)(_Arrangement)
+
+
+class LineSystem(System):
+    def __init__(self, problem: Problem, start: Floats) -> None:
+        scenario, (count, cells) = problem.scenario, start.shape
+        (faces, constants, fields), ends = problem.faces, tuple(one.stencil for one in problem.sides)
+        self._plan = plan = _arrangement(scenario.equations, cells, faces, ends)
+        reaction, rows, front = (
+            Reaction(plan.equations, scenario.parameters, width=LANES),
+            plan.rows,
+            plan.mobile + plan.far,
         )
-        # A flux is lost by the cell before its face, and gained by the cell after.
-        places = [
-            self._entry(row, rate, faces.slots[slot][2], faces.slots[slot][0])
-            for rate, slot in code.notes["entries"]
-            for row in (0, 1)
-        ]
-        return _kernel(code, constant_values(scenario, faces), self._in_lanes(fields.T)[HALO - 1 :], places)
+        layout = {"size": rows * count, "width": LANES, "length": rows, "step": count}
+        super().__init__(
+            plan.code, reaction, start, plan.place * LANES, plan.offsets, margin=HALO * count, **layout
+        )
+        self._ends = [self._end_kernel(patch) for patch in problem.sides]
+        line = Struct(LINE, lanes=plan.lanes, first_rows=plan.first_rows, padded_rows=plan.first_rows.max())
+        line.update(
+            ghosts=plan.ghosts, ghost_count=len(plan.ghosts), separators=np.zeros(LANES * 5 * front**2)
+        )
+        line["faces"] = _kernel(
+            plan.face_code,
+            constants,
+            plan.in_lanes(fields)[HALO - 1 :],
+            plan.face_places,
+        )
+        line["face_slopes"] = aligned_zeros(rows + 2, len(plan.face_places) // 2, LANES)
+        line.update(ends=struct_array(self._ends, KERNEL), end_count=len(ends))
+        self.struct.update(extension=line, positions=plan.in_lanes(problem.positions.T)[HALO:])
+        self.struct["matrix"] = aligned_zeros(rows + 2 * HALO, count * count + 4 * plan.mobile * front, LANES)
+        self.struct["spare"] = aligned_zeros((48 * front + 4 * count) * (count + 1), LANES)
+        if not all(stencil.autonomous for stencil in (faces, *ends)):
+            self.struct["add_dfdt"] = plan.code.address("add_dfdt")
 
     def _end_kernel(self, patch: Patch) -> Struct:
-        cells, species = np.divmod(patch.reads[0], len(self._place))
+        cells, species = np.divmod(patch.reads[0], len(self.start))
         offsets = self.struct["offsets"][cells]
-        row, lane = divmod(offsets[0], len(self._place) * LANES)
+        row, lane = divmod(offsets[0], len(self.start) * LANES)
         places = [
-            LANES * self._entry(row, rate, row + cells[slot] - cells[0], species[slot])[0] + lane
+            LANES * self._plan.entry(row, rate, row + cells[slot] - cells[0], species[slot])[0] + lane
             for rate, slot in patch.code.notes["entries"]
         ]
         kernel = _kernel(patch.code, patch.constants, patch.fields, places)
@@ -131,7 +141,7 @@ def _kernel(code: Any, constants: Floats, fields: Floats, places: list[Any]) -> 
     return kernel
 
 
-def _reaches(faces: Stencil, ends: list[Stencil]) -> tuple[Any, bool]:
+def _reaches(faces: Stencil, ends: tuple[Stencil, ...]) -> tuple[Any, bool]:
     """Return each species' reach, and whether each is coupled only to itself in the next cell."""
     reach, diagonal = np.zeros(len(faces.rates), int), True
     for stencil in (faces, *ends):

@@ -23,7 +23,7 @@ from rdchain.model.scenario import Scenario
 from rdchain.model.thresholds import switching_functions
 from rdchain.model.windows import bump_edges, window_edges
 from rdchain.space import fluxes
-from rdchain.space.fields import positions
+from rdchain.space.fields import in_habitat, positions
 from rdchain.space.neighbours import constant_values, field_values, neighbours, side_cells, values_nearby
 from rdchain.space.stencil import Stencil, stencil_of
 
@@ -71,6 +71,8 @@ class Problem:
             formula for species in scenario.species for formula in species.movement if scenario.domain.axes
         ]
         formulas = [formula for formula in (*scenario.equations.rates, *moving) if TIME in names_in(formula)]
+        if not formulas:
+            return np.zeros((0, 2))
         places = tuple(name for name in scenario.places if name in names_in(*formulas))
         along = dict(zip(places, positions(scenario, places), strict=True))
         try:
@@ -93,6 +95,14 @@ class Problem:
     def positions(self) -> Floats:
         """The axes and maps that the rates use, as [cell, name]."""
         return np.ascontiguousarray(positions(self.scenario, self.scenario.equations.axes).T)
+
+    @cached_property
+    def faces(self) -> tuple[Stencil, Floats, Floats]:
+        """The fluxes through the faces of a line, with their constants and their fields[field, cell]."""
+        scenario = self.scenario
+        stencil = stencil_of(scenario, fluxes.face_fluxes(scenario))
+        fields = [in_habitat(scenario.domain, values) for values in field_values(scenario, stencil)]
+        return stencil, constant_values(scenario, stencil), np.reshape(fields, (-1, self.shape[0]))
 
     @cached_property
     def sides(self) -> list[Patch]:

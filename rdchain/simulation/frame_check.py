@@ -14,6 +14,8 @@ from typing import Any
 import numpy as np
 
 from rdchain.arrays import Floats
+from rdchain.codegen.cache import solver_code
+from rdchain.codegen.layout import address_of
 from rdchain.errors import InputError
 from rdchain.input.checking import DEFAULT_FRAMES, MAX_FRAMES
 from rdchain.integrate.outcomes import Checkpoint
@@ -106,13 +108,13 @@ class FrameCheck:
         self._begin = begin = min(int(np.searchsorted(times, after * (1 - 1e-12))), last - 1)
         self._parts = 12 if thorough else int(np.clip(last // 25, 1, 4))
         spread = (np.arange(_SAMPLED_CELLS) * _GOLDEN % 1 * cells).astype(int)
-        self.cells = np.arange(cells) if cells <= _SAMPLED_CELLS else np.union1d(spread, cells - 1)
+        self.cells = (
+            np.arange(cells) if cells <= _SAMPLED_CELLS else np.array(sorted({*spread.tolist(), cells - 1}))
+        )
         # A cycle that leaves no trace in the frames is sought at both ends, and a pulse at its stops.
         self._ends = {last - 1} if last < 25 else {begin, last - 1}
-        pulses = (
-            np.searchsorted(times, stops[(stops[:, 0] > times[begin]) & (stops[:, 1] < times[-1]), 0]) - 1
-        )
-        self._pulses = set(pulses[[0, -1]].tolist()) if len(pulses) else set()
+        pulses = stops[(stops[:, 0] > times[begin]) & (stops[:, 1] < times[-1]), 0]
+        self._pulses = set((np.searchsorted(times, pulses[[0, -1]]) - 1).tolist()) if len(pulses) else set()
         self._fixed: dict[int, _Stretch] = {}
         self._sharpest: dict[int, _Stretch] = {}
         count = len(scenario.species)
@@ -130,21 +132,23 @@ class FrameCheck:
         def state(frame: int) -> Floats:
             return tail[frame - first] if frame < self._count else frames[:, frame - self._count].copy()
 
-        values = np.concatenate(
-            [*(one[:, None, self.cells] for one in tail), frames.take(self.cells, 2)], axis=1
+        values = frames.take(self.cells, 2)
+        values = (
+            np.concatenate([*(one[:, None, self.cells] for one in tail), values], axis=1) if tail else values
         )
-        low = np.minimum(np.minimum.accumulate(values.min(axis=2), axis=1), self._low[0, :, None])
-        high = np.maximum(np.maximum.accumulate(values.max(axis=2), axis=1), self._high[0, :, None])
+        values, found = np.ascontiguousarray(values), np.empty((*values.shape[:2], 3))
+        kernel = solver_code("problem.frame_statistics", "the frames' statistics").function("turns", "piiip")
+        kernel(address_of(values), *values.shape, address_of(found))
+        extremes = found[..., :2]
+        low = np.minimum(np.minimum.accumulate(extremes[..., 0], axis=1), self._low[0, :, None])
+        high = np.maximum(np.maximum.accumulate(extremes[..., 1], axis=1), self._high[0, :, None])
         self._low[0], self._high[0] = low[:, -1], high[:, -1]
         skipped = max(0, self._begin - first)
-        self._widen(values[:, skipped:])
+        self._widen(extremes[:, skipped:])
         for frame in self._ends | self._pulses:
             if self._count <= frame < self._count + frames.shape[1]:
                 self._fixed[frame] = _Stretch(frame, 1, state(frame))
-        changes = np.diff(values[:, skipped:], axis=1)
-        if changes.shape[1] > 1:
-            before, after = changes[:, :-1], changes[:, 1:]
-            turns = (np.abs(after - before) * ((before > 0) != (after > 0))).max(axis=2)
+        if (turns := found[:, skipped + 2 :, 2]).size:
             scores = (turns / self._range(low, high)[:, skipped + 2 :]).max(axis=0)
             starts = first + skipped + np.arange(len(scores))
             parts = (starts - self._begin) * self._parts // (len(self.scenario.times) - self._begin)

@@ -50,6 +50,7 @@ def midpoint(a: Formula, b: Formula) -> Formula:
 class FaceMeans:
     def __init__(self, scenario: Scenario) -> None:
         self._levels, self._species = Levels(scenario), scenario.equations.species
+        self.used_levels = False
 
     def is_needed(self, coefficient: Formula, own: str | None) -> bool:
         """Tell whether its value at the mean densities will not do. `own` is the species that it diffuses."""
@@ -72,6 +73,7 @@ class FaceMeans:
         ):
             return call(operation, *(self.between(part, own, first, second) for part in parts))
         cuts = self._levels.of(coefficient, steep=own in names_in(coefficient))
+        self.used_levels = True
         line = _Line(coefficient, degree(coefficient, self._species), first, second)
         if len(cuts) == 1 and len(cuts[0][1]) > 1 and line.degree == math.inf:
             quantity, levels = cuts[0]

@@ -17,14 +17,14 @@ _CELLS_CHECKED_AT_ONCE = 2**18
 
 def places_on_grid(scenario: Scenario) -> dict[str, Floats]:
     """Return the axes and the maps, as arrays that broadcast to the grid."""
-    domain = scenario.domain
-    return dict(zip(domain.axes, np.ix_(*domain.centres().values()), strict=True)) | dict(scenario.maps)
+    return {**scenario.domain.positions, **scenario.maps}
 
 
 def in_habitat(domain: Domain, values: Floats) -> Floats:
     """Turn values that broadcast to the grid into [cell]."""
-    everywhere = np.broadcast_to(np.asarray(values, dtype=float), domain.cells)
-    return everywhere.flatten() if domain.habitat is None else everywhere[domain.inside]
+    everywhere = np.empty(domain.cells)
+    everywhere[...] = values
+    return everywhere.ravel() if domain.habitat is None else everywhere[domain.inside]
 
 
 def on_grid(domain: Domain, values: Floats) -> Floats:
@@ -148,13 +148,21 @@ def negative_diffusion(scenario: Scenario, times: Floats, frames: Floats) -> str
     for species in scenario.species if scenario.domain.axes else ():
         if {TIME, *scenario.equations.species}.isdisjoint(names_in(species.diffusion)):
             continue
-        for t, state in zip(times, frames.swapaxes(0, 1), strict=True):
-            if (values := in_cells(scenario, species.diffusion, state, t)).min() < 0:
-                return (
-                    f"The diffusion coefficient of {species.name} is negative at t = {t:.6g}"
-                    f"{describe_cell(scenario.domain, int(values.argmin()))}, so from there the result "
-                    "depends on the cells. Keep it at 0 or above, as with max(0, ...)."
-                )
+        known = {
+            **scenario.parameters,
+            TIME: times[:, None],
+            **dict(zip(scenario.equations.species, frames, strict=True)),
+        }
+        used = [name for name in scenario.places if name in names_in(species.diffusion)]
+        known |= zip(used, positions(scenario, used), strict=True)
+        if (values := np.asarray(evaluate(species.diffusion, known))).min(initial=0) < 0:
+            values = np.broadcast_to(values, frames.shape[1:])
+            frame = int((values < 0).any(axis=1).argmax())
+            return (
+                f"The diffusion coefficient of {species.name} is negative at t = {times[frame]:.6g}"
+                f"{describe_cell(scenario.domain, int(values[frame].argmin()))}, so from there the result "
+                "depends on the cells. Keep it at 0 or above, as with max(0, ...)."
+            )
     return None
 
 

@@ -16,7 +16,7 @@ from rdchain.model.scenario import Scenario, Species
 from rdchain.space.face_means import FaceMeans, midpoint
 
 INSIDE = "(inside)"
-_Term = Formula | float
+_FACE_FLUXES: dict[object, tuple[Formula, ...]] = {}
 
 
 def _operation(name: str) -> Callable[..., Formula]:
@@ -62,9 +62,16 @@ def interior_rates(scenario: Scenario) -> tuple[Formula, ...]:
 def face_fluxes(scenario: Scenario) -> tuple[Formula, ...]:
     """Return each species' flux from a cell of a line to the next, over the cell size. It is 0 through a
     wall."""
-    axis = _Axis(scenario, 0)
+    axis, all_species = _Axis(scenario, 0), scenario.species
     axis.masked = axis.walled
-    return tuple(axis.flux(species, 0) if species.mobile else ZERO for species in scenario.species)
+    # The formulas are the same for all parameter values, unless a coefficient is cut at its levels.
+    movement = tuple((one.diffusion, one.cross_diffusion, one.velocity) for one in all_species)
+    key = movement, axis.names, scenario.equations.signed, scenario.places, axis.walled
+    if (found := _FACE_FLUXES.get(key)) is None:
+        found = tuple(axis.flux(species, 0) if species.mobile else ZERO for species in all_species)
+        if not axis.means.used_levels and len(_FACE_FLUXES) < 256:
+            _FACE_FLUXES[key] = found
+    return found
 
 
 def boundary_rates(scenario: Scenario, side: int) -> tuple[Formula, ...]:

@@ -18,7 +18,7 @@ from rdchain.space.stencil import Stencil
 def moved(domain: Domain, axis: int, shift: int) -> Indices:
     """Return the index along an axis that lies this far from each one. It wraps round, or stops at a wall."""
     indices, count = np.arange(domain.cells[axis]) + shift, domain.cells[axis]
-    return indices % count if domain.periodic[axis] else indices.clip(0, count - 1)
+    return indices % count if domain.periodic[axis] else np.minimum(np.maximum(indices, 0), count - 1)
 
 
 def side_cells(domain: Domain, side: int) -> Mask:
@@ -66,5 +66,5 @@ def values_nearby(
                 known[name] = values = values.take(moved(domain, axis, shift), axis)
             if base == INSIDE and not domain.periodic[axis]:
                 beyond = moved(domain, axis, shift) != np.arange(domain.cells[axis]) + shift
-                np.moveaxis(values, axis, 0)[beyond] = 0.0
+                values.swapaxes(axis, 0)[beyond] = 0.0
     return known

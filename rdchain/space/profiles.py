@@ -150,7 +150,7 @@ def _formulas(scenario: Scenario) -> Iterator[tuple[str, Formula, dict[str, floa
 
 def _with_points_widened(node: Formula, domain: Domain) -> Formula:
     """x == 5 becomes a very thin window, which a search can land in."""
-    if not isinstance(node, Call):
+    if not isinstance(node, Call) or all(part.operation != "equal" for part in calls_in(node)):
         return node
     parts = tuple(_with_points_widened(part, domain) for part in node.arguments)
     stepped = any(one.entry.smoothness in ("step", "choice") for one in calls_in(*parts))

@@ -13,7 +13,7 @@ from rdchain.arrays import Floats
 from rdchain.expressions.tree import TIME, Formula, Name, evaluate, names_in
 from rdchain.model.scenario import Scenario, Species
 from rdchain.space import nonlinear_diffusion
-from rdchain.space.fields import in_cells, places_on_grid
+from rdchain.space.fields import places_on_grid
 from rdchain.space.narrow import NarrowFeature, narrow_features, rounded_up, warnings_about
 from rdchain.space.sides import side_warnings
 
@@ -40,21 +40,23 @@ class Resolution:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, domain = scenario, scenario.domain
         last = len(scenario.times) - 1
-        self._chosen = np.unique(np.round(np.linspace(0, last, _FRAMES + 1)).astype(int))
+        self._chosen = sorted({round(last * part / _FRAMES) for part in range(_FRAMES + 1)})
         self._lines = [_lines_along(domain.cells, axis) for axis in range(len(domain.axes))]
         self._times: list[float] = []
         self._samples: list[list[Floats]] = [[] for _ in domain.axes]
 
     def note(self, first: int, frames: Floats) -> None:
         """Take in frames[species, frame, cell], which cover the whole grid, from frame `first` on."""
-        for frame in self._chosen[(self._chosen >= first) & (self._chosen < first + frames.shape[1])]:
+        for frame in (frame for frame in self._chosen if first <= frame < first + frames.shape[1]):
             self._times.append(self._scenario.times[frame])
             for samples, lines in zip(self._samples, self._lines, strict=True):
                 samples.append(frames[:, frame - first].take(lines, axis=1))
 
     def ranges(self) -> Floats:
         """Return each species' least and the greatest value that was seen."""
-        values = np.hstack([np.reshape(one, (len(one), -1)) for samples in self._samples for one in samples])
+        values = np.concatenate(
+            [one.reshape(len(one), -1) for samples in self._samples for one in samples], 1
+        )
         return np.nan_to_num(np.column_stack([pick.reduce(values, axis=1) for pick in (np.fmin, np.fmax)]))
 
     @cached_property
@@ -117,15 +119,18 @@ class Resolution:
         species = self._scenario.species[index]
         parts = [species.diffusion, *species.velocity, *(formula for _, formula in species.cross_diffusion)]
         changing = not {TIME, *self._scenario.equations.species}.isdisjoint(names_in(*parts))
-        return species.mobile and (changing or any(in_cells(self._scenario, one).any() for one in parts))
+        known = {**self._scenario.parameters, **places_on_grid(self._scenario)}
+        return species.mobile and (changing or any(np.any(evaluate(one, known)) for one in parts))
 
     def _invasion_error(self, species: Species, axis: int, known: dict[str, Any]) -> float:
         """h²g/(12 D), where the species is rare, falls off steeply and grows at the rate g."""
         scenario, values = self._scenario, known[species.name]
-        size = np.nanmax(values, axis=(1, 2), keepdims=True, initial=0)
+        size = np.fmax.reduce(values, axis=(1, 2), keepdims=True, initial=0)
+        if species.signed or not (values < _EDGE[1] * size).any():
+            return 0.0
         high, low = (pick(values[..., 1:], values[..., :-1]) for pick in (np.maximum, np.minimum))
         edge = (high > _EDGE[0] * size) & (low < _EDGE[1] * size) & (low < _STEEP * high)
-        if species.signed or not edge.any():
+        if not edge.any():
             return 0.0
 
         def at_edge(formula: Formula, density: Floats | float = values) -> Floats:
@@ -158,7 +163,7 @@ def _shape_error(values: Floats, least_bend: float) -> float:
         return 0.0
     second = np.diff(values, 2)
     size, bend, fourth = (
-        np.nanmax(np.abs(one), axis=(1, 2), initial=0) for one in (values, second, np.diff(second, 2))
+        np.fmax.reduce(np.abs(one), axis=(1, 2), initial=0) for one in (values, second, np.diff(second, 2))
     )
     errors = np.where(bend > least_bend * size, fourth / (12 * bend), 0.0)
     return float(np.sort(errors)[-math.ceil(len(errors) / 5)])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 
 from rdchain.expressions.tree import TIME, Call, Formula, Name, names_in
 from rdchain.model.scenario import Scenario
@@ -33,7 +33,14 @@ class Stencil:
 
 
 def stencil_of(scenario: Scenario, rates: Sequence[Formula]) -> Stencil:
-    species, places = scenario.equations.species, {*scenario.places, INSIDE}
+    equations = scenario.equations
+    return _stencil(tuple(rates), equations.species, equations.signed, frozenset((*scenario.places, INSIDE)))
+
+
+@lru_cache(maxsize=64)
+def _stencil(
+    rates: tuple[Formula, ...], species: tuple[str, ...], signed: tuple[bool, ...], places: frozenset[str]
+) -> Stencil:
     tables: dict[str, dict[object, int]] = {
         "y": {(at, 0, 0): at for at in range(len(species))},
         "f": {},
@@ -44,14 +51,8 @@ def stencil_of(scenario: Scenario, rates: Sequence[Formula]) -> Stencil:
         return Name(f"{letter}{tables[letter].setdefault(item, len(tables[letter]))}")
 
     @cache
-    def bases(node: Formula) -> frozenset[str]:
-        if isinstance(node, Call):
-            return frozenset().union(*map(bases, node.arguments))
-        return frozenset([split_name(node.name)[0]] if isinstance(node, Name) else [])
-
-    @cache
     def rewritten(node: Formula) -> Formula:
-        used = bases(node)
+        used = {split_name(name)[0] for name in names_in(node)}
         if not used or node == Name(TIME):
             return node
         if TIME not in used and used.isdisjoint(species):
@@ -64,4 +65,4 @@ def stencil_of(scenario: Scenario, rates: Sequence[Formula]) -> Stencil:
 
     rewritten_rates = tuple(map(rewritten, rates))
     slots, fields, constants = (tuple(table) for table in tables.values())
-    return Stencil(rewritten_rates, scenario.equations.signed, slots, fields, constants)  # type: ignore[arg-type]
+    return Stencil(rewritten_rates, signed, slots, fields, constants)  # type: ignore[arg-type]

@@ -53,10 +53,10 @@ def test_the_error_in_time_is_the_true_one_and_the_advice_is_enough():
 def test_py_pde_agrees_through_a_pulse_and_would_show_a_fault(monkeypatch):
     pulsed = rdchain.load(heat(16), {"species.u.rate": "u*(1 - u) + where(abs(t - 1.1) < 1e-3, 100, 0)"})
     assert rdchain.verify(pulsed).py_pde_difference < 1e-6
-    from rdchain.problem import line
+    from rdchain.problem import problem
 
-    right = line.field_values
-    monkeypatch.setattr(line, "field_values", lambda *given: [1.1 * one for one in right(*given)])
+    right = problem.field_values
+    monkeypatch.setattr(problem, "field_values", lambda *given: [1.1 * one for one in right(*given)])
     found = rdchain.verify(pulsed)
     assert found.py_pde_difference > 1e-3 and "more than the time steps explain" in repr(found)
 

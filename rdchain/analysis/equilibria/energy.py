@@ -7,9 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from rdchain.arrays import Floats
-
-# Frames are taken a few at a time, so that each pass over them finds them in the processor's cache.
-_VALUES_AT_ONCE = 32_768
+from rdchain.codegen.cache import solver_code
+from rdchain.codegen.layout import address_of
 
 
 @dataclass(frozen=True)
@@ -32,31 +31,21 @@ class Energies:
 
     def __call__(self, frames: Floats) -> dict[str, Floats]:
         """Return the energies that exist, for each frame of frames[species, frame, cell]."""
-        _, count, cells = frames.shape
-        spatial, uniform, volterra = np.zeros((3, count))
-        step = max(1, _VALUES_AT_ONCE // cells)
+        species, count, cells = frames.shape
+        moments, found = (
+            solver_code("problem.frame_statistics", "the frames' statistics").function("moments", "piidp"),
+            np.empty((species, 3, count)),
+        )
+        rest = np.zeros(species) if self.reference is None else self.reference
+        for values, level, out in zip(map(np.ascontiguousarray, frames), rest, found, strict=True):
+            moments(address_of(values), count, cells, 0.0 if self.weights is None else level, address_of(out))
+        mean, spread, volterra = found.swapaxes(0, 1)
         with np.errstate(all="ignore"):
-            for index, species in enumerate(frames):
-                for first in range(0, count, step):
-                    part = slice(first, first + step)
-                    mean = species[part].mean(axis=1)
-                    deviation = species[part] - mean[:, None]
-                    spatial[part] += 0.5 * np.vecdot(deviation, deviation)
-                    if self.reference is not None:
-                        uniform[part] += 0.5 * cells * (mean - self.reference[index]) ** 2
-                    if self.reference is not None and self.weights is not None:
-                        volterra[part] += self.weights[index] * _volterra(
-                            species[part], self.reference[index]
-                        )
-        sums = {"energy": spatial + uniform, "energy_spatial": spatial, "energy_volterra": volterra}
-        return {name: self.cell_volume * sums[name] for name in self.names}
-
-
-def _volterra(values: Floats, rest: float) -> Floats:
-    if rest == 0:
-        return np.asarray(values.sum(axis=1))
-    ratio = values * (1 / rest)
-    logarithm = np.log(ratio)
-    ratio -= 1
-    ratio -= logarithm
-    return np.asarray(rest * ratio.sum(axis=1))
+            sums = {"energy_spatial": 0.5 * spread.sum(axis=0)}
+            sums["energy"] = sums["energy_spatial"] + 0.5 * cells * np.square(mean - rest[:, None]).sum(
+                axis=0
+            )
+            if self.weights is not None:
+                parts = np.where(rest[:, None] == 0, cells * mean, rest[:, None] * volterra)
+                sums["energy_volterra"] = (self.weights[:, None] * parts).sum(axis=0)
+            return {name: self.cell_volume * sums[name] for name in self.names}

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 
 from rdchain.analysis.equilibria.conservation import totals_of
@@ -12,7 +14,7 @@ from rdchain.arrays import Floats
 from rdchain.codegen.reaction import per_capita_reaction
 from rdchain.errors import InputError
 from rdchain.model.features import FEATURES, SPACE, STARTS, SWITCHES, Support
-from rdchain.model.scenario import Scenario
+from rdchain.model.scenario import Equations, Scenario
 from rdchain.space.fields import stated_initial
 
 NO_EQUILIBRIA = {
@@ -51,7 +53,8 @@ def start_and_rest(scenario: Scenario) -> tuple[Floats, Floats | None]:
         # A species that starts at the equilibrium may leave a total without a value.
         closed = not is_open and (all(stated) or bool(totals_of(scenario)))
         possible = initial.any(axis=1) | ~reaction.divided
-        rest = reference_equilibrium(reaction, initial.mean(axis=1), possible, closed=closed)
+        values, start = tuple(reaction.parameters.tolist()), tuple(initial.mean(axis=1).tolist())
+        rest = _reference(scenario.equations, values, start, tuple(possible), closed)
     for index, species in enumerate(scenario.species):
         if not stated[index]:
             if rest is None:
@@ -61,6 +64,19 @@ def start_and_rest(scenario: Scenario) -> tuple[Floats, Floats | None]:
                 )
             initial[index] = rest[index] * _noise(scenario, index)
     return initial, rest
+
+
+# The runs of a sweep over diffusion or grids all have the same one.
+@lru_cache(maxsize=16)
+def _reference(
+    equations: Equations,
+    values: tuple[float, ...],
+    start: tuple[float, ...],
+    possible: tuple[bool, ...],
+    closed: bool,
+) -> Floats | None:
+    reaction = per_capita_reaction(equations, dict(zip(equations.parameters, values, strict=True)))
+    return reference_equilibrium(reaction, np.array(start), np.array(possible), closed=closed)
 
 
 def _noise(scenario: Scenario, index: int) -> Floats | float:

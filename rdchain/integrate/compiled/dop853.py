@@ -120,9 +120,12 @@ def functions(width: int) -> Functions:
     def check(run: Any, theta: float) -> None:
         system, stage, error = system_at(run.system), elements(run.stage), elements(run.error)
         h = run.t_next - run.t
+        own = offset(elements(stepper_at(run.stepper).stages), ALL_STAGES * run.stride)
+        for i in range(system.size):
+            own[i] = error[i]
         invoke(stepper_at(run.stepper).interpolate, run, theta, stage)
         invoke(system.add_rate, system, run.t + theta * h, stage, error)
         for i in range(system.size):
-            error[i] *= _DEFECT_TO_ERROR * h
+            error[i] = larger(absolute(own[i]), _DEFECT_TO_ERROR * h * absolute(error[i]))
 
     return stepper_functions(width, attempt, interpolate, check)

@@ -196,17 +196,15 @@ def _error_ratio(run: Any) -> float:
 def _attempt(run: Any) -> None:
     """Attempt the step and set its `ratio`, that of the dense output included."""
     stepper, theta = stepper_at(run.stepper), _most_central_frame(run)
-    run.dense, run.dense_ready = theta > 0 or run.always_dense, 0
+    run.dense, run.dense_ready, run.staged = theta > 0 or run.always_dense, 0, 0.0
     run.attempts, run.work = run.attempts + 1, run.work + stepper.cost
     for i in range(MEASURES * system_at(run.system).components):
         doubles(run.measures)[i] = 0.0
     invoke(stepper.attempt, run)
-    while True:
-        run.ratio = _error_ratio(run)
-        if run.ratio > 1 or theta == 0 or not stepper.check:
-            break
+    if theta > 0 and stepper.check:
         invoke(stepper.check, run, theta)
-        theta = 0.0
+        run.staged = theta
+    run.ratio = _error_ratio(run)
     if run.ratio < math.inf:
         _call_hooks(run, _EXAMINE)
 
@@ -219,8 +217,10 @@ def _write_frames(run: Any) -> None:
     while run.frame < run.frame_limit and doubles(run.times)[run.frame] <= reached:
         time, state = doubles(run.times)[run.frame], run.trial if run.accepted else run.y
         if run.accepted and time < run.t_next:
-            state = run.stage
-            invoke(stepper_at(run.stepper).interpolate, run, (time - run.t) / (run.t_next - run.t), state)
+            state, theta = run.stage, (time - run.t) / (run.t_next - run.t)
+            if theta != run.staged:
+                invoke(stepper_at(run.stepper).interpolate, run, theta, state)
+                run.staged = theta
         for index in range(system.components):
             values, component = _values(run, state, index), component_of(run, index)
             out = offset(

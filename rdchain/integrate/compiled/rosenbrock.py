@@ -3,7 +3,7 @@
 from typing import Any
 
 from rdchain.codegen.compiler import Functions
-from rdchain.codegen.lanes import element_type
+from rdchain.codegen.lanes import absolute, element_type, larger
 from rdchain.codegen.pointers import doubles, inlined, invoke, offset, pointer_to, scratch
 from rdchain.integrate.compiled.contract import stepper_at, stepper_functions
 from rdchain.integrate.methods.rodas5p import DENSE, GAMMA, GAMMA_SUMS, NODES, STAGES, WEIGHTS, A, C
@@ -39,30 +39,45 @@ def functions(width: int) -> Functions:
                 total += second[j] * k[j * stride + i]
             state[i], side[i] = y[i] + change, scale * total
 
+    @inlined
+    def take_stage(run: Any, stage: int) -> None:
+        system, y, k = system_at(run.system), elements(run.y), elements(stepper_at(run.stepper).stages)
+        trial, side, h = elements(run.trial), offset(k, stage * run.stride), run.t_next - run.t
+        first, second = scratch(doubles(0), STAGES), scratch(doubles(0), STAGES)
+        for j in range(STAGES):
+            first[j], second[j] = A[stage, j], C[stage, j]
+        if stage > 0:
+            combine(run, stage, first, second, 1 / h, trial, side)
+        for i in range(system.size if system.add_dfdt and GAMMA_SUMS[stage] else 0):
+            side[i] += h * GAMMA_SUMS[stage] * k[STAGES * run.stride + i]
+        invoke(
+            system.add_rate,
+            system,
+            min(run.t + NODES[stage] * h, run.t_next),
+            trial if stage > 0 else y,
+            side,
+        )
+        invoke(system.solve, system, side)
+
     def attempt(run: Any) -> None:
         system, y, k = system_at(run.system), elements(run.y), elements(stepper_at(run.stepper).stages)
-        trial, error, dfdt = elements(run.trial), elements(run.error), offset(k, STAGES * run.stride)
-        size, h = system.size, run.t_next - run.t
-        first, second = scratch(doubles(0), STAGES), scratch(doubles(0), STAGES)
-        invoke(system.factor, system, run.t, y, 1 / (h * GAMMA))
+        trial, error, size = elements(run.trial), elements(run.error), system.size
+        invoke(system.factor, system, run.t, y, 1 / ((run.t_next - run.t) * GAMMA))
         if system.add_dfdt:
             for i in range(size):
-                dfdt[i] = 0.0
-            invoke(system.add_dfdt, system, run.t, y, dfdt)
+                k[STAGES * run.stride + i] = 0.0
+            invoke(system.add_dfdt, system, run.t, y, offset(k, STAGES * run.stride))
         for i in range(size):
             k[i] = 0.0
-        for stage in range(STAGES):
-            side = offset(k, stage * run.stride)
-            for j in range(STAGES):
-                first[j], second[j] = A[stage, j], C[stage, j]
-            if stage > 0:
-                combine(run, stage, first, second, 1 / h, trial, side)
-            if system.add_dfdt:
-                for i in range(size):
-                    side[i] += h * GAMMA_SUMS[stage] * dfdt[i]
-            time = min(run.t + NODES[stage] * h, run.t_next)
-            invoke(system.add_rate, system, time, trial if stage > 0 else y, side)
-            invoke(system.solve, system, side)
+        # Each stage is written out, so that its sums are unrolled.
+        take_stage(run, 0)
+        take_stage(run, 1)
+        take_stage(run, 2)
+        take_stage(run, 3)
+        take_stage(run, 4)
+        take_stage(run, 5)
+        take_stage(run, 6)
+        take_stage(run, 7)
         for i in range(size):
             error[i] = k[(STAGES - 1) * run.stride + i]
             trial[i] += error[i]
@@ -79,5 +94,8 @@ def functions(width: int) -> Functions:
         invoke(stepper_at(run.stepper).interpolate, run, theta, stage)
         invoke(system.add_rate, system, run.t + theta * (run.t_next - run.t), stage, error)
         invoke(system.solve, system, error)
+        own = offset(elements(stepper_at(run.stepper).stages), (STAGES - 1) * run.stride)
+        for i in range(system.size):
+            error[i] = larger(absolute(own[i]), absolute(error[i]))
 
     return stepper_functions(width, attempt, interpolate, check)

@@ -19,11 +19,11 @@ from rdchain.problem.compiled.blocks import apply, copy, gauss_jordan
 
 
 def elimination(size: int, front: int, diagonal: bool) -> tuple[Any, Any, Any]:
-    """Return the step for `size` pivots, and its two substitutions. `links` holds B, or X, and then C.
+    """Return the step for `size` pivots, and its two substitutions.
 
     If `diagonal`, the parts of B and C that face the front are diagonal.
     """
-    rest, lower = 2 * front, 2 * front * size
+    rest = 2 * front
 
     @inlined
     def span(index: int) -> Any:
@@ -31,36 +31,37 @@ def elimination(size: int, front: int, diagonal: bool) -> tuple[Any, Any, Any]:
         return range(index, index + 1) if diagonal and index < front else range(size)
 
     @inlined
-    def eliminate(pivot: Any, b: Any, c: Any, d: Any, links: Any) -> None:
+    def eliminate(pivot: Any, b: Any, c: Any, d: Any, upper: Any, lower: Any) -> None:
+        """Leave Q in `pivot`, X in `upper` and C in `lower`."""
         gauss_jordan(pivot, size, size)
         for j in range(rest):
             for i in range(size):
                 total = 0.0
                 for k in span(j):
                     total += pivot[i * size + k] * b[k * rest + j]
-                links[i * rest + j] = total
+                upper[i * rest + j] = total
             for k in span(j):
-                links[lower + j * size + k] = c[j * size + k]
+                lower[j * size + k] = c[j * size + k]
             for i in range(rest):
                 total = d[i * rest + j]
                 for k in span(i):
-                    total -= c[i * size + k] * links[k * rest + j]
+                    total -= c[i * size + k] * upper[k * rest + j]
                 d[i * rest + j] = total
 
     @inlined
-    def forward(links: Any, z: Any, side: Any) -> None:
+    def forward(lower: Any, z: Any, side: Any) -> None:
         """side -= C z, where z is Q times the pivots' right side."""
         for i in range(rest):
             for k in span(i):
-                side[i] -= links[lower + i * size + k] * z[k]
+                side[i] -= lower[i * size + k] * z[k]
 
     @inlined
-    def backward(links: Any, z: Any, known: Any) -> None:
+    def backward(upper: Any, z: Any, known: Any) -> None:
         """z -= X known. The separator comes first, since the front is the last to be known."""
         for i in range(size):
             total = z[i]
             for j in range(rest - 1, -1, -1):
-                total -= links[i * rest + j] * known[j]
+                total -= upper[i * rest + j] * known[j]
             z[i] = total
 
     return eliminate, forward, backward
@@ -88,7 +89,7 @@ def ring(front: int) -> tuple[Any, Any]:
                     c[i * front + j], c[square + i * front + j] = ends[fs * LANES + lane], d[sf]
                     d[ff], d[fs], d[sf] = ends[ff * LANES + lane], 0.0, 0.0
             stored = offset(doubles(line.separators), 5 * square * lane)
-            eliminate(pivot, b, c, d, offset(stored, square))
+            eliminate(pivot, b, c, d, offset(stored, square), offset(stored, 3 * square))
             copy(stored, pivot, square)
         for i in range(front):
             for j in range(front):
@@ -112,7 +113,7 @@ def ring(front: int) -> tuple[Any, Any]:
             for i in range(front):
                 side[i], carry[i] = carry[i] + ends[(front + i) * LANES + lane], ends[i * LANES + lane]
             apply(z, stored, side, front, front)
-            forward(offset(stored, square), z, carry)
+            forward(offset(stored, 3 * square), z, carry)
             for i in range(front):
                 ends[(front + i) * LANES + lane] = z[i]
         for i in range(front):

@@ -1,6 +1,6 @@
 """The rates of a line, and its matrix shift·I - J. See `problem.line` and `banded`.
 
-The matrix holds each row's own block, and then each row's links to its front. A species that no other cell
+The matrix holds each row's own block, then each row's B and then each row's C. A species that no other cell
 reads drops out of its own block first.
 """
 
@@ -55,9 +55,9 @@ def _evaluate_end(end: Any, kernel: int, t: float, y: Any, out: Any, count: int)
 
 def functions(count: int, mobile: int, far: int, diagonal: bool) -> Functions:
     """Of `count` species, the last `mobile` reach the next cell, and the last `far` the one after it too."""
-    immobile, front = count - mobile, mobile + far
+    immobile, immediate, front = count - mobile, mobile - far, mobile + far
     rest, whole, square, corner = 2 * front, count * count, mobile * mobile, immobile * (count + 1)
-    lower, carried = mobile * rest, rest * rest
+    links, carried = mobile * rest, rest * rest
     eliminate, forward, backward = elimination(mobile, front, diagonal)
     factor_ring, solve_ring = ring(front)
 
@@ -100,9 +100,10 @@ def functions(count: int, mobile: int, far: int, diagonal: bool) -> Functions:
         add(system, t, y, out, True)
 
     @inlined
-    def matrix_of(system: Any, row: int) -> tuple[Any, Any]:
-        matrix, links = _elements(system.matrix), _line_at(system.extension).links
-        return offset(matrix, (HALO + row) * whole), offset(matrix, links + row * 2 * lower)
+    def matrix_of(system: Any, row: int) -> tuple[Any, Any, Any]:
+        matrix, rows = _elements(system.matrix), system.length + 2 * HALO
+        upper = offset(matrix, rows * whole + (HALO + row) * links)
+        return offset(matrix, (HALO + row) * whole), upper, offset(upper, rows * links)
 
     def estimate_stiffness(system: Any, t: float, y: Any, h: float) -> None:
         blocks, roundoff, fastest = matrix_of(system, 0)[0], _elements(system.roundoff), 0.0
@@ -120,7 +121,7 @@ def functions(count: int, mobile: int, far: int, diagonal: bool) -> Functions:
     def assemble(system: Any, t: float, y: Any) -> None:
         """Put the Jacobian in the matrix."""
         line, matrix, rows = _line_at(system.extension), _elements(system.matrix), system.length
-        faces, slopes, (blocks, links) = (
+        faces, slopes, (blocks, upper, lower) = (
             _kernel_at(line.faces),
             _elements(line.face_slopes),
             matrix_of(system, 0),
@@ -133,9 +134,7 @@ def functions(count: int, mobile: int, far: int, diagonal: bool) -> Functions:
         for row in range(rows):
             for i in range(mobile):
                 for j in range(i if diagonal else 0, i + 1 if diagonal else front):
-                    links[row * 2 * lower + i * rest + j] = links[
-                        row * 2 * lower + lower + j * mobile + i
-                    ] = 0.0
+                    upper[row * links + i * rest + j] = lower[row * links + j * mobile + i] = 0.0
         for row in range(-1, rows + (far > 0)):
             for entry in range(faces.entries):
                 slope, place = (
@@ -150,7 +149,8 @@ def functions(count: int, mobile: int, far: int, diagonal: bool) -> Functions:
             for entry in range(end.entries):
                 _floats(matrix)[integers(end.places)[entry]] += gains[entry]
         _clear_padding(line, blocks, whole)
-        _clear_padding(line, links, 2 * lower)
+        _clear_padding(line, upper, links)
+        _clear_padding(line, lower, links)
         _clear_padding(line, y, count)
 
     @inlined
@@ -167,33 +167,38 @@ def functions(count: int, mobile: int, far: int, diagonal: bool) -> Functions:
         line, spare = _line_at(system.extension), _elements(system.spare)
         assemble(system, t, y)
         local, pivot = scratch(spare, whole), scratch(offset(spare, whole), square)
-        b, c = scratch(offset(spare, 2 * whole), lower), scratch(offset(spare, 2 * whole + lower), lower)
-        work = offset(spare, 2 * whole + 2 * lower)
-        d, before = scratch(work, carried), scratch(offset(work, carried), carried)
+        b, c = scratch(offset(spare, 2 * whole), links), scratch(offset(spare, 2 * whole + links), links)
+        work = offset(spare, 2 * whole + 2 * links)
+        d = scratch(work, carried)
         for entry in range(carried):
             d[entry] = 0.0
         for row in range(system.length):
-            block, links = matrix_of(system, row)
+            block, upper, lower = matrix_of(system, row)
             for i in range(count):
                 for j in range(count):
                     local[i * count + j] = (shift if i == j else 0.0) - block[i * count + j]
             gauss_jordan(local, count, immobile)
-            for entry in range(carried):
+            if row % 8 == 7:
                 # The coupling to the separator fades along a stretch, and subnormal numbers are slow.
-                before[entry], d[entry] = where(less(absolute(d[entry]), 1e-300), 0.0, d[entry]), 0.0
+                for entry in range(carried):
+                    d[entry] = where(less(absolute(d[entry]), 1e-290), 0.0, d[entry])
             for i in range(mobile):
                 for j in range(mobile):
-                    pivot[i * mobile + j] = local[corner + i * count + j] + before[i * rest + j]
+                    pivot[i * mobile + j] = local[corner + i * count + j] + d[i * rest + j]
                 for j in range(rest):
                     linked = j == i if diagonal else j < front
-                    b[i * rest + j] = 0.0 - links[i * rest + j] if linked else 0.0
-                    c[j * mobile + i] = 0.0 - links[lower + j * mobile + i] if linked else 0.0
+                    b[i * rest + j] = 0.0 - upper[i * rest + j] if linked else 0.0
+                    c[j * mobile + i] = 0.0 - lower[j * mobile + i] if linked else 0.0
                 for j in range(mobile, rest):
-                    b[i * rest + onward(j)] += before[i * rest + j]
-                    c[onward(j) * mobile + i] += before[j * rest + i]
-            for i in range(mobile, rest):
-                for j in range(mobile, rest):
-                    d[onward(i) * rest + onward(j)] = before[i * rest + j]
+                    b[i * rest + onward(j)] += d[i * rest + j]
+                    c[onward(j) * mobile + i] += d[j * rest + i]
+            for i in range(rest):
+                for j in range(rest):
+                    # The front moves on by one cell.
+                    kept = (immediate <= i < mobile or i >= front) and (immediate <= j < mobile or j >= front)
+                    d[i * rest + j] = (
+                        d[(i + far * (i < front)) * rest + j + far * (j < front)] if kept else 0.0
+                    )
             if row < 3:
                 for k in range(front):
                     # The value's own equation moves to the separator, and it is set equal to that instead.
@@ -204,7 +209,7 @@ def functions(count: int, mobile: int, far: int, diagonal: bool) -> Functions:
                     for j in range(mobile):
                         c[(front + k) * mobile + j] += moves * pivot[i * mobile + j]
                         pivot[i * mobile + j] = where(moves, 1.0 if j == i else 0.0, pivot[i * mobile + j])
-            eliminate(pivot, b, c, d, links)
+            eliminate(pivot, b, c, d, upper, lower)
             for i in range(mobile):
                 copy(offset(local, corner + i * count), offset(pivot, i * mobile), mobile)
             copy(block, local, whole)
@@ -219,7 +224,7 @@ def functions(count: int, mobile: int, far: int, diagonal: bool) -> Functions:
         for k in range(rest):
             carry[k] = 0.0
         for row in range(system.length):
-            (block, links), here = matrix_of(system, row), offset(x, row * count)
+            (block, upper, lower), here = matrix_of(system, row), offset(x, row * count)
             copy(given, here, count)
             apply(here, block, given, immobile, count)
             add_applied(side, offset(block, immobile * count), given, mobile, immobile, count)
@@ -232,15 +237,15 @@ def functions(count: int, mobile: int, far: int, diagonal: bool) -> Functions:
                     moves, i = in_separator(line, row, k >= mobile), k if k < mobile else k - far
                     carry[front + k], side[i] = carry[front + k] + moves * side[i], where(moves, 0.0, side[i])
             apply(z, offset(block, corner), side, mobile, count)
-            forward(links, z, carry)
+            forward(lower, z, carry)
             copy(offset(here, immobile), z, mobile)
         copy(work, carry, rest)
         solve_ring(line, _floats(work), _floats(offset(work, rest)))
         copy(carry, work, rest)
         for row in range(system.length - 1, -1, -1):
-            (block, links), here = matrix_of(system, row), offset(x, row * count)
+            (block, upper, lower), here = matrix_of(system, row), offset(x, row * count)
             copy(z, offset(here, immobile), mobile)
-            backward(links, z, carry)
+            backward(upper, z, carry)
             for k in range(mobile, front):
                 carry[k] = carry[k - far]
             for k in range(mobile):
