@@ -57,8 +57,7 @@ def _draft_prefix(target: Path) -> str:
 
 @contextlib.contextmanager
 def sole_writer(target: Path) -> Iterator[None]:
-    """Lock the target, or raise InputError if another process has. The system frees the lock when a process
-    dies.
+    """Lock the target, or raise InputError if another process has. A lock ends with its process.
 
     Drafts that a killed writer left are removed.
     """

@@ -106,17 +106,15 @@ class Equilibria(Sequence[Equilibrium]):
         )
 
     def _beside(self, state: Floats) -> Iterator[Equilibrium]:
-        """Yield the root that Newton's method leads to, since the list has one point of a curve and may lack
-        others.
+        """Yield the root that Newton's method leads to, which may be on a curve or missing from the list.
 
         A claim may also be for other totals than the start has.
         """
         if self.complete and not self.totals and not any(one.dimension for one in self._found):
             return
         reaction = per_capita_reaction(self._scenario.equations, self._scenario.parameters)
-        state = find_roots(reaction, state[None], np.where(state != 0, 1e-3 * np.abs(state), FIXED)[None])[0][
-            0
-        ]
+        scales = np.where(state != 0, 1e-3 * np.abs(state), FIXED)
+        state = find_roots(reaction, state[None], scales[None])[0][0]
         totals = moved_to(self.totals, state)
         if np.isfinite(state).all() and is_at_rest(self._scenario, state, totals):
             yield examine(self._scenario, Rest(state), totals)

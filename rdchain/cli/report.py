@@ -9,10 +9,8 @@ from rdchain.reports.report import report
 
 def execute(options: argparse.Namespace) -> None:
     scenario = scenario_of(options)
-    output, vary = (
-        options.output or str(Path("outputs") / f"{scenario.name}.html"),
-        ranges_of(scenario, options, 3),
-    )
+    output = options.output or str(Path("outputs") / f"{scenario.name}.html")
+    vary = ranges_of(scenario, options, 3)
     with progress_bar("report") as progress:
         result = report(scenario, output, vary=vary, verify=not options.no_verify, progress=progress)
     if options.json:

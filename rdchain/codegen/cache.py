@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import contextlib
 import ctypes
+import gc
 import hashlib
 import importlib
 import json
@@ -50,6 +51,10 @@ class MachineCode:
             self._addresses[name] = self._engine.get_function_address(f"rdchain_{name}")
         return self._addresses[name]
 
+    def addresses(self, *names: str) -> dict[str, int]:
+        """A function that the code lacks has the address 0."""
+        return {name: self.address(name) for name in names}
+
     def function(self, name: str, arguments: str) -> Callable[..., None]:
         """Return a Python callable. One letter an argument: d for a double, i an integer, p an address."""
         if name not in self._functions:
@@ -72,8 +77,7 @@ def solver_code(module: str, what: str, *arguments: int) -> MachineCode:
 
 
 def machine_code(key: str, what: str, build: Callable[[], tuple[bytes, Notes]]) -> MachineCode:
-    """Return the code for this key: from memory, from disk, or else built now. `what` names it to the
-    user."""
+    """Return the code for this key from memory or disk, or else build it. `what` names it to the user."""
     with _lock:
         if key not in _loaded:
             name = hashlib.sha256(
@@ -83,10 +87,21 @@ def machine_code(key: str, what: str, build: Callable[[], tuple[bytes, Notes]]) 
             entry = _read(path)
             if entry is None:
                 _logger.info("Compiling %s (once; later runs reuse it)", what)
-                entry = build()
+                entry = _built(build)
                 _write(path, *entry)
             _loaded[key] = MachineCode(*entry)
         return _loaded[key]
+
+
+def _built(build: Callable[[], tuple[bytes, Notes]]) -> tuple[bytes, Notes]:
+    """Compiling makes millions of objects, and searching them for garbage would take a tenth of its time."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        return build()
+    finally:
+        if collecting:
+            gc.enable()
 
 
 def cache_folder() -> Path:

@@ -87,7 +87,10 @@ def _elementwise(emit: Callable[..., Any], arity: int) -> Any:
 
 def _call(builder: Any, name: str, values: Any) -> Any:
     function_type = ir.FunctionType(values[0].type, [value.type for value in values])
-    return builder.call(cgutils.get_or_insert_function(builder.module, function_type, name), values)
+    function = cgutils.get_or_insert_function(builder.module, function_type, name)
+    # Nothing reads errno, so a term such as sin(t) can be worked out once for all cells.
+    function.attributes.add("readnone")
+    return builder.call(function, values)
 
 
 def _constant(like: Any, value: float) -> Any:

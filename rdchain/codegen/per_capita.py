@@ -78,8 +78,7 @@ def per_capita(rate: Expression, density: Expression) -> Expression | None:
 
 
 def without_cancelling_terms(rate: Expression, densities: Collection[Expression]) -> Expression:
-    """Return the same rate, in which terms that cancel as a density vanishes are that density times a
-    quotient."""
+    """Rewrite the terms that cancel as a density vanishes as that density times a quotient."""
 
     def factored(part: Expression) -> Expression:
         for density in sorted(part.free_symbols.intersection(densities), key=str):
@@ -96,8 +95,7 @@ def without_cancelling_terms(rate: Expression, densities: Collection[Expression]
 
 
 def _with_divisors_taken_in(product: Expression, densities: Collection[Expression]) -> Expression:
-    """Return a response to a sum of densities over that sum, such as (1 - exp(-u - v))/(u + v), as one
-    quotient."""
+    """Make one quotient of a response to a sum over that sum, such as (1 - exp(-u - v))/(u + v)."""
     for total, power in product.as_powers_dict().items():
         summed = sorted(total.free_symbols.intersection(densities), key=str) if power == -1 else []
         if not summed or total.xreplace(dict.fromkeys(summed, sympy.S.Zero)) != 0:

@@ -9,10 +9,11 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
+from numba.extending import intrinsic, register_jitable
 
-# A piece of a kernel: always inlined, so that its constant arguments unroll its loops.
-inlined = numba.njit(
+# A piece of a kernel is always inlined, so that its constant arguments unroll its loops. With `njit`, numba
+# would compile it anew for each value of such an argument.
+inlined = register_jitable(
     error_model="numpy",
     fastmath={"contract"},
     forceinline=True,

@@ -116,8 +116,7 @@ def _with_early_quotients(expression: Expression, species: Sequence[Expression])
 
 
 def _part_of(divisor: Expression, product: Expression, species: Sequence[Expression]) -> Expression | None:
-    """Return a factor of the product that is as small as a divisor that vanishes with the species, or
-    None."""
+    """Return a factor of the product that is as small as a divisor that vanishes with the species, if any."""
     powers = defaultdict(lambda: sympy.S.Zero, product.as_powers_dict())
     if divisor in species:
         return next((one for one in species if (powers[one] - 1).is_nonnegative), None)

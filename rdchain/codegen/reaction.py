@@ -49,11 +49,6 @@ class Reaction:
         """Tell whether the kernel's outputs are linear in the species."""
         return bool(self.code.notes["linear"])
 
-    def kernels(self) -> dict[str, int]:
-        """Return the kernels' addresses. There is no `dfdt` if the rates do not use t."""
-        names = ("rates", "jacobian") if self.equations.autonomous else ("rates", "jacobian", "dfdt")
-        return {name: self.code.address(name) for name in names}
-
     def rates(self, states: Floats, t: float = 0.0, positions: Floats | None = None) -> Floats:
         """Return the outputs at states[..., species], with positions[..., axis]. For width 1."""
         return self._apply("rates", np.zeros(np.shape(states)), states, t, positions)
@@ -109,6 +104,5 @@ def _build(equations: Equations, width: int, divided: tuple[bool, ...]) -> tuple
 
     source, notes = write_source(equations, divided)
     names = ("rates", "jacobian") if equations.autonomous else ("rates", "jacobian", "dfdt")
-    return compile_source(source, dict.fromkeys(names, pointwise_arguments(width))), notes | {
-        "source": source
-    }
+    notes["source"] = source
+    return compile_source(source, dict.fromkeys(names, pointwise_arguments(width))), notes

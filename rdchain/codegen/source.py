@@ -84,8 +84,7 @@ def _symbolic(equations: Equations) -> tuple[Inputs, list[Expression]]:
 
 
 def with_accurate_responses(rate: Expression, species: Sequence[Expression]) -> Expression:
-    """Return the same rate with no terms that cancel as a species vanishes, so that its derivatives have
-    none."""
+    """Rewrite a rate so that neither it nor its derivatives have terms that cancel as a species vanishes."""
     return without_cancelling_terms(with_expm1_and_log1p(rate), species)
 
 

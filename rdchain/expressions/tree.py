@@ -71,6 +71,8 @@ def evaluate(formula: Formula, values: Mapping[str, Any]) -> Any:
             return values[node.name]
         return OPERATIONS[node.operation].value(*map(visit, node.arguments))
 
+    if not isinstance(formula, Call):
+        return visit(formula)
     with np.errstate(all="ignore"):
         return visit(formula)
 

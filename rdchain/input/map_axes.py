@@ -53,8 +53,7 @@ def time_dimension(variable: Any, domain: Domain) -> Any:
 
 
 def matched_dimensions(variable: Any, domain: Domain) -> list[Any]:
-    """Find each axis' dimension: that of the same name, or else the only one that points the same way, or
-    None."""
+    """Find each axis' dimension, by its name or else as the only one that points the same way, or None."""
     named = [netcdf.direction_named(axis) for axis in domain.axes]
     matched = []
     for axis, own, by_place in zip(domain.axes, named, "XYZ", strict=False):
@@ -171,8 +170,7 @@ def _require_no_curved_grid(variable: Any, dimension: Any, domain: Domain, cauti
 
 
 def _factor(coordinate: Any, domain: Domain, cautions: list[str]) -> float | None:
-    """Return the factor from the coordinate's units to the domain's, or None where either is unstated or
-    unknown."""
+    """Return the factor from the coordinate's units to the domain's, or None if either is unknown."""
     units, name = netcdf.units_of(coordinate), coordinate.name
     if units == "1" and str(name).lower() in _GEOGRAPHIC and netcdf.is_length(domain.units):
         cautions.append(

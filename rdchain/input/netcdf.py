@@ -129,8 +129,7 @@ def is_angle(units: str) -> bool:
 
 @cache
 def conversion(units: str, wanted: str) -> float | None:
-    """Return how many `wanted` make one `units`. NaN if they measure different things; None if one is
-    unknown."""
+    """Return how many `wanted` make one `units`, NaN if they differ in kind, or None if one is unknown."""
     if units == wanted:
         return 1.0
     given, target = _quantity(units), _quantity(wanted)
@@ -146,8 +145,7 @@ def is_length(units: str) -> bool:
 
 
 def _quantity(units: str) -> Any:
-    """Return a name with an optional factor, as in "100 m". Pint would work out any other text as a
-    formula."""
+    """Read a name with an optional factor, as in "100 m". Pint would take other text as a formula."""
     units = unicodedata.normalize("NFKC", units).removesuffix(".")
     if _DEGREES.fullmatch(units.lower()):
         units = "degree"

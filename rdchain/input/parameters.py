@@ -52,15 +52,10 @@ def dependents(scenario: Scenario, names: Collection[str]) -> set[str]:
 
 
 def depends_on(scenario: Scenario, keys: Collection[str], names: Collection[str]) -> bool:
-    """Tell whether a key that matches one of these patterns, such as "time.*", depends on one of the
-    parameters."""
+    """Tell whether a key that matches one of these patterns, such as "time.*", uses one of the names."""
     changing = dependents(scenario, names)
-    return any(
-        fnmatchcase(key, pattern)
-        for key, used in scenario.uses.items()
-        if used & changing
-        for pattern in keys
-    )
+    affected = [key for key, used in scenario.uses.items() if used & changing]
+    return any(fnmatchcase(key, pattern) for key in affected for pattern in keys)
 
 
 def all_values(scenario: Scenario, changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -88,8 +83,7 @@ def with_parameters(scenario: Scenario, changes: Mapping[str, float]) -> Scenari
 
 
 def written_out(scenario: Scenario, names: Collection[str]) -> Scenario:
-    """Return a scenario whose formulas use these parameters directly, and whose settings do not follow
-    them."""
+    """Return a scenario whose formulas use these parameters directly, and whose settings ignore them."""
     tables = document.copy_of(scenario.document)
     for name in dependents(scenario, names).difference(names):
         tables.setdefault("terms", {})[name] = tables["parameters"].pop(name)
@@ -99,8 +93,7 @@ def written_out(scenario: Scenario, names: Collection[str]) -> Scenario:
 
 
 def covers_ranges(support: Support, scenario: Scenario, ranges: Mapping[str, Floats]) -> bool:
-    """Tell whether it covers the scenario at the corners of these ranges too, where a bump is at its
-    narrowest."""
+    """Tell whether it covers the scenario at the corners of these ranges, where a bump is narrowest."""
     corners = itertools.product(*((values.min(), values.max()) for values in ranges.values()))
     for corner in itertools.islice(corners, 16):
         with contextlib.suppress(InputError):

@@ -73,8 +73,7 @@ def tables_of(content: bytes, source: object) -> dict[str, Any]:
 
 
 def toml_tables(text: str) -> dict[str, Any]:
-    """Parse TOML, or soon raise ValueError: tomllib's time and memory grow with the square of a key's
-    parts."""
+    """Parse TOML, or soon raise ValueError. tomllib's cost grows with the square of a key's parts."""
     if len(text) > 200 and text.count(".") > 100:
         bare = re.sub(_TEXT_OR_COMMENT, "", text, flags=re.DOTALL)
         if re.search(r"(?:\.[\w \t-]*+){50}", bare):
@@ -132,8 +131,7 @@ def _in_code_page(content: bytes, source: object) -> str:
 
 
 def _as_typed(text: str) -> str:
-    """Return what TOML forbids outside quotes and can mean only one thing: pasted spaces and signs, and bare
-    α."""
+    """Return what TOML forbids outside quotes but has one meaning: pasted spaces and signs, and a bare α."""
 
     def mended(match: re.Match[str]) -> str:
         if match["bare"] is None:

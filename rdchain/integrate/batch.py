@@ -42,12 +42,7 @@ class BatchIntegrator(CompiledIntegrator):
         run = self._run
         run.update(frame_limit=len(self.times), attempt_limit=min(self._max_steps, _MOST_ATTEMPTS))
         run.update(work_limit=np.inf, h=self.times[-1])
-        return Struct(
-            BATCH,
-            start=self._driver.address("start"),
-            advance=self._driver.address("advance"),
-            run=run,
-            fresh_run=np.array([run.values], RUN),
-            fresh_components=self._components.copy(),
-            parameter_count=len(self.system.reaction.parameters),
-        )
+        batch = Struct(BATCH, run=run, **self._driver.addresses("start", "advance"))
+        batch.update(fresh_run=np.array([run.values], RUN), fresh_components=self._components.copy())
+        batch["parameter_count"] = len(self.system.reaction.parameters)
+        return batch

@@ -58,10 +58,8 @@ def run_together(
         run[name] = aligned_zeros(rows * LANES)
     run["found"] = np.empty((_STEPS_PER_CALL * rows * LANES * PARTS // 2, 4))
     run["low"][:] = math.inf
-    advance, parts = (
-        solver_code("integrate.ensemble", "the solver for many runs").function("advance", "p"),
-        [],
-    )
+    advance = solver_code("integrate.ensemble", "the solver for many runs").function("advance", "p")
+    parts = []
     while (run["status"] == RUNNING).any() and run["attempts"] < max_steps and not stop.is_set():
         before = run["t"].copy()
         run["attempt_limit"], run["count"] = min(run["attempts"] + _STEPS_PER_CALL, max_steps), 0

@@ -53,21 +53,16 @@ class CompiledIntegrator:
         self._components = self._new_components()
         states = system.new_states(5)
         self._states = {address_of(state): state for state in states}
-        self._run = run = Struct(
-            RUN, system=system.struct, components=self._components, t=start.t, h=times[-1]
-        )
+        self._run = run = Struct(RUN, system=system.struct, components=self._components, t=start.t)
         run.update(**dict(zip(("y", "trial", "error", "stage", "reached"), self._states, strict=True)))
-        run.update(stride=states.strides[0] // (8 * system.struct["width"]), watchful_h=0.01 * times[-1])
+        run.update(stride=states.strides[0] // (8 * system.struct["width"]))
+        run.update(h=times[-1], watchful_h=0.01 * times[-1])
         run["times"] = np.append(times, math.inf)
         run["breakpoints"] = np.append(breakpoints[breakpoints[:, 0] < times[-1]], [times[-1], times[-1]])
-        run["measure"] = solver_code(
-            "integrate.error_norm", "the error norm", system.struct["width"]
-        ).address("measure")
-        run.update(measures=np.zeros((len(system.start), MEASURES)), hook_count=len(hooks))
-        run.update(
-            hooks=struct_array([hook.struct for hook in hooks], HOOK),
-            always_dense=any(hook.dense for hook in hooks),
-        )
+        norm = solver_code("integrate.error_norm", "the error norm", system.struct["width"])
+        run.update(measure=norm.address("measure"), measures=np.zeros((len(system.start), MEASURES)))
+        run.update(hooks=struct_array([hook.struct for hook in hooks], HOOK), hook_count=len(hooks))
+        run["always_dense"] = any(hook.dense for hook in hooks)
         self._choose_steppers(settings.method)
         system.write(states[0], system.start)
         if start.reached is not None:
@@ -80,33 +75,24 @@ class CompiledIntegrator:
     def _new_components(self) -> np.ndarray:
         traits, plain = self._traits, ~self.system.logarithmic
         components = np.zeros(len(plain), COMPONENT)
-        components["signed"], components["mobile"], components["logarithmic"] = (
-            traits.signed,
-            traits.mobile,
-            ~plain,
-        )
+        components["signed"] = traits.signed
+        components["mobile"] = traits.mobile
+        components["logarithmic"] = ~plain
         unreached = _UNREACHED_FLOOR_ON_A_GRID if isinstance(self.system, GridSystem) else _UNREACHED_FLOOR
-        components["floor"] = floor = plain * np.where(
-            traits.signed, 1.0, _KINKED_FLOOR * traits.has_nonsmooth_flux
-        )
+        components["floor"] = plain * np.where(traits.signed, 1.0, _KINKED_FLOOR * traits.has_nonsmooth_flux)
         can_arrive = plain & (traits.mobile | ~traits.vanishes_at_zero)
-        components["unreached_floor"], components["lost_at"] = (
-            np.maximum(floor, can_arrive * unreached),
-            math.inf,
-        )
+        components["unreached_floor"] = np.maximum(components["floor"], can_arrive * unreached)
+        components["lost_at"] = math.inf
         return components
 
     def _choose_steppers(self, method: str) -> None:
-        """A cell changes between two by its stiffness, a grid by their cost, and a line takes the stiff
-        one."""
+        """A cell switches by its stiffness, a grid by the methods' cost, and a line keeps the stiff one."""
         system, run = self.system, self._run
         self._steppers: dict[str, Struct] = {}
         self._explicit, self._may_turn_implicit = None, False
         if isinstance(system, GridSystem) and method in ("auto", "dopri5", "rock4"):
             self._explicit = ExplicitGrid(system, run, method, self._rtol)
-            entries = system.start.size * (
-                len(system.start) + 2 * len(system.solver.problem.scenario.domain.axes)
-            )
+            entries = system.start.size * (len(system.start) + 2 * len(system.domain.axes))
             self._may_turn_implicit = method == "auto" and entries <= _MOST_ENTRIES_FOR_AUTO
             run["stepper"] = self._explicit.stepper.address
         elif system.struct["width"] == 1 and len(system.start) > _MOST_STIFF_COMPONENTS:
@@ -132,10 +118,8 @@ class CompiledIntegrator:
 
     def counts(self) -> dict[str, int]:
         counters = {name: stepper["counter"] for name, stepper in self._steppers.items()}
-        return {
-            name: int(one[0])
-            for name, one in ((self._explicit.counters if self._explicit else {}) | counters).items()
-        }
+        counters = (self._explicit.counters if self._explicit else {}) | counters
+        return {name: int(counter[0]) for name, counter in counters.items()}
 
     def _read(self, name: str) -> Floats:
         return self.system.read(self._states[self._run[name]])
@@ -145,17 +129,16 @@ class CompiledIntegrator:
         # If the last frame lies inside a step that is yet to be taken, it is still in `stage`.
         inside = run["accepted"] and run["frame"] and self.times[run["frame"] - 1] > self.t
         t, variables = (
-            (self.times[run["frame"] - 1], self._read("stage")) if inside else (self.t, self._read("y"))
+            self.times[run["frame"] - 1] if inside else self.t,
+            self._read("stage" if inside else "y"),
         )
-        variables[
-            (self._components["signed"] == 0)[:, None] & ~system.logarithmic[:, None] & (variables < 0)
-        ] = 0.0
+        densities = (self._components["signed"] == 0) & ~system.logarithmic
+        variables[densities[:, None] & (variables < 0)] = 0.0
         with np.errstate(divide="ignore"):
             logarithms = np.where(system.logarithmic, variables[:, 0] + np.log(np.abs(system.origin)), np.nan)
         system.to_densities(variables)
-        return Checkpoint(
-            float(t), variables, self._read("reached") * ~system.logarithmic[:, None], logarithms
-        )
+        reached = self._read("reached") * ~system.logarithmic[:, None]
+        return Checkpoint(float(t), variables, reached, logarithms)
 
     def advance(self, frames: Floats) -> int:
         run, first = self._run, self._run["frame"]
@@ -199,16 +182,12 @@ class CompiledIntegrator:
 
     def _review(self) -> None:
         run, explicit = self._run, self._explicit
-        if kind := self._pace.verdict(
-            run["attempts"], self.rejected, self.t, self._components["size"] * ~self.system.logarithmic
-        ):
+        sizes = self._components["size"] * ~self.system.logarithmic
+        if kind := self._pace.verdict(run["attempts"], self.rejected, self.t, sizes):
             self.failure = self._attempt().diagnose(kind)
         elif explicit and self._may_turn_implicit and run["work"] >= explicit.next_choice:
-            chosen = (
-                self._stepper("rodas5p")
-                if explicit.prefers_implicit(self.times[-1])
-                else explicit.stepper.address
-            )
+            implicit = explicit.prefers_implicit(self.times[-1])
+            chosen = self._stepper("rodas5p") if implicit else explicit.stepper.address
             if chosen != run["stepper"]:
                 run.update(stepper=chosen, last_h=0.0)
 
@@ -231,9 +210,8 @@ class CompiledIntegrator:
             return
         in_a_row = self._forced_steps if self.t == self._forced_until else 0
         self._forced_steps, self._forced_until = in_a_row + (not attempt.is_dying_fast()), run["t_next"]
-        if attempt.is_harmless(self._rtol) and self._forced_steps <= min(
-            _MOST_FORCED_STEPS, self._pace.window // 4
-        ):
+        allowed = min(_MOST_FORCED_STEPS, self._pace.window // 4)
+        if attempt.is_harmless(self._rtol) and self._forced_steps <= allowed:
             run["accepted"] = 1
         else:
             self.failure = attempt.diagnose("collapse")

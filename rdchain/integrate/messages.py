@@ -59,10 +59,8 @@ def describe(event: Diagnostic, scenario: Scenario) -> str:
             kind = "plunging"
         elif kind == "undefined" and (term := _undefined_term(species.rate, known)) is not None:
             used = [name for name in names_in(term) if name != TIME][:6]
-            kind, values = (
-                "term",
-                (" where " if used else "") + ", ".join(f"{n} = {known[n]:.6g}" for n in used),
-            )
+            kind = "term"
+            values = (" where " if used else "") + ", ".join(f"{n} = {known[n]:.6g}" for n in used)
         elif kind in ("collapse", "stalled"):
             term = _switch_reached(scenario, known)
             kind = kind.replace("stalled", "budget") if term is None else "sliding"

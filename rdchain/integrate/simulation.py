@@ -51,27 +51,23 @@ class Simulation:
         self._begin(start, self._times, system, hooks)
 
     def _begin(self, start: Checkpoint, times: Floats, system: System | None, hooks: Sequence[Hook]) -> None:
-        problem, settings = self.problem, self._settings
+        problem, scenario, settings = self.problem, self.problem.scenario, self._settings
         breakpoints = problem.breakpoints[problem.breakpoints[:, 1] >= start.t]
         if problem.switching_functions:
             hooks = [CrossingDetector(problem, start.t, times[-1], settings.rtol), *hooks]
         if system is None:
-            check_movement(problem.scenario, start.state, start.t)
+            check_movement(scenario, start.state, start.t)
         self.integrator: Integrator
         if system is None and settings.method == "scipy-bdf":
             from rdchain.integrate.scipy_bdf import ScipyIntegrator
 
-            _SCIPY_BDF.require(problem.scenario)
-            traits = traits_of(problem.scenario, start.state, problem.reaction.proportional)
+            _SCIPY_BDF.require(scenario)
+            traits = traits_of(scenario, start.state, problem.reaction.proportional)
             self.integrator = ScipyIntegrator(problem, start, times, breakpoints, settings, traits, hooks)
         else:
             system = system or _system_for(problem, start, settings.method)
-            order = [
-                system.reaction.equations.species.index(species.name) for species in problem.scenario.species
-            ]
-            traits = traits_of(
-                problem.scenario, start.state, system.reaction.proportional[order], len(system.start)
-            )
+            order = list(map(system.reaction.equations.species.index, scenario.equations.species))
+            traits = traits_of(scenario, start.state, system.reaction.proportional[order], len(system.start))
             self.integrator = CompiledIntegrator(system, start, times, breakpoints, settings, traits, hooks)
         self.frames_left = len(times)
 
@@ -111,24 +107,19 @@ class Simulation:
     def set_parameters(self, changes: Mapping[str, float]) -> None:
         checkpoint, problem = self.checkpoint(), self.problem.with_parameters(changes)
         if problem.scenario.domain != self.problem.scenario.domain:
-            raise InputError(
-                f"a run cannot go on after a change of {', '.join(changes)}, which shapes its domain"
-            )
+            raise InputError(f"a change of {', '.join(changes)} changes the domain; start a new run")
         check_movement(problem.scenario, checkpoint.state, checkpoint.t)
         self.problem = problem
         self.restore(checkpoint)
 
     def set_state(self, state: Floats) -> None:
-        self.restore(
-            Checkpoint(self.checkpoint().t, np.array(state, float).reshape(self.problem.shape[::-1]))
-        )
+        state = np.array(state, float).reshape(self.problem.shape[::-1])
+        self.restore(Checkpoint(self.checkpoint().t, state))
 
 
 def runs_banded(scenario: Scenario, method: str) -> bool:
-    crowded = (
-        method == "auto" and sum(species.mobile for species in scenario.species) > _MOST_MOBILE_ON_A_LINE
-    )
-    explicit = crowded or method in ("dopri5", "rock4")
+    crowded = sum(species.mobile for species in scenario.species) > _MOST_MOBILE_ON_A_LINE
+    explicit = method in ("dopri5", "rock4") or (method == "auto" and crowded)
     return scenario.domain.inside_count > 1 and not explicit and BANDED.covers(scenario)
 
 
@@ -147,17 +138,13 @@ def _system_for(problem: Problem, start: Checkpoint, method: str) -> System:
 
 def traits_of(scenario: Scenario, state: Floats, proportional: np.ndarray, components: int = 0) -> Traits:
     """Any further `components` are signed. So is a density that the model has already taken below zero."""
-    equations, rows = scenario.equations, []
+    equations, known, rows = scenario.equations, scenario.parameters, []
     for one, values, vanishes, rooted in zip(
         scenario.species, state, proportional, equations.under_root, strict=True
     ):
         names, in_space = set(names_in(one.diffusion)), bool(scenario.domain.axes)
-        diffuses = (
-            not scenario.parameters.keys() >= names or evaluate(one.diffusion, scenario.parameters) != 0
-        )
-        kinked = in_space and bool(
-            one.velocity or one.cross_diffusion or names.intersection(equations.species)
-        )
+        diffuses = not known.keys() >= names or evaluate(one.diffusion, known) != 0
+        kinked = in_space and bool(one.velocity or one.cross_diffusion or names & {*equations.species})
         mobile = kinked or (in_space and (diffuses or any(one.boundaries)))
         rows.append((one.signed or values.min() < 0, mobile, vanishes, rooted, kinked))
     rows += [(True, False, False, False, False)] * (components - len(rows))

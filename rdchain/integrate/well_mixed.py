@@ -72,10 +72,8 @@ class WellMixed:
         start = Checkpoint(self.since, self.start[:, None])
         run = Simulation(self._problem, start, times, settings, system=system, hooks=finders)
         frames = run.fill(np.empty((len(system.start), len(times), 1)), progress)[..., 0]
-        maxima, steps = (
-            finders[0].maxima if finders else np.zeros((0, 2)),
-            sum(run.integrator.counts().values()),
-        )
+        maxima = finders[0].maxima if finders else np.zeros((0, 2))
+        steps = sum(run.integrator.counts().values())
         if run.integrator.failure is None or len(system.start) == len(self.start):
             return Course(frames, maxima, run.failure, run.cautions, steps)
         failure = (

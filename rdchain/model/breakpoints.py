@@ -34,8 +34,7 @@ _RESOLUTION = 8 * 2.0**-52
 def switch_times(
     equations: Equations, parameters: Mapping[str, float], positions: Mapping[str, Floats], end: float
 ) -> Floats:
-    """Return sorted pairs (just before, just after), a few floats apart. `positions` has a value for each
-    cell."""
+    """Return sorted pairs (just before, just after), a few floats apart. `positions` are by cell."""
     stops = np.zeros((0, 2))
     if equations.autonomous:
         return stops

@@ -159,8 +159,7 @@ class Levels:
         return [float(root) for root in high]
 
     def _in_order(self, quantity: Formula, levels: list[Formula]) -> list[list[Formula]]:
-        """Sort levels, without levels that repeat or cannot be reached. The order is judged at sample
-        points."""
+        """Sort the levels, as judged at sample points, and drop those that repeat or cannot be reached."""
         scenario, draws = self._scenario, np.random.default_rng(0)
         spans = {
             TIME: scenario.times[-1],

@@ -78,8 +78,7 @@ def _between(low: Formula, high: Formula) -> Formula:
 
 
 def _turns_back(scenario: Scenario, formula: Formula, quantity: Formula, levels: Floats) -> bool:
-    """Tell whether the formula leaves the range of its two outer values as the quantity passes these
-    levels."""
+    """Tell whether the formula leaves the range of its two outer values between these levels."""
     steps = np.interp(np.arange(4 * len(levels) - 3) / 4, np.arange(len(levels)), levels)
     # A user's name cannot be a space, so that one is free.
     known: dict[str, Any] = {**dict.fromkeys(names_in(formula), _ANY), **scenario.parameters, " ": steps}

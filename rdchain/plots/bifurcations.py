@@ -53,11 +53,9 @@ def draw_diagram(
         colour = species_colour(list(result.labels).index(name))
         for cycle in result.cycles:
             for kind, part in _stretches(cycle.stability):
-                values, least, greatest = (
-                    cycle.values[part],
-                    cycle.least[name][part],
-                    cycle.greatest[name][part],
-                )
+                values = cycle.values[part]
+                least = cycle.least[name][part]
+                greatest = cycle.greatest[name][part]
                 width = 1.4 if kind == "stable" else 0.9 if not cycle.doublings else 0.6
                 axes.plot(values, least, values, greatest, color=colour, lw=width, ls=_DASHES[kind])
                 if kind == "stable":

@@ -24,10 +24,8 @@ def draw_orbits(figure: FigureBase, result: xarray.Dataset, log: bool | None = N
     panels = figure.subplots(len(ratios), sharex=True, height_ratios=ratios, squeeze=False)[:, 0]
     axes, values, maxima = panels[0], result["parameter"].values, result["maxima"].values
     name, failed = result.attrs["of"], result["status"].values != 0
-    colour, size = (
-        species_colour(result.attrs["species"].split().index(name)),
-        np.clip(250 / np.sqrt(np.isfinite(maxima).sum() + 1), 0.9, 4),
-    )
+    colour = species_colour(result.attrs["species"].split().index(name))
+    size = np.clip(250 / np.sqrt(np.isfinite(maxima).sum() + 1), 0.9, 4)
     axes.plot(
         np.repeat(values, maxima.shape[1]), maxima.ravel(), ".", color=colour, ms=size, mew=0, rasterized=True
     )

@@ -64,10 +64,8 @@ def draw_profiles(figure: FigureBase, view: View) -> None:
     (axis,), frames = view.axes, view.frames(PROFILES)
     shades = np.linspace(0.3, 0.95, len(frames)) if len(frames) > 1 else np.array([0.6])
     dashes = [[(0, (1, 1.2)), (0, (4, 1.5)), "solid"][(at - len(frames)) % 3] for at in range(len(frames))]
-    panels, position = (
-        style.stacked_panels(figure, len(view.species), view.label(axis)),
-        view.run[axis].values,
-    )
+    panels = style.stacked_panels(figure, len(view.species), view.label(axis))
+    position = view.run[axis].values
     for axes, species in zip(panels, view.species, strict=True):
         values = species.variable.isel(time=frames).values
         for row, shade, pattern in zip(values, shades, dashes, strict=True):
@@ -120,10 +118,8 @@ def plane_image(axes: Axes, view: View, scale: Scale, values: Floats | xarray.Da
 
 def snapshots_size(view: View) -> tuple[float, float]:
     side = 2.3 / max(1, plane_aspect(view)) ** 0.5
-    width, height = (
-        side * len(view.frames(SNAPSHOTS)),
-        max(1.4, side * plane_aspect(view)) * len(view.species),
-    )
+    width = side * len(view.frames(SNAPSHOTS))
+    height = max(1.4, side * plane_aspect(view)) * len(view.species)
     return max(5.0, 2.2 + width), 1.1 + height
 
 

@@ -39,8 +39,7 @@ class NotebookFigure(Figure):
 
 
 def new_figure(width: float, height: float, title: str, *, to_scale: bool = False) -> Figure:
-    """Return a figure that belongs to no window, so it needs no screen. `to_scale` is for panels of fixed
-    shape."""
+    """Return a figure with no window, so that it needs no screen. `to_scale` is for panels of fixed shape."""
     lines = textwrap.fill(title, int(9.3 * width), max_lines=3)
     figure = NotebookFigure(
         (width, height + 0.2 * lines.count("\n")), dpi=150, layout="compressed" if to_scale else "constrained"
@@ -99,8 +98,7 @@ def edges(centres: Floats) -> Floats:
 
 
 def scaled_edges(centres: Floats, log: bool | None = None) -> Floats:
-    """Return the cells' edges, for a log axis if the centres have a common ratio, unless `log` says
-    otherwise."""
+    """Return the cells' edges. Unless `log` is given, centres with a common ratio are on a log axis."""
     return (
         np.exp(edges(np.log(centres)))
         if (scale_of(centres) == "log" if log is None else log)

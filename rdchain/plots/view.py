@@ -102,8 +102,7 @@ class View:
         return f"{title} ({self.caution})" if self.caution else title
 
     def checked(self) -> View:
-        """Check the frames for a figure that joins them. If they are too few, this warns, and the title says
-        so."""
+        """Check the frames for a figure that joins them. Too few give a warning, and a note in the title."""
         if (warning := frames_warning(self.run)) is None:
             return self
         warnings.warn(warning, RdchainWarning, stacklevel=3)

@@ -1,5 +1,4 @@
-"""The system of any grid: its rates in threaded passes over the rows, and its solves on the sparse
-Jacobian."""
+"""The system of any grid, with its rates in threaded passes and its solves on the sparse Jacobian."""
 
 from __future__ import annotations
 
@@ -38,7 +37,8 @@ _ADD_RATE = program(lambda h: [[rate(OUT, 0, Y, other=(1, OUT))]])
 class GridSystem(System):
     def __init__(self, problem: Problem, start: Floats) -> None:
         scenario, count = problem.scenario, len(start)
-        domain, last = scenario.domain, len(scenario.domain.axes) - 1
+        self.domain = domain = scenario.domain
+        last = len(domain.axes) - 1
         rows, length = math.prod(domain.cells[:-1]), domain.cells[-1]
         pitch = MARGIN + LANES * (math.ceil(length / LANES) + 1)
         self.shape = rows, count, pitch
@@ -46,9 +46,8 @@ class GridSystem(System):
         code = solver_code("problem.passes", "the passes over a grid")
         reaction = per_capita_reaction(scenario.equations, scenario.parameters)
         layout = {"size": rows * count * pitch // LANES, "width": LANES, "length": pitch // LANES, "step": 1}
-        super().__init__(
-            code, reaction, start, np.arange(count) * pitch, offsets[domain.inside.ravel()], **layout
-        )
+        offsets = offsets[domain.inside.ravel()]
+        super().__init__(code, reaction, start, np.arange(count) * pitch, offsets, **layout)
 
         pairs = zip(scenario.equations.rates, fluxes.interior_rates(scenario), strict=True)
         rates = [fluxes.total(list(pair)) for pair in pairs]
@@ -70,35 +69,17 @@ class GridSystem(System):
         else:
             rest = ctypes.CDLL(None).sched_yield
         workspace = aligned_zeros(self.threads, count * (pitch + 2 * LANES) + 6 * LANES)
-        self.grid = Struct(
-            GRID,
-            rows=rows,
-            components=count,
-            length=length,
-            pitch=pitch,
-            ghosts=np.array(
-                [moved(domain, last, by)[0 if by < 0 else -1] for by in (-2, -1, 1, 2)], np.int64
-            ),
-            reach=reach,
-            wraps=domain.periodic[0],
-            kernel=kernel.address("row"),
-            constants=constant_values(scenario, stencil),
-            fields=fields,
-            field_count=len(stencil.fields),
-            neighbours=np.column_stack([one.ravel() for one in (numbers, *near)]).astype(np.int64),
-            neighbour_count=1 + len(near),
-            sides=struct_array(self._sides, SIDE),
-            side_count=len(self._sides),
-            arrays=np.zeros((RINGS.stop, 2), np.int64),
-            add_rate=_ADD_RATE,
-            threads=1,
-            arrivals=aligned_zeros(self.threads, LANES),
-            job=np.zeros(LANES, np.int64),
-            rest=ctypes.cast(rest, ctypes.c_void_p).value,
-            workspace=workspace,
-            workspace_size=workspace.shape[1],
-            **{name: code.address(name) for name in ("execute", "run_share", "run_pass")},
-        )
+        self.grid = grid = Struct(GRID, rows=rows, components=count, length=length, pitch=pitch, reach=reach)
+        ghosts = [moved(domain, last, by)[0 if by < 0 else -1] for by in (-2, -1, 1, 2)]
+        grid.update(ghosts=np.array(ghosts, np.int64), wraps=domain.periodic[0], kernel=kernel.address("row"))
+        grid.update(constants=constant_values(scenario, stencil), fields=fields, field_count=fields.shape[1])
+        neighbours = np.column_stack([one.ravel() for one in (numbers, *near)]).astype(np.int64)
+        grid.update(neighbours=neighbours, neighbour_count=neighbours.shape[1])
+        grid.update(sides=struct_array(self._sides, SIDE), side_count=len(self._sides))
+        grid.update(arrays=np.zeros((RINGS.stop, 2), np.int64), add_rate=_ADD_RATE)
+        grid.update(threads=1, arrivals=aligned_zeros(self.threads, LANES), job=np.zeros(LANES, np.int64))
+        grid.update(rest=_address(rest), workspace=workspace, workspace_size=workspace.shape[1])
+        grid.update(**code.addresses("execute", "run_share", "run_pass"))
         self.struct.update(extension=self.grid, blocks=rows)
         self.solver = SparseSolver(problem)
 
@@ -106,21 +87,17 @@ class GridSystem(System):
         rows, count, pitch = self.shape
         cells, species = np.divmod(patch.reads, count)
         row, place = np.divmod(self.struct["offsets"][cells] + species * pitch - MARGIN, count * pitch)
-        side = Struct(
-            SIDE, kernel=patch.code.address("rates"), constants=patch.constants, fields=patch.fields
-        )
-        side.update(
-            field_count=patch.fields.shape[1], slots=np.stack([row, place], axis=-1), slot_count=row.shape[1]
-        )
+        side = Struct(SIDE, kernel=patch.code.address("rates"), constants=patch.constants)
+        side.update(fields=patch.fields, field_count=patch.fields.shape[1])
+        side.update(slots=np.stack([row, place], axis=-1), slot_count=row.shape[1])
         side["starts"] = np.searchsorted(row[:, 0], np.arange(rows + 1)).astype(np.int64)
         return side
 
     def write(self, state: Floats, values: Floats) -> None:
         super().write(state, values)
         length, array = self.grid["length"], state.reshape(self.shape)
-        array[:, :, MARGIN + np.array([-2, -1, length, length + 1])] = array[
-            :, :, MARGIN + self.grid["ghosts"]
-        ]
+        beyond_the_ends = MARGIN + np.array([-2, -1, length, length + 1])
+        array[:, :, beyond_the_ends] = array[:, :, MARGIN + self.grid["ghosts"]]
 
     def use(self, number: int, array: Floats) -> None:
         """Put a state, or a ring of [thread, row, ...], in the programs' table. The caller keeps it."""
@@ -162,6 +139,9 @@ class GridSystem(System):
             roundoff, self.struct["fastest"] = self.solver.factor(t, flat(y), shift)
             put(address_of(self.struct["roundoff"]), roundoff)
 
+        def add_dfdt(t: float, y: int, out: int) -> None:
+            put(out, flat(out) + self.solver.problem.dfdt(t, flat(y)))
+
         def callback(function: Callable[..., None], *types: Any) -> Any:
             def guarded(_: int, *arguments: Any) -> None:
                 try:
@@ -176,17 +156,13 @@ class GridSystem(System):
 
             return ctypes.CFUNCTYPE(None, ctypes.c_int64, *types)(guarded)
 
-        number, address, problem = ctypes.c_double, ctypes.c_int64, self.solver.problem
+        number, address = ctypes.c_double, ctypes.c_int64
         callbacks = {
             "factor": callback(factor, number, address, number),
             "solve": callback(lambda x: put(x, self.solver.solve(flat(x))), address),
-            "add_dfdt": callback(
-                lambda t, y, out: put(out, flat(out) + problem.dfdt(t, flat(y))), number, address, address
-            ),
+            "add_dfdt": callback(add_dfdt, number, address, address),
         }
-        self.struct.update(
-            **{name: ctypes.cast(one, ctypes.c_void_p).value for name, one in callbacks.items()}
-        )
+        self.struct.update(**{name: _address(function) for name, function in callbacks.items()})
         running = self._pool.submit(compiled)
         try:
             running.result()
@@ -196,3 +172,7 @@ class GridSystem(System):
             wait([running])
         if raised:
             raise raised[0]
+
+
+def _address(function: Any) -> int | None:
+    return ctypes.cast(function, ctypes.c_void_p).value

@@ -45,9 +45,8 @@ class _Arrangement:
         (reach, diagonal), count = _reaches(faces, ends), len(equations.species)
         order = tuple(np.argsort(reach, kind="stable").tolist())
         self.place, self.mobile, self.far = np.argsort(order), int(sum(reach > 0)), int(sum(reach > 1))
-        names, rates, signed = zip(
-            *((equations.species[i], equations.rates[i], equations.signed[i]) for i in order), strict=True
-        )
+        by_species: Any = equations.species, equations.rates, equations.signed
+        names, rates, signed = (tuple(values[i] for i in order) for values in by_species)
         self.equations = Equations(names, rates, signed, equations.axes)
         self.code = solver_code("problem.line", "the linear algebra", count, self.mobile, self.far, diagonal)
         self.lanes = lanes = min(LANES, cells // 2)
@@ -64,9 +63,7 @@ class _Arrangement:
         self.face_code = cell_code(faces, order)
         # A flux is lost by the cell before its face, and gained by the cell after.
         slots = [(rate, faces.slots[slot]) for rate, slot in self.face_code.notes["entries"]]
-        self.face_places = [
-            self.entry(side, rate, slot[2], slot[0]) for rate, slot in slots for side in (0, 1)
-        ]
+        self.places = [self.entry(side, rate, slot[2], slot[0]) for rate, slot in slots for side in (0, 1)]
 
     def in_lanes(self, values: Floats) -> Floats:
         """Rearrange [item, cell] as [row, item, lane], with the halos."""
@@ -93,27 +90,19 @@ class LineSystem(System):
         scenario, (count, cells) = problem.scenario, start.shape
         (faces, constants, fields), ends = problem.faces, tuple(one.stencil for one in problem.sides)
         self._plan = plan = _arrangement(scenario.equations, cells, faces, ends)
-        reaction, rows, front = (
-            Reaction(plan.equations, scenario.parameters, width=LANES),
-            plan.rows,
-            plan.mobile + plan.far,
-        )
+        reaction = Reaction(plan.equations, scenario.parameters, width=LANES)
+        rows = plan.rows
+        front = plan.mobile + plan.far
         layout = {"size": rows * count, "width": LANES, "length": rows, "step": count}
         super().__init__(
             plan.code, reaction, start, plan.place * LANES, plan.offsets, margin=HALO * count, **layout
         )
         self._ends = [self._end_kernel(patch) for patch in problem.sides]
         line = Struct(LINE, lanes=plan.lanes, first_rows=plan.first_rows, padded_rows=plan.first_rows.max())
-        line.update(
-            ghosts=plan.ghosts, ghost_count=len(plan.ghosts), separators=np.zeros(LANES * 5 * front**2)
-        )
-        line["faces"] = _kernel(
-            plan.face_code,
-            constants,
-            plan.in_lanes(fields)[HALO - 1 :],
-            plan.face_places,
-        )
-        line["face_slopes"] = aligned_zeros(rows + 2, len(plan.face_places) // 2, LANES)
+        line.update(ghosts=plan.ghosts, ghost_count=len(plan.ghosts))
+        line["separators"] = np.zeros(LANES * 5 * front**2)
+        line["faces"] = _kernel(plan.face_code, constants, plan.in_lanes(fields)[HALO - 1 :], plan.places)
+        line["face_slopes"] = aligned_zeros(rows + 2, len(plan.places) // 2, LANES)
         line.update(ends=struct_array(self._ends, KERNEL), end_count=len(ends))
         self.struct.update(extension=line, positions=plan.in_lanes(problem.positions.T)[HALO:])
         self.struct["matrix"] = aligned_zeros(rows + 2 * HALO, count * count + 4 * plan.mobile * front, LANES)
@@ -135,9 +124,8 @@ class LineSystem(System):
 
 
 def _kernel(code: Any, constants: Floats, fields: Floats, places: list[Any]) -> Struct:
-    kernel = Struct(KERNEL, **{name: code.address(name) for name in ("rates", "dfdt", "jacobian")})
-    kernel.update(constants=constants, fields=fields, entries=len(code.notes["entries"]))
-    kernel["places"] = np.array(places, np.int64)
+    kernel = Struct(KERNEL, constants=constants, fields=fields, **code.addresses("rates", "dfdt", "jacobian"))
+    kernel.update(entries=len(code.notes["entries"]), places=np.array(places, np.int64))
     return kernel
 
 
@@ -146,9 +134,8 @@ def _reaches(faces: Stencil, ends: tuple[Stencil, ...]) -> tuple[Any, bool]:
     reach, diagonal = np.zeros(len(faces.rates), int), True
     for stencil in (faces, *ends):
         for species, rate in enumerate(stencil.rates):
-            for other, _, shift in (
-                stencil.slots[int(name[1:])] for name in names_in(rate) if name[0] == "y"
-            ):
+            slots = [stencil.slots[int(name[1:])] for name in names_in(rate) if name[0] == "y"]
+            for other, _, shift in slots:
                 distance = max(shift, 1 - shift) if stencil is faces else abs(shift)
                 reach[[species, other]] = np.maximum(reach[[species, other]], distance)
                 diagonal &= distance == 0 or (distance == 1 and other == species)

@@ -35,15 +35,8 @@ def find_roots(
     constraints = np.zeros((count, 0)) if constraints is None else np.ascontiguousarray(constraints)
     axes = len(reaction.equations.axes)
     places = np.ascontiguousarray(() if positions is None else positions, dtype=float).reshape(count, axes)
-    kernels = reaction.code.address("rates"), reaction.code.address("jacobian")
-    newton(
-        *kernels,
-        address_of(reaction.parameters),
-        axes,
-        size,
-        count,
-        constraints.shape[1],
-        patient_every,
-        *map(address_of, (places, states, scales, constraints, work)),
-    )
+    kernels = reaction.code.addresses("rates", "jacobian").values()
+    sizes = axes, size, count, constraints.shape[1]
+    arrays = map(address_of, (places, states, scales, constraints, work))
+    newton(*kernels, address_of(reaction.parameters), *sizes, patient_every, *arrays)
     return states[:, :size], states[:, size] > 0, states[:, size] == 2

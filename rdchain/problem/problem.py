@@ -64,12 +64,9 @@ class Problem:
 
     @cached_property
     def breakpoints(self) -> Floats:
-        """The times just before and after each switch in time of the rates, the movement or the
-        boundaries."""
+        """The times just before and after each switch in time of the rates, movement or boundaries."""
         scenario = self.scenario
-        moving = [
-            formula for species in scenario.species for formula in species.movement if scenario.domain.axes
-        ]
+        moving = [formula for one in scenario.species for formula in one.movement if scenario.domain.axes]
         formulas = [formula for formula in (*scenario.equations.rates, *moving) if TIME in names_in(formula)]
         if not formulas:
             return np.zeros((0, 2))
@@ -107,25 +104,19 @@ class Problem:
     @cached_property
     def sides(self) -> list[Patch]:
         """What crosses each side of the box that is open."""
-        scenario = self.scenario
-        return [
-            self._patch(fluxes.boundary_rates(scenario, side), side_cells(scenario.domain, side))
-            for side in self._open_sides()
-        ]
+        return [self._patch(rates, cells) for rates, cells in self._open_sides()]
 
-    def _open_sides(self) -> list[int]:
+    def _open_sides(self) -> list[tuple[tuple[Formula, ...], Mask]]:
         domain, species = self.scenario.domain, self.scenario.species
-        sides = [side for side in range(2 * len(domain.axes)) if any(one.boundaries[side] for one in species)]
-        return [side for side in sides if side_cells(domain, side).any()]
+        sides = [at for at in range(2 * len(domain.axes)) if any(one.boundaries[at] for one in species)]
+        touching = [(side, cells) for side in sides if (cells := side_cells(domain, side)).any()]
+        return [(fluxes.boundary_rates(self.scenario, side), cells) for side, cells in touching]
 
     @cached_property
     def _patches(self) -> list[Patch]:
         rates = fluxes.interior_rates(self.scenario)
-        return (
-            self.sides
-            if set(rates) == {ZERO}
-            else [self._patch(rates, self.scenario.domain.inside), *self.sides]
-        )
+        interior = [] if set(rates) == {ZERO} else [self._patch(rates, self.scenario.domain.inside)]
+        return interior + self.sides
 
     def _patch(self, rates: tuple[Formula, ...], cells: Mask) -> Patch:
         scenario, stencil = self.scenario, stencil_of(self.scenario, rates)
@@ -135,9 +126,8 @@ class Problem:
         inside = scenario.domain.inside.ravel()
         numbers = np.where(inside, np.cumsum(inside) - 1, -1)[neighbours(scenario.domain, stencil, cells)]
         # What lies outside the habitat is multiplied by zero, so any value will do.
-        reads = np.where(numbers < 0, numbers[:, :1], numbers) * len(rates) + [
-            slot[0] for slot in stencil.slots
-        ]
+        numbers = np.where(numbers < 0, numbers[:, :1], numbers)
+        reads = numbers * len(rates) + [slot[0] for slot in stencil.slots]
         return Patch(stencil, cell_code(stencil), constant_values(scenario, stencil), fields, reads)
 
     def reactions(self, t: float, y: Floats) -> Floats:
@@ -170,12 +160,9 @@ class Problem:
             low, high = (with_parameters(scenario, {name: value + side * step}).domain for side in (-1, 1))
             stretch = np.subtract(high.size, low.size) / (2 * step * np.array(domain.size))
         parts = [(scenario.equations.rates, domain.inside), (fluxes.interior_rates(scenario), domain.inside)]
-        parts += [
-            (fluxes.boundary_rates(scenario, side), side_cells(domain, side)) for side in self._open_sides()
-        ]
         state, total = np.zeros((2, self.shape[1], *domain.cells))
         state[:, domain.inside] = y.reshape(self.shape).T
-        for rates, cells in parts:
+        for rates, cells in parts + self._open_sides():
             known = values_nearby(scenario, rates, dict(zip(scenario.equations.species, state, strict=True)))
             for axis, rate in enumerate(stretch):
                 lengths = (domain.axes[axis], f"(step {axis})", f"(size {axis})")

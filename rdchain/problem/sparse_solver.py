@@ -40,8 +40,7 @@ class SparseSolver:
         return 1.5e6 + cells * count * (400 + 30 * count + min(self._costs()))
 
     def factor(self, t: float, y: Floats, shift: float) -> tuple[Floats, float]:
-        """Set `solve`. Return the round-off in each value, and the fastest rate, as `local_stiffness`
-        does."""
+        """Set `solve`. Return each value's round-off and the fastest rate, as `local_stiffness` does."""
         from scipy.sparse.linalg import splu
 
         matrix = -self.problem.jacobian(t, y)
@@ -58,10 +57,8 @@ class SparseSolver:
             self.solve = self._iterative(matrix, np.abs(y) + 1e-290)
         else:
             # Without row exchanges, exact zeros stay so and units do not matter.
-            order, options = (
-                "NATURAL" if self._width == 1 else "MMD_AT_PLUS_A",
-                {"SymmetricMode": True, "Equil": False},
-            )
+            order = "NATURAL" if self._width == 1 else "MMD_AT_PLUS_A"
+            options = {"SymmetricMode": True, "Equil": False}
             with contextlib.suppress(RuntimeError):
                 factors = splu(matrix.T, order, diag_pivot_thresh=0, options=options)
                 self.solve = lambda side: factors.solve(side, "T")

@@ -56,15 +56,12 @@ class System:
         """The components whose variable is ln(u/origin), and not the density u."""
         self.in_densities = True
         """Whether frames hold densities. The variables themselves do not underflow in a deep trough."""
-        self.struct = Struct(SYSTEM, components=len(start), cells=len(offsets), blocks=1, **fields)
-        self.struct.update(starts=starts.astype(np.int64), offsets=offsets.astype(np.int64, copy=False))
-        self.struct.update(
-            parameters=reaction.parameters, origin=self.origin, logarithmic=np.zeros(len(start))
-        )
-        self.struct.update(roundoff=self.new_states(1)[0], **reaction.kernels())
-        for name in ("add_rate", "add_dfdt", "factor", "solve", "estimate_stiffness"):
-            self.struct[name] = code.address(name)
-        self.struct["add_dfdt"] *= not reaction.equations.autonomous
+        self.struct = struct = Struct(SYSTEM, components=len(start), cells=len(offsets), blocks=1, **fields)
+        struct.update(starts=starts.astype(np.int64), offsets=offsets.astype(np.int64, copy=False))
+        struct.update(origin=self.origin, logarithmic=np.zeros(len(start)), roundoff=self.new_states(1)[0])
+        struct.update(parameters=reaction.parameters, **reaction.code.addresses("rates", "jacobian", "dfdt"))
+        struct.update(**code.addresses("add_rate", "add_dfdt", "factor", "solve", "estimate_stiffness"))
+        struct["add_dfdt"] *= not reaction.equations.autonomous
 
     def new_states(self, count: int) -> Floats:
         size, width = self.struct["size"], self.struct["width"]

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
@@ -54,15 +55,30 @@ class MemoryStore:
             self._series.setdefault(name, []).append(values)
 
     def dataset(self, components: tuple[str, ...], attributes: Attributes) -> xarray.Dataset:
-        import xarray
-
-        shape = (self.count, *map(len, self.layout.centres.values()))
-        values = {name: np.concatenate(parts) for name, parts in self._series.items()} | self.layout.centres
+        shape, variables = (self.count, *map(len, self.layout.centres.values())), self.layout.variables
+        values = {name: np.concatenate(parts) for name, parts in self._series.items()}
         values |= {name: self._frames[k, : self.count].reshape(shape) for k, name in enumerate(components)}
-        variables = {
-            name: (dims, values[name], attrs) for name, (dims, attrs) in self.layout.variables.items()
-        }
-        return xarray.Dataset(variables, attrs=self.layout.attributes | attributes)
+        axes = {"time": values.pop("time"), **self.layout.centres}
+        dataset = _empty_dataset(
+            tuple((name, along.tobytes()) for name, along in axes.items()),
+            tuple((name, variables[name][0]) for name in variables if name not in axes),
+        ).copy(data=values)
+        dataset.attrs = self.layout.attributes | attributes
+        for name, variable in dataset.variables.items():
+            variable.attrs = variables[str(name)][1]
+        return dataset
+
+
+@lru_cache(maxsize=1)
+def _empty_dataset(axes: Any, variables: Any) -> xarray.Dataset:
+    """Copying this is quicker than making a dataset. The copies share its coordinates, which are read-only."""
+    import xarray
+
+    along = {name: np.frombuffer(values) for name, values in axes}
+    empty = {
+        name: (dims, np.broadcast_to(0.0, [len(along[axis]) for axis in dims])) for name, dims in variables
+    }
+    return xarray.Dataset(along | empty)
 
 
 class FileStore:

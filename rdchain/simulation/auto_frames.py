@@ -40,8 +40,7 @@ def frames_needed(scenario: Scenario, progress: Progress | None = None) -> int:
 def choose_frames(
     scenario: Scenario, progress: Progress | None = None, *, quiet: bool = False
 ) -> tuple[Scenario, Progress | None]:
-    """Return the scenario with its frames chosen if they were open, and what reports the rest of the
-    progress."""
+    """Return the scenario with any open frames chosen, and what reports the rest of the progress."""
     if not has_open_frames(scenario):
         return scenario, progress
     needed = frames_needed(scenario, progress and (lambda part: progress(part / 2)))

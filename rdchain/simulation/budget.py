@@ -16,8 +16,7 @@ if TYPE_CHECKING:
 
 
 def energy_budget(run: xarray.Dataset) -> tuple[str, Floats, Floats]:
-    """Return the energy's name, and the parts of its rate of change at each frame: Σ ∫ (u - u*) times each
-    term.
+    """Return the energy's name, and the parts of its rate of change, Σ ∫ (u - u*) times each term.
 
     It is `energy` if the run has a reference state, and otherwise `energy_spatial`.
     """

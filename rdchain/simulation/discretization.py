@@ -62,8 +62,7 @@ class DiscreteSystem:
 
 
 def discretize(scenario: Source) -> DiscreteSystem:
-    """Return the scenario as a system of ordinary differential equations: `initial`, `rate` and
-    `jacobian`."""
+    """Return the scenario as ordinary differential equations, with `initial`, `rate` and `jacobian`."""
     _SUPPORT.require(scenario := load(scenario))
     initial = start_and_rest(scenario)[0]
     check_movement(scenario, initial)

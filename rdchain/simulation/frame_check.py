@@ -108,9 +108,7 @@ class FrameCheck:
         self._begin = begin = min(int(np.searchsorted(times, after * (1 - 1e-12))), last - 1)
         self._parts = 12 if thorough else int(np.clip(last // 25, 1, 4))
         spread = (np.arange(_SAMPLED_CELLS) * _GOLDEN % 1 * cells).astype(int)
-        self.cells = (
-            np.arange(cells) if cells <= _SAMPLED_CELLS else np.array(sorted({*spread.tolist(), cells - 1}))
-        )
+        self.cells = np.arange(cells) if cells <= _SAMPLED_CELLS else np.unique([*spread, cells - 1])
         # A cycle that leaves no trace in the frames is sought at both ends, and a pulse at its stops.
         self._ends = {last - 1} if last < 25 else {begin, last - 1}
         pulses = stops[(stops[:, 0] > times[begin]) & (stops[:, 1] < times[-1]), 0]
@@ -133,11 +131,10 @@ class FrameCheck:
             return tail[frame - first] if frame < self._count else frames[:, frame - self._count].copy()
 
         values = frames.take(self.cells, 2)
-        values = (
-            np.concatenate([*(one[:, None, self.cells] for one in tail), values], axis=1) if tail else values
-        )
+        if tail:
+            values = np.concatenate([*(one[:, None, self.cells] for one in tail), values], axis=1)
         values, found = np.ascontiguousarray(values), np.empty((*values.shape[:2], 3))
-        kernel = solver_code("problem.frame_statistics", "the frames' statistics").function("turns", "piiip")
+        kernel = solver_code("problem.frame_statistics", "the statistics").function("turns", "piiip")
         kernel(address_of(values), *values.shape, address_of(found))
         extremes = found[..., :2]
         low = np.minimum(np.minimum.accumulate(extremes[..., 0], axis=1), self._low[0, :, None])
@@ -179,10 +176,8 @@ class FrameCheck:
         return bool(self._looks_if_short(work))
 
     def _looks_if_short(self, work: Mapping[str, Any]) -> list[_Look]:
-        times, (suspect, limit) = (
-            self.scenario.times,
-            (_AIM, _AIM) if self._thorough else (_SUSPECT, TOO_MUCH),
-        )
+        times = self.scenario.times
+        suspect, limit = (_AIM, _AIM) if self._thorough else (_SUSPECT, TOO_MUCH)
         pace = work["steps"] / (len(times) - 1)
         stretches = [
             one

@@ -47,8 +47,7 @@ def _collection(domain: Domain, fields: dict[str, Any]) -> Any:
 
 
 def to_fields(result: xarray.Dataset, time: float | None = None) -> Any:
-    """Return the frame at this time, or else the last, as a py-pde FieldCollection labelled with the
-    species."""
+    """Return the frame at this time, or else the last, as a py-pde FieldCollection labelled by species."""
     check_result(result, "the dataset")
     times = np.atleast_1d(result["time"].values)
     frame = len(times) - 1 if time is None else int(np.abs(times - time).argmin())

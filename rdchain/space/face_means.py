@@ -179,8 +179,7 @@ def _mean_of_curve(curve: Formula, levels: Sequence[Formula], start: Formula, en
 
 
 def _crossing(start: Formula, end: Formula, level: Formula) -> Formula:
-    """Return the point of a line at which a quantity passes a level, or else the end at which it is nearer to
-    it."""
+    """Return the point of a line at which a quantity passes a level, or else the end that is nearer to it."""
     below = call("less", start, level)
     part = call("divide", call("subtract", level, start), call("subtract", end, start))
     nearer = call("equal", below, call("at_most", start, end))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -39,17 +40,10 @@ def on_grid(domain: Domain, values: Floats) -> Floats:
 def positions(scenario: Scenario, names: Sequence[str]) -> Floats:
     """Return these axes or maps, as [name, cell]."""
     places, domain = places_on_grid(scenario), scenario.domain
-    values = np.reshape(
-        [in_habitat(domain, places[name]) for name in names], (len(names), domain.inside_count)
-    )
+    values = np.empty((len(names), domain.inside_count))
     for name, row in zip(names, values, strict=True):
-        _refuse(
-            scenario,
-            f"parameters.{name}",
-            row,
-            ~np.isfinite(row),
-            "fill the gap, or leave it out of the habitat",
-        )
+        row[:], remedy = in_habitat(domain, places[name]), "fill the gap, or leave it out of the habitat"
+        _refuse(scenario, f"parameters.{name}", row, ~np.isfinite(row), remedy)
     return values
 
 
@@ -102,45 +96,35 @@ def diffusion_coefficients(
     scenario: Scenario, species: Species, state: Floats | None = None, t: float = 0.0
 ) -> Floats:
     values = in_cells(scenario, species.diffusion, state, t)
-    wrong = ~(np.isfinite(values) & (values >= 0))
-    _refuse(
-        scenario, f"species.{species.name}.diffusion", values, wrong, "it must be a number from 0 upwards"
-    )
+    place, wrong = f"species.{species.name}.diffusion", ~(np.isfinite(values) & (values >= 0))
+    _refuse(scenario, place, values, wrong, "it must be a number from 0 upwards")
     return values
 
 
 def in_cells(scenario: Scenario, formula: Formula, state: Floats | None = None, t: float = 0.0) -> Floats:
     """Evaluate a formula in each cell, with state[species] if it uses any."""
-    known = {**scenario.parameters, TIME: t}
     if state is None or set(names_in(formula)).isdisjoint(scenario.equations.species):
-        return in_habitat(scenario.domain, evaluate(formula, known | places_on_grid(scenario)))
+        known = {**scenario.parameters, TIME: t, **places_on_grid(scenario)}
+        return in_habitat(scenario.domain, evaluate(formula, known))
+    return np.asarray(evaluate(formula, _known(scenario, formula, state, t)) + np.zeros(state.shape[1]))
+
+
+def _known(scenario: Scenario, formula: Formula, state: Floats, t: Any) -> dict[str, Any]:
     used = [name for name in scenario.places if name in names_in(formula)]
-    known |= zip((*used, *scenario.equations.species), (*positions(scenario, used), *state), strict=True)
-    return np.asarray(evaluate(formula, known) + np.zeros(scenario.domain.inside_count))
+    values = zip((*used, *scenario.equations.species), (*positions(scenario, used), *state), strict=True)
+    return {**scenario.parameters, TIME: t, **dict(values)}
 
 
 def check_movement(scenario: Scenario, initial: Floats, t: float = 0.0) -> None:
     """Refuse coefficients that are undefined at the start, or diffusion that is negative."""
-    positions(
-        scenario,
-        [
-            name
-            for name in scenario.maps
-            if any(name in names_in(*species.movement) for species in scenario.species)
-        ],
-    )
+    moving = names_in(*(formula for species in scenario.species for formula in species.movement))
+    positions(scenario, [name for name in scenario.maps if name in moving])
     for species in scenario.species:
         diffusion_coefficients(scenario, species, initial, t)
         others = [("cross_diffusion", formula) for _, formula in species.cross_diffusion]
         for key, formula in [*others, *(("velocity", formula) for formula in species.velocity)]:
-            values = in_cells(scenario, formula, initial, t)
-            _refuse(
-                scenario,
-                f"species.{species.name}.{key}",
-                values,
-                ~np.isfinite(values),
-                "it must be a finite number",
-            )
+            values, place = in_cells(scenario, formula, initial, t), f"species.{species.name}.{key}"
+            _refuse(scenario, place, values, ~np.isfinite(values), "it must be a finite number")
 
 
 def negative_diffusion(scenario: Scenario, times: Floats, frames: Floats) -> str | None:
@@ -148,14 +132,8 @@ def negative_diffusion(scenario: Scenario, times: Floats, frames: Floats) -> str
     for species in scenario.species if scenario.domain.axes else ():
         if {TIME, *scenario.equations.species}.isdisjoint(names_in(species.diffusion)):
             continue
-        known = {
-            **scenario.parameters,
-            TIME: times[:, None],
-            **dict(zip(scenario.equations.species, frames, strict=True)),
-        }
-        used = [name for name in scenario.places if name in names_in(species.diffusion)]
-        known |= zip(used, positions(scenario, used), strict=True)
-        if (values := np.asarray(evaluate(species.diffusion, known))).min(initial=0) < 0:
+        values = evaluate(species.diffusion, _known(scenario, species.diffusion, frames, times[:, None]))
+        if np.min(values, initial=0) < 0:
             values = np.broadcast_to(values, frames.shape[1:])
             frame = int((values < 0).any(axis=1).argmax())
             return (

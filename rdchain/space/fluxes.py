@@ -60,8 +60,7 @@ def interior_rates(scenario: Scenario) -> tuple[Formula, ...]:
 
 
 def face_fluxes(scenario: Scenario) -> tuple[Formula, ...]:
-    """Return each species' flux from a cell of a line to the next, over the cell size. It is 0 through a
-    wall."""
+    """Return each species' flux from a cell of a line to the next, over the cell size. A wall has none."""
     axis, all_species = _Axis(scenario, 0), scenario.species
     axis.masked = axis.walled
     # The formulas are the same for all parameter values, unless a coefficient is cut at its levels.
@@ -155,8 +154,7 @@ class _Axis:
         return total(terms)
 
     def _taxis(self, species: Species, other: str, coefficient: Formula) -> Formula | None:
-        """Return the coefficient over the density, if it vanishes with it. It then carries it, as a flow
-        does."""
+        """Return the coefficient over the density if it vanishes with it, and so carries it like a flow."""
         with np.errstate(all="ignore"):
             if species.signed or other == species.name or _at_zero(coefficient, species.name) != 0:
                 return None
@@ -171,8 +169,7 @@ class _Axis:
         return [behind, here, ahead]
 
     def _carried(self, species: Species, behind: Formula, here: Formula, ahead: Formula) -> Formula:
-        """Return the value at the face ahead, by Jiang and Shu's weighting of the two slopes (WENO of order
-        3).
+        """Return the value at the face ahead, by Jiang and Shu's WENO weighting of the two slopes.
 
         A density is kept between 0 and three times the cell's, so that an empty cell gives nothing away.
         """

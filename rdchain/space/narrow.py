@@ -89,8 +89,7 @@ def _narrow_peaks(scenario: Scenario, profile: Profile) -> Peaks | None:
 
 
 def _in_habitat(profile: Profile, points: Floats) -> Mask:
-    """Tell whether the habitat has a cell at each point, anywhere along the axes that the profile does not
-    use."""
+    """Tell whether the habitat has a cell at each point, anywhere along the profile's unused axes."""
     domain = profile.domain
     if domain.habitat is None or profile.key == HABITAT:
         return np.ones(points.shape[1], bool)

@@ -53,10 +53,8 @@ def values_nearby(
     scenario: Scenario, formulas: Sequence[Formula], state: dict[str, Floats]
 ) -> dict[str, Any]:
     """Return what the formulas' names stand for on the grid. A name may be that of a neighbour's value."""
-    domain, places = (
-        scenario.domain,
-        places_on_grid(scenario) | state | {INSIDE: scenario.domain.inside * 1.0},
-    )
+    domain = scenario.domain
+    places = places_on_grid(scenario) | state | {INSIDE: scenario.domain.inside * 1.0}
     known: dict[str, Any] = {**scenario.parameters, **grid_constants(scenario)}
     for name in names_in(*formulas):
         base, axis, shift = split_name(name)

@@ -62,8 +62,7 @@ class Peaks:
         return self.values - self.profile.at(moved) + shifts * self._slopes[row]
 
     def _measured(self, row: int) -> tuple[Floats, Floats]:
-        """Return the heights along an axis, and the far falls. It sets the background's slope, for each
-        cell."""
+        """Return the heights along an axis and the far falls, and set the background's slope per cell."""
         falls, count = self._falls(row, _DISTANCES), len(_NEAR)
         left, right = falls[0, -1] - falls[0, count], falls[1, count] - falls[1, -1]
         self._slopes[row] = np.where(left * right > 0, np.where(np.abs(left) < np.abs(right), left, right), 0)
@@ -119,8 +118,7 @@ class Peaks:
         return wide
 
     def in_passing(self, end: float) -> Mask:
-        """Tell whether each peak is wider than a cell soon before or after, as a patch is that leaves the
-        box."""
+        """Tell whether each peak is wide soon before or after, as a patch is that leaves the box."""
         if TIME not in self.profile.free:
             return np.zeros(self.points.shape[1], bool)
         shifts = end * np.ravel(_SIDES * 2.0 ** -np.arange(4, 20, 0.5))[:, None]
@@ -132,8 +130,7 @@ class Peaks:
         return np.asarray(((own == 0) & (wider / self.height > 0.9)).any(axis=0))
 
     def reach(self, row: int) -> Floats:
-        """Return the distances [side, point] to half the height along an axis, or NaN if it is not narrow on
-        it."""
+        """Return the distances [side, point] to half the height along an axis, or NaN if it is wide."""
         distances = 2.0 ** np.arange(-40, 0.1, 0.0625)
         beyond = self._falls(row, distances) / self.heights[row] > 0.5
         reach = self.steps[row] * np.where(beyond.any(axis=1), distances[beyond.argmax(axis=1)], 1.0)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -47,17 +47,16 @@ class Resolution:
 
     def note(self, first: int, frames: Floats) -> None:
         """Take in frames[species, frame, cell], which cover the whole grid, from frame `first` on."""
-        for frame in (frame for frame in self._chosen if first <= frame < first + frames.shape[1]):
-            self._times.append(self._scenario.times[frame])
+        if chosen := [frame - first for frame in self._chosen if first <= frame < first + frames.shape[1]]:
+            self._times += self._scenario.times[first:][chosen].tolist()
             for samples, lines in zip(self._samples, self._lines, strict=True):
-                samples.append(frames[:, frame - first].take(lines, axis=1))
+                samples.append(np.stack([frames[:, frame].take(lines, axis=1) for frame in chosen], axis=1))
 
     def ranges(self) -> Floats:
         """Return each species' least and the greatest value that was seen."""
-        values = np.concatenate(
-            [one.reshape(len(one), -1) for samples in self._samples for one in samples], 1
-        )
-        return np.nan_to_num(np.column_stack([pick.reduce(values, axis=1) for pick in (np.fmin, np.fmax)]))
+        values = np.hstack([one.reshape(len(one), -1) for samples in self._samples for one in samples])
+        ranges = np.array([np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)]).T
+        return ranges if np.isfinite(ranges).all() else np.nan_to_num(ranges)
 
     @cached_property
     def findings(self) -> GridFindings:
@@ -83,7 +82,7 @@ class Resolution:
         """Return every name's value on the sampled lines, which broadcasts to [frame, line, cell]."""
         scenario = self._scenario
         known: dict[str, Any] = {**scenario.parameters, TIME: np.reshape(self._times, (-1, 1, 1))}
-        known |= zip(scenario.equations.species, np.stack(self._samples[axis], axis=1), strict=True)
+        known |= zip(scenario.equations.species, np.hstack(self._samples[axis]), strict=True)
         cells = np.unravel_index(self._lines[axis], scenario.domain.cells)
         for name, places in places_on_grid(scenario).items():
             known[name] = np.broadcast_to(places, scenario.domain.cells)[cells]
@@ -97,7 +96,7 @@ class Resolution:
                 values, least = lines[species.name], _LEAST_BEND
                 if species in nonlinear and not np.isnan(values).all():
                     values, least = nonlinear_diffusion.kirchhoff_potential(species, lines), _LEAST_KINK
-                shape = _shape_error(values[np.array(self._times) > 0], least)
+                shape = _shape_error(values[int(self._times[0] == 0) :], least)
                 errors[index, axis] = max(shape, self._invasion_error(species, axis, lines))
         if errors.max() <= _TOO_LARGE:
             return None
@@ -118,9 +117,9 @@ class Resolution:
     def _moves(self, index: int) -> bool:
         species = self._scenario.species[index]
         parts = [species.diffusion, *species.velocity, *(formula for _, formula in species.cross_diffusion)]
-        changing = not {TIME, *self._scenario.equations.species}.isdisjoint(names_in(*parts))
         known = {**self._scenario.parameters, **places_on_grid(self._scenario)}
-        return species.mobile and (changing or any(np.any(evaluate(one, known)) for one in parts))
+        changing = not known.keys() >= set(names_in(*parts))
+        return species.mobile and (changing or any(np.count_nonzero(evaluate(one, known)) for one in parts))
 
     def _invasion_error(self, species: Species, axis: int, known: dict[str, Any]) -> float:
         """h²g/(12 D), where the species is rare, falls off steeply and grows at the rate g."""
@@ -149,6 +148,7 @@ class Resolution:
         return float(min(ratios.max(initial=0.0), 1e12))
 
 
+@lru_cache(maxsize=8)
 def _lines_along(cells: tuple[int, ...], axis: int) -> np.ndarray:
     """Flat indices of the grid, as [line, cell], for lines spread over the other axes."""
     count, stride = math.prod(cells) // cells[axis], math.prod(cells[axis + 1 :])
@@ -161,9 +161,7 @@ def _shape_error(values: Floats, least_bend: float) -> float:
     """|δ⁴u|/(12 |δ²u|) in values[frame, line, cell], as far as a fifth of the frames reach it."""
     if not len(values):
         return 0.0
-    second = np.diff(values, 2)
-    size, bend, fourth = (
-        np.fmax.reduce(np.abs(one), axis=(1, 2), initial=0) for one in (values, second, np.diff(second, 2))
-    )
+    orders = (values, second := np.diff(values, 2), np.diff(second, 2))
+    size, bend, fourth = (np.fmax.reduce(np.abs(one), axis=(1, 2), initial=0) for one in orders)
     errors = np.where(bend > least_bend * size, fourth / (12 * bend), 0.0)
     return float(np.sort(errors)[-math.ceil(len(errors) / 5)])

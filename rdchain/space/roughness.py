@@ -184,8 +184,7 @@ class _Boxes:
         return _apply("where", _apply("less", gap, _NO_SLOPE), below, above)
 
     def _sharpness(self, node: Call, argument: Interval, exponent: Interval = _NO_SLOPE) -> Any:
-        """Return one over the change in its argument that a function needs to rise and fall, or 0 if it is
-        flat."""
+        """Return one over the change of argument in which a function rises and falls, or 0 if it is flat."""
         match node.operation:
             case "exp":
                 top = self._tops.setdefault(node, float(np.max(argument[1])))

@@ -14,12 +14,21 @@ from rdchain.codegen.reaction import Reaction, per_capita_reaction
 from rdchain.model.features import STARTS, SWITCHES, Support
 from rdchain.model.scenario import Scenario
 from rdchain.problem.newton import FIXED, find_roots
-from rdchain.sweeps.measures import Courses
+from rdchain.sweeps.measures import Courses, summarise
+from rdchain.sweeps.plan import Plan
 
 _UNIFORM_REST = Support(
     "a sweep's decay rates",
     *("line", "grid", "periodic", "habitat", "cross-diffusion", "changing diffusion", *SWITCHES, *STARTS),
 )
+
+
+def summaries(
+    plan: Plan, scenario: Scenario, parameters: Floats, courses: Courses
+) -> tuple[Floats, dict[int, str]]:
+    with np.errstate(all="ignore"):
+        rests = approached(scenario, parameters, courses)
+        return summarise(courses, rests, plan.threshold, found=scenario.energy_about is None)
 
 
 def approached(scenario: Scenario, parameters: Floats, courses: Courses) -> Floats:
@@ -55,8 +64,7 @@ def approached(scenario: Scenario, parameters: Floats, courses: Courses) -> Floa
 
 
 def _kept_totals(reaction: Reaction, parameters: Floats, starts: Floats, means: Floats) -> Floats:
-    """Return the first run's totals as constraints for `find_roots`, in each run whose rates keep them
-    too."""
+    """Return the first run's totals as constraints for `find_roots`, in each run that keeps them too."""
     equations = replace(reaction.equations, axes=())
     model = LocalModel(equations, dict(zip(equations.parameters, parameters[0].tolist(), strict=True)))
     pivots, rows = solved_for(totals_at(model, starts[0]), np.abs(np.nan_to_num(means)).mean(axis=0))

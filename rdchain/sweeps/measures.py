@@ -80,10 +80,8 @@ def summarise(
     departure = courses.mean - rest[..., None]
     energy, spatial_rate = np.einsum("srf,srf->rf", departure, departure), np.full(len(size), np.nan)
     if variance is not None:
-        energy, spatial_rate = (
-            energy + variance.sum(axis=0),
-            _decay_rate(courses, variance.sum(axis=0), size),
-        )
+        energy = energy + variance.sum(axis=0)
+        spatial_rate = _decay_rate(courses, variance.sum(axis=0), size)
     spread = np.zeros_like(final) if variance is None else variance[..., -1]
     rows = [
         final,

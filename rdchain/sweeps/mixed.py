@@ -30,8 +30,8 @@ from rdchain.problem.cell import cell_system, logarithmic_reaction, logarithmic_
 from rdchain.problem.problem import Problem
 from rdchain.simulation.auto_frames import has_open_frames
 from rdchain.simulation.frame_check import shows_a_course
-from rdchain.sweeps.approach import approached
-from rdchain.sweeps.measures import MOST_MISSED, SPARSE, Courses, summarise
+from rdchain.sweeps.approach import summaries
+from rdchain.sweeps.measures import MOST_MISSED, SPARSE, Courses
 from rdchain.sweeps.plan import Batch, Plan
 
 _VALUES_AT_ONCE = 2**17
@@ -123,12 +123,7 @@ class _Group:
             rows, frames, parameters, starts = rows[done], frames[:, done], parameters[done], starts[done]
         after, rtol = plan.transient(scenario), scenario.solver.rtol
         courses = Courses(scenario.times, after, rtol, np.abs(starts.T), frames, frames, frames)
-        summary, notes = summarise(
-            courses,
-            approached(scenario, parameters, courses),
-            plan.threshold,
-            found=scenario.energy_about is None,
-        )
+        summary, notes = summaries(plan, scenario, parameters, courses)
         batch.table[rows, 1 : 1 + summary.shape[1]] = summary
         if plan.fields:
             kept = frames if plan.fields == "all" else frames[..., -1]
@@ -147,8 +142,7 @@ class _Group:
         return done
 
     def _may_hide_motion(self, courses: Courses, parameters: Floats) -> Mask:
-        """Return the runs that have a pulse between two frames, or whose rates do not fit the change between
-        two."""
+        """Mark the runs with a pulse between two frames, or with rates that do not fit the frames' change."""
         equations, times, frames = self._scenario.equations, courses.times, courses.mean
         if (np.diff(np.searchsorted(times, self._late_stops(courses))) == 0).any():
             return np.ones(len(parameters), bool)
@@ -189,8 +183,7 @@ def _probed_intervals(courses: Courses) -> np.ndarray:
 
 
 def _inputs(plan: Plan, points: np.ndarray) -> tuple[Floats, Floats, Mask]:
-    """Return the rates' parameters and the starts, as [point, ...], and the points that `load` would
-    accept."""
+    """Return the rates' parameters and the starts as [point, ...], and the points that `load` accepts."""
     scenario, given = plan.scenario, plan.values_at(points)
     known = all_values(scenario, given) | {TIME: 0.0}
 

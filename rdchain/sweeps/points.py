@@ -11,8 +11,8 @@ from rdchain.results.stores import frame_buffer
 from rdchain.simulation.auto_frames import choose_frames
 from rdchain.simulation.frame_check import TOO_MUCH, shows_a_course
 from rdchain.simulation.run import Run, check_memory
-from rdchain.sweeps.approach import approached
-from rdchain.sweeps.measures import MOST_MISSED, SPARSE, Courses, summarise
+from rdchain.sweeps.approach import summaries
+from rdchain.sweeps.measures import MOST_MISSED, SPARSE, Courses
 from rdchain.sweeps.plan import FAILED, REFUSED, Batch, Plan
 
 # With this part of a species' size as its least range, the check on frames starts where the summary's does.
@@ -45,24 +45,10 @@ def _run(plan: Plan, scenario: Scenario, point: int, batch: Batch) -> None:
         batch.fail(point, FAILED, outcome["failure"])
         return
     mean, least, greatest, variance = store.summary[:, :, None]
-    courses = Courses(
-        scenario.times,
-        after,
-        scenario.solver.rtol,
-        run.initial_sizes[:, None],
-        mean,
-        least,
-        greatest,
-        variance if scenario.domain.axes else None,
-    )
+    spread, start = variance if scenario.domain.axes else None, run.initial_sizes[:, None]
+    courses = Courses(scenario.times, after, scenario.solver.rtol, start, mean, least, greatest, spread)
     parameters = np.array([[scenario.parameters[name] for name in scenario.equations.parameters]])
-    with np.errstate(all="ignore"):
-        summary, notes = summarise(
-            courses,
-            approached(scenario, parameters, courses),
-            plan.threshold,
-            found=scenario.energy_about is None,
-        )
+    summary, notes = summaries(plan, scenario, parameters, courses)
     batch.table[point - batch.first, 1:] = np.concatenate([summary[0], store.fields.ravel()])
     note = notes.get(0, "")
     # Frames that were chosen for the peaks may still bend sharply at a jump.

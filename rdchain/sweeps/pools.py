@@ -112,10 +112,8 @@ class Cluster:
                 "give the address that it prints"
             ) from None
         # As a task's result, the plan is sent once, and is made again if its workers die.
-        self._identity, self._plan = (
-            plan.identity,
-            self._client.submit(bytes, pack(plan, with_files=True), pure=False),
-        )
+        self._identity = plan.identity
+        self._plan = self._client.submit(bytes, pack(plan, with_files=True), pure=False)
         self._out: set[Any] = set()
         self._threads, self._counted = -1, -_SECONDS_BETWEEN_COUNTS
 

@@ -36,10 +36,8 @@ class Results:
         names += [*species, *self._field_axes] if plan.fields else []
         if doubled := [name for name in names if names.count(name) > 1]:
             raise InputError(f"the sweep's result would have two things called {doubled[0]!r}; rename yours")
-        self._table, self._messages = (
-            np.zeros((plan.count, plan.width)),
-            np.full(plan.count, "", dtype=object),
-        )
+        self._table = np.zeros((plan.count, plan.width))
+        self._messages = np.full(plan.count, "", dtype=object)
         self.done, self.count = np.zeros(plan.count, bool), 0
 
     def add(self, batch: Batch) -> None:

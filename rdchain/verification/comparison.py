@@ -65,10 +65,8 @@ def statistics(names: tuple[str, ...], frames: Floats, better: Floats, accuracy:
     """Errors come from the scatter between stretches of time. There are none for too few frames."""
     found = []
     for name, *pair in zip(names, frames, better, strict=True) if frames.shape[1] >= _LEAST_FRAMES else ():
-        means, variances = (
-            np.array([np.nanmean(one) for one in pair]),
-            np.array([np.nanvar(one) for one in pair]),
-        )
+        means = np.array([np.nanmean(one) for one in pair])
+        variances = np.array([np.nanvar(one) for one in pair])
         stretches = [np.array_split(one - mean, _STRETCHES) for one, mean in zip(pair, means, strict=True)]
         moments = np.array(
             [[[np.nanmean(part**power) for part in run] for run in stretches] for power in (1, 2)]

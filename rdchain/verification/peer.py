@@ -62,8 +62,7 @@ def py_pde_frames(scenario: Scenario, ours: Floats, *, stiff: bool, seconds: flo
 
 
 def _least_sizes(scenario: Scenario, frames: Floats) -> Floats:
-    """Return the smallest value of each species that must keep its digits: a trough's, or a front's thin
-    edge."""
+    """Return each species' smallest value that must keep its digits, in a trough or a front's thin edge."""
     values = np.abs(frames).reshape(len(frames), -1)
     sizes = np.where(values.any(axis=1), values.max(axis=1), 1.0)
     return np.where(scenario.equations.signed, sizes, np.maximum(values.min(axis=1), 1e-12 * sizes))

@@ -25,8 +25,7 @@ def _tied_to_cells(scenario: Scenario) -> list[bool]:
 
 
 def factors_for(scenario: Scenario, steps: int) -> list[float]:
-    """Return the factors of the grids to compare, coarsest first. Each has twice the cells of the last along
-    every axis."""
+    """Return the factors of the grids to compare, from the coarsest. Each doubles the cells of every axis."""
     domain = scenario.domain
     if not domain.axes:
         return []

@@ -71,10 +71,8 @@ class Study:
 
     def __init__(self, scenario: Scenario, progress: Callable[[float], None] | None) -> None:
         self.notes: list[str] = []
-        times, most = (
-            scenario.times,
-            max(2, _MOST_VALUES // (len(scenario.species) * scenario.domain.cell_count)),
-        )
+        times = scenario.times
+        most = max(2, _MOST_VALUES // (len(scenario.species) * scenario.domain.cell_count))
         if len(times) > most:
             scenario = replace(
                 scenario, times=times[np.linspace(0, len(times) - 1, most).round().astype(int)]
@@ -109,10 +107,8 @@ class Study:
     def _fill(self, run: Run, cells: tuple[int, ...] | None = None) -> Floats:
         scenario = run.scenario
         work = scenario.domain.cell_count / self.scenario.domain.cell_count
-        store, report = (
-            _CoarseStore(run, scenario.domain.cells if cells is None else cells, self._smooth),
-            self._progress,
-        )
+        store = _CoarseStore(run, scenario.domain.cells if cells is None else cells, self._smooth)
+        report = self._progress
         run.fill(store, report and (lambda part: report(min(1.0, (self._done + part * work) / self._work))))
         self._done += work
         if run.simulation.failure is not None:
@@ -172,8 +168,7 @@ class Study:
         )
 
     def needed_rtol(self, error: float, wanted: float) -> float | None:
-        """Return a power of ten that has been tried against a tighter one. `error` is that of the scenario's
-        own."""
+        """Return a power of ten that was tried against a tighter one. `error` is the scenario's own."""
         rtol = self.scenario.solver.rtol
         for attempt in itertools.count():
             if error <= wanted:

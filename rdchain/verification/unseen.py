@@ -28,8 +28,7 @@ _NEGLIGIBLE = 1e-3
 
 
 def unseen_keys(scenario: Scenario, ranges: Floats, factor: int, room: float) -> list[str]:
-    """Return the keys whose detail a grid with `factor` times the cells misses much as the scenario's own
-    does.
+    """Return the keys whose detail `factor` times the cells miss much as the scenario's own cells do.
 
     `room` is how many times the error that the grids show would still be within the accuracy.
     """
@@ -49,8 +48,7 @@ def unseen_keys(scenario: Scenario, ranges: Floats, factor: int, room: float) ->
 
 
 def _of_formula(profile: Profile, factor: int, end: float) -> Iterator[list[Floats]]:
-    """Yield the cells' means as the own grid, the finest and a far finer one have them, along each axis in
-    turn."""
+    """Yield the cells' means on the own grid, the finest and a far finer one, along each axis in turn."""
     domain = profile.domain
     for row, axis in enumerate(profile.axes):
         lines = _lines(profile, row, end)
@@ -96,10 +94,8 @@ def _of_files(scenario: Scenario, factor: int) -> Iterator[tuple[str, list[Float
         fields: dict[str, Any] = {f"parameters.{name}": values for name, values in finer.maps.items()}
         fields |= {f"species.{one.name}.initial": one.initial for one in finer.species if one.name in starts}
         fields |= {HABITAT: finer.domain.inside} if drawn else {}
-        shape, within = (
-            [n for cells in domain.cells for n in (cells, count)],
-            range(1, 2 * len(domain.cells), 2),
-        )
+        shape = [n for cells in domain.cells for n in (cells, count)]
+        within = range(1, 2 * len(domain.cells), 2)
         return {key: np.reshape(values, shape).mean(axis=tuple(within)) for key, values in fields.items()}
 
     try:

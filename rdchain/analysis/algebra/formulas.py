@@ -68,8 +68,7 @@ class Face:
         return forms
 
     def _polynomials(self, triangle: Triangle) -> Iterator[tuple[Expression, list[Polynomial]]]:
-        """Yield each unknown with its polynomial's coefficients: in the parameters alone, where that is
-        short."""
+        """Yield each unknown with its polynomial's coefficients, in the parameters alone if that is short."""
         solved: list[Link] = []
         for link in triangle.links:
             polynomial, unknown = link.polynomial, self.ring.generators[link.variable]
@@ -85,8 +84,7 @@ class Face:
             yield unknown, parts
 
     def _roots(self, parts: list[Polynomial]) -> tuple[list[Expression], list[Expression]]:
-        """Return the roots of a linear or quadratic polynomial, and what must be positive for them to be
-        real."""
+        """Return a linear or quadratic polynomial's roots, and what must be positive for them to be real."""
         if len(parts) == 2:
             return [self._quotient(-parts[0], parts[1])], []
         if len(parts) > 3:
@@ -147,8 +145,7 @@ class Face:
 
 
 def _inverted(equation: Expression, unknown: Expression) -> tuple[Expression, list[Expression]] | None:
-    """Return the solution and what must be positive for it, if the unknown stands once and can be
-    written_out."""
+    """Return the solution and what must be positive for it, if the unknown stands once and can be freed."""
     side, value = equation, sympy.S.Zero
     needed: list[Expression] = []
     while side != unknown:
@@ -173,8 +170,7 @@ def _inverted(equation: Expression, unknown: Expression) -> tuple[Expression, li
 
 
 def _simplified(positive: list[Expression], densities: Sequence[Expression]) -> tuple[Expression, ...] | None:
-    """Return the same conditions without the factors whose sign is settled, or None if they cannot all
-    hold."""
+    """Drop the factors whose sign is settled from the conditions. Return None if they cannot all hold."""
     kept: list[Expression] = []
     for quantity in sorted(positive, key=lambda one: sum(factor.has(sympy.Add) for factor in one.args)):
         roots = [part for part in quantity.atoms(sympy.Pow) if part.exp == sympy.S.Half]

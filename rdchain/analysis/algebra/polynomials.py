@@ -137,8 +137,7 @@ class Ring:
         return found
 
     def remainder(self, polynomial: Polynomial, divisor: Polynomial, variable: int) -> Polynomial:
-        """Return the pseudo-remainder. Where the divisor vanishes and its lead does not, both vanish
-        together."""
+        """Return the pseudo-remainder. It vanishes with this where the divisor does and its lead does not."""
         *lower, lead = self.coefficients(divisor, variable)
         rest = self.coefficients(polynomial, variable)
         while len(rest) > len(lower):

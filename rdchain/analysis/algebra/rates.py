@@ -80,8 +80,7 @@ def on_face(rates: Rates, absent: Sequence[Expression]) -> Rates | None:
 def faces(
     rates: Rates, species: Sequence[Expression], deadline: Deadline, present: tuple[Expression, ...] = ()
 ) -> Iterator[tuple[tuple[Expression, ...], Rates]]:
-    """Yield the species that are not zero, and the rates without the others, for each face that may hold
-    rest."""
+    """For each face that may hold rest, yield the species that are present and their rates there."""
     deadline.check()
     if any(_cannot_vanish(rate, present) for rate in rates):
         return
@@ -112,8 +111,7 @@ def lotka_volterra_matrix(rates: Rates, species: Sequence[Expression]) -> list[l
 
 
 def terms_of(rate: Expression) -> list[Expression]:
-    """Return a rate's terms with products multiplied out, unless they are very many or saturate as 1 -
-    exp(-u) does."""
+    """Multiply out a rate's terms, unless they are very many or saturate as 1 - exp(-u) does."""
     terms: list[Expression] = []
     pending = [rate]
     while pending:

@@ -124,8 +124,7 @@ def as_fraction(ball: Ball) -> Fraction:
 def points_along(
     ring: Ring, triangle: Triangle, variable: int, fixed: Mapping[int, Fraction]
 ) -> Iterator[Point]:
-    """Yield a point from each real arc that the free variable traces, between the places where arcs can
-    end."""
+    """Yield a point of each real arc that the free variable traces between the places where arcs can end."""
     links = [*_fixing(ring, fixed), *triangle.links]
     ends = [*triangle.nonzero, *(guard for link in links for guard in link.nonzero), *separants(triangle)]
     with flint.ctx.workprec(256):

@@ -22,8 +22,7 @@ class RealRoot:
         self._gain, self._precision = 1, 128
 
     def ball(self) -> Any:
-        """Return the root at FLINT's present precision. The secant picks one of ever more parts of the
-        bracket."""
+        """Return the root at FLINT's precision. The secant picks one of ever more parts of the bracket."""
         wanted = flint.fmpq(1, 2**flint.ctx.prec)
         while self._high - self._low > wanted * abs(self._low):
             parts = 2**self._gain

@@ -160,8 +160,7 @@ def along(curve: Curve, unknown: int) -> Floats:
 
 
 def between(first: Point, second: Point, part: float) -> Point | None:
-    """Guess a point from the cubic through two neighbours, which keeps Newton's method off a branch that
-    crosses."""
+    """Guess from the cubic through two neighbours, which keeps Newton's method off a crossing branch."""
     chord = second.x - first.x
     length = first.curve.length(chord)
     bend = (1 - part) * (length * first.tangent - chord) - part * (length * second.tangent - chord)

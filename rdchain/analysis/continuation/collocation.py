@@ -28,8 +28,7 @@ _SLOPE = 2 * legendre.legvander(_ROOTS, DEGREE - 1) @ legendre.legder(_TO_LEGEND
 
 
 def node_times(mesh: Floats) -> Floats:
-    """Return times[piece, node] as parts of the period. A piece's last node is the next one's first, and is
-    left out."""
+    """Return times[piece, node] as parts of the period. The node that ends a piece starts the next."""
     return mesh[:-1, None] + np.diff(mesh)[:, None] * _NODES[:-1]
 
 
@@ -184,8 +183,7 @@ class Cycles(Curve):
         return mean, np.sqrt((shares * (samples - mean) ** 2).sum(axis=(0, 1)))
 
     def amplitude(self, point: Point) -> tuple[float, float]:
-        """Return the size of the odd harmonics, and its slope. They vanish at a Hopf point and at a
-        doubling."""
+        """Return the size of the odd harmonics, which vanish at a Hopf point or a doubling, and its slope."""
         later = node_times(self.mesh) + 0.5
         parts = [
             (self.nodes(values) - self.at(values, later)).ravel() * self.weights[:-2] / 2

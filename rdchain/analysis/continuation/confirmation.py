@@ -119,8 +119,7 @@ def place_text(point: Point) -> str:
 
 
 def confirmed_at_rest(branch: Trace, crossed: list[Crossing]) -> tuple[list[Crossing], list[Point]]:
-    """Return the crossings whose eigenvalue has opposite signs on the two sides, and where the routes
-    disagree."""
+    """Return the crossings whose eigenvalue changes sign between the sides, and where the routes disagree."""
     points = branch.points
     precise, kept, doubtful = Precise(points[0].curve), [], []
     witnesses = [point for one in crossed for point in one.witnesses] or [points[len(points) // 2]]
@@ -155,8 +154,7 @@ def confirmed_at_rest(branch: Trace, crossed: list[Crossing]) -> tuple[list[Cros
 
 
 def _contradicts(first: Growth, second: Growth) -> bool:
-    """Tell whether either has more positive real parts than the other can have, within the face or across
-    it."""
+    """Tell whether either has more positive real parts than the other can, within the face or across it."""
     for transverse in False, True:
         one, other = first.part(transverse).signs, second.part(transverse).signs
         if (one > 0).sum() > (other >= 0).sum() or (other > 0).sum() > (one >= 0).sum():
@@ -207,8 +205,7 @@ def _on_finer_mesh(point: Point) -> Point | None:
 
 
 def _shift(crossing: Crossing, *finer: Point) -> float:
-    """Return how far the crossing's parameter moves, if the growth rate is taken as linear between its
-    sides."""
+    """Return how far the crossing's parameter moves if the growth rate is linear between its sides."""
 
     def place(first: Point, second: Point) -> float:
         before, after = (crossing.rank.rate(point.growth).real for point in (first, second))

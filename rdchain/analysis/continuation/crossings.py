@@ -63,8 +63,7 @@ class Crossing:
 
 
 def crossings(path: Path) -> list[Crossing]:
-    """Return the crossings in order. A neutral saddle has none, and nor has a pair that stays on the
-    imaginary axis."""
+    """Return the crossings in order. A neutral saddle is none, nor is a pair that stays imaginary."""
     found: list[Crossing] = []
     for transverse in (False, True) if path.steps else ():
         zeros = min(int((point.growth.part(transverse).signs == 0).sum()) for point in path.points)

@@ -57,11 +57,9 @@ class Field:
 
     def __init__(self, scenario: Scenario, ranges: Sequence[Range], totals: KeptTotals | None = None) -> None:
         self.scenario, self.ranges, equations = scenario, tuple(ranges), scenario.equations
-        self.names, self.count, self.signed = (
-            equations.species,
-            len(equations.species),
-            np.array(equations.signed),
-        )
+        self.names = equations.species
+        self.count = len(equations.species)
+        self.signed = np.array(equations.signed)
         # As species that never change, the parameters get exact derivatives from the usual kernel.
         extended = replace(
             equations,
@@ -70,10 +68,8 @@ class Field:
             signed=(*equations.signed, *[True] * len(ranges)),
         )
         self._reaction = per_capita_reaction(extended, scenario.parameters)
-        self.divided, self.pattern = (
-            self._reaction.divided[: self.count],
-            self._reaction.pattern[: self.count],
-        )
+        self.divided = self._reaction.divided[: self.count]
+        self.pattern = self._reaction.pattern[: self.count]
         self.scales = np.ones(self.count)
         """Each species' usual size."""
         self.totals, self.kept = totals, 0 if totals is None else totals.count
@@ -111,8 +107,7 @@ class Field:
         return found
 
     def evaluate(self, states: Floats, places: Floats) -> tuple[Floats, Floats]:
-        """Return the rates, per capita where `divided`, and their derivatives by the species and the
-        places."""
+        """Return the rates, per capita where `divided`, and their slopes by the species and the places."""
         full = np.empty((*states.shape[:-1], self.count + len(self.ranges)))
         full[..., : self.count] = states
         for index, one in enumerate(self.ranges):
@@ -188,8 +183,7 @@ class Face:
         return self._misfit(w, places)[1][..., : self.size]
 
     def on_totals(self, w: Floats, places: Floats) -> Floats | None:
-        """Return the coordinates of a state near this one that has the scenario's totals, if the face has
-        any."""
+        """Return the coordinates of a nearby state with the scenario's totals, if the face has any."""
         for _ in range(100 if len(self._totals) else 0):
             misfit, gradients = self._misfit(w, places)
             if not np.isfinite(gradients).all() or not np.isfinite(misfit).all():
@@ -207,8 +201,7 @@ class Face:
         return self._absent_totals(places)[:, self.outside] * self.field.scales[self.outside]
 
     def _absent_totals(self, places: Floats) -> Floats:
-        """Return [total, (weights, value)] for the combinations in which the present species have no
-        weight."""
+        """Return [total, (weights, value)] for the combinations that give no weight to present species."""
         assert self.field.totals is not None
         table = self.field.totals.at(places)[0]
         others, own = np.delete(table, self._totals, axis=0), table[self._totals]
@@ -245,8 +238,7 @@ class Face:
 
     @cached_property
     def _depends_on_ratios(self) -> bool:
-        """Tell whether it matters in which order species vanish, as in u·v/(u + v). Each then returns
-        alone."""
+        """Tell whether the order in which species vanish matters, as in u·v/(u + v)."""
         count, w, places = len(self.outside), np.zeros(self.size), np.full(len(self.field.ranges), 0.4871)
         if count < 2:
             return False
@@ -267,8 +259,7 @@ class Face:
         return np.where(np.abs(block) < 1e-40, 0.0, block)
 
     def keeps_absent(self, w: Floats, places: Floats) -> bool:
-        """Tell whether the absent species' rates are zero, as they are not under a supply or a fixed
-        harvest."""
+        """Tell whether the absent species' rates are zero. A supply or a fixed harvest prevents that."""
         if len(self._totals) < self.field.kept and self._absent_totals(places)[:, -1].any():
             return False
         state, plain = self.state(w), self.outside[~self.field.divided[self.outside]]

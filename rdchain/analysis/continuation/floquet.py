@@ -32,16 +32,14 @@ def transfer_matrices(period: float, mesh: Floats, jacobian: Callable[[Floats], 
 
 
 def without_flow(maps: Floats, flow: Floats, normals: Floats) -> Floats:
-    """Return the maps between the planes across the flow and within the totals, which lack the unit
-    multipliers."""
+    """Return the maps across the flow and within the totals, which lack the unit multipliers."""
     trivial = np.concatenate([normals.swapaxes(1, 2), flow[..., None]], axis=-1)
     planes = np.linalg.qr(trivial, mode="complete")[0][..., trivial.shape[-1] :]
     return np.asarray(np.roll(planes, -1, axis=0).swapaxes(1, 2) @ maps @ planes)
 
 
 def log_multipliers(maps: Floats) -> Complex:
-    """Return the logarithms of the eigenvalues of the product maps[-1] ⋯ maps[0], by orthogonal iteration
-    round the cycle.
+    """Return the logarithms of the eigenvalues of maps[-1] ⋯ maps[0], by orthogonal iteration.
 
     That parts the multipliers of unlike size, and only those of like size are ever multiplied out together.
     """

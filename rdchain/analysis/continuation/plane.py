@@ -154,8 +154,7 @@ class _OnSwitch(_Special):
         return *super().key, self.kind, self.switch, self.side
 
     def _beside(self, x: Floats, side: float) -> tuple[Floats, float, Floats]:
-        """Return the nearest point to one side of the switch, how far x is from there, and the switch's
-        normal."""
+        """Return the nearest point on one side of the switch, its distance from x, and the normal."""
         moved, normal = x, np.zeros(len(x))
         for _ in range(3):
             functions = self.switching_functions(moved)

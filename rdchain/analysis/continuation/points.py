@@ -45,8 +45,7 @@ def value_of(point: Point) -> float:
 
 
 def kind_at_rest(crossing: Crossing) -> str | None:
-    """Name the point. It is None for a change of sign that is no bifurcation: at a pole, or along a line of
-    equilibria."""
+    """Name the point. A change of sign at a pole, or along a line of equilibria, gives None."""
     turns = crossing.turns and not crossing.transverse
     if crossing.jumps:
         if turns and not all(point.is_vertical for point in crossing.sides):
@@ -85,8 +84,7 @@ def meetings(found: Equilibria, branch: Trace) -> Iterator[tuple[Point, Floats]]
 
 
 def _slows_down(branch: Trace, end: Point) -> bool:
-    """Tell whether an eigenvalue vanishes with the species. None does where the rates are singular (K =
-    0)."""
+    """Tell whether an eigenvalue vanishes with the species. None does where rates are singular (K = 0)."""
     points, gone = branch.points, int(vanishing(end).argmax())
     inwards = points if end.x is points[0].x else points[::-1]
     earlier = next((point for point in inwards if point.x[gone] > end.x[gone] + 7), inwards[-1])
@@ -181,8 +179,7 @@ def equilibrium_branch(branch: Trace, crossed: Sequence[Crossing]) -> Equilibriu
 
 
 def _extremes(point: Point) -> tuple[Floats, Floats, Floats]:
-    """Return each species' least and greatest value, and the state where the first that varies is
-    greatest."""
+    """Return each species' extremes, and the state in which the first that varies is greatest."""
     face = face_of(point)
     if isinstance(point.curve, EquilibriumCurve):
         return (face.state(point.x[:-1]),) * 3

@@ -98,8 +98,7 @@ def _faces(found: Equilibria) -> tuple[list[Face], bool]:
 
 
 def _starts(found: Equilibria, cycles: CycleBranches, face: Face, places: Floats) -> Iterator[Floats]:
-    """Yield the scenario's start, one far from each stable equilibrium, and those beside each unstable
-    one."""
+    """Yield the scenario's start, one far from each stable equilibrium, and some beside the others."""
     field, usual = found.field, np.zeros(face.size)
     start = field.start(places)
     own = face.coordinates(np.where((start > 0) | field.signed, start, field.scales))
@@ -245,8 +244,7 @@ def _as_collocation(face: Face, place: float, state: Floats, period: float) -> P
 
 
 def _corrected(guess: Point) -> Point | None:
-    """Return the cycle near a guess, unless Newton's method ends at an equilibrium or goes twice round a
-    cycle."""
+    """Return the cycle near a guess, unless Newton's method ends at rest or goes twice round a cycle."""
     seed = correct(guess.curve, guess.x, guess.tangent)
     if seed is not None:
         seed = seed.curve.renewed(seed)

@@ -71,8 +71,7 @@ def _on_own_totals(field: Field, places: Floats) -> Scenario | None:
 
 
 def searched(field: Field, places: Floats, is_new: Callable[[Floats], bool]) -> Iterator[Floats]:
-    """Yield the isolated, feasible equilibria that Newton's method reaches from many starts, if they are
-    new."""
+    """Yield the new equilibria, isolated and feasible, that Newton's method reaches from many starts."""
     scenario, totals = field.at(places), [] if field.totals is None else field.totals.as_totals(places)
     starts = min(200, max(8, _STARTS_IN_ALL >> int((~field.signed).sum())))
     search = Multistart(scenario, ~field.signed, field.scales, starts, _MOST_SPECIES_FOR_ALL_FACES, totals)

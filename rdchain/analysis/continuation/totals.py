@@ -143,8 +143,7 @@ class KeptTotals:
 
 
 def _kept_shares(scenario: Scenario, start: Floats) -> Floats:
-    """Return the weights of each set of frequencies that start with a sum of 1 and keep it, as replicators
-    do.
+    """Return the weights of each set of frequencies whose sum starts and stays at 1, as replicators' does.
 
     For x_i' = x_i (f_i - φ) the sum s has s' = φ (1 - s), so it is kept at that value only.
     """

@@ -112,8 +112,7 @@ def closed_forms(scenario: Source, *, time_limit: float = TIME_LIMIT) -> ClosedF
 
 
 def _kept_totals(scenario: Scenario, rates: Rates, species: list[Expression]) -> dict[int, Expression]:
-    """Return the scenario's totals that hold for general parameters, each under a species whose rate it
-    replaces."""
+    """Return the totals that hold for all parameters, each under a species whose rate it replaces."""
     found = {}
     for pivot, row in zip(*solved_for(totals_of(scenario), np.ones(len(species))), strict=True):
         members = np.flatnonzero(row[:-1]).tolist()

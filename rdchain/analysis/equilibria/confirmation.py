@@ -84,8 +84,7 @@ class _Face:
         return values, flint.arb_mat(slopes)
 
     def stays_on_face(self) -> bool:
-        """Tell whether the absent species' rates vanish, and no rate depends on the order in which they
-        do."""
+        """Tell whether the absent species' rates vanish, and no rate depends on the order of that."""
         near = [flint.arb(0, 1e-7)] * self.size
         for order in (self.absent, self.absent[::-1])[: len(self.absent)]:
             for rate, _ in self._rates(near, order):

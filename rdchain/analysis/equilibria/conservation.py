@@ -113,8 +113,7 @@ def with_totals_fixed(scenario: Scenario, totals: Sequence[Total]) -> Scenario:
 
 
 def within_totals(weights: Floats, state: Floats, jacobian: Floats, errors: Floats) -> tuple[Floats, Floats]:
-    """Return the Jacobian and errors for disturbances that keep the totals, so without their zero
-    eigenvalues."""
+    """Restrict the Jacobian and its errors to disturbances that keep the totals, which drops their zeros."""
     # Leaving out a species that is present keeps the absent ones' invasion rates apart.
     pivots, rows = solved(weights, np.abs(state) + 1e-300)
     others = np.setdiff1d(np.arange(len(state)), pivots)

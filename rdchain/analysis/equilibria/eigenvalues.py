@@ -25,8 +25,7 @@ def coupled_groups(matrix: Floats) -> list[NDArray[np.intp]]:
 
 
 def eigenvalues(matrices: Floats, errors: Floats) -> Complex:
-    """Return the eigenvalues of matrices[..., i, j], largest real part first, given the entries' `errors`.
-    NaN where undefined.
+    """Return the eigenvalues of matrices[..., i, j], largest real part first, or NaN where undefined.
 
     How far round-off can move each one is measured, by shaking the entries within their errors.
     """
@@ -55,8 +54,7 @@ def kind_of(growth_rates: Floats) -> Kind:
 
 
 def routh_hurwitz(values: Complex) -> tuple[list[float], dict[str, float]]:
-    """Return the characteristic polynomial λⁿ + a1 λⁿ⁻¹ + ... as (1, a1, ...), and what must be positive in
-    it.
+    """Return (1, a1, ...) of the characteristic polynomial λⁿ + a1 λⁿ⁻¹ + ..., and what must be positive.
 
     Those are the Hurwitz determinants and the last coefficient. They are worked out exactly from the
     eigenvalues, so they are zero for a centre and never contradict them.

@@ -32,19 +32,16 @@ class Energies:
     def __call__(self, frames: Floats) -> dict[str, Floats]:
         """Return the energies that exist, for each frame of frames[species, frame, cell]."""
         species, count, cells = frames.shape
-        moments, found = (
-            solver_code("problem.frame_statistics", "the frames' statistics").function("moments", "piidp"),
-            np.empty((species, 3, count)),
-        )
+        moments = solver_code("problem.frame_statistics", "the statistics").function("moments", "piidp")
+        found = np.empty((species, 3, count))
         rest = np.zeros(species) if self.reference is None else self.reference
         for values, level, out in zip(map(np.ascontiguousarray, frames), rest, found, strict=True):
             moments(address_of(values), count, cells, 0.0 if self.weights is None else level, address_of(out))
         mean, spread, volterra = found.swapaxes(0, 1)
         with np.errstate(all="ignore"):
             sums = {"energy_spatial": 0.5 * spread.sum(axis=0)}
-            sums["energy"] = sums["energy_spatial"] + 0.5 * cells * np.square(mean - rest[:, None]).sum(
-                axis=0
-            )
+            offset = 0.5 * cells * np.square(mean - rest[:, None]).sum(axis=0)
+            sums["energy"] = sums["energy_spatial"] + offset
             if self.weights is not None:
                 parts = np.where(rest[:, None] == 0, cells * mean, rest[:, None] * volterra)
                 sums["energy_volterra"] = (self.weights[:, None] * parts).sum(axis=0)

@@ -89,9 +89,14 @@ def _noise(scenario: Scenario, index: int) -> Floats | float:
 def energies_of(scenario: Scenario, rest: Floats | None) -> Energies:
     """Measured from the state that the scenario names, or else from its reference equilibrium."""
     about = rest if scenario.energy_about is None else scenario.energy_about
-    weights = None
+    weights, equations = None, scenario.equations
     if about is not None and about.min() >= 0 and why_no_equilibria(scenario) is None:
-        reaction = per_capita_reaction(scenario.equations, scenario.parameters)
-        if reaction.linear and reaction.divided.all():
-            weights = volterra_weights(reaction.jacobian(np.ones(reaction.count)))
+        weights = _weights(equations, tuple(scenario.parameters[name] for name in equations.parameters))
     return Energies(scenario.domain.cell_volume, about, weights)
+
+
+@lru_cache(maxsize=16)
+def _weights(equations: Equations, values: tuple[float, ...]) -> Floats | None:
+    reaction = per_capita_reaction(equations, dict(zip(equations.parameters, values, strict=True)))
+    lotka_volterra = reaction.linear and reaction.divided.all()
+    return volterra_weights(reaction.jacobian(np.ones(reaction.count))) if lotka_volterra else None

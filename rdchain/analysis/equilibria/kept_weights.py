@@ -128,8 +128,7 @@ def _row_reduced(rows: Floats, errors: Floats) -> tuple[Floats, Floats, list[int
 
 
 def _tidied(weights: Floats) -> Floats:
-    """Return the basis that a person would write: no negative weight if that can be, and the first weight
-    1."""
+    """Return the basis that a person would write, with a first weight of 1 and, if possible, none below 0."""
     choices = itertools.combinations(np.flatnonzero(weights.any(axis=0)), len(weights))
     for columns in itertools.islice(choices, _MOST_BASES_TRIED):
         pivots, rows = solved(weights, np.isin(np.arange(weights.shape[1]), columns).astype(float))

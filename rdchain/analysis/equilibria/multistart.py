@@ -66,14 +66,8 @@ def search_faces(reaction: Reaction, faces: Mask, guesses: Floats, totals: Seque
     present, tiled = np.repeat(faces, len(guesses), axis=0), np.tile(guesses, (len(faces), 1))
     scales = np.where(present, np.where(signed, 1e-3 * np.abs(tiled), POSITIVE), FIXED)
     constraints = np.repeat(_constraints(totals, faces * np.abs(guesses[0])), len(guesses), axis=0)
-    states, at_rest, singular = find_roots(
-        reaction,
-        np.where(present, tiled, 0.0),
-        scales,
-        None,
-        constraints,
-        1 if len(guesses) <= _FEW_STARTS else 7,
-    )
+    starts, patient_every = np.where(present, tiled, 0.0), 1 if len(guesses) <= _FEW_STARTS else 7
+    states, at_rest, singular = find_roots(reaction, starts, scales, None, constraints, patient_every)
     if not reaction.divided.all():
         supplied = ~present & ~reaction.divided & (reaction.rates(states) != 0)
         at_rest &= ~supplied.any(axis=1)
@@ -118,10 +112,8 @@ class Multistart:
         further: Floats | None = None,
     ) -> None:
         self._model, self._totals, self._refusals = model, totals, Counter[bytes]()
-        reaction, signed = (
-            per_capita_reaction(model.equations, model.parameters),
-            np.array(model.equations.signed),
-        )
+        reaction = per_capita_reaction(model.equations, model.parameters)
+        signed = np.array(model.equations.signed)
         further = np.zeros((0, len(typical))) if further is None else further
         guesses = np.vstack([guesses_around(typical, signed, starts), further])
         if optional.sum() <= most_for_all_faces:

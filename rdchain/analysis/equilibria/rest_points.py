@@ -116,8 +116,7 @@ def values_of(state: dict[str, float]) -> Floats:
 def find_equilibria(
     scenario: Scenario, time_limit: float = TIME_LIMIT, *, cross_check: bool = False
 ) -> tuple[list[Equilibrium], str | None]:
-    """Return the equilibria with the start's totals, the feasible ones first, and why the list may be
-    incomplete, if it may.
+    """Return the equilibria with the start's totals, feasible ones first, and why there may be more.
 
     With `cross_check`, a numerical search tests the algebra's claim that there are no more.
     """

@@ -29,8 +29,7 @@ def searched_rest(
     visited: Floats | None = None,
     effort: float = 1.0,
 ) -> list[Rest]:
-    """Return the confirmed rest points that are not yet `known`. The curves or surfaces of one face count as
-    one.
+    """Return the confirmed rest points that are not yet `known`. All families on one face count as one.
 
     The search starts around the scenario's start, at the scales that the parameters suggest, at the states
     visited[state, species], and then around what it has found.
@@ -58,8 +57,7 @@ def searched_rest(
 
 
 def visited_states(scenario: Scenario) -> Floats:
-    """Return where the well-mixed run is at its end, on the way there, and long after. The last is its late
-    mean."""
+    """Return the well-mixed run's states at its end, before and long after it, and last its late mean."""
     start, end = stated_start(scenario)[0].mean(axis=1), float(scenario.times[-1]) or 1.0
     times = np.append(np.linspace(0, end, 17)[1:], end * np.geomspace(2, 2**20, 20))
     frames = WellMixed(scenario, start).follow(times, most_steps=_MOST_STEPS).frames.T
@@ -77,8 +75,7 @@ def _covers(rest: Rest, search: Multistart, signed: Mask) -> Mask:
 
 
 def _dimension(scenario: Scenario, reaction: Reaction, state: Floats, totals: Sequence[Total]) -> int:
-    """Count the directions in which a step along which the rates do not change leads to another rest
-    point."""
+    """Count the directions in which the rates do not change and a step leads to another rest point."""
     present = state != 0
     with np.errstate(all="ignore"):
         rows = np.vstack([reaction.jacobian(state)[present], *([*one.weights.values()] for one in totals)])

@@ -94,8 +94,7 @@ def complete(course: Course) -> Course:
 
 
 def _has_no_limit(cell: WellMixed) -> Mask:
-    """Return the species whose per-capita rate has no limit as species vanish, as with ratio-dependent
-    responses."""
+    """Return the species whose per-capita rate has no limit as species vanish, as under ratio dependence."""
     return cell.reaction.proportional & ~cell.reaction.divided & ~np.array(cell.scenario.equations.signed)
 
 
@@ -114,8 +113,7 @@ def _blocks(reaction: Reaction, times: Floats, frames: Floats, absent: Mask) -> 
 
 
 def _faded(cell: WellMixed, frames: Floats, sizes: Floats, among: Mask) -> Mask:
-    """Return the species that have become too rare to affect any other, so that their exponents are their
-    own.
+    """Return the species that are too rare to affect any other, so that their exponents are their own.
 
     Left among the others, their disturbances would mix with those through the solver's error.
     """

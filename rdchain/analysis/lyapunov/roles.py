@@ -10,8 +10,7 @@ from rdchain.model.scenario import Scenario
 
 
 def counters_of(scenario: Scenario) -> Mask:
-    """Return the variables that may grow for ever in a settled run: a clock, or a sum such as the total
-    catch."""
+    """Return the variables that may grow for ever in a settled run, such as a clock or the total catch."""
     return clocks_of(scenario) | running_sums(scenario)
 
 

@@ -151,15 +151,13 @@ def _over_whole_turns(
 
 
 def _can_leave(reaction: Reaction, state: Floats, present: Mask, span: float) -> bool:
-    """Tell whether a disturbance of the species that are present, however rare, grows visibly in this
-    time."""
+    """Tell whether a disturbance of the present species, however rare, grows visibly in this time."""
     jacobian = full_jacobians(reaction, state)[np.ix_(present, present)]
     return bool(np.isfinite(jacobian).all() and (np.linalg.eigvals(jacobian).real * span > 1).any())
 
 
 def _zeros_on_a_cycle(values: Floats, within: Mask, needed: int, span: float, bias: float) -> list[int]:
-    """Return the exponents that must be zero, for the flow and for each total, or none if the values deny
-    that.
+    """Return the exponents that the flow and the totals make zero, or none if the values deny that.
 
     Where the period changes with a total or with a centre's amplitude, neighbours drift apart in proportion
     to the time. Two zeros are then measured as ± ln(t)/t, so it is their sum that must vanish.

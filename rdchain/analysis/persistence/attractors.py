@@ -143,8 +143,7 @@ class Survey:
                 yield np.where(state > 0, state, _NEAR * self._usual)
 
     def _settle(self, state: Floats) -> Attractor | None:
-        """Run to an attractor. Return None if the totals do not allow this start, or if a species that it
-        lacks is supplied."""
+        """Run to an attractor. Return None if the totals bar the start or an absent species is supplied."""
         start = onto_totals(self._totals, state)
         if start is None or self._is_supplied(start):
             return None
@@ -218,8 +217,7 @@ class Survey:
         return bool(np.allclose(first.max(axis=1), second.max(axis=1), rtol=0.5, atol=0))
 
     def _recognised(self, late: Floats, period: float | None) -> Attractor | None:
-        """Return the attractor already found that this run is on, as far as its period and its range can
-        tell."""
+        """Return the known attractor that this run is on, as far as its period and its range can tell."""
         least, greatest, ranged = late.min(axis=1), late.max(axis=1), ~counters_of(self._scenario)
         for known in self.found:
             low, high = values_of(known.least), values_of(known.greatest)

@@ -69,8 +69,7 @@ def _add_logistic_bounds(
 
 
 def _least(holds: Callable[[Fraction], bool], digits: int) -> Fraction | None:
-    """Return the least number with this many digits for which a claim holds, if it holds for all larger
-    ones."""
+    """Return the least number with this many digits from which on a claim holds."""
     per_decade = 9 * 10 ** (digits - 1)
 
     def number(index: int) -> Fraction:
@@ -118,8 +117,7 @@ def _rounded_up(value: float) -> float:
 def _biomass_weights(
     terms: dict[Expression, defaultdict[Expression, Expression]], is_bounded: Callable[[Expression], bool]
 ) -> dict[Expression, Expression]:
-    """Choose weights from the bottom of the web upwards. A species whose gain no loss pays for is left
-    out."""
+    """Choose weights from the bottom of the web up. A species whose gain no loss pays for is left out."""
     weights: dict[Expression, Expression] = {}
     losses: defaultdict[Expression, Expression] = defaultdict(lambda: sympy.S.Zero)
     for _ in terms:

@@ -37,16 +37,14 @@ class Dispersion:
         return self.jacobian - wavenumbers_squared[..., None, None] * self.diffusion[..., None, :, :]
 
     def growth(self, wavenumbers_squared: Floats) -> Floats:
-        """Return the growth rate at each k² along the last axis. It is zero where round-off could account for
-        it."""
+        """Return the growth rate at each k² along the last axis, or zero if it could be round-off."""
         return eigenvalues(self._matrices(wavenumbers_squared), self.errors)[..., 0].real
 
     def _rough_growth(self, wavenumbers_squared: Floats) -> Floats:
         return np.asarray(np.linalg.eigvals(self._matrices(wavenumbers_squared)).real.max(axis=-1))
 
     def short_waves(self) -> Floats:
-        """Return the limit as k grows. It is set by the species that do not move, whose slopes the others
-        follow."""
+        """Return the limit as k grows, which the immobile species set. The others follow their slopes."""
         moves = self.diffusion.reshape(-1, *self.jacobian.shape).any(axis=(0, 2))
         still, moving = np.flatnonzero(~moves), np.flatnonzero(moves)
         if not len(still):
@@ -154,8 +152,7 @@ class Dispersion:
         return list(zip(edges[::2], edges[1::2], strict=True))
 
     def _crossings(self) -> Floats:
-        """Return each k² at which an eigenvalue, or the sum of two, is zero. No band is too narrow for
-        these."""
+        """Return each k² at which an eigenvalue, or the sum of two, is zero. These miss no narrow band."""
         pencils = [(self.jacobian, self.diffusion)]
         if 1 < len(self.jacobian) <= _MOST_SPECIES_FOR_PAIRS:
             pencils.append((_pair_sums(self.jacobian), _pair_sums(self.diffusion)))
@@ -164,8 +161,7 @@ class Dispersion:
         return np.asarray(roots[(roots > 0) & (roots < 1e6 * self.span()[1])])
 
     def critical_diffusion(self, index: int, modes: Modes | None) -> float | None:
-        """Return the value of one coefficient, nearest its present one, at which some wave starts or stops
-        growing.
+        """Return the nearest value of one coefficient at which some wave starts or stops growing.
 
         It counts the domain's modes, or with None, waves of any length.
         """
@@ -176,10 +172,8 @@ class Dispersion:
             cases = replace(self, diffusion=diffusion)
             if modes is not None:
                 return cases.slowest(modes)[1]
-            local_maxima, slope = (
-                cases.growth(cases.local_maxima()).max(axis=-1),
-                cases.long_waves() * self.span()[0],
-            )
+            local_maxima = cases.growth(cases.local_maxima()).max(axis=-1)
+            slope = cases.long_waves() * self.span()[0]
             return np.where(
                 (local_maxima > 0) & (local_maxima > slope) | np.isinf(slope), local_maxima, slope
             )

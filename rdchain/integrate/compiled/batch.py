@@ -27,10 +27,8 @@ def run_all(batch: Any) -> None:
         copy(doubles(system.parameters), offset(doubles(batch.parameters), member * known), known)
         for i in range(count):
             doubles(system.origin)[i] = start = doubles(batch.starts)[member * count + i]
-            doubles(run.y)[i], doubles(run.reached)[i] = (
-                0.0 if component_of(run, i).logarithmic else start,
-                0.0,
-            )
+            doubles(run.y)[i] = 0.0 if component_of(run, i).logarithmic else start
+            doubles(run.reached)[i] = 0.0
         invoke(batch.start, run)
         run.frames = batch.frames + 8 * member * run.frame_limit
         run.frame_capacity = batch.members * run.frame_limit

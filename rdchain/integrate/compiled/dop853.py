@@ -37,17 +37,16 @@ DENSE = _dense_table()
 
 
 @inlined
-def _dense_weights(theta: float, value: Any, slope: Any) -> None:
-    """The stages' weights in (y(θ) - y)/h and in dy/dt."""
-    for j in range(ALL_STAGES):
-        total = derivative = 0.0
-        for row in range(DEGREE - 1, -1, -1):
-            total += DENSE[row, j]
-            if row % 2 == 0:
-                total, derivative = theta * total, theta * derivative + total
-            else:
-                total, derivative = (1 - theta) * total, (1 - theta) * derivative - total
-        value[j], slope[j] = total, derivative
+def dense_polynomial(rows: Any, theta: float) -> tuple[float, float]:
+    """Return (y(θ) - y)/h and dy/dt, from the rows of the nested form."""
+    value = slope = 0.0
+    for row in range(DEGREE - 1, -1, -1):
+        value += rows[row]
+        if row % 2 == 0:
+            value, slope = theta * value, theta * slope + value
+        else:
+            value, slope = (1 - theta) * value, (1 - theta) * slope - value
+    return value, slope
 
 
 @inlined
@@ -61,22 +60,17 @@ def functions(width: int) -> Functions:
     elements = pointer_to(element_type(width))
 
     @inlined
-    def weighted(run: Any, weights: Any, count: int, i: int) -> Any:
+    def weighted(run: Any, weights: Any, i: int) -> Any:
         k = elements(stepper_at(run.stepper).stages)
         total = weights[0] * k[i]
-        for j in range(1, count):
+        for j in range(1, ALL_STAGES):
             total += weights[j] * k[j * run.stride + i]
         return total
 
     @inlined
     def take_stages(run: Any, first: int, last: int) -> None:
-        system, y, k, state = (
-            system_at(run.system),
-            elements(run.y),
-            elements(stepper_at(run.stepper).stages),
-            elements(run.stage),
-        )
-        h, stride = run.t_next - run.t, run.stride
+        system, y, k = system_at(run.system), elements(run.y), elements(stepper_at(run.stepper).stages)
+        state, h, stride = elements(run.stage), run.t_next - run.t, run.stride
         for stage in range(first, last):
             rate = offset(k, stage * stride)
             for i in range(system.size):
@@ -112,10 +106,14 @@ def functions(width: int) -> Functions:
             run.dense_ready = 1
         system, y, error = system_at(run.system), elements(run.y), elements(run.error)
         value, slope = scratch(doubles(0), ALL_STAGES), scratch(doubles(0), ALL_STAGES)
-        _dense_weights(theta, value, slope)
+        rows = scratch(doubles(0), DEGREE)
+        for j in range(ALL_STAGES):
+            for row in range(DEGREE):
+                rows[row] = DENSE[row, j]
+            value[j], slope[j] = dense_polynomial(rows, theta)
         for i in range(system.size):
-            out[i] = y[i] + (run.t_next - run.t) * weighted(run, value, ALL_STAGES, i)
-            error[i] = 0.0 - weighted(run, slope, ALL_STAGES, i)
+            out[i] = y[i] + (run.t_next - run.t) * weighted(run, value, i)
+            error[i] = 0.0 - weighted(run, slope, i)
 
     def check(run: Any, theta: float) -> None:
         system, stage, error = system_at(run.system), elements(run.stage), elements(run.error)

@@ -6,34 +6,14 @@ from typing import Any
 from rdchain.codegen.compiler import Functions
 from rdchain.codegen.lanes import log
 from rdchain.codegen.pointers import doubles, inlined, integers, invoke, offset, struct_at
+from rdchain.integrate import structs
+from rdchain.integrate.compiled import control
 from rdchain.integrate.compiled.contract import RUN_TYPE, component_of, stepper_at
-from rdchain.integrate.compiled.control import (
-    FIRST_STEP,
-    LEAST_REMEMBERED,
-    next_step,
-    time_to_change,
-    tolerance,
-)
-from rdchain.integrate.structs import (
-    BELOW_ZERO,
-    FRAMES_READY,
-    HOOK,
-    LEAST_STEP,
-    MEASURES,
-    MOVED,
-    NEGATIVE,
-    NEWBORN_STEPS,
-    PAUSED,
-    SIZE,
-    STUCK,
-    UNDEFINED,
-    UNDERFLOW,
-    WORST,
-)
+from rdchain.integrate.structs import MEASURES, MOVED, NEGATIVE, SIZE, UNDEFINED, UNDERFLOW, WORST
 from rdchain.problem.compiled.contract import system_at
 from rdchain.problem.system import ROUNDOFF
 
-_hook_at, _HOOK_BYTES = struct_at(HOOK), HOOK.itemsize
+_hook_at, _HOOK_BYTES = struct_at(structs.HOOK), structs.HOOK.itemsize
 _START, _EXAMINE, _ACCEPT = range(3)
 # The state is surveyed after this many steps, or sooner if they have grown by this factor.
 _SURVEY_EVERY, _LEAP = 16, 8.0
@@ -72,16 +52,14 @@ def start(run: Any) -> None:
         component, size, speed, peak = component_of(run, index), 0.0, 0.0, 0.0
         for cell in range(system.cells):
             at = integers(system.offsets)[cell]
-            size, speed = (
-                max(size, abs(_values(run, run.y, index)[at])),
-                max(speed, abs(_values(run, run.error, index)[at])),
-            )
+            size = max(size, abs(_values(run, run.y, index)[at]))
+            speed = max(speed, abs(_values(run, run.error, index)[at]))
             peak = max(peak, _values(run, run.reached, index)[at])
         component.size, component.peak, origin = size, max(size, peak), doubles(system.origin)[index]
         component.zero_at = run.t if size == 0 else -math.inf
         component.ceiling = log(1e300) - log(origin) if component.logarithmic and origin > 0 else math.inf
-        shortest = time_to_change(1.0 if component.logarithmic else size, speed, shortest)
-    run.h, run.time_scale = FIRST_STEP * shortest, max(0.1 * FIRST_STEP * shortest, 1e-280)
+        shortest = control.time_to_change(1.0 if component.logarithmic else size, speed, shortest)
+    run.h, run.time_scale = control.FIRST_STEP * shortest, max(0.1 * control.FIRST_STEP * shortest, 1e-280)
     _call_hooks(run, _START)
 
 
@@ -92,11 +70,9 @@ def _watch_for_regrowth(run: Any, index: int) -> None:
     Nothing in the state tells of that time, so the run is `watching` for it with steps of limited length.
     """
     system, fallen = system_at(run.system), False
-    y, reached, offsets = (
-        _values(run, run.y, index),
-        _values(run, run.reached, index),
-        integers(system.offsets),
-    )
+    y = _values(run, run.y, index)
+    reached = _values(run, run.reached, index)
+    offsets = integers(system.offsets)
     for cell in range(system.cells):
         if abs(y[offsets[cell]]) < UNDERFLOW and reached[offsets[cell]] > 1e10 * UNDERFLOW:
             for i in range(0 if fallen else system.size * system.width):
@@ -107,18 +83,14 @@ def _watch_for_regrowth(run: Any, index: int) -> None:
         _put_rate(run, run.stage)
         for cell in range(system.cells):
             # A larger rate is a supply, from which the density recovers by itself.
-            at = offsets[cell]
-            if (
-                _values(run, run.stage, index)[at] == UNDERFLOW
-                and 0 < _values(run, run.error, index)[at] < 1e-100
-            ):
+            density, rate = _values(run, run.stage, index), _values(run, run.error, index)
+            if density[offsets[cell]] == UNDERFLOW and 0 < rate[offsets[cell]] < 1e-100:
                 component_of(run, index).lost_at = run.t
 
 
 @inlined
 def _survey(run: Any, h: float) -> None:
-    """Look at what changes slowly from step to step: the stiffness, and the densities that have
-    underflowed."""
+    """Look at what changes slowly: the stiffness, and the densities that have underflowed."""
     system, run.surveyed_h, run.watching = system_at(run.system), h, 0
     if system.estimate_stiffness:
         invoke(system.estimate_stiffness, system, run.t, run.y, h)
@@ -156,7 +128,7 @@ def _measured(run: Any, index: int) -> Any:
 
 @inlined
 def _is_newborn(run: Any, index: int) -> bool:
-    moment = NEWBORN_STEPS * LEAST_STEP * max(run.t, run.time_scale)
+    moment = structs.NEWBORN_STEPS * structs.LEAST_STEP * max(run.t, run.time_scale)
     return bool(run.t - component_of(run, index).zero_at <= moment)
 
 
@@ -166,30 +138,20 @@ def _error_ratio(run: Any) -> float:
     system, stepper = system_at(run.system), stepper_at(run.stepper)
     for block in range(0 if stepper.fused else system.blocks):
         by = 8 * block * system.components * system.length * system.width
-        invoke(
-            run.measure,
-            run,
-            block,
-            run.y + by,
-            run.trial + by,
-            run.error + by,
-            1.0,
-            run.trial + by,
-            run.measures,
-        )
+        trial = run.trial + by
+        invoke(run.measure, run, block, run.y + by, trial, run.error + by, 1.0, trial, run.measures)
     worst = moved = 0.0
     for index in range(system.components):
         component, found = component_of(run, index), _measured(run, index)
-        if found[UNDEFINED] or (
-            component.logarithmic and _values(run, run.trial, index)[0] > component.ceiling
-        ):
+        overflows = component.logarithmic and _values(run, run.trial, index)[0] > component.ceiling
+        if found[UNDEFINED] or overflows:
             return math.inf
         worst, moved = max(worst, found[WORST]), max(moved, found[MOVED])
         # A newborn's floors come from the last attempt, which may have been wild.
         if component.size > 1e3 * found[SIZE] and _is_newborn(run, index):
             worst = max(worst, 2 * stepper.rtol)
     run.rtol, roundoff = max(stepper.rtol, stepper.roundoff), ROUNDOFF * system.fastest * (run.t_next - run.t)
-    return float(worst / tolerance(run.rtol, moved, roundoff + stepper.roundoff))
+    return float(worst / control.tolerance(run.rtol, moved, roundoff + stepper.roundoff))
 
 
 @inlined
@@ -223,9 +185,8 @@ def _write_frames(run: Any) -> None:
                 run.staged = theta
         for index in range(system.components):
             values, component = _values(run, state, index), component_of(run, index)
-            out = offset(
-                doubles(run.frames), (index * run.frame_capacity + run.frame - run.first_frame) * cells
-            )
+            row = index * run.frame_capacity + run.frame - run.first_frame
+            out = offset(doubles(run.frames), row * cells)
             least = -math.inf if component.signed or component.logarithmic else 1e-305
             for cell in range(cells):
                 out[cell] = 0.0 if values[offsets[cell]] < least else values[offsets[cell]]
@@ -261,14 +222,14 @@ def advance(run: Any) -> None:
     while True:
         _write_frames(run)
         if run.frame == run.frame_limit:
-            run.status = FRAMES_READY
+            run.status = structs.FRAMES_READY
             # Python sees a step that has ended at the last frame as taken.
             if run.accepted and doubles(run.times)[run.frame - 1] == run.t_next:
                 _take_step(run)
             return
         if run.accepted:
             _take_step(run)
-        stepper, stop, run.status = stepper_at(run.stepper), doubles(run.breakpoints), PAUSED
+        stepper, stop, run.status = stepper_at(run.stepper), doubles(run.breakpoints), structs.PAUSED
         if run.t >= stop[0]:
             # Hop over the few floats within which a switch lies.
             run.t, run.breakpoints, run.last_h = max(run.t, stop[1]), run.breakpoints + 16, 0.0
@@ -276,7 +237,7 @@ def advance(run: Any) -> None:
             continue
         if run.attempts >= run.attempt_limit or run.work >= run.work_limit:
             return
-        least, asked = LEAST_STEP * max(run.t, run.time_scale), run.h
+        least, asked = structs.LEAST_STEP * max(run.t, run.time_scale), run.h
         if stepper.fit:
             invoke(stepper.fit, run)
             if run.pause:
@@ -284,24 +245,22 @@ def advance(run: Any) -> None:
         wanted = max(min(run.h, run.watchful_h) if run.watching else run.h, least)
         run.t_next = stop[0] if run.t + (1.0 if stepper.fit else 1.05) * wanted >= stop[0] else run.t + wanted
         h = run.t_next - run.t
-        changed = (
-            run.failures > 1 or h > _LEAP * run.surveyed_h or (run.watching and h > 0.1 * run.watchful_h)
-        )
-        if changed or run.attempts % _SURVEY_EVERY == 0:
+        leaps = h > _LEAP * run.surveyed_h or (run.watching and h > 0.1 * run.watchful_h)
+        if leaps or run.failures > 1 or run.attempts % _SURVEY_EVERY == 0:
             _survey(run, h)
         _attempt(run)
         ratio, exponent = min(max(run.ratio, 1e-10), 1e300), stepper_at(run.stepper).exponent
         root, remembered = ratio**-exponent, run.last_h if h > 0.9 * asked else 0.0
-        run.h = next_step(h, asked, ratio, root, remembered, run.last_root, run.failures)
+        run.h = control.next_step(h, asked, ratio, root, remembered, run.last_root, run.failures)
         if ratio <= 1:
             run.h = max(run.h, wanted) if h < 0.5 * wanted else run.h
             run.accepted, run.last_h = 1, h
-            run.last_root = root if ratio > LEAST_REMEMBERED else LEAST_REMEMBERED**-exponent
+            run.last_root = root if ratio > control.LEAST_REMEMBERED else control.LEAST_REMEMBERED**-exponent
         elif min(h, wanted) <= least:
-            run.status = STUCK
+            run.status = structs.STUCK
             return
         elif _reject(run):
-            run.status = BELOW_ZERO
+            run.status = structs.BELOW_ZERO
             return
 
 

@@ -13,16 +13,8 @@ from rdchain.codegen.compiler import Functions
 from rdchain.codegen.lanes import absolute, at_most, equal, lane_max, larger, less, smaller, sqrt, where
 from rdchain.codegen.layout import LANES
 from rdchain.codegen.pointers import doubles, inlined, invoke, offset, pointer_to, scratch
-from rdchain.integrate.compiled import dop853
-from rdchain.integrate.compiled.control import (
-    FIRST_STEP,
-    LEAST_REMEMBERED,
-    next_step,
-    own_scale,
-    time_to_change,
-    tolerance,
-)
-from rdchain.integrate.compiled.dop853 import ALL_STAGES, DEGREE, DENSE, STAGES, error_share
+from rdchain.integrate.compiled import control, dop853
+from rdchain.integrate.compiled.dop853 import ALL_STAGES, DEGREE, DENSE, STAGES, dense_polynomial, error_share
 from rdchain.integrate.structs import ENSEMBLE, FINISHED, GIVEN_UP, PARTS, RUNNING
 
 _vectors = pointer_to(lanes.lanes)
@@ -69,31 +61,18 @@ def _error_ratio(run: Any, row: int, size: int) -> Any:
     fifth = third = moved = wrong = 0.0 * h
     for component in range(run.components):
         i = row * run.components + component
-        weight = 1.0 / own_scale(y[i], trial[i])
+        weight = 1.0 / control.own_scale(y[i], trial[i])
         err5, err3 = _estimates(k, size, i)
         fifth, third = larger(absolute(err5) * weight, fifth), larger(absolute(err3) * weight, third)
         moved = larger(absolute(trial[i] - y[i]) * weight, moved)
         wrong += 0.0 * (trial[i] + k[STAGES * size + i]) + less(trial[i], doubles(run.floors)[component])
-    ratio = h * fifth * error_share(fifth, third) / tolerance(run.rtol, moved, 0.0)
+    ratio = h * fifth * error_share(fifth, third) / control.tolerance(run.rtol, moved, 0.0)
     return where(equal(wrong + 0.0 * ratio, 0.0), larger(ratio, 1e-10), 1e10)
 
 
 @inlined
 def _eighth_root(value: Any) -> Any:
     return sqrt(sqrt(sqrt(value)))
-
-
-@inlined
-def _polynomial(rows: Any, theta: float) -> tuple[float, float]:
-    """(y(θ) - y)/h and dy/dt, in the nested form of `dop853.DENSE`."""
-    value = slope = 0.0
-    for row in range(DEGREE - 1, -1, -1):
-        value += rows[row]
-        if row % 2 == 0:
-            value, slope = theta * value, theta * slope + value
-        else:
-            value, slope = (1 - theta) * value, (1 - theta) * slope - value
-    return value, slope
 
 
 @inlined
@@ -104,7 +83,7 @@ def _summit(rows: Any, left: float, right: float, rise: float, fall: float) -> f
         if abs(right - left) < 1e-9 or fall == 0:
             break
         theta = right - fall * (right - left) / (fall - rise)
-        slope = _polynomial(rows, theta)[1]
+        slope = dense_polynomial(rows, theta)[1]
         left, rise = (right, fall) if (slope > 0) != (fall > 0) else (left, 0.5 * rise)
         right, fall = theta, slope
     return theta
@@ -122,12 +101,12 @@ def _record_maxima(run: Any, member: int, size: int) -> None:
             rows[row] += DENSE[row, j] * k[j * size * LANES]
     before = k[0]
     for part in range(1, PARTS + 1):
-        change, slope = _polynomial(rows, part / PARTS)
+        change, slope = dense_polynomial(rows, part / PARTS)
         slope = k[STAGES * size * LANES] if part == PARTS else slope
         if before > 0 >= slope:
             theta = _summit(rows, (part - 1) / PARTS, part / PARTS, before, slope)
             entry = offset(doubles(run.found), 4 * run.count)
-            entry[0], entry[1], entry[2] = member, t + theta * h, y + h * _polynomial(rows, theta)[0]
+            entry[0], entry[1], entry[2] = member, t + theta * h, y + h * dense_polynomial(rows, theta)[0]
             entry[3], low[member] = low[member], entry[2]
             run.count += 1
         before, low[member] = slope, min(low[member], y + h * change)
@@ -157,14 +136,15 @@ def _finish_step(run: Any, row: int, size: int, ratio: Any, trial: Any) -> None:
     low = _vectors(run.low)
     low[row] = smaller(y[row * run.components + run.component], low[row])
     root, last_root, failures = 1.0 / _eighth_root(ratio), _vectors(run.last_root), _vectors(run.failures)
-    following = next_step(h, h, ratio, root, last_h, last_root[row], failures[row])
-    last_root[row] = where(passed, smaller(root, 1.0 / _eighth_root(LEAST_REMEMBERED)), last_root[row])
+    following = control.next_step(h, h, ratio, root, last_h, last_root[row], failures[row])
+    last_root[row] = where(
+        passed, smaller(root, 1.0 / _eighth_root(control.LEAST_REMEMBERED)), last_root[row]
+    )
     _vectors(run.last_h)[row], failures[row] = where(passed, h, last_h), 1.0 - passed
     status = where(passed * at_most(run.end - t, h), FINISHED, status)
     t = where(passed, t + h, t)
-    status = where(
-        equal(status, RUNNING) * (extreme + at_most(following, _SHORTEST * t + _TINY)), GIVEN_UP, status
-    )
+    extreme += at_most(following, _SHORTEST * t + _TINY)
+    status = where(equal(status, RUNNING) * extreme, GIVEN_UP, status)
     _vectors(run.t)[row], _vectors(run.status)[row] = t, status
     _vectors(run.h)[row] = where(equal(status, RUNNING), smaller(following, run.end - t), 0.0)
 
@@ -180,8 +160,8 @@ def advance(run: Any) -> None:
         for row in range(run.rows):
             shortest = run.end + 0.0 * h[row]
             for i in range(row * run.components, (row + 1) * run.components):
-                shortest = time_to_change(absolute(y[i]), absolute(k[i]), shortest)
-            h[row] = FIRST_STEP * shortest
+                shortest = control.time_to_change(absolute(y[i]), absolute(k[i]), shortest)
+            h[row] = control.FIRST_STEP * shortest
     while run.attempts < run.attempt_limit:
         _take_step(run, y, state, k, h, size)
         run.attempts += 1

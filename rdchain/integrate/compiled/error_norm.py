@@ -40,9 +40,8 @@ def functions(width: int) -> Functions:
                 i = first + at * system.step
                 old, new, wrong = y[i], trial[i], share * error[i]
                 reached[i] = peak = larger(absolute(old), reached[i])
-                weight = 1.0 / (
-                    own * own_scale(old, new) + where(less(unreached, peak), floor + least, unreached + least)
-                )
+                added = where(less(unreached, peak), floor + least, unreached + least)
+                weight = 1.0 / (own * own_scale(old, new) + added)
                 undefined += 0.0 * (new + wrong)
                 wrong = absolute(wrong)
                 if sign < 0:
@@ -53,16 +52,10 @@ def functions(width: int) -> Functions:
                 size = larger(absolute(new), size)
             mine = offset(found, MEASURES * index)
             mine[WORST], mine[MOVED] = max(mine[WORST], lane_max(worst)), max(mine[MOVED], lane_max(moved))
-            mine[SIZE], mine[NEGATIVE] = (
-                max(mine[SIZE], lane_max(size)),
-                max(mine[NEGATIVE], lane_max(negative)),
-            )
+            mine[SIZE] = max(mine[SIZE], lane_max(size))
+            mine[NEGATIVE] = max(mine[NEGATIVE], lane_max(negative))
             mine[UNDEFINED] += lane_sum(undefined) != 0
 
     state, number = types.CPointer(element_type(width)), types.float64
-    return {
-        "measure": (
-            measure,
-            (RUN_TYPE, types.int64, state, state, state, number, state, types.CPointer(number)),
-        )
-    }
+    arguments = (RUN_TYPE, types.int64, state, state, state, number, state, types.CPointer(number))
+    return {"measure": (measure, arguments)}

@@ -60,11 +60,9 @@ def fit(run: Any) -> None:
 
 def attempt(run: Any) -> None:
     grid, explicit = grid_at(system_at(run.system).extension), _explicit_at(stepper_at(run.stepper).extension)
-    method, count, found = (
-        _method(explicit, explicit.method),
-        MEASURES * grid.components,
-        doubles(grid.workspace),
-    )
+    method = _method(explicit, explicit.method)
+    count = MEASURES * grid.components
+    found = doubles(grid.workspace)
     for thread in range(grid.threads):
         for i in range(count):
             found[thread * grid.workspace_size + i] = 0.0

@@ -26,13 +26,8 @@ def functions(width: int) -> Functions:
     @inlined
     def combine(run: Any, count: int, first: Any, second: Any, scale: float, state: Any, side: Any) -> None:
         """state = y + Σ first_j k_j and side = scale Σ second_j k_j, reading the stages once."""
-        system, y, k, stride = (
-            system_at(run.system),
-            elements(run.y),
-            elements(stepper_at(run.stepper).stages),
-            run.stride,
-        )
-        for i in range(system.size):
+        y, k, stride = elements(run.y), elements(stepper_at(run.stepper).stages), run.stride
+        for i in range(system_at(run.system).size):
             change, total = first[0] * k[i], second[0] * k[i]
             for j in range(1, count):
                 change += first[j] * k[j * stride + i]
@@ -50,13 +45,8 @@ def functions(width: int) -> Functions:
             combine(run, stage, first, second, 1 / h, trial, side)
         for i in range(system.size if system.add_dfdt and GAMMA_SUMS[stage] else 0):
             side[i] += h * GAMMA_SUMS[stage] * k[STAGES * run.stride + i]
-        invoke(
-            system.add_rate,
-            system,
-            min(run.t + NODES[stage] * h, run.t_next),
-            trial if stage > 0 else y,
-            side,
-        )
+        t = min(run.t + NODES[stage] * h, run.t_next)
+        invoke(system.add_rate, system, t, trial if stage > 0 else y, side)
         invoke(system.solve, system, side)
 
     def attempt(run: Any) -> None:

@@ -10,9 +10,7 @@ class Hook:
 
     def __init__(self, code: MachineCode, data: Struct, *, dense: bool = False) -> None:
         self.code, self.data, self.dense = code, data, dense
-        self.struct = Struct(
-            HOOK, data=data, **{name: code.address(name) for name in ("start", "examine", "accept")}
-        )
+        self.struct = Struct(HOOK, data=data, **code.addresses("start", "examine", "accept"))
 
     def collect(self) -> None:
         """Take over what the compiled side has gathered. This follows every call of the driver."""

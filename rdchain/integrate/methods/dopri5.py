@@ -43,15 +43,13 @@ def _stage(out: int, t: float, weight: float, shares: list[float], states: list[
 
 
 class Dopri5:
-    """See `explicit_grid.Method`."""
+    """`explicit_grid` states what a method provides."""
 
     name, error_order, reach, work, stride, roundoff = "dopri5", 5, 3.1, 7, 3.0, 1e-14
 
     def passes(self, h: float, *, pipelined: bool = False, dense: bool = False) -> list[Pass]:
-        nodes, states = (
-            h * np.array([0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1]),
-            [Y, *(RINGS if pipelined else WORK[:6])],
-        )
+        nodes = h * np.array([0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1])
+        states = [Y, *(RINGS if pipelined else WORK[:6])]
         passes = [
             _stage(states[at + 1], nodes[at], h * row[at], _in_states(row[:at], 1), states[: at + 1])
             for at, row in enumerate(A)

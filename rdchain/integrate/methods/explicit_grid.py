@@ -41,9 +41,8 @@ def _methods(pipelined: bool) -> list[tuple[str, Struct]]:
         entry.update(**{name: getattr(method, name) for name in ("reach", "stride", "work", "roundoff")})
         if isinstance(method, Dopri5):
             for name, dense in ("step", False), ("dense_step", True):
-                entry[name] = program(
-                    partial(method.passes, pipelined=pipelined, dense=dense), pipelined=pipelined
-                )
+                passes = partial(method.passes, pipelined=pipelined, dense=dense)
+                entry[name] = program(passes, pipelined=pipelined)
         else:
             entry["step"] = entry["dense_step"] = program(method.passes)
         found.append((method.name, entry))
@@ -89,7 +88,7 @@ class ExplicitGrid:
     def _fastest_rate(self, y: Floats) -> float:
         """Use power iteration from a chessboard, which for diffusion is already the fastest pattern."""
         system, t, change = self._system, self._run["t"], self.stepper["stages"][WORK.index(_CHANGE)]
-        domain = system.solver.problem.scenario.domain
+        domain = system.domain
 
         def largest(state: Floats) -> Floats:
             array = state.reshape(system.shape)
@@ -131,10 +130,8 @@ class ExplicitGrid:
         covered = run["t"] - t
         if run["stepper"] == self.stepper.address:
             self._pace, self._slow_steps = covered / (run["work"] - work), 0
-            if (
-                run["h"] * self._system.struct["fastest"] <= 1
-                or not 0 < self._pace * cost < (end - run["t"]) / 3
-            ):
+            stiff = run["h"] * self._system.struct["fastest"] > 1
+            if not (stiff and 0 < self._pace * cost < (end - run["t"]) / 3):
                 return False
             run["h"] = self._pace * cost
             return True

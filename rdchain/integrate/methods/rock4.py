@@ -23,7 +23,7 @@ from rdchain.problem.system import EPSILON
 
 @dataclass(frozen=True)
 class Rock4:
-    """See `explicit_grid.Method`."""
+    """`explicit_grid` states what a method provides."""
 
     reach: float
     mu: list[float]

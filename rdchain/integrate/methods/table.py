@@ -23,9 +23,7 @@ class _Method(NamedTuple):
 _METHODS = {
     "rodas5p": _Method("rosenbrock", "the stiff solver", error_order=5, stages=9, margin=0.1),
     "dop853": _Method("dop853", "the explicit solver", error_order=8, stages=17, margin=0.01),
-    "explicit": _Method(
-        "explicit_grid", "the explicit solver for grids", error_order=5, stages=7, margin=0.3
-    ),
+    "explicit": _Method("explicit_grid", "the solver for grids", error_order=5, stages=7, margin=0.3),
 }
 
 
@@ -36,13 +34,8 @@ def step_tolerance(method: str, rtol: float) -> float:
 def new_stepper(name: str, system: System, rtol: float) -> Struct:
     method, width = _METHODS[name], system.struct["width"]
     code = solver_code(f"integrate.{method.module}", method.called, width)
-    stepper = Struct(
-        STEPPER, **{part: code.address(part) for part in ("attempt", "interpolate", "check", "fit")}
-    )
-    stepper.update(
-        exponent=1 / method.error_order, rtol=step_tolerance(name, rtol), counter=np.zeros(1, np.int64)
-    )
-    stepper.update(
-        stages=system.new_states(method.stages), cost=8 * system.start.size * (3 + len(system.start))
-    )
+    stepper = Struct(STEPPER, **code.addresses("attempt", "interpolate", "check", "fit"))
+    stepper.update(exponent=1 / method.error_order, rtol=step_tolerance(name, rtol))
+    stepper.update(stages=system.new_states(method.stages), counter=np.zeros(1, np.int64))
+    stepper["cost"] = 8 * system.start.size * (3 + len(system.start))
     return stepper

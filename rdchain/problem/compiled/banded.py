@@ -101,11 +101,9 @@ def ring(front: int) -> tuple[Any, Any]:
     @inlined
     def solve(line: Any, ends: Any, spare: Any) -> None:
         """Replace each lane's right sides for its front and its separator with their values."""
-        carry, side, z = (
-            scratch(spare, rest),
-            scratch(offset(spare, rest), front),
-            scratch(offset(spare, 2 * rest), front),
-        )
+        carry = scratch(spare, rest)
+        side = scratch(offset(spare, rest), front)
+        z = scratch(offset(spare, 2 * rest), front)
         for i in range(rest):
             carry[i] = ends[i * LANES]
         for lane in range(1, line.lanes):

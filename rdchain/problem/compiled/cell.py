@@ -15,11 +15,9 @@ from rdchain.problem.compiled.contract import local_stiffness, system_functions
 @inlined
 def _call_model(system: Any, kernel: int, t: float, y: Any, out: Any) -> None:
     """This leaves the densities in `spare`."""
-    densities, origin, logarithmic = (
-        doubles(system.spare),
-        doubles(system.origin),
-        doubles(system.logarithmic),
-    )
+    densities = doubles(system.spare)
+    origin = doubles(system.origin)
+    logarithmic = doubles(system.logarithmic)
     for i in range(system.components):
         if logarithmic[i] == 0:
             densities[i] = y[i]

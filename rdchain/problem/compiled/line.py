@@ -6,32 +6,23 @@ reads drops out of its own block first.
 
 from typing import Any
 
+from rdchain.codegen import pointers
 from rdchain.codegen.compiler import Functions
 from rdchain.codegen.lanes import absolute, at_most, equal, lane_max, lanes, larger, less, load, where
 from rdchain.codegen.layout import LANES
-from rdchain.codegen.pointers import (
-    address_in,
-    doubles,
-    inlined,
-    integers,
-    invoke,
-    offset,
-    pointer_to,
-    scratch,
-    struct_at,
-)
+from rdchain.codegen.pointers import doubles, inlined, integers, invoke, offset, scratch, struct_at
 from rdchain.problem.compiled.banded import elimination, ring
 from rdchain.problem.compiled.blocks import add_applied, apply, copy, gauss_jordan
 from rdchain.problem.compiled.contract import local_stiffness, system_functions
 from rdchain.problem.line import HALO, KERNEL, LINE
 
-_elements, _line_at, _kernel_at = pointer_to(lanes), struct_at(LINE), struct_at(KERNEL)
+_elements, _line_at, _kernel_at = pointers.pointer_to(lanes), struct_at(LINE), struct_at(KERNEL)
 _KERNEL_BYTES = KERNEL.itemsize
 
 
 @inlined
 def _floats(elements: Any) -> Any:
-    return doubles(address_in(elements))
+    return doubles(pointers.address_in(elements))
 
 
 @inlined
@@ -76,15 +67,8 @@ def functions(count: int, mobile: int, far: int, diagonal: bool) -> Functions:
         if local:
             invoke(local, t, y, out, system.parameters, system.positions, system.length)
         kernel = faces.dfdt if by_time else faces.rates
-        invoke(
-            kernel,
-            t,
-            offset(y, -count),
-            offset(out, -count),
-            faces.constants,
-            faces.fields,
-            system.length + 1,
-        )
+        y_before, out_before = offset(y, -count), offset(out, -count)
+        invoke(kernel, t, y_before, out_before, faces.constants, faces.fields, system.length + 1)
         for at in range(line.end_count):
             end = _kernel_at(line.ends + at * _KERNEL_BYTES)
             _evaluate_end(end, end.dfdt if by_time else end.rates, t, y, gains, count)
@@ -110,22 +94,17 @@ def functions(count: int, mobile: int, far: int, diagonal: bool) -> Functions:
         invoke(system.jacobian, t, y, blocks, system.parameters, system.positions, system.length)
         _clear_padding(_line_at(system.extension), blocks, whole)
         for row in range(system.length):
-            at = row * count
-            speed = local_stiffness(
-                system, offset(blocks, row * whole), offset(y, at), h, offset(roundoff, at)
-            )
-            fastest = larger(speed, fastest)
+            block, at = offset(blocks, row * whole), row * count
+            fastest = larger(local_stiffness(system, block, offset(y, at), h, offset(roundoff, at)), fastest)
         system.fastest = lane_max(fastest)
 
     @inlined
     def assemble(system: Any, t: float, y: Any) -> None:
         """Put the Jacobian in the matrix."""
         line, matrix, rows = _line_at(system.extension), _elements(system.matrix), system.length
-        faces, slopes, (blocks, upper, lower) = (
-            _kernel_at(line.faces),
-            _elements(line.face_slopes),
-            matrix_of(system, 0),
-        )
+        faces = _kernel_at(line.faces)
+        slopes = _elements(line.face_slopes)
+        blocks, upper, lower = matrix_of(system, 0)
         fill_halo(line, y)
         invoke(system.jacobian, t, y, blocks, system.parameters, system.positions, rows)
         invoke(
@@ -137,10 +116,8 @@ def functions(count: int, mobile: int, far: int, diagonal: bool) -> Functions:
                     upper[row * links + i * rest + j] = lower[row * links + j * mobile + i] = 0.0
         for row in range(-1, rows + (far > 0)):
             for entry in range(faces.entries):
-                slope, place = (
-                    slopes[(row + 1) * faces.entries + entry],
-                    offset(integers(faces.places), 4 * entry),
-                )
+                slope = slopes[(row + 1) * faces.entries + entry]
+                place = offset(integers(faces.places), 4 * entry)
                 matrix[place[0] + row * place[1]] -= slope
                 matrix[place[2] + row * place[3]] += slope
         for at in range(line.end_count):

@@ -144,23 +144,18 @@ def _combine(grid: Any, thread: int, words: Any, w: Any, row: int, out: Any) -> 
 def _measure(grid: Any, thread: int, words: Any, weight: float, row: int, out: Any) -> None:
     """Hand the row to the driver's error norm, which adds to the start of this thread's workspace."""
     y, trial = _row_of(grid, thread, words, 0, row), _row_of(grid, thread, words, 1, row)
-    error, found = (
-        _row_of(grid, thread, words, 2, row),
-        offset(doubles(grid.workspace), thread * grid.workspace_size),
-    )
-    y, trial, error, out = (
-        offset(y, -MARGIN),
-        offset(trial, -MARGIN),
-        offset(error, -MARGIN),
-        offset(out, -MARGIN),
-    )
+    error = _row_of(grid, thread, words, 2, row)
+    found = offset(doubles(grid.workspace), thread * grid.workspace_size)
+    y = offset(y, -MARGIN)
+    trial = offset(trial, -MARGIN)
+    error = offset(error, -MARGIN)
+    out = offset(out, -MARGIN)
     invoke(grid.measure, grid.run, row, y, trial, error, weight, out, found)
 
 
 @inlined
 def _barrier(grid: Any, thread: int, passes: int) -> None:
-    """Each thread's count has a cache line to itself. EquilibriumCurve lets a thread that has no core go
-    on."""
+    """Each thread's count has a cache line to itself. Yielding lets a thread that has no core go on."""
     store_release(offset(integers(grid.arrivals), LANES * thread), passes)
     for other in range(grid.threads):
         spins = 0
@@ -172,20 +167,14 @@ def _barrier(grid: Any, thread: int, passes: int) -> None:
 
 def run_pass(grid: Any, thread: int, first: int, row: int) -> None:
     """Do on one row the operations from `first` to the end of their pass."""
-    workspace, program = (
-        offset(doubles(grid.workspace), thread * grid.workspace_size),
-        _program_at(grid.program),
-    )
-    spare, numbers = (
-        offset(workspace, grid.components * (grid.pitch + LANES) + LANES),
-        scratch(workspace, _NUMBERS),
-    )
+    workspace = offset(doubles(grid.workspace), thread * grid.workspace_size)
+    program = _program_at(grid.program)
+    spare = offset(workspace, grid.components * (grid.pitch + LANES) + LANES)
+    numbers = scratch(workspace, _NUMBERS)
     for at in range(first, program.count):
         words = offset(integers(program.operations), at * _OPERATION_WORDS)
-        given, out = (
-            offset(doubles(address_in(words)), _OUT + _NUMBERS),
-            _row_of(grid, thread, words, -1, row),
-        )
+        given = offset(doubles(address_in(words)), _OUT + _NUMBERS)
+        out = _row_of(grid, thread, words, -1, row)
         for k in range(_NUMBERS):
             numbers[k] = given[k] + (grid.t_next - grid.t) * given[_NUMBERS + k]
         numbers[0] = min(grid.t + numbers[0], grid.t_next)
