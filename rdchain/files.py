@@ -1,7 +1,5 @@
 """Writing a file so that nothing is lost: whole or not at all, by one writer, and never over a stranger."""
 
-from __future__ import annotations
-
 import contextlib
 import errno
 import glob

@@ -1,7 +1,5 @@
 """Where a model can rest, whether it stays there, and whether its species persist."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
@@ -12,17 +10,11 @@ import numpy as np
 
 from rdchain.analysis.algebra.polynomials import Deadline
 from rdchain.analysis.algebra.rest import Rest
+from rdchain.analysis.equilibria import rest_points
 from rdchain.analysis.equilibria.confirmation import is_at_rest
 from rdchain.analysis.equilibria.conservation import moved_to, totals_note, totals_of
 from rdchain.analysis.equilibria.linearisation import linearise
-from rdchain.analysis.equilibria.rest_points import (
-    TIME_LIMIT,
-    Equilibrium,
-    examine,
-    find_equilibria,
-    state_text,
-    values_of,
-)
+from rdchain.analysis.equilibria.rest_points import Equilibrium, find_equilibria, state_text, values_of
 from rdchain.analysis.persistence.verdict import Persistence, persistence
 from rdchain.arrays import Floats
 from rdchain.codegen.reaction import per_capita_reaction
@@ -117,7 +109,7 @@ class Equilibria(Sequence[Equilibrium]):
         state = find_roots(reaction, state[None], scales[None])[0][0]
         totals = moved_to(self.totals, state)
         if np.isfinite(state).all() and is_at_rest(self._scenario, state, totals):
-            yield examine(self._scenario, Rest(state), totals)
+            yield rest_points.examine(self._scenario, Rest(state), totals)
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -145,7 +137,7 @@ def _distance(first: Floats, second: Floats) -> Floats:
     return np.abs(first - second) / np.maximum(np.maximum(np.abs(first), np.abs(second)), 1e-300)
 
 
-def equilibria(scenario: Source, *, time_limit: float = TIME_LIMIT) -> Equilibria:
+def equilibria(scenario: Source, *, time_limit: float = rest_points.TIME_LIMIT) -> Equilibria:
     """Return every uniform equilibrium, with its stability in the well-mixed model.
 
     Rational rates are solved by algebra, for up to `time_limit` seconds. Otherwise, or after that, feasible

@@ -1,7 +1,5 @@
 """The commands and their arguments."""
 
-from __future__ import annotations
-
 import argparse
 
 from rdchain.version import __version__

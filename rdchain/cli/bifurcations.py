@@ -6,24 +6,16 @@ import numpy as np
 
 from rdchain.analysis.continuation.diagram import bifurcations
 from rdchain.analysis.continuation.results import Bifurcation, BifurcationCurves, Bifurcations
-from rdchain.cli.common import (
-    check_figure,
-    draw,
-    print_json,
-    print_paragraphs,
-    print_table,
-    progress_bar,
-    ranges_of,
-    scenario_of,
-)
+from rdchain.cli import common
+from rdchain.cli.common import print_json, print_paragraphs, print_table
 from rdchain.errors import InputError, suggestion
 from rdchain.expressions.parser import plain
 
 
 def execute(options: argparse.Namespace) -> None:
-    scenario = scenario_of(options)
-    check_figure(options.output)
-    vary = ranges_of(scenario, options, 3)
+    scenario = common.scenario_of(options)
+    common.check_figure(options.output)
+    vary = common.ranges_of(scenario, options, 3)
     if options.species and (options.output is None or len(vary) > 1):
         raise InputError(
             "--species chooses the panels of a figure over one parameter; add -o, or leave it out"
@@ -33,11 +25,11 @@ def execute(options: argparse.Namespace) -> None:
             raise InputError(
                 f"--species: there is no {name!r}; {suggestion(name, scenario.equations.species)}"
             )
-    with progress_bar("bifurcations") as progress:
+    with common.progress_bar("bifurcations") as progress:
         result = bifurcations(
             scenario, vary, cycles=not options.no_cycles, doublings=options.doublings, progress=progress
         )
-    draw(result, options.output, species=options.species)
+    common.draw(result, options.output, species=options.species)
     if options.json:
         print_json({"points": []} | result.to_dict())
         return

@@ -1,7 +1,5 @@
 """What the commands share: loading a scenario, and printing tables, JSON and progress."""
 
-from __future__ import annotations
-
 import argparse
 import json
 import math

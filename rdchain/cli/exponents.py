@@ -3,24 +3,17 @@
 import argparse
 
 from rdchain.analysis.persistence.verdict import verdict_text
-from rdchain.cli.common import (
-    check_figure,
-    draw,
-    print_json,
-    print_paragraphs,
-    print_table,
-    progress_bar,
-    scenario_of,
-)
+from rdchain.cli import common
+from rdchain.cli.common import print_json, print_paragraphs, print_table
 from rdchain.dynamics.exponents import exponents
 
 
 def execute(options: argparse.Namespace) -> None:
-    scenario = scenario_of(options)
-    check_figure(options.output)
-    with progress_bar("exponents") as progress:
+    scenario = common.scenario_of(options)
+    common.check_figure(options.output)
+    with common.progress_bar("exponents") as progress:
         result = exponents(scenario, after=options.after, progress=progress)
-    draw(result, options.output)
+    common.draw(result, options.output)
     if options.json:
         print_json(result.to_dict())
         return

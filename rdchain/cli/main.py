@@ -1,7 +1,5 @@
 """Runs a command, whose module is imported only then, and turns its end into an exit status."""
 
-from __future__ import annotations
-
 import importlib
 import io
 import logging

@@ -1,7 +1,5 @@
 """Ctrl-C and SIGTERM end a command within two seconds, whatever it is doing."""
 
-from __future__ import annotations
-
 import contextlib
 import os
 import signal

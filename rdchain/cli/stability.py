@@ -5,16 +5,8 @@ import math
 from typing import Any
 
 from rdchain.analysis.stability.linear import Stability, stability
-from rdchain.cli.common import (
-    check_figure,
-    draw,
-    print_json,
-    print_paragraphs,
-    print_table,
-    progress_bar,
-    ranges_of,
-    scenario_of,
-)
+from rdchain.cli import common
+from rdchain.cli.common import print_json, print_paragraphs, print_table
 from rdchain.errors import InputError
 from rdchain.model.scenario import Scenario
 
@@ -23,13 +15,13 @@ _MODES_SHOWN = 8
 
 
 def execute(options: argparse.Namespace) -> None:
-    scenario = scenario_of(options)
+    scenario = common.scenario_of(options)
     if options.vary and options.output is None and not options.json:
         raise InputError("--vary makes a map; add -o FIG.png to draw it, or --json for its numbers")
-    check_figure(options.output)
+    common.check_figure(options.output)
     result = stability(scenario, at=options.at)
     plane = _map(scenario, options) if options.vary else None
-    draw(result if plane is None else plane, options.output)
+    common.draw(result if plane is None else plane, options.output)
     if options.json:
         extras = (
             {} if plane is None else {"map": {name: plane[name].values.tolist() for name in plane.variables}}
@@ -51,8 +43,8 @@ def execute(options: argparse.Namespace) -> None:
 def _map(scenario: Scenario, options: argparse.Namespace) -> Any:
     from rdchain.analysis.stability.parameter_map import stability_map
 
-    vary = ranges_of(scenario, options, _MAP_POINTS, log=True)
-    with progress_bar("map") as progress:
+    vary = common.ranges_of(scenario, options, _MAP_POINTS, log=True)
+    with common.progress_bar("map") as progress:
         return stability_map(scenario, vary, at=options.at, progress=progress)
 
 

@@ -3,6 +3,7 @@
 import argparse
 
 from rdchain.cli.common import print_json, print_paragraphs, print_table, progress_bar, scenario_of
+from rdchain.verification.comparison import table_row
 from rdchain.verification.verify import verify
 
 
@@ -18,15 +19,6 @@ def execute(options: argparse.Namespace) -> None:
     print()
     print_table([[name, f"{value:.3g}"] for name, value in result.measures().items()])
     if result.chaotic and result.statistics:
-        rows = [
-            [
-                f"{one.name} of {one.species}",
-                f"{one.value:.6g}",
-                f"{one.refined:.6g}",
-                f"{one.error:.1g}",
-                "yes" if one.agrees else "no",
-            ]
-            for one in result.statistics
-        ]
+        rows = map(table_row, result.statistics)
         print()
         print_table([["after the runs part", "this run", "finer run", "scatter", "agree"], *rows])

@@ -4,8 +4,6 @@ The functions take raw pointers and neither allocate nor raise, so the object ne
 library, and a later process can run it without importing numba.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -26,13 +24,9 @@ _C_LIBRARY = {*lanes.C_FUNCTIONS, "exp2", "exp10", "pow", "sqrt", "ldexp"}
 def compile_functions(functions: Functions, *, fuse: bool = True) -> bytes:
     """`fuse` allows fused multiply-adds, with which a*b - a*b need not be exactly zero."""
     combined = None
+    options = {"error_model": "numpy", "fastmath": {"contract"} if fuse else False, "no_rewrites": True}
     for name, (function, argument_types) in functions.items():
-        compiled = numba.cfunc(
-            types.void(*argument_types),
-            error_model="numpy",
-            fastmath={"contract"} if fuse else False,
-            no_rewrites=True,
-        )(function)
+        compiled = numba.cfunc(types.void(*argument_types), **options)(function)
         module = llvm.parse_assembly(compiled.inspect_llvm())
         for value in (*module.functions, *module.global_variables):
             if not value.is_declaration and value.name != compiled.native_name:

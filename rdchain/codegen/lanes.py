@@ -4,8 +4,6 @@ LLVM maps the type to whatever vector registers the processor has. Every functio
 floats too, so one source compiles for both. As in formulas, a condition is a number, 1 or 0.
 """
 
-from __future__ import annotations
-
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -118,12 +116,10 @@ def _library_call(name: str, arity: int = 1) -> Any:
 
 
 def _comparison(sign: str) -> Any:
-    return _elementwise(
-        lambda builder, a, b: builder.select(
-            builder.fcmp_ordered(sign, a, b), _constant(a, 1), _constant(a, 0)
-        ),
-        2,
-    )
+    def emit(builder: Any, a: Any, b: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(sign, a, b), _constant(a, 1), _constant(a, 0))
+
+    return _elementwise(emit, 2)
 
 
 def _extreme(sign: str) -> Any:

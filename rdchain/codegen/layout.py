@@ -1,7 +1,5 @@
 """Memory as compiled code expects it."""
 
-from __future__ import annotations
-
 import ctypes
 import math
 from collections.abc import Sequence
@@ -25,7 +23,7 @@ def aligned_zeros(*shape: int) -> Floats:
 def address_of(array: np.ndarray[Any, Any]) -> int:
     try:
         # This is three times as quick as asking NumPy, but only for an array that is writable and contiguous.
-        return ctypes.addressof(ctypes.c_char.from_buffer(array))
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # type: ignore[arg-type]
     except (TypeError, ValueError):
         return int(array.ctypes.data)
 

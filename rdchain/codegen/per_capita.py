@@ -6,8 +6,6 @@ up part by part as a derivative is, with no subtraction (Kahan and Fateman, "Sym
 differences").
 """
 
-from __future__ import annotations
-
 from collections.abc import Collection
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Raw pointers and calls through them, which let separately compiled pieces work together."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numba

@@ -1,7 +1,5 @@
 """Equal forms of an expression that keep their digits where species are rare or absent."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Sequence
 

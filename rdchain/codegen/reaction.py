@@ -4,8 +4,6 @@ Each kernel is a C function (t, y, out, parameters, positions, rows) over `rows`
 An element is one cell, or LANES of them side by side.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from functools import lru_cache
 

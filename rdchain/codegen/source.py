@@ -3,8 +3,6 @@
 The source holds numbered symbols only (y0, p0, f0), never a user's text.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass

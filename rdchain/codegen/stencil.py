@@ -1,7 +1,5 @@
 """Machine code for a stencil: cell by cell with its derivatives, or along a row in vectors."""
 
-from __future__ import annotations
-
 from functools import lru_cache
 from typing import Any
 

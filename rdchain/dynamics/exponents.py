@@ -1,7 +1,5 @@
 """`exponents`: the Lyapunov spectrum, the kind of attractor, and who could invade it."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field

@@ -1,7 +1,5 @@
 """`orbit_diagram`: a species' successive maxima against a parameter."""
 
-from __future__ import annotations
-
 import os
 import threading
 import warnings

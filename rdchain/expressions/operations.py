@@ -4,8 +4,6 @@ An entry's rules are formulas in the arguments a, b and c, which `expressions.ru
 NumPy, sympy, FLINT and the C library are asked for a function by the entry's name, unless it gives another.
 """
 
-from __future__ import annotations
-
 import importlib
 import operator
 from collections.abc import Callable

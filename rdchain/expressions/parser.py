@@ -1,7 +1,5 @@
 """Text to formula trees, by precedence climbing. Text is never evaluated as Python."""
 
-from __future__ import annotations
-
 import math
 import re
 import unicodedata

@@ -1,7 +1,5 @@
 """A formula tree as text, for messages."""
 
-from __future__ import annotations
-
 from rdchain.expressions.operations import COMPARISON, NEGATION, POWER
 from rdchain.expressions.tree import TIME, Formula, Name, Number
 

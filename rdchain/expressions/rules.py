@@ -40,11 +40,9 @@ def directional_derivative(formula: Formula, values: Mapping[str, Any], slopes: 
 
     @cache
     def value(node: Formula) -> Any:
-        return (
-            node.entry.value(*map(value, node.arguments))
-            if isinstance(node, Call)
-            else evaluate(node, values)
-        )
+        if isinstance(node, Call):
+            return node.entry.value(*map(value, node.arguments))
+        return evaluate(node, values)
 
     @cache
     def slope(node: Formula) -> Any:

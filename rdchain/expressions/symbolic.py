@@ -1,7 +1,5 @@
 """Formula trees as sympy expressions, for exact derivatives and algebra."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Mapping
 from typing import Any

@@ -1,7 +1,5 @@
 """States and ranges, as they are given on a command line or to a function."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping
 from typing import Any

@@ -1,7 +1,5 @@
 """From a document to a Scenario, table by table. All of a document's problems are reported at once."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -26,18 +24,8 @@ RESULT_NAMES = ("time", "energy", "energy_spatial", "energy_volterra")
 
 _LEAST_ARRAYS = 8
 _TABLES = ("title", "model", "parameters", "terms", "species", "domain", "time", "solver", "energy")
-_SPECIES_KEYS = [
-    "rate",
-    "initial",
-    "noise",
-    "diffusion",
-    "cross_diffusion",
-    "velocity",
-    "boundary",
-    "signed",
-    "units",
-    "label",
-]
+MOVEMENT_KEYS = ("diffusion", "cross_diffusion", "velocity", "boundary")
+_SPECIES_KEYS = ("rate", "initial", "noise", *MOVEMENT_KEYS, "signed", "units", "label")
 
 
 def check(

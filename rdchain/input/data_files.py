@@ -1,7 +1,5 @@
 """Values on the domain's cells from a NetCDF variable or a picture."""
 
-from __future__ import annotations
-
 from functools import lru_cache
 from pathlib import Path
 from typing import Any

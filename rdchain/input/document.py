@@ -1,7 +1,5 @@
 """A scenario as plain nested tables: read from a file, laid over a built-in, changed by overrides."""
 
-from __future__ import annotations
-
 import os
 import re
 import tomllib

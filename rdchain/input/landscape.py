@@ -1,7 +1,5 @@
 """The keys of a scenario that concern space: the domain, its habitat, data files, and how species move."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 from typing import Any

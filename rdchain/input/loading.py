@@ -1,7 +1,5 @@
 """The way in: from a file, a built-in's name or Python tables to a Scenario."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,7 +8,7 @@ from typing import Any
 from rdchain.errors import InputError
 from rdchain.expressions.tree import names_in
 from rdchain.input import document
-from rdchain.input.checking import check
+from rdchain.input.checking import MOVEMENT_KEYS, check
 from rdchain.input.reader import as_formula
 from rdchain.input.text_files import UNREADABLE, MalformedError
 from rdchain.model.scenario import Scenario
@@ -75,7 +73,7 @@ def _well_mixed(scenario: Scenario) -> Scenario:
                 "well-mixed form; replace that part with its typical value"
             )
         table = tables["species"][species.name]
-        for key in ("diffusion", "cross_diffusion", "velocity", "boundary", "noise"):
+        for key in (*MOVEMENT_KEYS, "noise"):
             table.pop(key, None)
         if (values := stated_initial(scenario, species)) is not None:
             table["initial"] = float(values[0] if values.min() == values.max() else values.mean())

@@ -1,7 +1,5 @@
 """Which of a file's dimensions is each axis of the domain, and where its values lie along that axis."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

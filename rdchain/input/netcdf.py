@@ -1,7 +1,5 @@
 """What a NetCDF variable's attributes say of its values and dimensions, by the CF conventions."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 import warnings

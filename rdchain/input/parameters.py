@@ -1,7 +1,5 @@
 """A scenario as a function of its parameters. `with_parameters` is the one way to change their values."""
 
-from __future__ import annotations
-
 import contextlib
 import itertools
 import math

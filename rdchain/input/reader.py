@@ -1,7 +1,5 @@
 """Typed values out of a document's tables, collecting every problem with its key."""
 
-from __future__ import annotations
-
 import graphlib
 import math
 import re
@@ -10,20 +8,10 @@ from contextlib import contextmanager
 from typing import Any
 
 from rdchain.errors import InputError, suggestion
+from rdchain.expressions import tree
 from rdchain.expressions.operations import FUNCTIONS
 from rdchain.expressions.parser import MAX_LENGTH, UnknownFunctionError, checked_size, parse
-from rdchain.expressions.tree import (
-    TIME,
-    Formula,
-    Name,
-    Number,
-    call,
-    calls_in,
-    evaluate,
-    names_in,
-    substitute,
-    walk,
-)
+from rdchain.expressions.tree import TIME, Formula, Name, Number, call, calls_in, evaluate, names_in
 
 AXES = ("x", "y", "z")
 MAX_PARTS = 1_000_000
@@ -102,7 +90,7 @@ class Reader:
         replacements = {name: meaning for name in names if (meaning := self.meanings[name]) is not None}
         if len(replacements) < len(names):
             raise AlreadyReportedError
-        formula = checked_size(substitute(written, replacements))
+        formula = checked_size(tree.substitute(written, replacements))
         self._spend(formula)
         self.uses[self._place] = self.uses.get(self._place, frozenset()).union(names_in(formula))
         for name in names_in(formula):
@@ -131,7 +119,7 @@ class Reader:
         return f"{nearest} Or {multiply}" if nearest.endswith("?") else f"{multiply}, or else {nearest}"
 
     def _spend(self, formula: Formula) -> None:
-        self._parts += sum(1 for _ in walk(formula))
+        self._parts += sum(1 for _ in tree.walk(formula))
         if self._parts > MAX_PARTS:
             raise TooMuchError(
                 f"{self.source}: its formulas, with their terms written out, have more than {MAX_PARTS:,} "

@@ -1,7 +1,5 @@
 """A scenario file's bytes to tables, however its editor saved it."""
 
-from __future__ import annotations
-
 import codecs
 import logging
 import re

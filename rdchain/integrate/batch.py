@@ -1,7 +1,5 @@
 """Many short runs of one well-mixed model. See `compiled.batch`."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from rdchain.arrays import Floats, Mask

@@ -1,7 +1,5 @@
 """What to do when a run's steps fail: follow a density below zero, force a step, or say what is wrong."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

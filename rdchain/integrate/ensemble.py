@@ -1,7 +1,5 @@
 """Runs of one well-mixed, autonomous model that differ in their start and in some parameters."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from threading import Event

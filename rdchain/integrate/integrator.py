@@ -1,7 +1,5 @@
 """The Python side of the compiled driver: its memory, its steppers, and the decisions that it pauses for."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 
@@ -128,10 +126,8 @@ class CompiledIntegrator:
         run, system = self._run, self.system
         # If the last frame lies inside a step that is yet to be taken, it is still in `stage`.
         inside = run["accepted"] and run["frame"] and self.times[run["frame"] - 1] > self.t
-        t, variables = (
-            self.times[run["frame"] - 1] if inside else self.t,
-            self._read("stage" if inside else "y"),
-        )
+        t = self.times[run["frame"] - 1] if inside else self.t
+        variables = self._read("stage" if inside else "y")
         densities = (self._components["signed"] == 0) & ~system.logarithmic
         variables[densities[:, None] & (variables < 0)] = 0.0
         with np.errstate(divide="ignore"):

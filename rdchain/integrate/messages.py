@@ -1,7 +1,5 @@
 """What an integrator reports, in words."""
 
-from __future__ import annotations
-
 import textwrap
 from collections.abc import Mapping
 

@@ -1,7 +1,5 @@
 """What an integrator can tell its caller besides the solution."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Literal, Protocol
 

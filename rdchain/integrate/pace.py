@@ -1,7 +1,5 @@
 """Whether a run's steps will suffice."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from rdchain.arrays import Floats

@@ -1,7 +1,5 @@
 """SciPy's BDF with a sparse Jacobian, a cross-check that shares no stepping or linear algebra with ours."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """A problem on its way through time, which can be steered, saved and restored."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np

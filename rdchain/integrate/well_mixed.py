@@ -1,7 +1,5 @@
 """One well-mixed run, held in memory, with its maxima or its tangent vectors if they are wanted."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 

@@ -1,26 +1,15 @@
 """The times at which a rate jumps, bends or peaks because of t alone. A solver must step onto these."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from rdchain.arrays import Floats
 from rdchain.errors import InputError
+from rdchain.expressions import tree
 from rdchain.expressions.operations import ARITHMETIC
 from rdchain.expressions.rules import applied, gap_of
-from rdchain.expressions.tree import (
-    TIME,
-    ZERO,
-    Call,
-    Formula,
-    call,
-    enclose,
-    evaluate,
-    names_in,
-    walk,
-)
+from rdchain.expressions.tree import TIME, ZERO, Call, Formula, call, evaluate, names_in
 from rdchain.model.scenario import Equations
 
 MAX_SWITCHES = 2_000_000
@@ -61,7 +50,8 @@ def _markers(equations: Equations) -> Iterator[tuple[Formula, bool]]:
     """Formulas whose whole part changes at each switch, inner ones first, and whether the switch is sharp."""
     for node in _centres(equations):
         yield call("less", node, ZERO), False
-    for node in reversed([node for rate in equations.rates for node in walk(rate) if isinstance(node, Call)]):
+    calls = [node for rate in equations.rates for node in tree.walk(rate) if isinstance(node, Call)]
+    for node in reversed(calls):
         entry = node.entry
         if sharp := entry.has_threshold:
             marker = gap_of(node) if entry.is_periodic else call("less", gap_of(node), ZERO)
@@ -80,13 +70,13 @@ def _markers(equations: Equations) -> Iterator[tuple[Formula, bool]]:
 def _centres(equations: Equations) -> Iterator[Formula]:
     """Differences such as t - 5 in a divisor or under a power, where a pulse of any other shape may peak."""
     outer = {"divide": 1, "power": 0}
-    for node in (node for rate in equations.rates for node in walk(rate)):
+    for node in (node for rate in equations.rates for node in tree.walk(rate)):
         if not isinstance(node, Call) or node.operation not in outer:
             continue
-        for part in walk(node.arguments[outer[node.operation]]):
+        for part in tree.walk(node.arguments[outer[node.operation]]):
             if isinstance(part, Call) and part.operation == "subtract":
                 used = set(names_in(part))
-                plain = all(one.operation in ARITHMETIC for one in walk(part) if isinstance(one, Call))
+                plain = all(one.operation in ARITHMETIC for one in tree.walk(part) if isinstance(one, Call))
                 if plain and TIME in used and used.isdisjoint(equations.species):
                     yield part
 
@@ -119,7 +109,7 @@ def _changes(
     found = [np.zeros((0, 2))]
     while len(start):
         values = {**parameters, **{axis: along[cell] for axis, along in positions.items()}}
-        low, high = enclose(
+        low, high = tree.enclose(
             marker, {name: (value, value) for name, value in values.items()} | {TIME: (start, end)}
         )
         before, after = (np.floor(evaluate(marker, values | {TIME: t})) for t in (start, end))

@@ -3,8 +3,6 @@
 Each is tried at scattered values. One whose two sides move in steps, as in t - mod(t, 1) == 5, is sound.
 """
 
-from __future__ import annotations
-
 import itertools
 import textwrap
 from collections.abc import Iterator
@@ -14,21 +12,9 @@ from typing import Any
 import numpy as np
 
 from rdchain.arrays import Floats
+from rdchain.expressions import tree
 from rdchain.expressions.printing import text_of
-from rdchain.expressions.tree import (
-    TIME,
-    Call,
-    Formula,
-    Name,
-    Number,
-    call,
-    calls_in,
-    enclose,
-    evaluate,
-    names_in,
-    replaced,
-    walk,
-)
+from rdchain.expressions.tree import TIME, Call, Formula, Name, Number, call, evaluate, names_in
 from rdchain.model.scenario import Scenario
 
 _PROBES, _NUDGE, _ROUND_OFF = 256, 1e-7, 1e-12
@@ -80,7 +66,7 @@ def _shown(condition: Formula) -> str:
 @lru_cache(maxsize=256)
 def _may_be_idle(formula: Formula) -> bool:
     return any(
-        one.operation in ("equal", "at_most") or len(_joint_bounds(one)) > 1 for one in calls_in(formula)
+        one.operation in ("equal", "at_most") or len(_joint_bounds(one)) > 1 for one in tree.calls_in(formula)
     )
 
 
@@ -135,11 +121,12 @@ class _Trial:
         """Yield each node with its two sides: a == b, and also a <= b <= a and abs(a - b) <= 0."""
         ranges = {name: (np.min(values), np.max(values)) for name, values in self.probes.items()}
         ranges |= dict.fromkeys((TIME, *self.species, *self.grid), (-1e30, 1e30))
-        for node in walk(self.formula):
+        for node in tree.walk(self.formula):
             if not isinstance(node, Call):
                 continue
             if node.operation == "equal" or (
-                node.operation == "at_most" and enclose(call("subtract", *node.arguments), ranges)[0] == 0
+                node.operation == "at_most"
+                and tree.enclose(call("subtract", *node.arguments), ranges)[0] == 0
             ):
                 yield node, node.arguments
         for pair, overlap in self._windows():
@@ -154,7 +141,7 @@ class _Trial:
 
     def _windows(self) -> Iterator[tuple[tuple[Call, Call], float]]:
         """Joint bounds on one changing quantity from both sides, with the room between them."""
-        joint = (itertools.combinations(_joint_bounds(node)[:8], 2) for node in walk(self.formula))
+        joint = (itertools.combinations(_joint_bounds(node)[:8], 2) for node in tree.walk(self.formula))
         for pair in dict.fromkeys(itertools.chain.from_iterable(joint)):
             first, second = (evaluate(call("subtract", *one.arguments), self.probes) for one in pair)
             room = -(first + second)
@@ -187,7 +174,7 @@ class _Trial:
 
     def _fills_a_hole(self, node: Formula, left: Formula, right: Formula) -> bool:
         """Tell whether the formula would have no value without it, as in where(t == 0, 1, sin(t)/t)."""
-        unguarded = replaced(self.formula, node, _FALSE)
+        unguarded = tree.replaced(self.formula, node, _FALSE)
         defined = np.isfinite(evaluate(unguarded, self.probes))
         for name, other in (left, right), (right, left):
             if isinstance(name, Name) and name.name not in self.scenario.parameters:

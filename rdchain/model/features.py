@@ -4,8 +4,6 @@ Each of those lists the features that it handles. A feature that it does not lis
 or is refused by name, so a new one can never be ignored in silence.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import NamedTuple
 

@@ -4,8 +4,6 @@ A level is a pair of formulas: a quantity made of the species, such as u or u + 
 A level too many costs only time, so every branch of an inverse is taken.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Collection, Iterator
 from typing import Any
@@ -13,22 +11,10 @@ from typing import Any
 import numpy as np
 
 from rdchain.arrays import Floats
+from rdchain.expressions import tree
 from rdchain.expressions.operations import Operation
 from rdchain.expressions.rules import applied, gap_of, pieces_of
-from rdchain.expressions.tree import (
-    ONE,
-    TIME,
-    ZERO,
-    Call,
-    Formula,
-    Name,
-    Number,
-    call,
-    calls_in,
-    evaluate,
-    names_in,
-    substitute,
-)
+from rdchain.expressions.tree import TIME, Call, Formula, Name, Number, call, evaluate, names_in
 from rdchain.model.scenario import Scenario
 
 Level = tuple[Formula, Formula]
@@ -68,7 +54,7 @@ class Levels:
 
     def has(self, formula: Formula, test: Callable[[Operation], object]) -> bool:
         """Tell whether it applies to the species an operation that passes this test."""
-        return any(test(node.entry) and self.varies(node) for node in calls_in(formula))
+        return any(test(node.entry) and self.varies(node) for node in tree.calls_in(formula))
 
     def is_linear(self, node: Formula) -> bool:
         return degree(node, self._species) <= 1 and not self.has(node, lambda entry: entry.pieces)
@@ -79,7 +65,7 @@ class Levels:
         Levels whose order changes with position or time are listed apart.
         """
         found: dict[Formula, list[Formula]] = {}
-        for node in calls_in(formula):
+        for node in tree.calls_in(formula):
             if self.varies(node):
                 for quantity, level in [*self._of_switch(node), *(self._of_curve(node) if steep else ())]:
                     found.setdefault(quantity, []).append(level)
@@ -130,13 +116,13 @@ class Levels:
         unknowns = [name for name in names_in(gap) if name not in self._scenario.parameters]
         species = [name for name in unknowns if name in self._species]
         if len(species) == 1 and self.is_linear(node):
-            at_zero, at_one = (substitute(gap, {species[0]: value}) for value in (ZERO, ONE))
+            at_zero, at_one = (tree.substitute(gap, {species[0]: value}) for value in (tree.ZERO, tree.ONE))
             yield Name(species[0]), call("divide", at_zero, call("subtract", at_zero, at_one))
         elif len(unknowns) == 1:
             yield from ((Name(unknowns[0]), Number(root)) for root in self._roots(gap, Name(unknowns[0])))
         elif node.operation == "divide":
             above, below = node.arguments
-            yield from self._of_tangle(call("subtract", above, call("multiply", level, below)), ZERO)
+            yield from self._of_tangle(call("subtract", above, call("multiply", level, below)), tree.ZERO)
         else:
             yield node, level
 

@@ -1,7 +1,5 @@
 """A checked scenario: frozen data, with every name resolved and every term written out."""
 
-from __future__ import annotations
-
 import math
 import textwrap
 from collections.abc import Mapping

@@ -1,7 +1,5 @@
 """Where a rate jumps or bends because of the species. A solver must not pass these unseen."""
 
-from __future__ import annotations
-
 import itertools
 from functools import lru_cache
 

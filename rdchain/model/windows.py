@@ -3,25 +3,13 @@
 These functions give comparisons at the edges of such ranges, which a run watches as it does thresholds.
 """
 
-from __future__ import annotations
-
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from rdchain.arrays import Floats
-from rdchain.expressions.tree import (
-    Call,
-    Formula,
-    Name,
-    Number,
-    call,
-    calls_in,
-    evaluate,
-    names_in,
-    replaced,
-)
+from rdchain.expressions.tree import Call, Formula, Name, Number, call, calls_in, evaluate, names_in, replaced
 from rdchain.model.levels import Levels
 from rdchain.model.scenario import Scenario
 

@@ -1,7 +1,5 @@
 """Pixels to a movie file, through the ffmpeg that imageio-ffmpeg brings."""
 
-from __future__ import annotations
-
 import contextlib
 import os
 import subprocess
@@ -54,18 +52,7 @@ def _ffmpeg(
     frames: Iterable[Pixels], size: tuple[int, int], fps: float, options: list[str], path: Path
 ) -> None:
     """It runs in the file's folder, since ffmpeg reads a meaning into % and : in a path."""
-    source = [
-        "-f",
-        "rawvideo",
-        "-pix_fmt",
-        "rgba",
-        "-s",
-        f"{size[0]}x{size[1]}",
-        "-r",
-        f"{fps:.6g}",
-        "-i",
-        "-",
-    ]
+    source = f"-f rawvideo -pix_fmt rgba -s {size[0]}x{size[1]} -r {fps:.6g} -i -".split()
     try:
         command = [imageio_ffmpeg.get_ffmpeg_exe(), "-v", "error", *source, *options, path.name]
     except RuntimeError as error:

@@ -1,7 +1,5 @@
 """Species in space: heatmaps over space and time, profiles along a line, and maps of a plane."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import replace

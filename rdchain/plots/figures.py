@@ -1,7 +1,5 @@
 """`plot`: the figure that suits a result, or the kind that is asked for."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Callable, Sequence
 from functools import partial

@@ -1,7 +1,5 @@
 """`animate`: a run as a movie."""
 
-from __future__ import annotations
-
 import base64
 import os
 import tempfile

@@ -1,7 +1,5 @@
 """A scene's frames as pixels. What stays the same is drawn once, and heatmaps bypass matplotlib."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The figure of a movie, with the few parts of it that change from frame to frame."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 

@@ -1,7 +1,5 @@
 """Curves against time: the species, the energies, and what changes the energy."""
 
-from __future__ import annotations
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase

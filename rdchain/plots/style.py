@@ -1,7 +1,5 @@
 """What all figures share: layout, labels, and saving."""
 
-from __future__ import annotations
-
 import io
 import math
 import os

@@ -1,7 +1,5 @@
 """A sweep as curves over one parameter, or as maps over two."""
 
-from __future__ import annotations
-
 import math
 import textwrap
 from collections.abc import Sequence

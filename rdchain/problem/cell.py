@@ -1,7 +1,5 @@
 """The system of a well-mixed model, alone or with its variational equations."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from rdchain.arrays import Floats, Mask

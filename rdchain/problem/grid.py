@@ -1,7 +1,5 @@
 """The system of any grid, with its rates in threaded passes and its solves on the sparse Jacobian."""
 
-from __future__ import annotations
-
 import ctypes
 import math
 import sys

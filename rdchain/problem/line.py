@@ -4,8 +4,6 @@ The line is a ring, on which a wall or a gap in the habitat is a closed face. Th
 one to a lane, which all end in the last row. So a shorter stretch starts in row 1, after a row of padding.
 """
 
-from __future__ import annotations
-
 from functools import lru_cache
 from typing import Any
 

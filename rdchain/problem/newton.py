@@ -1,7 +1,5 @@
 """Zeros of a reaction's kernel, by compiled Newton iteration from many starts."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from rdchain.arrays import Floats, Mask

@@ -9,8 +9,6 @@ what lies between passes is kept in rings of a few rows, which stay in the cache
 and works out the rows beyond its share that it needs, so threads meet only once.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -80,22 +78,11 @@ def program(passes: Callable[[float], list[Pass]], *, pipelined: bool = False) -
         return values + [0] * (1 + MOST_TERMS - len(values))
 
     at_zero, at_one = passes(0.0), passes(1.0)
-    operations = np.array(
-        [
-            (
-                kind,
-                at == len(first) - 1,
-                len(arrays) - 1,
-                padded(arrays),
-                padded(numbers),
-                padded(second[at][2]),
-            )
-            for first, second in zip(at_zero, at_one, strict=True)
-            for at, (kind, arrays, numbers) in enumerate(first)
-        ],
-        OPERATION,
-    )
+    rows = [
+        (kind, at == len(first) - 1, len(arrays) - 1, padded(arrays), padded(numbers), padded(second[at][2]))
+        for first, second in zip(at_zero, at_one, strict=True)
+        for at, (kind, arrays, numbers) in enumerate(first)
+    ]
+    operations = np.array(rows, OPERATION)
     operations["slopes"] -= operations["numbers"]
-    return Struct(
-        PROGRAM, operations=operations, count=len(operations), passes=len(at_zero), pipelined=pipelined
-    )
+    return Struct(PROGRAM, operations=operations, count=len(rows), passes=len(at_zero), pipelined=pipelined)

@@ -1,7 +1,5 @@
 """Solves with shift·I - J on a grid: directly if it is narrow, and iteratively if it is wide."""
 
-from __future__ import annotations
-
 import contextlib
 import math
 from collections.abc import Callable

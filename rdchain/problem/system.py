@@ -13,8 +13,6 @@ is the float at starts[i] + offsets[cell]. The elements of one component are `le
 in each of several `blocks`. Any floats that belong to no cell are zero, or copies of a cell's.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """What a section of the page is made of. `page.html` says how each looks, and escapes its text."""
 
-from __future__ import annotations
-
 import base64
 import io
 import tempfile

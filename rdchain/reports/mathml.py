@@ -1,7 +1,5 @@
 """Formulas as MathML, which browsers typeset with no script or font of ours."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 

@@ -1,7 +1,5 @@
 """`report`: run every analysis that applies, and put the results on one page."""
 
-from __future__ import annotations
-
 import contextlib
 import os
 import shlex

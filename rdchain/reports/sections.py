@@ -1,7 +1,5 @@
 """The sections that hold results. Each adds to its `Section`, so what it has done stays if it then fails."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 
@@ -20,6 +18,7 @@ from rdchain.model.scenario import Scenario
 from rdchain.reports.blocks import Section
 from rdchain.results.format import frame_chunks
 from rdchain.simulation.stored_frames import frames_warning, shortage_in
+from rdchain.verification.comparison import table_row
 from rdchain.verification.verify import verify
 
 _MOST_MOVIE_FRAMES, _MOST_EQUILIBRIA, _MOST_NAMED, _PY_PDE_SECONDS = 240, 40, 6, 20
@@ -228,16 +227,5 @@ def check(section: Section, scenario: Scenario, result: xarray.Dataset | None) -
     section.say(*found.findings)
     measures = found.measures()
     section.table(["Measure", "Value"], [[name, f"{value:.3g}"] for name, value in measures.items()])
-    rows = [
-        [
-            f"{one.name} of {one.species}",
-            one.value,
-            one.refined,
-            f"{one.error:.1g}",
-            "yes" if one.agrees else "no",
-        ]
-        for one in found.statistics
-    ]
-    section.table(
-        ["After the runs part", "This run", "Finer run", "Scatter", "Agree"], rows if found.chaotic else []
-    )
+    rows = [table_row(one) for one in found.statistics if found.chaotic]
+    section.table(["After the runs part", "This run", "Finer run", "Scatter", "Agree"], rows)

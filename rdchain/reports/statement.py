@@ -1,7 +1,5 @@
 """The sections that state the problem: the model as it was typed, and what is needed to repeat it."""
 
-from __future__ import annotations
-
 import platform
 from importlib.metadata import version
 from pathlib import Path

@@ -5,8 +5,6 @@ a header, then one record for each frame. A record is counted in the header only
 It is written here because the library moves all the data when an attribute grows.
 """
 
-from __future__ import annotations
-
 import contextlib
 import math
 import os

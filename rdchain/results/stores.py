@@ -71,13 +71,12 @@ class MemoryStore:
 
 @lru_cache(maxsize=1)
 def _empty_dataset(axes: Any, variables: Any) -> xarray.Dataset:
-    """Copying this is quicker than making a dataset. The copies share its coordinates, which are read-only."""
+    """A copy of this is quicker to make than a dataset. Copies share its read-only coordinates."""
     import xarray
 
     along = {name: np.frombuffer(values) for name, values in axes}
-    empty = {
-        name: (dims, np.broadcast_to(0.0, [len(along[axis]) for axis in dims])) for name, dims in variables
-    }
+    shapes = {dims: [len(along[axis]) for axis in dims] for _, dims in variables}
+    empty = {name: (dims, np.broadcast_to(0.0, shapes[dims])) for name, dims in variables}
     return xarray.Dataset(along | empty)
 
 

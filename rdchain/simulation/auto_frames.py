@@ -1,7 +1,5 @@
 """time.frames = "auto": a trial run with the default frames finds how many the dynamics need."""
 
-from __future__ import annotations
-
 import logging
 from dataclasses import replace
 

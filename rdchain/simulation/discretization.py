@@ -1,7 +1,5 @@
 """`discretize`: a scenario as ordinary differential equations, for any solver."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

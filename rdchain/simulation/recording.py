@@ -1,7 +1,5 @@
 """A run that goes to a file, and loses no frame however it ends."""
 
-from __future__ import annotations
-
 import contextlib
 import logging
 import os

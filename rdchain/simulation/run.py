@@ -1,7 +1,5 @@
 """One run: drive its integrator, add the energies, and hand the frames to a store."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

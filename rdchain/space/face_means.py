@@ -9,8 +9,6 @@ The line is cut at the coefficient's levels, and each piece takes Gauss's rule. 
 piecewise polynomial, and its weights are positive, so nothing flows uphill.
 """
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -19,19 +17,8 @@ from functools import reduce
 
 import numpy as np
 
-from rdchain.expressions.tree import (
-    ONE,
-    ZERO,
-    Call,
-    Formula,
-    Name,
-    Number,
-    call,
-    exceeds,
-    names_in,
-    replaced,
-    substitute,
-)
+from rdchain.expressions import tree
+from rdchain.expressions.tree import ONE, ZERO, Call, Formula, Name, Number, call, names_in
 from rdchain.model.levels import Levels, degree
 from rdchain.model.scenario import Scenario
 
@@ -61,7 +48,7 @@ class FaceMeans:
     def between(self, coefficient: Formula, own: str | None, first: State, second: State) -> Formula:
         """Return the coefficient on the face between two states."""
         if not self.is_needed(coefficient, own):
-            return substitute(coefficient, {name: midpoint(first[name], second[name]) for name in first})
+            return tree.substitute(coefficient, {name: midpoint(first[name], second[name]) for name in first})
         assert isinstance(coefficient, Call)
         operation, parts = coefficient.operation, coefficient.arguments
         moving = [self._levels.varies(part) for part in parts]
@@ -77,13 +64,13 @@ class FaceMeans:
         line = _Line(coefficient, degree(coefficient, self._species), first, second)
         if len(cuts) == 1 and len(cuts[0][1]) > 1 and line.degree == math.inf:
             quantity, levels = cuts[0]
-            curve = replaced(coefficient, quantity, Name(_QUANTITY))
+            curve = tree.replaced(coefficient, quantity, Name(_QUANTITY))
             if self._levels.is_linear(quantity) and not self._levels.varies(curve):
                 return _mean_of_curve(
-                    curve, levels, substitute(quantity, first), substitute(quantity, second)
+                    curve, levels, tree.substitute(quantity, first), tree.substitute(quantity, second)
                 )
         while cuts:
-            if not exceeds(mean := line.in_pieces(cuts), size=_MOST_NODES, depth=200):
+            if not tree.exceeds(mean := line.in_pieces(cuts), size=_MOST_NODES, depth=200):
                 return mean
             cuts = cuts[:-1]
         return line.by_gauss(ZERO, ONE)
@@ -101,7 +88,7 @@ class _Line:
     def in_pieces(self, cuts: _Cuts, within: tuple[Formula, Formula] | None = None) -> Formula:
         """Return the integral over the whole line, or from one point on it to another."""
         quantity, levels = cuts[0]
-        start, end = substitute(quantity, self.first), substitute(quantity, self.second)
+        start, end = tree.substitute(quantity, self.first), tree.substitute(quantity, self.second)
         rising = call("at_most", start, end)
         # The points go the way that the quantity rises, which may be backwards.
         points: list[Formula] = [
@@ -135,7 +122,7 @@ class _Line:
                 name: call("add", one, call("multiply", point, call("subtract", self.second[name], one)))
                 for name, one in self.first.items()
             }
-            return substitute(self.coefficient, state)
+            return tree.substitute(self.coefficient, state)
 
         return _gauss_mean(value, a, b, count)
 
@@ -157,7 +144,7 @@ def _mean_of_curve(curve: Formula, levels: Sequence[Formula], start: Formula, en
     """
 
     def mean(a: Formula, b: Formula) -> Formula:
-        return _gauss_mean(lambda point: substitute(curve, {_QUANTITY: point}), a, b, 2)
+        return _gauss_mean(lambda point: tree.substitute(curve, {_QUANTITY: point}), a, b, 2)
 
     def integral(a: Formula, b: Formula) -> Formula:
         return call("multiply", call("subtract", b, a), mean(a, b))

@@ -1,7 +1,5 @@
 """A scenario's formulas as values in the cells. Arrays of [cell] hold the habitat's cells, in C order."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any

@@ -4,8 +4,6 @@ Each term is a flux through a face, gained by one cell and lost by the other. A 
 cell back along the first axis. Beyond a wall that is the wall's own cell again, where INSIDE is 0.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import reduce
 
@@ -206,12 +204,9 @@ class _Axis:
 
         def slope(name: str) -> Formula:
             """Return the outward slope."""
-            rise = (
-                _times(2, _minus(given[name], Name(name)))
-                if name in given
-                else _minus(Name(name), inner[name])
-            )
-            return _over(rise, self.step)
+            if name in given:
+                return _over(_times(2, _minus(given[name], Name(name))), self.step)
+            return _over(_minus(Name(name), inner[name]), self.step)
 
         cell = {name: Name(name) for name in self.names}
         terms, speeds = [], []

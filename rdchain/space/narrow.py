@@ -1,7 +1,5 @@
 """Features of a formula that are narrower than a cell, which values at the cells' centres miss or inflate."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """A stencil laid on the grid: each cell's neighbours, and the values of its fields."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Diffusion that depends on density, integrated by brute force as a check on a run's frames."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

@@ -1,7 +1,5 @@
 """A scenario's formulas of position as functions of space and time alone, to be looked at between cells."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -9,19 +7,9 @@ from typing import Any
 import numpy as np
 
 from rdchain.arrays import Floats
+from rdchain.expressions import tree
 from rdchain.expressions.rules import thresholds_in
-from rdchain.expressions.tree import (
-    TIME,
-    Call,
-    Formula,
-    Name,
-    Number,
-    call,
-    calls_in,
-    evaluate,
-    names_in,
-    substitute,
-)
+from rdchain.expressions.tree import TIME, Call, Formula, Name, Number, call, evaluate, names_in
 from rdchain.model.levels import degree
 from rdchain.model.scenario import SIDES, Domain, Scenario
 from rdchain.space.fields import in_cells, on_grid
@@ -100,7 +88,7 @@ def profiles_over_maps(scenario: Scenario, ranges: Floats) -> Iterator[tuple[Pro
             limits = _limits(scenario, ranges, names_in(formula))
             known = {other: low + _BETWEEN * (high - low) for other, (low, high) in limits.items()}
             known |= {**scenario.parameters, **middle, TIME: _BETWEEN * scenario.times[-1], **fixed}
-            shifted = substitute(formula, {name: call("add", Name(name), Number(axis[1]))})
+            shifted = tree.substitute(formula, {name: call("add", Name(name), Number(axis[1]))})
             yield Profile(key, shifted, known, (name,), axis[0]), axis[1]
 
 
@@ -150,10 +138,10 @@ def _formulas(scenario: Scenario) -> Iterator[tuple[str, Formula, dict[str, floa
 
 def _with_points_widened(node: Formula, domain: Domain) -> Formula:
     """x == 5 becomes a very thin window, which a search can land in."""
-    if not isinstance(node, Call) or all(part.operation != "equal" for part in calls_in(node)):
+    if not isinstance(node, Call) or all(part.operation != "equal" for part in tree.calls_in(node)):
         return node
     parts = tuple(_with_points_widened(part, domain) for part in node.arguments)
-    stepped = any(one.entry.smoothness in ("step", "choice") for one in calls_in(*parts))
+    stepped = any(one.entry.smoothness in ("step", "choice") for one in tree.calls_in(*parts))
     if node.operation == "equal" and not stepped and not set(domain.axes).isdisjoint(names_in(node)):
         return call("less", call("abs", call("subtract", *parts)), Number(1e-8 * max(domain.size)))
     return Call(node.operation, parts)

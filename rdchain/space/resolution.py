@@ -1,7 +1,5 @@
 """Whether the cells are small enough for a run's formulas and fronts. docs/methods.md gives the signs."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache

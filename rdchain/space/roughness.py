@@ -6,8 +6,6 @@ boxes, drops those in which the bounds rule both out, and cuts up the rest until
 a plain edge. The feature then shows at a box's centre or corner, however narrow or brief it is.
 """
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Boundary conditions that run as written, but are unlikely to do what was meant."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Rates in a cell and its neighbours, with all that does not change during a run taken out of them."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache

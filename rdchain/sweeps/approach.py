@@ -1,7 +1,5 @@
 """The equilibrium that each of many runs approaches or circles, which its energy is measured from."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

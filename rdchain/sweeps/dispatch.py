@@ -1,7 +1,5 @@
 """Cuts the points that are left into batches, and keeps a pool busy with them."""
 
-from __future__ import annotations
-
 import queue
 from collections import Counter, deque
 from collections.abc import Iterator

@@ -1,7 +1,5 @@
 """The batches of a sweep that are done, kept in SQLite, which a kill or a full disk leaves whole."""
 
-from __future__ import annotations
-
 import contextlib
 import glob
 import json

@@ -1,7 +1,5 @@
 """The numbers that summarise runs. docs/sweeps.md defines them."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
@@ -83,16 +81,8 @@ def summarise(
         energy = energy + variance.sum(axis=0)
         spatial_rate = _decay_rate(courses, variance.sum(axis=0), size)
     spread = np.zeros_like(final) if variance is None else variance[..., -1]
-    rows = [
-        final,
-        courses.time_means(),
-        least,
-        greatest,
-        spread,
-        survived,
-        _decay_rate(courses, energy, size),
-        spatial_rate,
-    ]
+    rates = _decay_rate(courses, energy, size), spatial_rate
+    rows = [final, courses.time_means(), least, greatest, spread, survived, *rates]
     falling = (survived & (recent < 0.1 * late_peaks) & (least >= 0)).any(axis=0)
     cautions = dict.fromkeys(np.flatnonzero((missed > MOST_MISSED * peaks).any(axis=0)).tolist(), SPARSE)
     cautions |= {

@@ -1,7 +1,5 @@
 """Runs a sweep's well-mixed points in compiled code, where they differ only in parameters and starts."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, cast

@@ -1,7 +1,5 @@
 """What a sweep is to run. A plan holds all that a worker needs, and numbers its points in C order."""
 
-from __future__ import annotations
-
 import contextlib
 import hashlib
 import math

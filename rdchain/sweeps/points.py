@@ -1,7 +1,5 @@
 """Runs one point of a sweep, whatever its scenario, and keeps only what the summary needs."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from rdchain.arrays import Floats

@@ -1,7 +1,5 @@
 """Where batches run: in this process, in workers on this machine, or on a Dask cluster."""
 
-from __future__ import annotations
-
 import logging
 import os
 import time

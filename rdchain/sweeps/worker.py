@@ -1,7 +1,5 @@
 """What a worker does, here or on another machine: unpack a plan once, and run batches of its points."""
 
-from __future__ import annotations
-
 import dataclasses
 import os
 import pickle

@@ -1,7 +1,5 @@
 """How far apart two runs are. Frames are [species, frame, ...], with NaN outside a habitat."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,6 +25,11 @@ class Statistic:
     error: float
     """The standard error of their difference."""
     agrees: bool
+
+
+def table_row(one: Statistic) -> list[str]:
+    numbers = f"{one.value:.6g}", f"{one.refined:.6g}", f"{one.error:.1g}"
+    return [f"{one.name} of {one.species}", *numbers, "yes" if one.agrees else "no"]
 
 
 def differences(frames: Floats, better: Floats) -> Floats:

@@ -1,7 +1,5 @@
 """Second routes to a run's accuracy. Runs that agree with each other can all be wrong alike."""
 
-from __future__ import annotations
-
 from rdchain.verification.study import SpaceStudy, Study
 from rdchain.verification.unseen import unseen_keys
 

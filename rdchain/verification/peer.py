@@ -1,7 +1,5 @@
 """A run with py-pde's rates and SciPy's steppers, which share no formula or stencil with rdchain's."""
 
-from __future__ import annotations
-
 import time
 import warnings
 from typing import Any

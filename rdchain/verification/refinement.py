@@ -1,7 +1,5 @@
 """The same problem on other grids, and their values at the centres of a coarser one."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """What `verify` returns, and what that means in words."""
 
-from __future__ import annotations
-
 from dataclasses import asdict, dataclass, field
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The repeated runs of a scenario, and the errors that their differences show."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Callable

@@ -4,8 +4,6 @@ An edge just off a cell's face is moved onto that face by a grid with four times
 is summed over each cell far more finely, to see how much of its error the finest grid still has.
 """
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterator
 from typing import Any

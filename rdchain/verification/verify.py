@@ -1,7 +1,5 @@
 """`verify`: repeat a run with a tighter tolerance, on finer grids and in py-pde."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

@@ -4,8 +4,6 @@ It is elimination by pseudo-division, with a case for every factor and for every
 may vanish. The cases do not overlap, and together they hold every solution.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 

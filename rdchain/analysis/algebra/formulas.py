@@ -1,7 +1,5 @@
 """The rest points of one face as formulas in the parameters."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 

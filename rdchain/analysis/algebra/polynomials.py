@@ -1,7 +1,5 @@
 """sympy expressions as quotients of FLINT's integer polynomials, which are far faster to work with."""
 
-from __future__ import annotations
-
 import time
 from collections.abc import Iterable, Sequence
 from typing import Any

@@ -1,7 +1,5 @@
 """A scenario's rates as sympy expressions, whole and with some species absent."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
 from functools import lru_cache

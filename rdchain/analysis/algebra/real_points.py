@@ -1,7 +1,5 @@
 """The real solutions of a triangular system, in ball arithmetic."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence

@@ -3,8 +3,6 @@
 FLINT's own solver finds the complex roots too. That takes minutes for a long chain, and cannot be stopped.
 """
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterator
 from typing import Any

@@ -1,7 +1,5 @@
 """Every real rest point of rational rates, face by face."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass

@@ -4,8 +4,6 @@ u = (low + high s)/(1 + s) maps an interval onto s ≥ 0, and a polynomial in s 
 sign has that sign. Where they do not, the box is halved.
 """
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Mapping

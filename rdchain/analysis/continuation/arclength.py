@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -181,6 +182,12 @@ class Path:
     @property
     def points(self) -> list[Point]:
         return [self.steps[0][0], *(step[1] for step in self.steps)] if self.steps else []
+
+
+def follow_both_ways(seed: Point, ending: Callable[[], Any]) -> tuple[Path, Path]:
+    """Return the paths back and onward from a point. `ending` makes a new test for the end of each."""
+    onward = follow(seed, ending())
+    return Path([], CLOSED) if onward.end == CLOSED else follow(seed.reversed(), ending()), onward
 
 
 def joined(back: Path, onward: Path) -> Path:

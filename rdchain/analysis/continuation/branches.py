@@ -1,7 +1,5 @@
 """Every feasible branch of equilibria over a parameter's range."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterator
 

@@ -4,8 +4,6 @@ Equilibria are checked in ball arithmetic, from the formulas as they were writte
 mesh twice as fine, and their Jacobian against the one in ball arithmetic.
 """
 
-from __future__ import annotations
-
 import copy
 from dataclasses import replace
 from functools import lru_cache

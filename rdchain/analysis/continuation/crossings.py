@@ -1,22 +1,13 @@
 """The places on a followed curve at which a growth rate changes sign."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from rdchain.analysis.continuation.arclength import (
-    Growth,
-    Path,
-    Point,
-    between,
-    is_corner,
-    on_switch,
-    turns_back,
-)
+from rdchain.analysis.continuation import arclength
+from rdchain.analysis.continuation.arclength import Growth, Path, Point, between, is_corner
 
 _BRACKET, _NEAR_WITNESSES = 5e-7, 6
 
@@ -81,7 +72,8 @@ def _of_rank(path: Path, growths: list[Growth], rank: Rank) -> Iterator[Crossing
     for before, after in itertools.pairwise(stretches):
         index = next(k for k in range(before[-1], after[0]) if rates[k + 1] * np.sign(rates[before[-1]]) <= 0)
         first, second = path.steps[before[-1]][0], points[after[0]]
-        turns = turns_back(first, second) or max(abs(first.tangent[-1]), abs(second.tangent[-1])) < 1e-8
+        flat = max(abs(first.tangent[-1]), abs(second.tangent[-1])) < 1e-8
+        turns = arclength.turns_back(first, second) or flat
         early, late = (
             near[np.abs(rates[near]).argmax()]
             for near in (before[-_NEAR_WITNESSES:], after[:_NEAR_WITNESSES])
@@ -90,7 +82,7 @@ def _of_rank(path: Path, growths: list[Growth], rank: Rank) -> Iterator[Crossing
             continue
         point, value, part = located
         if is_corner(*path.steps[index]):
-            point, value = on_switch(path.steps[index][0]), rank.rate(second.growth)
+            point, value = arclength.on_switch(path.steps[index][0]), rank.rate(second.growth)
             jumps = abs(rates[index + 1] - rates[index]) > 1e-5 * abs(rates[late] - rates[early])
             value = complex(np.nan if jumps else 0.0, value.imag)
         yield Crossing(point, value, rank, index, part, turns, (first, second), (points[early], points[late]))

@@ -1,7 +1,5 @@
 """The branches of cycles that start at Hopf points, doublings and invasions, or at a cycle that is given."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,18 +7,8 @@ from functools import cached_property
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from rdchain.analysis.continuation.arclength import (
-    CLOSED,
-    FAILS,
-    TOO_ROUGH,
-    Path,
-    Point,
-    along,
-    correct,
-    follow,
-    is_unfinished,
-    joined,
-)
+from rdchain.analysis.continuation import arclength
+from rdchain.analysis.continuation.arclength import Path, Point, along, correct, follow, joined
 from rdchain.analysis.continuation.collocation import MOST_PIECES, Cycles, node_times
 from rdchain.analysis.continuation.confirmation import confirmed_on_cycles
 from rdchain.analysis.continuation.crossings import Crossing, crossings
@@ -117,8 +105,7 @@ class CycleBranches:
 
     def grow_from(self, seed: Point, level: int) -> None:
         """Follow a cycle both ways. `level` is the number of doublings that it has behind it."""
-        onward = follow(seed, _Ending(seed, self))
-        back = Path([], CLOSED) if onward.end == CLOSED else follow(seed.reversed(), _Ending(seed, self))
+        back, onward = arclength.follow_both_ways(seed, lambda: _Ending(seed, self))
         path = joined(back, onward)
         origin = path.steps[0][0].reversed() if path.steps else seed
         self._add(trace := CycleTrace(origin, back.end, path, [], level, both_ways=True))
@@ -153,7 +140,7 @@ class CycleBranches:
             if any(_ends_at(*end, origin, start) for one in self.traces for end in one.ends):
                 continue
             seed = next((point for size in _FIRST_AMPLITUDES if (point := first(size)) is not None), None)
-            path = Path([], f"{FAILS} at its start")
+            path = Path([], f"{arclength.FAILS} at its start")
             if seed is not None and 0 <= seed.x[-1] <= 1:
                 path = follow(seed, _Ending(seed), 2e-4)
             self._add(CycleTrace(origin, start, path, [], level))
@@ -259,12 +246,12 @@ class _Ending:
         chord = marks[1] - marks[0]
         passed = (marks[1] - self._mark) @ chord >= 0
         if self._farthest > 3 * np.linalg.norm(chord) and passed and _passes(marks, self._mark, 1e-6):
-            return CLOSED
+            return arclength.CLOSED
         # Near a bifurcation two branches lie close together, so only an unfinished one can be run into.
         assert self._known is not None
         for one in self._known.on_face(face_of(point)):
             for reason, last in one.ends:
-                cut_short = is_unfinished(reason) or DIVERGES in reason or TOO_DEEP in reason
+                cut_short = arclength.is_unfinished(reason) or DIVERGES in reason or TOO_DEEP in reason
                 if cut_short and _passes(marks, signature(last), 1e-6):
                     return KNOWN
         return None
@@ -305,7 +292,7 @@ class _Ending:
         if np.where(curve.face.logs, peaks, np.abs(nodes).max(axis=(0, 1))).max() > 2 * _RARE:
             return UNBOUNDED
         if curve.roughness(point.x).sum() > 1.5 * MOST_PIECES:
-            return f"{TOO_ROUGH} more than {MOST_PIECES} pieces"
+            return f"{arclength.TOO_ROUGH} more than {MOST_PIECES} pieces"
         return None
 
 

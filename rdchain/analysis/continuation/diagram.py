@@ -1,7 +1,5 @@
 """`bifurcations`: what happens to a model's equilibria and cycles as one or two parameters move."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any

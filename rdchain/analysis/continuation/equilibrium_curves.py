@@ -1,24 +1,12 @@
 """One branch of equilibria on a face, followed both ways to its ends."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from rdchain.analysis.continuation.arclength import (
-    CLOSED,
-    FAILS,
-    JUMPS,
-    Curve,
-    Growth,
-    Path,
-    Point,
-    follow,
-    joined,
-    lies_on,
-)
+from rdchain.analysis.continuation import arclength
+from rdchain.analysis.continuation.arclength import Curve, Growth, Path, Point, joined
 from rdchain.analysis.continuation.field import E_FOLD, Face
 from rdchain.analysis.continuation.totals import restricted
 from rdchain.arrays import Floats, Mask
@@ -51,7 +39,7 @@ class EquilibriumCurve(Curve):
         return values[-1], (values[: len(x)] - values[len(x) : -1]).T / (2 * _NUDGE)
 
     def corner(self) -> tuple[float, str]:
-        return (1e-6, JUMPS) if self.face.field.may_jump else (1e-3, FAILS)
+        return (1e-6, arclength.JUMPS) if self.face.field.may_jump else (1e-3, arclength.FAILS)
 
     def equations(self, x: Floats) -> tuple[Floats, Floats]:
         rates, slopes = self.face.rates(*self.split(x))
@@ -133,21 +121,20 @@ def trace(seed: Point, other_end: Callable[[Point], str | None] = lambda _: None
             rare = (moved < -3) & (w < -_RARE - 1)
             if (falling & rare).any() and (settled or w.min() < -_FARTHEST):
                 return f"{names_of(face, falling)} {VANISHES}"
-            if here.x is not start.x and lies_on(start, [(here, there)]):
-                return CLOSED
+            if here.x is not start.x and arclength.lies_on(start, [(here, there)]):
+                return arclength.CLOSED
             return other_end(there)
 
         return reason
 
-    onward = follow(seed, ending(seed))
-    back = Path([], CLOSED) if onward.end == CLOSED else follow(seed.reversed(), ending(seed))
+    back, onward = arclength.follow_both_ways(seed, lambda: ending(seed))
     for path in onward, back:
-        if path.end == FAILS and path.steps and seed.curve.parameters > 1:
+        if path.end == arclength.FAILS and path.steps and seed.curve.parameters > 1:
             # Where two conditions meet on a face, round-off stops the corrector just short of it.
             last = path.steps[-1][1]
             if (gone := vanishing(last) & (last.x[:size] < -_RARE / 1.5)).any():
                 path.end = f"{names_of(face, gone)} {VANISHES}"
-    if onward.end == CLOSED:
+    if onward.end == arclength.CLOSED:
         onward.steps[-1] = (onward.steps[-1][0], seed)
     path = joined(back, onward)
     return Trace(path, back.end) if path.steps else None

@@ -1,7 +1,5 @@
 """A model's rates as a function of its state and of one or two parameters, in coordinates free of units."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property

@@ -1,7 +1,5 @@
 """Floquet multipliers that keep their relative accuracy over any number of decades."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

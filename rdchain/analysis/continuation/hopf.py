@@ -3,8 +3,6 @@
 The formulas are those of Kuznetsov, "Elements of Applied Bifurcation Theory", with ⟨q, q⟩ = ⟨p, q⟩ = 1.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass

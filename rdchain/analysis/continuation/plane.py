@@ -1,24 +1,11 @@
 """Curves of folds, branch points, Hopf points, kinks and jumps in a plane of two parameters."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from rdchain.analysis.continuation.arclength import (
-    JUMPS,
-    Curve,
-    Point,
-    Step,
-    along,
-    between,
-    correct,
-    is_corner,
-    is_unfinished,
-    lies_on,
-    next_switch,
-)
+from rdchain.analysis.continuation import arclength
+from rdchain.analysis.continuation.arclength import Curve, Point, Step, along, between, correct
 from rdchain.analysis.continuation.branches import Equilibria
 from rdchain.analysis.continuation.confirmation import place_text, with_ball_arithmetic
 from rdchain.analysis.continuation.equilibrium_curves import (
@@ -222,7 +209,7 @@ def curves_in_plane(
 def _doubts(curve: _Special, followed: Trace) -> Iterator[str]:
     """Whether the curve was left early, and whether its equations hold in ball arithmetic too."""
     for reason, point in followed.ends:
-        if is_unfinished(reason):
+        if arclength.is_unfinished(reason):
             yield f"A curve of {curve.kind} points could not be followed beyond {place_text(point)}."
     twin, points = with_ball_arithmetic(curve), followed.points
     assert isinstance(twin, _Special)
@@ -240,7 +227,7 @@ def _is_known(seed: Point, steps: list[Step]) -> bool:
     """A null vector may have either sign, and Moore's system either parameter."""
     n, flipped = face_of(seed).size, seed.x.copy()
     flipped[n:-2] *= -1
-    return lies_on(seed, steps) or lies_on(Point(seed.curve, flipped, seed.tangent), steps)
+    return any(arclength.lies_on(one, steps) for one in (seed, Point(seed.curve, flipped, seed.tangent)))
 
 
 def _seeds(found: Equilibria) -> Iterator[tuple[_Special, Floats]]:
@@ -250,7 +237,7 @@ def _seeds(found: Equilibria) -> Iterator[tuple[_Special, Floats]]:
         face = line.face
         for crossing in crossed:
             kind, (w, places) = kind_at_rest(crossing), line.split(crossing.point.x)
-            if kind is not None and crossing.jumps and is_corner(*crossing.sides):
+            if kind is not None and crossing.jumps and arclength.is_corner(*crossing.sides):
                 before, after = (point.switches[0] for point in crossing.sides if point.switches)
                 yield _OnSwitch(face, kind, int(np.argmin(before * after)), 1.0), np.concatenate([w, places])
             elif kind == "hopf":
@@ -262,8 +249,8 @@ def _seeds(found: Equilibria) -> Iterator[tuple[_Special, Floats]]:
                 else:
                     yield _Crossings(face, line.line[0]), np.concatenate([w, vector, [0.0], places])
         for reason, point in branch.ends:
-            if reason == JUMPS and point.switches is not None:
-                switch = next_switch(point)[1]
+            if reason == arclength.JUMPS and point.switches is not None:
+                switch = arclength.next_switch(point)[1]
                 side = float(np.sign(point.switches[0][switch]))
                 yield _OnSwitch(face, "jump", switch, side), np.concatenate(line.split(point.x))
         for point, _ in meetings(found, branch):

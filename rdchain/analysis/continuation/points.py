@@ -1,24 +1,16 @@
 """Followed paths as branches and bifurcations, in the model's own units."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from rdchain.analysis.continuation import cycle_branches as cycling
+from rdchain.analysis.continuation import equilibrium_curves
 from rdchain.analysis.continuation.arclength import JUMPS, Path, Point, is_corner, on_switch
 from rdchain.analysis.continuation.branches import Equilibria
 from rdchain.analysis.continuation.crossings import Crossing
 from rdchain.analysis.continuation.cycle_branches import CycleTrace, cycles_of
-from rdchain.analysis.continuation.equilibrium_curves import (
-    VANISHES,
-    EquilibriumCurve,
-    Trace,
-    face_of,
-    limits,
-    vanishing,
-)
+from rdchain.analysis.continuation.equilibrium_curves import EquilibriumCurve, Trace, face_of
 from rdchain.analysis.continuation.field import Field
 from rdchain.analysis.continuation.hopf import Hopf, examine_hopf
 from rdchain.analysis.continuation.results import Bifurcation, CycleBranch, EquilibriumBranch
@@ -68,7 +60,7 @@ def kinks(found: Equilibria) -> list[Point]:
 
 def meetings(found: Equilibria, branch: Trace) -> Iterator[tuple[Point, Floats]]:
     """Yield the ends at which it meets a branch of a smaller face in a branch point, with the state there."""
-    for point, (state, place) in limits(branch):
+    for point, (state, place) in equilibrium_curves.limits(branch):
         curve = found.curve_on(state != 0)
         w, places = curve.split(np.append(curve.face.coordinates(state), place))
         if not curve.face.keeps_absent(w, places):
@@ -85,7 +77,7 @@ def meetings(found: Equilibria, branch: Trace) -> Iterator[tuple[Point, Floats]]
 
 def _slows_down(branch: Trace, end: Point) -> bool:
     """Tell whether an eigenvalue vanishes with the species. None does where rates are singular (K = 0)."""
-    points, gone = branch.points, int(vanishing(end).argmax())
+    points, gone = branch.points, int(equilibrium_curves.vanishing(end).argmax())
     inwards = points if end.x is points[0].x else points[::-1]
     earlier = next((point for point in inwards if point.x[gone] > end.x[gone] + 7), inwards[-1])
     last, before = (np.sort(np.abs(point.growth.part(False).values)) for point in (end, earlier))
@@ -121,7 +113,7 @@ def points_at_rest(found: Equilibria) -> tuple[list[Bifurcation], list[tuple[Poi
     for branch, _ in found.branches:
         for point, limit in meetings(found, branch):
             # The parameter's remaining way is in proportion to the density that is left.
-            rest = point.tangent / abs(point.tangent[vanishing(point).argmax()])
+            rest = point.tangent / abs(point.tangent[equilibrium_curves.vanishing(point).argmax()])
             add("branch", Point(point.curve, point.x + rest, point.tangent), limit)
         for reason, point in branch.ends:
             if reason == JUMPS:
@@ -238,7 +230,7 @@ def points_of_cycles(traces: Sequence[CycleTrace]) -> list[Bifurcation]:
                 found.append((kind, one.point))
     for reason, last in (end for trace in traces for end in trace.ends):
         listed = any(np.abs(last.x[-2:] - point.x[-2:]).max() < 1e-4 for _, point in found)
-        if reason.endswith(VANISHES) and not listed:
+        if reason.endswith(equilibrium_curves.VANISHES) and not listed:
             found.append(("cycle-branch", last))
     points = []
     for kind, point in found:

@@ -1,7 +1,5 @@
 """Notes on what the points leave unexplained: changes of stability, and branches that were cut short."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterator, Sequence
 

@@ -1,7 +1,5 @@
 """Cycles that runs of the model reach, as starts for branches that no Hopf point in the range leads to."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace

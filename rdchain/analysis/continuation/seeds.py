@@ -1,7 +1,5 @@
 """Equilibria at some values of the parameters, from which branches are followed."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 

@@ -1,7 +1,5 @@
 """The totals that a model keeps, as functions of the varied parameters, and linear algebra within them."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from functools import lru_cache
 

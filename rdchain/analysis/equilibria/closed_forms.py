@@ -1,7 +1,5 @@
 """The Jacobian and the equilibria as formulas in the parameters."""
 
-from __future__ import annotations
-
 import itertools
 from collections import defaultdict
 from dataclasses import dataclass, field

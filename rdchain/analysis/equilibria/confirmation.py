@@ -4,8 +4,6 @@ The tests use ball arithmetic, and share nothing with the algebra or the compile
 state. All rates must vanish at one point together: that each can vanish nearby is not enough.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any, Literal
 

@@ -1,7 +1,5 @@
 """Totals that the rates keep, such as the nutrient in a closed web. Each total has its own equilibria."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any

@@ -1,7 +1,5 @@
 """Eigenvalues whose real parts are zero unless round-off cannot account for them."""
 
-from __future__ import annotations
-
 import itertools
 from typing import Literal
 

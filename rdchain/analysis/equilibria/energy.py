@@ -1,7 +1,5 @@
 """The energies of a state: its distance from the reference equilibrium, and from uniformity."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A scenario's start and its resting state, each of which may depend on the other."""
 
-from __future__ import annotations
-
 from functools import lru_cache
 
 import numpy as np

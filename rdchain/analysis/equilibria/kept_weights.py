@@ -4,8 +4,6 @@ The rates are sampled in ball arithmetic, and not compared as formulas. So it do
 written, and shares such as 0.37 and 1 - 0.37 add up although they are rounded.
 """
 
-from __future__ import annotations
-
 import itertools
 from collections import defaultdict
 from collections.abc import Iterator, Mapping

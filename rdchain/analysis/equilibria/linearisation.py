@@ -4,8 +4,6 @@ The formulas are differentiated forwards in ball arithmetic. An absent density i
 value, so results are limits from the feasible side. A derivative that does not exist is NaN.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

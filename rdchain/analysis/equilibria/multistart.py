@@ -3,8 +3,6 @@
 A face is a choice of the species that are present.
 """
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """The one equilibrium that a model's energies are measured from."""
 
-from __future__ import annotations
-
 import itertools
 from functools import partial
 

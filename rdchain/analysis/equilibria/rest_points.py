@@ -1,7 +1,5 @@
 """A scenario's equilibria, each with what its linearisation says."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,14 +9,9 @@ import numpy as np
 from rdchain.analysis.algebra.polynomials import Deadline, leaves
 from rdchain.analysis.algebra.rates import rates_with_values, species_symbols
 from rdchain.analysis.algebra.rest import Rest, exact_rest
+from rdchain.analysis.equilibria import conservation
 from rdchain.analysis.equilibria.confirmation import Confirmation, confirm
-from rdchain.analysis.equilibria.conservation import (
-    Total,
-    totals_of,
-    weight_matrix,
-    with_totals_fixed,
-    within_totals,
-)
+from rdchain.analysis.equilibria.conservation import Total, totals_of, weight_matrix
 from rdchain.analysis.equilibria.eigenvalues import (
     Complex,
     Kind,
@@ -122,7 +115,7 @@ def find_equilibria(
     """
     UNIFORM_EQUILIBRIA.require(scenario)
     totals, species = totals_of(scenario), species_symbols(scenario)
-    rates = rates_with_values(with_totals_fixed(scenario, totals))
+    rates = rates_with_values(conservation.with_totals_fixed(scenario, totals))
     found: list[Rest] = []
     doubt: str | None = "the rates are not rational in the species, or have powers above 100"
     if set(leaves(rates)) <= set(species):
@@ -160,7 +153,8 @@ def eigenvalues_among(
     """Return the eigenvalues of disturbances that keep the totals, and that are of these species only."""
     block = np.ix_(species, species)
     weights = weight_matrix(totals, len(state))[:, species]
-    return eigenvalues(*within_totals(weights, state[species], linear.jacobian[block], linear.errors[block]))
+    jacobian, errors = linear.jacobian[block], linear.errors[block]
+    return eigenvalues(*conservation.within_totals(weights, state[species], jacobian, errors))
 
 
 def examine(scenario: Scenario, rest: Rest, totals: Sequence[Total]) -> Equilibrium:

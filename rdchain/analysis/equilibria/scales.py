@@ -5,8 +5,6 @@ is near 1. In the logarithms of the densities, each such balance is a linear equ
 of them gives states at every scale that the parameters suggest, whatever the units.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Feasible rest points by Newton's method from many starts, for rates that algebra cannot solve."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np
@@ -62,11 +60,9 @@ def visited_states(scenario: Scenario) -> Floats:
     times = np.append(np.linspace(0, end, 17)[1:], end * np.geomspace(2, 2**20, 20))
     frames = WellMixed(scenario, start).follow(times, most_steps=_MOST_STEPS).frames.T
     frames = frames[np.isfinite(frames).all(axis=1)]
-    return (
-        np.vstack([frames[15:16], frames[::-1], frames[len(frames) // 2 :].mean(axis=0)])
-        if len(frames)
-        else frames
-    )
+    if not len(frames):
+        return frames
+    return np.vstack([frames[15:16], frames[::-1], frames[len(frames) // 2 :].mean(axis=0)])
 
 
 def _covers(rest: Rest, search: Multistart, signed: Mask) -> Mask:

@@ -1,7 +1,5 @@
 """The weights that make the Volterra functional a Lyapunov function."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from rdchain.arrays import Floats

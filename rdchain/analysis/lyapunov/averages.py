@@ -1,7 +1,5 @@
 """Mean rates of change along a run, with their errors."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

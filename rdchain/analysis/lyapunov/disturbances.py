@@ -1,7 +1,5 @@
 """How to measure small disturbances along a run, so that no trough or dying species spoils them."""
 
-from __future__ import annotations
-
 import copy
 import math
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """Whether a run repeats itself, judged from its maxima."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from rdchain.arrays import Floats

@@ -1,7 +1,5 @@
 """The species that play a special part in the analysis of a run."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from rdchain.arrays import Floats, Mask

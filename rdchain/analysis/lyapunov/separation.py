@@ -1,7 +1,5 @@
 """Whether nearby runs really part, which tests a positive exponent without any derivative of the rates."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 

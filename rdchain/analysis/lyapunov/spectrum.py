@@ -1,7 +1,5 @@
 """The Lyapunov exponents of one run, with their errors."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Callable, Sequence

@@ -1,7 +1,5 @@
 """What kind of attractor a run is on. Its exponents must agree with what the run itself does."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Literal

@@ -1,7 +1,5 @@
 """Where runs of the well-mixed model end up, with all species and with some left out."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace

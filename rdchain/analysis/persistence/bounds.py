@@ -1,7 +1,5 @@
 """Levels that each density ends up below, from any start, proved by comparison with simple laws."""
 
-from __future__ import annotations
-
 import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence

@@ -1,7 +1,5 @@
 """Classical tests for two species, x' = x f(x, y) and y' = y g(x, y)."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 
 import sympy

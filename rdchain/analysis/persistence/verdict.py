@@ -3,8 +3,6 @@
 That is permanence, in the terms of Hofbauer and Sigmund, "Evolutionary Games and Population Dynamics".
 """
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace

@@ -1,17 +1,11 @@
 """Which of a model's equilibria to analyse."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from rdchain.analysis.community import Equilibria, State
 from rdchain.analysis.equilibria.initial_state import stated_start
 from rdchain.analysis.equilibria.reference import most_telling
-from rdchain.analysis.equilibria.rest_points import (
-    Equilibrium,
-    state_text,
-    values_of,
-)
+from rdchain.analysis.equilibria.rest_points import Equilibrium, state_text, values_of
 from rdchain.arrays import Floats
 from rdchain.errors import InputError
 from rdchain.model.scenario import Scenario

@@ -3,8 +3,6 @@
 Turing, "The chemical basis of morphogenesis".
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace

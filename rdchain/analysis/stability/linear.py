@@ -1,7 +1,5 @@
 """Whether a uniform equilibrium is stable with diffusion: exactly, and by the Poincaré bounds."""
 
-from __future__ import annotations
-
 import math
 import warnings
 from dataclasses import asdict, dataclass

@@ -1,7 +1,5 @@
 """How a scenario's movement acts on small disturbances of a uniform state."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from rdchain.analysis.equilibria.initial_state import NO_EQUILIBRIA
@@ -14,21 +12,9 @@ from rdchain.space.fields import diffusion_coefficients, in_cells
 
 _REMEDY = "simulate the scenario, or analyse it well mixed"
 # `diffusion_matrix` refuses a flow that is not zero, and a coefficient that varies in space or time.
-MODAL_ANALYSIS = Support(
-    "`stability`",
-    *(
-        "line",
-        "grid",
-        "periodic",
-        "habitat",
-        "flow",
-        "cross-diffusion",
-        "changing diffusion",
-        *SWITCHES,
-        *STARTS,
-    ),
-    refusals=NO_EQUILIBRIA | {"boundaries": f"the modes are those of no-flux or periodic sides; {_REMEDY}"},
-)
+_MOVEMENT = ("periodic", "habitat", "flow", "cross-diffusion", "changing diffusion")
+_REFUSALS = NO_EQUILIBRIA | {"boundaries": f"the modes are those of no-flux or periodic sides; {_REMEDY}"}
+MODAL_ANALYSIS = Support("`stability`", "line", "grid", *_MOVEMENT, *SWITCHES, *STARTS, refusals=_REFUSALS)
 
 
 def diffusion_matrix(scenario: Scenario, state: Floats) -> Floats:

@@ -1,7 +1,5 @@
 """The exact decay of patterns and the two Poincaré bounds, over a plane of two parameters."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections import defaultdict

@@ -4,8 +4,6 @@ For a disturbance p with zero mean, Poincaré's inequality ∫|∇p|² ≥ q ∫
 d/dt ½∫|p|² ≤ ∫ pᵀ((J + Jᵀ)/2 - q D) p.
 """
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass

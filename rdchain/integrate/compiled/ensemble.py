@@ -137,9 +137,8 @@ def _finish_step(run: Any, row: int, size: int, ratio: Any, trial: Any) -> None:
     low[row] = smaller(y[row * run.components + run.component], low[row])
     root, last_root, failures = 1.0 / _eighth_root(ratio), _vectors(run.last_root), _vectors(run.failures)
     following = control.next_step(h, h, ratio, root, last_h, last_root[row], failures[row])
-    last_root[row] = where(
-        passed, smaller(root, 1.0 / _eighth_root(control.LEAST_REMEMBERED)), last_root[row]
-    )
+    remembered = smaller(root, 1.0 / _eighth_root(control.LEAST_REMEMBERED))
+    last_root[row] = where(passed, remembered, last_root[row])
     _vectors(run.last_h)[row], failures[row] = where(passed, h, last_h), 1.0 - passed
     status = where(passed * at_most(run.end - t, h), FINISHED, status)
     t = where(passed, t + h, t)

@@ -1,7 +1,5 @@
 """The maxima of one component, gathered while a well-mixed run goes on."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

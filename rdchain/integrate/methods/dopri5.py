@@ -5,8 +5,6 @@ those states, so Y_i+1 = Σ α_ij Y_j + h a_i+1,i f(Y_i). The error estimate has
 quartic term of Shampine's dense output (Hairer, Nørsett and Wanner I, II.6).
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from rdchain.arrays import Floats

@@ -6,8 +6,6 @@ measures it. Its `reach` is the greatest stable h times the fastest rate, its `w
 evaluations of the rates, and its `stride` is its step over ROCK4's at equal estimated error.
 """
 
-from __future__ import annotations
-
 import math
 from functools import cache, partial, reduce
 

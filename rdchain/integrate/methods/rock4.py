@@ -8,8 +8,6 @@ and from the last g a four-stage Runge-Kutta method (a, b) finishes the step. Th
 3, include the rate at the step's end. It is stable while h times the fastest rate is within `reach`.
 """
 
-from __future__ import annotations
-
 import tomllib
 from dataclasses import dataclass
 from functools import cache

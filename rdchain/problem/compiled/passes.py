@@ -5,21 +5,11 @@ from typing import Any
 import numba
 from numba import types
 
+from rdchain.codegen import pointers
 from rdchain.codegen.compiler import Functions
 from rdchain.codegen.lanes import load, store
 from rdchain.codegen.layout import LANES
-from rdchain.codegen.pointers import (
-    address_in,
-    doubles,
-    inlined,
-    integers,
-    invoke,
-    load_acquire,
-    offset,
-    scratch,
-    store_release,
-    struct_at,
-)
+from rdchain.codegen.pointers import doubles, inlined, integers, invoke, offset, scratch
 from rdchain.problem.compiled.contract import system_functions
 from rdchain.problem.passes import (
     COMBINE,
@@ -36,7 +26,7 @@ from rdchain.problem.passes import (
     Y,
 )
 
-grid_at, _side_at, _program_at = struct_at(GRID), struct_at(SIDE), struct_at(PROGRAM)
+grid_at, _side_at, _program_at = map(pointers.struct_at, (GRID, SIDE, PROGRAM))
 _SIDE_BYTES, _OPERATION_WORDS = SIDE.itemsize, OPERATION.itemsize // 8
 _KIND, _ENDS_PASS, _TERMS, _OUT = range(4)
 _NUMBERS = 1 + MOST_TERMS
@@ -94,24 +84,14 @@ def _add_sides(grid: Any, thread: int, words: Any, numbers: Any, row: int, out: 
 @inlined
 def _rate(grid: Any, thread: int, words: Any, numbers: Any, row: int, out: Any, spare: Any) -> None:
     real = _in_grid(grid, row)
-    rows, count = integers(address_in(spare)), grid.neighbour_count
+    rows, count = integers(pointers.address_in(spare)), grid.neighbour_count
     for at in range(count):
         neighbour = _beside(grid, row, integers(grid.neighbours)[real * count + at])
-        rows[at] = address_in(_row_of(grid, thread, words, 0, neighbour))
+        rows[at] = pointers.address_in(_row_of(grid, thread, words, 0, neighbour))
     other = _row_of(grid, thread, words, 2, row)
     fields = offset(doubles(grid.fields), real * grid.field_count * grid.pitch + MARGIN)
-    invoke(
-        grid.kernel,
-        numbers[0],
-        rows,
-        out,
-        other,
-        fields,
-        grid.constants,
-        offset(numbers, 1),
-        grid.pitch,
-        grid.length,
-    )
+    t, weights = numbers[0], offset(numbers, 1)
+    invoke(grid.kernel, t, rows, out, other, fields, grid.constants, weights, grid.pitch, grid.length)
     _add_sides(grid, thread, words, numbers, row, out, spare)
     for component in range(grid.components):
         line, ghosts = offset(out, component * grid.pitch), integers(grid.ghosts)
@@ -156,10 +136,10 @@ def _measure(grid: Any, thread: int, words: Any, weight: float, row: int, out: A
 @inlined
 def _barrier(grid: Any, thread: int, passes: int) -> None:
     """Each thread's count has a cache line to itself. Yielding lets a thread that has no core go on."""
-    store_release(offset(integers(grid.arrivals), LANES * thread), passes)
+    pointers.store_release(offset(integers(grid.arrivals), LANES * thread), passes)
     for other in range(grid.threads):
         spins = 0
-        while load_acquire(offset(integers(grid.arrivals), LANES * other)) < passes:
+        while pointers.load_acquire(offset(integers(grid.arrivals), LANES * other)) < passes:
             spins += 1
             if spins > _SPINS_BEFORE_RESTING:
                 invoke(grid.rest)
@@ -173,7 +153,7 @@ def run_pass(grid: Any, thread: int, first: int, row: int) -> None:
     numbers = scratch(workspace, _NUMBERS)
     for at in range(first, program.count):
         words = offset(integers(program.operations), at * _OPERATION_WORDS)
-        given = offset(doubles(address_in(words)), _OUT + _NUMBERS)
+        given = offset(doubles(pointers.address_in(words)), _OUT + _NUMBERS)
         out = _row_of(grid, thread, words, -1, row)
         for k in range(_NUMBERS):
             numbers[k] = given[k] + (grid.t_next - grid.t) * given[_NUMBERS + k]
@@ -222,7 +202,7 @@ def run_share(grid: Any, thread: int) -> None:
 def execute(grid: Any, program: int, t: float, t_next: float) -> None:
     grid.program, grid.t, grid.t_next = program, t, t_next
     grid.lag = grid.reach * _program_at(program).pipelined
-    store_release(integers(grid.job), integers(grid.job)[0] + (grid.threads > 1))
+    pointers.store_release(integers(grid.job), integers(grid.job)[0] + (grid.threads > 1))
     invoke(grid.run_share, grid, 0)
     grid.passes += _program_at(program).passes
 
@@ -231,7 +211,7 @@ def serve(grid: Any, thread: int) -> None:
     """Join in each job, until its number is -1. Waking a thread for each would take too long."""
     done = 0
     while done >= 0:
-        job = load_acquire(integers(grid.job))
+        job = pointers.load_acquire(integers(grid.job))
         if job == done:
             invoke(grid.rest)
         elif job > 0:
@@ -241,7 +221,8 @@ def serve(grid: Any, thread: int) -> None:
 
 def add_rate(system: Any, t: float, y: Any, out: Any) -> None:
     grid = grid_at(system.extension)
-    integers(grid.arrays)[2 * Y], integers(grid.arrays)[2 * OUT] = address_in(y), address_in(out)
+    arrays = integers(grid.arrays)
+    arrays[2 * Y], arrays[2 * OUT] = pointers.address_in(y), pointers.address_in(out)
     invoke(grid.execute, grid, grid.add_rate, t, t)
 
 
