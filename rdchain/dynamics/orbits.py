@@ -19,16 +19,9 @@ from rdchain.codegen.layout import LANES
 from rdchain.codegen.reaction import Reaction
 from rdchain.errors import ComputationError, InputError, RdchainWarning, suggestion
 from rdchain.expressions.parser import plain
+from rdchain.input import parameters
 from rdchain.input.loading import Source, load, well_mixed_note
-from rdchain.input.parameters import (
-    SETTINGS,
-    covers_ranges,
-    depends_on,
-    parameter_name,
-    parameter_values,
-    with_parameters,
-    written_out,
-)
+from rdchain.input.parameters import SETTINGS, covers_ranges, depends_on, with_parameters, written_out
 from rdchain.integrate.ensemble import LANE_ENSEMBLE, MEMBERS, run_together
 from rdchain.integrate.well_mixed import WellMixed, transient
 from rdchain.machine import usable_cores
@@ -71,8 +64,8 @@ def orbit_diagram(
     `maxima[parameter, peak]` is padded with NaN. Where a run fails, `status` is 1 and `message` says why.
     """
     scenario = load(scenario)
-    name, species = parameter_name(scenario, parameter), scenario.equations.species
-    if len(values := parameter_values(name, values)) > _MOST_VALUES:
+    name, species = parameters.parameter_name(scenario, parameter), scenario.equations.species
+    if len(values := parameters.parameter_values(name, values)) > _MOST_VALUES:
         raise InputError(f"an orbit diagram may have at most {_MOST_VALUES:,} values; give fewer")
     if (of := plain(of).strip()) not in species:
         raise InputError(f"there is no species {of!r} to take the maxima of; {suggestion(of, species)}")
@@ -218,10 +211,6 @@ def _dataset(
     if noted := [row for row, message in enumerate(messages) if message]:
         failed = sum(one.failure is not None for one in orbits)
         first = next((row for row in noted if orbits[row].failure), noted[0])
-        count = (
-            f"{failed} of {len(orbits)} runs failed"
-            if failed
-            else f"{len(noted)} of {len(orbits)} runs warned"
-        )
+        count = f"{failed or len(noted)} of {len(orbits)} runs {'failed' if failed else 'warned'}"
         attributes["warnings"] = f"{count}. The first is at {name} = {values[first]:.6g}: {messages[first]}"
     return xarray.Dataset(variables, {along: (along, values, named(name))}, attributes)

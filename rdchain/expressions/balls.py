@@ -29,9 +29,8 @@ def differentiate(node: Formula, names: Mapping[str, Dual]) -> Dual:
         return names[node.name]
     entry, parts = node.entry, [differentiate(part, names) for part in node.arguments]
     if node.operation not in ARITHMETIC and not any(slopes for _, slopes in parts):
-        return rounded(
-            float(evaluate(Call(node.operation, tuple(Number(float(one)) for one, _ in parts)), {}))
-        ), {}
+        numbers = tuple(Number(float(value)) for value, _ in parts)
+        return rounded(float(evaluate(Call(node.operation, numbers), {}))), {}
     if entry.pieces:
         return _switch(node, dict(zip("abc", parts, strict=False)))
     balls = dict(zip("abc", (value for value, _ in parts), strict=False))

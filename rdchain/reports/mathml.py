@@ -113,17 +113,8 @@ def _function(name: str, parts: list[Markup]) -> Markup:
         return tag("msqrt", parts[0])
     if name == "where":
         gap = "\u2002"
-        return bracketed(
-            tag(
-                "mrow",
-                parts[1],
-                tag("mtext", f"{gap}if{gap}"),
-                parts[0],
-                tag("mtext", f",{gap}else{gap}"),
-                parts[2],
-            ),
-            "[]",
-        )
+        when, otherwise = tag("mtext", f"{gap}if{gap}"), tag("mtext", f",{gap}else{gap}")
+        return bracketed(tag("mrow", parts[1], when, parts[0], otherwise, parts[2]), "[]")
     return tag(
         "mrow", tag("mi", "ln" if name == "log" else name), bracketed(tag("mrow", tag("mo", ",").join(parts)))
     )

@@ -172,11 +172,7 @@ def _axis(scenario: Scenario, key: str, given: Any) -> tuple[str, Floats]:
     key, document = plain(str(key)).strip().removeprefix("parameters."), scenario.document
     if "." not in key and key not in scenario.equations.species:
         parameter_name(scenario, key)
-        if not depends_on(
-            scenario,
-            ("species.*", *SETTINGS),
-            [key],
-        ):
+        if not depends_on(scenario, ("species.*", *SETTINGS), [key]):
             warnings.warn(f"Nothing in the run depends on {key}.", RdchainWarning, stacklevel=2)
     values = parameter_values(key, given)
     if key in WHOLE_NUMBER_KEYS:

@@ -59,12 +59,8 @@ def refined(scenario: Scenario, factor: float) -> Scenario:
             on_grid(domain, np.divide(own, smooth, np.ones_like(own), where=smooth != 0)), nan=1
         )
         starts = on_grid(finer.domain, start_and_rest(finer)[0]) * _repeated(ratios, int(factor), 1)
-        finer = replace(
-            finer,
-            species=tuple(
-                replace(one, initial=start) for one, start in zip(finer.species, starts, strict=True)
-            ),
-        )
+        species = tuple(replace(one, initial=start) for one, start in zip(finer.species, starts, strict=True))
+        finer = replace(finer, species=species)
     return replace(finer, times=scenario.times, solver=scenario.solver)
 
 

@@ -80,15 +80,10 @@ def lyapunov_spectrum(
     cell, start, times, sizes, blocks = plan.cell, plan.start, plan.times, plan.sizes, plan.blocks
     absent, counters, (after, end) = plan.absent, plan.counters, times[[0, -1]].tolist()
     watched = liveliest(plan.first.frames[:, FRAMES // 2 :], sizes, counters)
-    second = complete(
-        cell.follow(
-            times,
-            system=plan.system(),
-            peaks_of=watched,
-            after=after,
-            progress=lambda done: report(0.1 + 0.9 * done),
-        )
+    carried = cell.follow(
+        times, system=plan.system(), peaks_of=watched, after=after, progress=lambda at: report(0.1 + 0.9 * at)
     )
+    second = complete(carried)
     densities, stretches = second.frames[: len(start)].copy(), second.frames[len(start) : 2 * len(start)]
     cell.system.to_densities(densities)
     values, errors = plan.with_errors_of_trends(*smooth_means(times, stretches))

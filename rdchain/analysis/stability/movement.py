@@ -43,7 +43,6 @@ def diffusion_matrix(scenario: Scenario, state: Floats) -> Floats:
     if moving.any() and not np.linalg.eigvals(matrix[np.ix_(moving, moving)]).real.min() > 0:
         raise InputError(
             f"{scenario.source}: with this cross-diffusion nothing damps ever shorter waves, so their "
-            "growth has "
-            "no limit to analyse; give the species that move more diffusion of their own"
+            "growth has no limit to analyse; give the species that move more diffusion of their own"
         )
     return matrix
