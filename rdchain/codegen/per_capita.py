@@ -19,10 +19,12 @@ _UNDEFINED = (sympy.nan, sympy.zoo, sympy.oo, -sympy.oo)
 _MOST_OPERATIONS_TO_EXPAND = 60
 # So many terms of a quotient's series give all its digits within this distance of zero.
 _SERIES_TERMS, _SERIES_REACH = 12, sympy.Rational(1, 20)
+# About any other point the terms are long, as in erf(u - k) + erf(k), so there are fewer.
+_SHIFTED_TERMS, _SHIFTED_REACH = 4, sympy.Rational(1, 2000)
 
 
 class Quotient(sympy.Function):
-    """f(z)/z for an f with f(0) = 0 and f'(0) = 1. `kernels.quotients` has its code and that of its slope."""
+    """f(z)/z for an f with f(0) = 0 and f'(0) = 1. `codegen.quotients` has its code and that of its slope."""
 
     nargs = 1
     whole: Any
@@ -189,4 +191,9 @@ def _divided_difference(f: Expression, u: Expression) -> Expression | None:
         series = sympy.expand((function.series(z, n=_SERIES_TERMS + 1).removeO() - f0) / z)
         near = slope * sympy.horner(series).xreplace({z: a})
         return Where(Less(a**2, _SERIES_REACH**2), near, (f - f0) / u)
+    if type(f).__name__ in FUNCTIONS:
+        z, change = sympy.Dummy(), _times(u, slope)
+        terms = [f.func(z).diff(z, k + 1) * change**k / sympy.factorial(k + 1) for k in range(_SHIFTED_TERMS)]
+        near = slope * sympy.Add(*terms).xreplace({z: a0})
+        return Where(Less(change**2, _SHIFTED_REACH**2), near, (f - f0) / u)
     return None

@@ -7,7 +7,7 @@ import sympy
 from sympy.codegen.cfunctions import expm1, log1p, log10
 
 from rdchain.expressions.operations import FUNCTIONS
-from rdchain.expressions.symbolic import Equal, Expression, Where
+from rdchain.expressions.symbolic import Equal, Expression, Step, Where
 
 
 class Over(sympy.Function):
@@ -22,7 +22,7 @@ class Share(Over):
 
 def for_rare_species(expression: Expression, species: Sequence[Expression], *, slope: bool) -> Expression:
     """`slope` says that it is a derivative, which has higher powers of each divisor."""
-    expression = _with_early_quotients(_with_vanishing_logs(expression, species), species)
+    expression = _with_early_quotients(_with_vanishing_logs(with_natural_logs(expression), species), species)
     return with_expm1_and_log1p(_with_saturated_ratios(expression, species, 1e-100 if slope else 1e-300))
 
 
@@ -54,19 +54,23 @@ def _with_vanishing_logs(expression: Expression, species: Sequence[Expression]) 
     """u·log(K/u) is 0 where u is."""
 
     def guarded(product: Expression) -> Expression:
-        logged = {one for log in product.atoms(sympy.log, log10) for one in log.free_symbols}
+        logged = {one for log in product.atoms(sympy.log) for one in log.free_symbols}
         for base, power in product.as_powers_dict().items():
             if base in logged and base in species and sympy.S(power).is_positive:
                 rest = product / base**power
-                if not rest.xreplace(dict.fromkeys(rest.atoms(sympy.log, log10), sympy.Dummy())).has(base):
+                if not rest.xreplace(dict.fromkeys(rest.atoms(sympy.log), sympy.Dummy())).has(base):
                     return Where(Equal(base, 0), 0, product)
         return product
 
-    return (
-        expression.replace(lambda part: part.is_Mul, guarded)
-        if expression.has(sympy.log, log10)
-        else expression
-    )
+    return expression.replace(lambda part: part.is_Mul, guarded) if expression.has(sympy.log) else expression
+
+
+def with_natural_logs(expression: Expression) -> Expression:
+    """log10(a) as log(a)/log(10), except under a step: floor(log10(1000)) must be 3."""
+    if isinstance(expression, Step) or not expression.has(log10):
+        return expression
+    parts = [with_natural_logs(part) for part in expression.args]
+    return sympy.log(*parts) / sympy.log(10) if isinstance(expression, log10) else expression.func(*parts)
 
 
 def with_expm1_and_log1p(expression: Expression) -> Expression:

@@ -11,7 +11,7 @@ import sympy
 
 from rdchain.codegen.cache import Notes
 from rdchain.codegen.per_capita import per_capita, without_cancelling_terms
-from rdchain.codegen.rare import Over, for_rare_species, with_expm1_and_log1p
+from rdchain.codegen.rare import Over, for_rare_species, with_expm1_and_log1p, with_natural_logs
 from rdchain.expressions.operations import FUNCTIONS
 from rdchain.expressions.symbolic import Expression, to_sympy
 from rdchain.expressions.tree import TIME
@@ -83,7 +83,7 @@ def _symbolic(equations: Equations) -> tuple[Inputs, list[Expression]]:
 
 def with_accurate_responses(rate: Expression, species: Sequence[Expression]) -> Expression:
     """Rewrite a rate so that neither it nor its derivatives have terms that cancel as a species vanishes."""
-    return without_cancelling_terms(with_expm1_and_log1p(rate), species)
+    return without_cancelling_terms(with_expm1_and_log1p(with_natural_logs(rate)), species)
 
 
 def derivative(expression: Expression, symbol: Expression) -> Expression:

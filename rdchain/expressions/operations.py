@@ -146,7 +146,7 @@ OPERATIONS: dict[str, Operation] = {
         landmark="a < 0", levels=(-10, -2, 0, 2, 10), sharpness="abs(a) < 15"),
     "erf": Operation(
         lambda a: importlib.import_module("scipy.special").erf(a), ("2/sqrt(pi)*exp(-a^2)",),
-        landmark="a < 0", levels=(-3, -1.2, 0, 1.2, 3), sharpness="2*(abs(a) < 4)"),
+        landmark="a < 0", levels=(-3, -1.2, 0, 1.2, 3), sharpness="2*(abs(a) < 4)", py_pde="c_erf({0})"),
     "log10": Operation(
         np.log10, ("1/(a*log(10))",), definition="log(a)/log(10)", inverses=("10^y",), sharpness="1/abs(a)",
         py_pde="(log({0})/log(10))"),

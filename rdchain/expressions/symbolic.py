@@ -14,14 +14,14 @@ from rdchain.expressions.tree import Formula, Name, Number, evaluate, names_in
 Expression = Any
 
 
-class _Step(sympy.Function):
+class Step(sympy.Function):
     """Constant between its jumps."""
 
     def _eval_derivative(self, symbol: Any) -> Expression:
         return sympy.S.Zero
 
 
-class Less(_Step):
+class Less(Step):
     nargs = 2
 
     @classmethod
@@ -29,7 +29,7 @@ class Less(_Step):
         return sympy.Integer(bool(a < b)) if a.is_Rational and b.is_Rational else None
 
 
-class AtMost(_Step):
+class AtMost(Step):
     nargs = 2
 
     @classmethod
@@ -37,11 +37,11 @@ class AtMost(_Step):
         return sympy.Integer(bool(a <= b)) if a.is_Rational and b.is_Rational else None
 
 
-class Equal(_Step):
+class Equal(Step):
     nargs = 2
 
 
-class Floor(_Step):
+class Floor(Step):
     nargs = 1
 
 

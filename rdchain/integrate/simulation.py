@@ -1,6 +1,7 @@
 """A problem on its way through time, which can be steered, saved and restored."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -46,10 +47,16 @@ class Simulation:
     ) -> None:
         self.problem, self._settings = problem, settings or problem.scenario.solver
         self._times = problem.scenario.times if times is None else times
-        self._begin(start, self._times, system, hooks)
+        self._system, self._hooks = system, hooks
+        self._begin(start, len(self._times))
 
-    def _begin(self, start: Checkpoint, times: Floats, system: System | None, hooks: Sequence[Hook]) -> None:
-        problem, scenario, settings = self.problem, self.problem.scenario, self._settings
+    def _begin(self, start: Checkpoint, frames_left: int) -> None:
+        problem, settings, system, hooks = self.problem, self._settings, self._system, self._hooks
+        times = self._times[-max(frames_left, 1) :]
+        if times[-1] > problem.scenario.times[-1]:
+            # Switches in time are found only up to a scenario's end.
+            problem = Problem(replace(problem.scenario, times=times))
+        scenario = problem.scenario
         breakpoints = problem.breakpoints[problem.breakpoints[:, 1] >= start.t]
         if problem.switching_functions:
             hooks = [CrossingDetector(problem, start.t, times[-1], settings.rtol), *hooks]
@@ -67,10 +74,14 @@ class Simulation:
             order = list(map(system.reaction.equations.species.index, scenario.equations.species))
             traits = traits_of(scenario, start.state, system.reaction.proportional[order], len(system.start))
             self.integrator = CompiledIntegrator(system, start, times, breakpoints, settings, traits, hooks)
-        self.frames_left = len(times)
+        self.frames_left = frames_left
 
     def advance(self, frames: Floats) -> int:
         """Put the next frames into frames[species, frame, cell], and say how many. There may be none yet."""
+        shape = self.problem.shape[::-1] if self._system is None else self._system.start.shape
+        whole_rows = frames[0].flags.c_contiguous and frames.flags.writeable
+        if frames.dtype != float or (frames.ndim, frames.shape[::2]) != (3, shape) or not whole_rows:
+            raise ValueError(f"frames must be floats in C order, with {shape[0]} rows of {shape[1]} cells")
         count = self.integrator.advance(frames)
         self.frames_left -= count
         return count
@@ -97,10 +108,13 @@ class Simulation:
         return self.integrator.checkpoint()
 
     def restore(self, checkpoint: Checkpoint) -> None:
-        """Go on from a checkpoint, with the frames after it. Counts of steps and cautions start anew."""
-        later = self._times[self._times > checkpoint.t]
-        self._begin(checkpoint, later if len(later) else self._times[-1:], None, ())
-        self.frames_left = len(later)
+        """Go on with the frames after a checkpoint. The parameters stay, and counts of steps start anew."""
+        self._restart(checkpoint, int((self._times > checkpoint.t).sum()))
+
+    def _restart(self, checkpoint: Checkpoint, frames_left: int) -> None:
+        if self._system is not None:
+            raise ValueError("a run of an extended system cannot be steered")
+        self._begin(checkpoint, frames_left)
 
     def set_parameters(self, changes: Mapping[str, float]) -> None:
         checkpoint, problem = self.checkpoint(), self.problem.with_parameters(changes)
@@ -108,11 +122,13 @@ class Simulation:
             raise InputError(f"a change of {', '.join(changes)} changes the domain; start a new run")
         check_movement(problem.scenario, checkpoint.state, checkpoint.t)
         self.problem = problem
-        self.restore(checkpoint)
+        self._restart(checkpoint, self.frames_left)
 
     def set_state(self, state: Floats) -> None:
-        state = np.array(state, float).reshape(self.problem.shape[::-1])
-        self.restore(Checkpoint(self.checkpoint().t, state))
+        """Go on from state[species, cell]."""
+        if np.shape(state) != self.problem.shape[::-1]:
+            raise ValueError(f"the state must be [species, cell], of shape {self.problem.shape[::-1]}")
+        self._restart(Checkpoint(self.checkpoint().t, np.array(state, float)), self.frames_left)
 
 
 def runs_banded(scenario: Scenario, method: str) -> bool:

@@ -19,18 +19,21 @@ _NARROW = 0.2
 _ANY = 0.4142
 
 
-def window_edges(scenario: Scenario) -> list[Call]:
+def window_edges(scenario: Scenario) -> list[Formula]:
     """Return the edges of movement that is on between two densities. One edge shows in the error estimate."""
-    finder, edges = Levels(scenario), []
+    finder, edges = Levels(scenario), list[Formula]()
     for species in scenario.species if scenario.domain.axes else ():
         for formula in species.movement:
             if not finder.has(formula, lambda entry: entry.has_threshold):
                 continue
+            # Diffusion alone cannot carry a density through a range in which it would act.
+            alone = formula is species.diffusion and species.rate == Number(0.0)
+            if alone and set(names_in(formula)).intersection(scenario.equations.species) == {species.name}:
+                continue
+            # A periodic switch has no end of levels, so it is watched as it is in a rate.
+            edges += [formula] if finder.has(formula, lambda entry: entry.is_periodic) else []
             for quantity, levels in finder.of(formula, steep=False):
-                # Diffusion alone cannot carry a density through a range in which it would act.
-                driven = species.rate != Number(0.0) or names_in(quantity) != [species.name]
-                if len(levels) > 1 and (driven or formula is not species.diffusion):
-                    edges += [call("less", quantity, level) for level in levels]
+                edges += [call("less", quantity, level) for level in levels if len(levels) > 1]
     return edges
 
 

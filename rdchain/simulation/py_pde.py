@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING, Any
 
+import numba
 import numpy as np
 import pde
 
@@ -20,6 +22,8 @@ if TYPE_CHECKING:
     import xarray
 
 _LONGEST_TEXT = 200_000
+# py-pde's own erf is SciPy's, which it cannot compile.
+_ERF = numba.vectorize(lambda a: math.erf(a))
 _CANNOT = "py-pde cannot express {}; use rdchain.discretize for another solver"
 _VARYING = "a varying coefficient as a flux between neighbours"
 _SUPPORT = Support(
@@ -82,7 +86,7 @@ def to_pde(scenario: Source) -> tuple[Any, Any]:
     maps = {
         f"map{at}": pde.ScalarField(state.grid, values) for at, values in enumerate(scenario.maps.values())
     }
-    return pde.PDE(rates, bc_ops=conditions, consts=maps), state
+    return pde.PDE(rates, bc_ops=conditions, consts=maps, user_funcs={"c_erf": lambda a: _ERF(a)}), state
 
 
 class _Exporter:
@@ -131,6 +135,8 @@ class _Exporter:
                 raise self.refusal(
                     species, f"boundary.{SIDES[side]}", "a condition that uses a species or a map"
                 )
+            elif "erf" in self.text(boundary.formula):
+                raise self.refusal(species, f"boundary.{SIDES[side]}", "erf in a boundary condition")
             elif boundary.kind == "value":
                 conditions[axis + end] = {"value_expression": self.text(boundary.formula)}
             else:

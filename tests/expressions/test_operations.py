@@ -148,3 +148,52 @@ def test_a_new_response_is_analysed(name):
     found = rdchain.equilibria(model)
     assert len(found) == 3 and function(found[-1].state["u"]) == pytest.approx(0.5)
     assert found.persistence.verdict != "not persistent"
+
+
+@pytest.mark.parametrize("space", [{}, {"cells": 3}, {"cells": [2, 2], "size": [1, 1]}])
+@pytest.mark.parametrize(
+    ("response", "slope"),
+    [
+        ("log10(1 + u)", 1 / math.log(10)),
+        ("erf(u - k) + erf(k)", 2 / math.sqrt(math.pi) * math.exp(-0.49)),
+        ("atan(k + 2*u) - atan(k)", 2 / 1.49),
+        ("cosh(k + u) - cosh(k)", math.sinh(0.7)),
+        ("exp(-k) - exp(-k - u)", math.exp(-0.7)),
+        ("1/k - 1/(k + u)", 1 / 0.49),
+    ],
+)
+def test_a_response_keeps_its_digits_in_a_trough(response, slope, space):
+    result = run({"u": (f"({response})*where(t < 100, -1, 1)", 1e-8)}, k=0.7, end=200, frames=3, **space)
+    expected = [1e-8, 1e-8 * math.exp(-100 * slope), 1e-8]
+    np.testing.assert_allclose(result["u"].values.reshape(3, -1)[:, 0], expected, rtol=1e-4)
+
+
+def test_a_response_that_varies_in_space_keeps_them_too():
+    rate = "(tanh(u - k*x) + tanh(k*x))*where(t < 100, -1, 1)"
+    result = run({"u": (rate, 1e-8)}, k=0.7, end=200, frames=3, cells=[2, 2], size=[1, 1])
+    trough = 1e-8 * np.exp(-100 / np.cosh(0.7 * result["x"].values) ** 2)
+    np.testing.assert_allclose(result["u"][1:, :, 0], [trough, [1e-8, 1e-8]], rtol=1e-4)
+
+
+def test_py_pde_can_compile_erf():
+    model = tables({"u": ("-erf(u)", "1 + x/7", 1)}, cells=5, size=5, end=0.1)
+    equations, state = rdchain.to_pde(model)
+    found = equations.solve(state, t_range=0.1, dt=1e-4, tracker=None).data[0]
+    np.testing.assert_allclose(found, rdchain.simulate(model)["u"][-1], rtol=1e-4)
+    with pytest.raises(rdchain.InputError, match="erf in a boundary"):
+        rdchain.to_pde(rdchain.load(model, {"species.u.boundary.left": {"value": "erf(t)"}}))
+
+
+@pytest.mark.parametrize("cells", [[7], [3, 2]])
+@pytest.mark.parametrize(
+    ("flux", "total"),
+    [
+        ("where(mod(z, 10) > 9.999, 1000, 0)", 6),
+        ("where(mod(z, 10) < 0.01, 100, 0)", 7),
+        ("100*(floor(z/2 + 0.005) - floor(z/2))", 27),
+    ],
+)
+def test_a_periodic_window_in_a_boundary_is_seen(flux, total, cells):
+    model = tables({"z": ("1", 0), "u": ("0", 1, 1)}, cells=cells, size=[1] * len(cells), end=53, frames=2)
+    result = rdchain.simulate(rdchain.load(model, {"species.u.boundary.left": {"flux": flux}}))
+    assert float(result["u"][-1].mean()) == pytest.approx(total, rel=1e-4)

@@ -101,3 +101,25 @@ def test_a_refused_change_leaves_the_run_as_it_was(changes, message):
     with pytest.raises(rdchain.InputError, match=message):
         simulation.set_parameters(changes)
     np.testing.assert_array_equal(take(simulation, 99), densities(rdchain.simulate(model("line")))[:, 3:])
+
+
+def test_a_change_before_the_first_frame_keeps_it():
+    simulation = begin(model("line"))
+    simulation.set_parameters({"r": 0.6})
+    np.testing.assert_array_equal(take(simulation, 99), densities(rdchain.simulate(model("line", r=0.6))))
+
+
+def test_a_pulse_after_the_scenarios_end_is_seen():
+    problem = Problem(rdchain.load(tables({"u": ("where(7 < t < 7.001, 1000, 0)", 1)}, end=5)))
+    simulation = Simulation(problem, Checkpoint(0.0, np.ones((1, 1))), np.array([5.0, 10.0]))
+    assert take(simulation, 2).ravel() == pytest.approx([1, 2])
+
+
+def test_arrays_of_another_layout_are_refused():
+    simulation = begin(model("line"))
+    for frames in np.empty((2, 3, 8)), np.empty((2, 3, 9), "f4"), np.empty((2, 3, 18))[..., ::2]:
+        with pytest.raises(ValueError, match="9 cells"):
+            simulation.fill(frames)
+    for state in np.ones(18), np.ones((9, 2)):
+        with pytest.raises(ValueError, match="species, cell"):
+            simulation.set_state(state)
