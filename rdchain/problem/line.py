@@ -24,13 +24,16 @@ from rdchain.space.stencil import Stencil
 BANDED = Support("the banded solver", "line", *MOVEMENT, "forcing", "landscape", *SWITCHES, *STARTS)
 LINE = struct_type(
     integers="""
-        lanes first_rows padded_rows ghosts ghost_count faces face_slopes ends end_count separators
+        lanes first_rows padded_rows ghosts ghost_count separators
+        axes faces face_fields face_slopes ends end_count
     """
 )
 # A kernel of movement. `places` says where in the matrix each of its derivatives goes.
 KERNEL = struct_type(integers="rates dfdt jacobian constants fields entries places reads slots")
 HALO = 3
 """The rows beyond each end of a stretch, which hold copies of the neighbouring stretches' cells."""
+BATCH = 16
+"""The Jacobian is worked out for this many rows at a time, which are then eliminated while in the cache."""
 
 
 class _Arrangement:
@@ -100,7 +103,9 @@ class LineSystem(System):
         line.update(ghosts=plan.ghosts, ghost_count=len(plan.ghosts))
         line["separators"] = np.zeros(LANES * 5 * front**2)
         line["faces"] = _kernel(plan.face_code, constants, plan.in_lanes(fields)[HALO - 1 :], plan.places)
-        line["face_slopes"] = aligned_zeros(rows + 2, len(plan.places) // 2, LANES)
+        # The ends' kernels work in this too.
+        line["face_slopes"] = aligned_zeros(2 * BATCH + 2, len(plan.places) // 2 + count * count, LANES)
+        line.update(axes=len(plan.equations.axes), face_fields=len(fields))
         line.update(ends=struct_array(self._ends, KERNEL), end_count=len(ends))
         self.struct.update(extension=line, positions=plan.in_lanes(problem.positions.T)[HALO:])
         self.struct["matrix"] = aligned_zeros(rows + 2 * HALO, count * count + 4 * plan.mobile * front, LANES)

@@ -14,7 +14,7 @@ from rdchain.codegen.pointers import doubles, inlined, integers, invoke, offset,
 from rdchain.problem.compiled.banded import elimination, ring
 from rdchain.problem.compiled.blocks import add_applied, apply, copy, gauss_jordan
 from rdchain.problem.compiled.contract import local_stiffness, system_functions
-from rdchain.problem.line import HALO, KERNEL, LINE
+from rdchain.problem.line import BATCH, HALO, KERNEL, LINE
 
 _elements, _line_at, _kernel_at = pointers.pointer_to(lanes), struct_at(LINE), struct_at(KERNEL)
 _KERNEL_BYTES = KERNEL.itemsize
@@ -99,36 +99,37 @@ def functions(count: int, mobile: int, far: int, diagonal: bool) -> Functions:
         system.fastest = lane_max(fastest)
 
     @inlined
-    def assemble(system: Any, t: float, y: Any) -> None:
-        """Put the Jacobian in the matrix."""
+    def assemble(system: Any, t: float, y: Any, first: int, last: int) -> None:
+        """Complete these rows of the Jacobian. A face adds to three rows, so the work runs a little ahead."""
         line, matrix, rows = _line_at(system.extension), _elements(system.matrix), system.length
-        faces = _kernel_at(line.faces)
-        slopes = _elements(line.face_slopes)
+        faces, slopes = _kernel_at(line.faces), _elements(line.face_slopes)
         blocks, upper, lower = matrix_of(system, 0)
-        fill_halo(line, y)
-        invoke(system.jacobian, t, y, blocks, system.parameters, system.positions, rows)
-        invoke(
-            faces.jacobian, t, offset(y, -count), slopes, faces.constants, faces.fields, rows + 1 + (far > 0)
-        )
-        for row in range(rows):
+        begin, end = first + 2 if first else 0, min(last + 2, rows)
+        places, out = offset(_elements(system.positions), begin * line.axes), offset(blocks, begin * whole)
+        invoke(system.jacobian, t, offset(y, begin * count), out, system.parameters, places, end - begin)
+        for row in range(begin, end):
             for i in range(mobile):
                 for j in range(i if diagonal else 0, i + 1 if diagonal else front):
                     upper[row * links + i * rest + j] = lower[row * links + j * mobile + i] = 0.0
-        for row in range(-1, rows + (far > 0)):
+        begin, end = begin - 1, last + 1 if last < rows else rows + (far > 0)
+        fields = offset(_elements(faces.fields), (begin + 1) * line.face_fields)
+        invoke(faces.jacobian, t, offset(y, begin * count), slopes, faces.constants, fields, end - begin)
+        for row in range(begin, end):
             for entry in range(faces.entries):
-                slope = slopes[(row + 1) * faces.entries + entry]
+                slope = slopes[(row - begin) * faces.entries + entry]
                 place = offset(integers(faces.places), 4 * entry)
                 matrix[place[0] + row * place[1]] -= slope
                 matrix[place[2] + row * place[3]] += slope
         for at in range(line.end_count):
-            end, gains = _kernel_at(line.ends + at * _KERNEL_BYTES), doubles(system.spare)
-            _evaluate_end(end, end.jacobian, t, y, gains, end.entries)
-            for entry in range(end.entries):
-                _floats(matrix)[integers(end.places)[entry]] += gains[entry]
-        _clear_padding(line, blocks, whole)
-        _clear_padding(line, upper, links)
-        _clear_padding(line, lower, links)
-        _clear_padding(line, y, count)
+            side, gains = _kernel_at(line.ends + at * _KERNEL_BYTES), _floats(slopes)
+            if first <= integers(side.reads)[0] // (count * LANES) < last:
+                _evaluate_end(side, side.jacobian, t, y, gains, side.entries)
+                for entry in range(side.entries):
+                    _floats(matrix)[integers(side.places)[entry]] += gains[entry]
+        if first == 0:
+            _clear_padding(line, blocks, whole)
+            _clear_padding(line, upper, links)
+            _clear_padding(line, lower, links)
 
     @inlined
     def onward(index: int) -> int:
@@ -142,7 +143,8 @@ def functions(count: int, mobile: int, far: int, diagonal: bool) -> Functions:
 
     def factor(system: Any, t: float, y: Any, shift: float) -> None:
         line, spare = _line_at(system.extension), _elements(system.spare)
-        assemble(system, t, y)
+        fill_halo(line, y)
+        assembled = 0
         local, pivot = scratch(spare, whole), scratch(offset(spare, whole), square)
         b, c = scratch(offset(spare, 2 * whole), links), scratch(offset(spare, 2 * whole + links), links)
         work = offset(spare, 2 * whole + 2 * links)
@@ -150,6 +152,9 @@ def functions(count: int, mobile: int, far: int, diagonal: bool) -> Functions:
         for entry in range(carried):
             d[entry] = 0.0
         for row in range(system.length):
+            if row == assembled:
+                assembled = row + BATCH if row + 2 * BATCH <= system.length else system.length
+                assemble(system, t, y, row, assembled)
             block, upper, lower = matrix_of(system, row)
             for i in range(count):
                 for j in range(count):
@@ -190,6 +195,7 @@ def functions(count: int, mobile: int, far: int, diagonal: bool) -> Functions:
             for i in range(mobile):
                 copy(offset(local, corner + i * count), offset(pivot, i * mobile), mobile)
             copy(block, local, whole)
+        _clear_padding(line, y, count)
         copy(work, d, carried)
         factor_ring(line, _floats(work), _floats(offset(work, carried)))
 
