@@ -10,11 +10,8 @@ from rdchain.plots.figures import plot
 def execute(options: argparse.Namespace) -> None:
     file = Path(options.file)
     output = options.output or str(file.parent / f"{'-'.join(filter(None, [file.stem, options.kind]))}.png")
-    plot(
-        file,
-        output,
-        **{name: getattr(options, name) for name in ("kind", "species", "times", "after", "log")},
-    )
+    chosen = {name: getattr(options, name) for name in ("kind", "species", "times", "after", "log")}
+    plot(file, output, **chosen)
     if options.json:
         print_json({"output": output})
     else:

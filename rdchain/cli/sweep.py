@@ -18,26 +18,17 @@ def execute(options: argparse.Namespace) -> None:
     vary = ranges_of(scenario, options, _VALUES)
     output = options.output or str(Path("outputs") / f"{scenario.name}-sweep.nc")
     settings = ("after", "fields", "threshold", "resume", "workers", "scheduler", "well_mixed")
+    chosen = {key: getattr(options, key) for key in settings}
     with progress_bar("sweep") as progress:
-        result = sweep(
-            scenario,
-            vary,
-            output=output,
-            progress=progress,
-            **{key: getattr(options, key) for key in settings},
-        )
+        result = sweep(scenario, vary, output=output, progress=progress, **chosen)
     runs, failed = result["status"].size, int(np.count_nonzero(result["status"]))
     if options.json:
         print_json({"output": output, "runs": runs, "failed": failed, **result.attrs})
     else:
         print(f"{scenario.title}\n{runs:,} runs over {', '.join(vary)}; {failed:,} failed.\n")
         if failed < runs:
-            print_table(
-                [
-                    ["species", "survived in", "least mean", "greatest mean"],
-                    *(_row(result, species.name) for species in scenario.species),
-                ]
-            )
+            rows = [_row(result, species.name) for species in scenario.species]
+            print_table([["species", "survived in", "least mean", "greatest mean"], *rows])
         print(f"\nWrote {output}; `rdchain plot` draws it.")
     if failed == runs:
         raise ComputationError("Every run failed.")

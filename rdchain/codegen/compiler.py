@@ -27,7 +27,8 @@ def compile_functions(functions: Functions, *, fuse: bool = True) -> bytes:
     options = {"error_model": "numpy", "fastmath": {"contract"} if fuse else False, "no_rewrites": True}
     for name, (function, argument_types) in functions.items():
         compiled = numba.cfunc(types.void(*argument_types), **options)(function)
-        module = llvm.parse_assembly(compiled.inspect_llvm())
+        # numba has marked each piece's loops as unrolled, before inlining made their lengths known.
+        module = llvm.parse_assembly(compiled.inspect_llvm().replace("llvm.loop.unroll.disable", "unused"))
         for value in (*module.functions, *module.global_variables):
             if not value.is_declaration and value.name != compiled.native_name:
                 value.linkage = "internal"
@@ -38,12 +39,8 @@ def compile_functions(functions: Functions, *, fuse: bool = True) -> bytes:
             combined.link_in(module)
     assert combined is not None
     machine = target_machine()
-    passes = llvm.create_new_module_pass_manager()
-    # These remove the wrappers' handling of exceptions that cannot happen.
-    passes.add_ipsccp_pass()
-    passes.add_simplify_cfg_pass()
-    passes.add_global_dead_code_eliminate_pass()
-    passes.run(combined, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options()))
+    builder = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=3))
+    builder.getModulePassManager().run(combined, builder)
     needed = {value.name for value in combined.functions if value.is_declaration}
     if foreign := {name for name in needed - _C_LIBRARY if not name.startswith("llvm.")}:
         raise RuntimeError(f"{', '.join(functions)}: a kernel may not allocate or raise, but needs {foreign}")

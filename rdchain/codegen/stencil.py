@@ -1,5 +1,6 @@
 """Machine code for a stencil: cell by cell with its derivatives, or along a row in vectors."""
 
+import itertools
 from functools import lru_cache
 from typing import Any
 
@@ -59,11 +60,8 @@ def _build_for_cells(stencil: Stencil, order: tuple[int, ...] | None) -> tuple[b
     from rdchain.codegen.source import derivative, pointwise_function
 
     inputs, rates = _expressions(stencil)
-    slopes = {
-        (i, j): derivative(rate, slot)
-        for i, rate in enumerate(rates)
-        for j, slot in enumerate(inputs.species)
-    }
+    entries = itertools.product(enumerate(rates), enumerate(inputs.species))
+    slopes = {(i, j): derivative(rate, slot) for (i, rate), (j, slot) in entries}
     slopes = {entry: slope for entry, slope in slopes.items() if slope != 0}
     faces = None
     if order is not None:

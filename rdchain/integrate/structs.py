@@ -69,9 +69,8 @@ ENSEMBLE = struct_type(
 RUNNING, FINISHED, GIVEN_UP = 0.0, 1.0, 2.0
 # Runs of one cell, one after another. See `compiled.batch`.
 BATCH = struct_type(
-    integers="""
-        start advance run fresh_run fresh_components members parameter_count parameters starts frames done
-    """
+    integers="start advance run fresh_run fresh_components members parameter_count "
+    "parameters starts frames done"
 )
 
 # The shortest step, relative to t. A component counts as newly born for this many such steps.

@@ -23,10 +23,8 @@ from rdchain.space.stencil import Stencil
 
 BANDED = Support("the banded solver", "line", *MOVEMENT, "forcing", "landscape", *SWITCHES, *STARTS)
 LINE = struct_type(
-    integers="""
-        lanes first_rows padded_rows ghosts ghost_count separators
-        axes faces face_fields face_slopes ends end_count
-    """
+    integers="lanes first_rows padded_rows ghosts ghost_count separators "
+    "axes faces face_fields face_slopes ends end_count"
 )
 # A kernel of movement. `places` says where in the matrix each of its derivatives goes.
 KERNEL = struct_type(integers="rates dfdt jacobian constants fields entries places reads slots")

@@ -51,19 +51,12 @@ class Verification:
             ]
         else:
             lines = [f"{errors}, so it is not shown to be within the accuracy of {self.accuracy:g}."]
-            lines += (
-                [f"It agrees with finer runs to {AGREEMENT:.0%} until t = {self.agree_until:.4g}."]
-                if self.agree_until
-                else []
-            )
-        return [
-            *lines,
-            *self.doubts,
-            *self._of_statistics(),
-            *self._of_needs(),
-            *self._of_py_pde(),
-            *self.notes,
-        ]
+            if self.agree_until:
+                lines.append(
+                    f"It agrees with finer runs to {AGREEMENT:.0%} until t = {self.agree_until:.4g}."
+                )
+        lines += [*self.doubts, *self._of_statistics(), *self._of_needs()]
+        return [*lines, *self._of_py_pde(), *self.notes]
 
     def _of_statistics(self) -> list[str]:
         if not self.chaotic:

@@ -22,6 +22,8 @@ MOVEMENT = {
     "flow": {"a": {"velocity": "k*cos(5*x + t)"}, "c": {"diffusion": 1}},
     "taxis": {"a": {"diffusion": 0.1, "cross_diffusion": {"b": "-k*a/(1 + c)"}, "boundary": {"value": 0.3}}},
 }
+# From 249 cells on, the Jacobian is worked out in several batches.
+CELLS = st.integers(2, 70) | st.integers(245, 400)
 
 
 def problem_of(kind, cells, periodic=False, gap=False):
@@ -37,7 +39,7 @@ def problem_of(kind, cells, periodic=False, gap=False):
 
 @pytest.mark.parametrize("kind", MOVEMENT)
 @settings(max_examples=40)
-@given(st.integers(2, 70), st.booleans(), st.booleans(), st.floats(300, 1e4), st.integers(0, 1000))
+@given(CELLS, st.booleans(), st.booleans(), st.floats(300, 1e4), st.integers(0, 1000))
 def test_rates_and_solve(kind, cells, periodic, gap, shift, seed):
     problem = problem_of(kind, cells, periodic, gap)
     values = np.random.default_rng(seed).uniform(0.5, 1, problem.shape)

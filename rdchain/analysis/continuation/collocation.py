@@ -117,11 +117,8 @@ class Cycles(Curve):
         )
         if not len(face.outside):
             return mesh, within, None
-        return (
-            mesh,
-            within,
-            transfer_matrices(period, mesh, lambda times: face.invasion(self.at(x, times), places)),
-        )
+        across = transfer_matrices(period, mesh, lambda times: face.invasion(self.at(x, times), places))
+        return mesh, within, across
 
     def growth(self, x: Floats) -> Growth:
         """The trivial multiplier is left out."""

@@ -334,11 +334,8 @@ def _gard_weights(names: Sequence[str], boundary: Sequence[Mapping[str, float]])
     growth = np.array([[rates.get(name, 0.0) for name in names] for rates in boundary])
     if not len(growth):
         return dict.fromkeys(names, 1.0)
-    growth = np.clip(
-        np.nan_to_num(growth),
-        -1e6 * (top := np.abs(growth[np.isfinite(growth)]).max(initial=1e-300)),
-        1e6 * top,
-    )
+    top = np.abs(growth[np.isfinite(growth)]).max(initial=1e-300)
+    growth = np.clip(np.nan_to_num(growth), -1e6 * top, 1e6 * top)
     if not (growth.max(axis=1) > 0).all():
         return None
     weights = _by_raising(growth)

@@ -42,11 +42,9 @@ def findings(result: Stability) -> list[str]:
 
 
 def _change(rate: float) -> str:
-    return (
-        "neither grows nor decays"
-        if rate == 0
-        else f"{'grows' if rate > 0 else 'decays'} at the rate {abs(rate):.6g}"
-    )
+    if rate == 0:
+        return "neither grows nor decays"
+    return f"{'grows' if rate > 0 else 'decays'} at the rate {abs(rate):.6g}"
 
 
 def _rates(equilibrium: Equilibrium, leading: Mode) -> str:

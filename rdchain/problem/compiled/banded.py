@@ -26,34 +26,32 @@ def elimination(size: int, front: int, diagonal: bool) -> tuple[Any, Any, Any]:
     rest = 2 * front
 
     @inlined
-    def span(index: int) -> Any:
-        """Return the pivots that this row of C, or column of B, may be coupled to."""
-        return range(index, index + 1) if diagonal and index < front else range(size)
+    def dot(index: int, left: Any, right: Any, stride: int) -> Any:
+        """Sum over the pivots that this row of C, or column of B, may be coupled to."""
+        if diagonal and index < front:
+            return left[index] * right[index * stride]
+        total = left[0] * right[0]
+        for k in range(1, size):
+            total += left[k] * right[k * stride]
+        return total
 
     @inlined
     def eliminate(pivot: Any, b: Any, c: Any, d: Any, upper: Any, lower: Any) -> None:
         """Leave Q in `pivot`, X in `upper` and C in `lower`."""
         gauss_jordan(pivot, size, size)
-        for j in range(rest):
-            for i in range(size):
-                total = 0.0
-                for k in span(j):
-                    total += pivot[i * size + k] * b[k * rest + j]
-                upper[i * rest + j] = total
-            for k in span(j):
-                lower[j * size + k] = c[j * size + k]
-            for i in range(rest):
-                total = d[i * rest + j]
-                for k in span(i):
-                    total -= c[i * size + k] * upper[k * rest + j]
-                d[i * rest + j] = total
+        copy(lower, c, rest * size)
+        for i in range(size):
+            for j in range(rest):
+                upper[i * rest + j] = dot(j, offset(pivot, i * size), offset(b, j), rest)
+        for i in range(rest):
+            for j in range(rest):
+                d[i * rest + j] -= dot(i, offset(c, i * size), offset(upper, j), rest)
 
     @inlined
     def forward(lower: Any, z: Any, side: Any) -> None:
         """side -= C z, where z is Q times the pivots' right side."""
         for i in range(rest):
-            for k in span(i):
-                side[i] -= lower[i * size + k] * z[k]
+            side[i] -= dot(i, offset(lower, i * size), z, 1)
 
     @inlined
     def backward(upper: Any, z: Any, known: Any) -> None:
