@@ -79,7 +79,11 @@ def test_a_running_sum_may_grow(capacity, kind):
 
 
 def test_time_counts_in_the_dimension_of_a_forced_model():
-    cycle, chaos = (shortened("seasonal-dimension", 1000, b1=b1) for b1 in (0.2, 0.28))
+    # At t = 1000, one chaotic path in ten is still undecided, and round-off picks the path.
+    cycle, chaos = (
+        shortened("seasonal-dimension", 1000, b1=0.2),
+        shortened("seasonal-dimension", 3000, b1=0.28),
+    )
     assert (cycle.verdict, cycle.kaplan_yorke, chaos.verdict) == ("cycle", 1, "chaos")
     assert chaos.kaplan_yorke == approx(2 - chaos.exponents[0] / chaos.exponents[1])
     assert chaos.kaplan_yorke == approx(2.54, abs=0.08)

@@ -25,7 +25,7 @@ def exact(t):
 def error(method, space, h, end, begin=0.0):
     """Levels that are closer than the tolerance needs fix the steps."""
     solver = {"method": method, "rtol": 0.1}
-    problem = Problem(rdchain.load(tables(FORCED, **SPACES[space], solver=solver)))
+    problem = Problem(rdchain.load(tables(FORCED, **SPACES[space], solver=solver, end=begin + end + 2 * h)))
     problem.breakpoints = np.repeat(begin + h * np.arange(1, 1.01 + end / h)[:, None], 2, axis=1)
     start = Checkpoint(begin, np.tile(exact(begin)[:, None], problem.shape[0]))
     simulation = Simulation(problem, start, begin + np.array([end, end + 2 * h]))
