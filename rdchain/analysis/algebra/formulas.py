@@ -143,7 +143,7 @@ class Face:
 
 
 def _inverted(equation: Expression, unknown: Expression) -> tuple[Expression, list[Expression]] | None:
-    """Return the solution and what must be positive for it, if the unknown stands once and can be freed."""
+    """Return the solution and what must be positive for it, if the unknown can be isolated."""
     side, value = equation, sympy.S.Zero
     needed: list[Expression] = []
     while side != unknown:

@@ -40,8 +40,7 @@ def _dissipates(matrix: Floats, weights: Floats) -> bool:
     if (damping < 0).any() or form[damping == 0].any():
         return False
     unit = np.sqrt(np.where(damping > 0, damping, 1.0))
-    diagonal = np.count_nonzero(form) == np.count_nonzero(damping)
-    return bool(diagonal or np.linalg.eigvalsh(form / unit / unit[:, None])[-1] <= 1e-12)
+    return bool(np.linalg.eigvalsh(form / unit / unit[:, None])[-1] <= 1e-12)
 
 
 def attracts_everything(matrix: Floats, weights: Floats, invasion_rates: Floats) -> bool:
