@@ -1,39 +1,50 @@
 """Machine code, built once and kept on disk.
 
-An entry is named by a hash of all that shaped it, carries a checksum, and appears by an atomic rename.
-So upgrades, damage and simultaneous processes cost at most a recompilation. Numba's own cache is not
-used: it stops at a damaged entry, and loading from it means importing numba.
+An object file is named by a hash of the program that LLVM was given, the processor and LLVM's settings, and
+so by all that shapes it and nothing else. Writing that program takes a while, so an index remembers which one
+came of a request under this source of the package. A new comment or a new name for a species misses the
+index, and still finds the code.
+
+Each file carries a checksum and appears by an atomic rename. So upgrades, damage and simultaneous processes
+cost at most a recompilation.
 """
 
 from __future__ import annotations
 
 import contextlib
 import ctypes
-import gc
 import hashlib
 import importlib
 import json
 import logging
 import os
-import sys
+import re
 import threading
+import time
 import uuid
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-import llvmlite
 import platformdirs
 from llvmlite import binding as llvm
 
+from rdchain.codegen.target import SETTINGS, object_file, processor, target_machine
+
 Notes = dict[str, Any]
 """What the builder learnt on the way, as JSON data."""
+Build = Callable[[], tuple[str, Notes]]
+"""It gives a module of LLVM's text."""
 
 _logger = logging.getLogger("rdchain")
 _lock = threading.RLock()
 _loaded: dict[str, MachineCode] = {}
 _C_TYPES: dict[str, Any] = {"d": ctypes.c_double, "i": ctypes.c_int64, "p": ctypes.c_void_p}
+_DAY = 86400.0
+# Files that have not been used for so long are removed, and so are the oldest ones beyond this size.
+_LONGEST_UNUSED, _MOST_BYTES = 30 * _DAY, 200e6
+_OWN_FILE = re.compile(r"[0-9a-f]{40}\.(kernel|json|[0-9a-f]{32}\.tmp)")
 
 
 class MachineCode:
@@ -64,10 +75,10 @@ class MachineCode:
 
 
 @cache
-def solver_code(module: str, what: str, *arguments: int) -> MachineCode:
+def solver_code(module: str, what: str, *arguments: Any) -> MachineCode:
     """Return the compiled `functions(*arguments)` of a module: "problem.line" is `problem.compiled.line`."""
 
-    def build() -> tuple[bytes, Notes]:
+    def build() -> tuple[str, Notes]:
         from rdchain.codegen.compiler import compile_functions
 
         source = importlib.import_module(f"rdchain.{module.replace('.', '.compiled.')}")
@@ -76,57 +87,34 @@ def solver_code(module: str, what: str, *arguments: int) -> MachineCode:
     return machine_code(repr((module, arguments, _digest("problem", "integrate"))), what, build)
 
 
-def machine_code(key: str, what: str, build: Callable[[], tuple[bytes, Notes]]) -> MachineCode:
-    """Return the code for this key from memory or disk, or else build it. `what` names it to the user."""
+def machine_code(request: str, what: str, build: Build) -> MachineCode:
+    """Return the code for this request from memory or disk, or else build it. `what` names it to the user."""
     with _lock:
-        if key not in _loaded:
-            name = hashlib.sha256(
-                repr((_processor(), llvmlite.__version__, _digest("expressions", "codegen"), key)).encode()
-            ).hexdigest()[:40]
-            path = cache_folder() / f"{name}.kernel"
-            entry = _read(path)
-            if entry is None:
-                _logger.info("Compiling %s (once; later runs reuse it)", what)
-                entry = _built(build)
-                _write(path, *entry)
-            _loaded[key] = MachineCode(*entry)
-        return _loaded[key]
+        if request not in _loaded:
+            index = cache_folder() / "index" / f"{_name(_digest('expressions', 'codegen'), request)}.json"
+            entry = json.loads(_read(index) or "null")
+            if not (entry and (code := _read(cache_folder() / entry["file"]))):
+                program, notes = build()
+                entry = {"file": f"{_name(program)}.kernel", "notes": notes}
+                code = _read(path := cache_folder() / entry["file"]) or _compiled(program, what, path)
+                _write(index, json.dumps(entry).encode())
+            _loaded[request] = MachineCode(code, entry["notes"])
+        return _loaded[request]
 
 
-def _built(build: Callable[[], tuple[bytes, Notes]]) -> tuple[bytes, Notes]:
-    """Compiling makes millions of objects, and searching them for garbage would take a tenth of its time."""
-    collecting = gc.isenabled()
-    gc.disable()
-    try:
-        return build()
-    finally:
-        if collecting:
-            gc.enable()
+def _compiled(program: str, what: str, path: Path) -> bytes:
+    _logger.info("Compiling %s (once; later runs reuse it)", what)
+    _clear_old(path.parent)
+    _write(path, code := object_file(program))
+    return code
 
 
 def cache_folder() -> Path:
     return Path(os.environ.get("RDCHAIN_CACHE_DIR") or platformdirs.user_cache_path("rdchain")).expanduser()
 
 
-@cache
-def _processor() -> tuple[str, str, str]:
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
-    if sys.platform == "win32":
-        llvm.load_library_permanently("ucrtbase.dll")
-    try:
-        features = llvm.get_host_cpu_features().flatten()
-    except RuntimeError:
-        features = ""
-    return llvm.get_process_triple(), llvm.get_host_cpu_name(), features
-
-
-def target_machine() -> Any:
-    triple, name, features = _processor()
-    relocation = "static" if triple.startswith("x86") else "default"
-    return llvm.Target.from_triple(triple).create_target_machine(
-        cpu=name, features=features, opt=2, reloc=relocation, codemodel="jitdefault", jit=True
-    )
+def _name(*parts: str) -> str:
+    return hashlib.sha256(repr((processor(), SETTINGS, *parts)).encode()).hexdigest()[:40]
 
 
 @cache
@@ -143,29 +131,45 @@ def _checksum(path: Path, payload: bytes) -> bytes:
     return hashlib.sha256(path.name.encode() + payload).digest()
 
 
-def _read(path: Path) -> tuple[bytes, Notes] | None:
+def _read(path: Path) -> bytes | None:
     try:
         content = path.read_bytes()
     except OSError:
         return None
-    checksum, payload = content[:32], content[32:]
-    if checksum != _checksum(path, payload):
+    if content[:32] != _checksum(path, content[32:]):
         return None
-    notes, _, object_file = payload.partition(b"\n")
-    return object_file, json.loads(notes)
+    # A file's time says when it was last used, to within a day.
+    with contextlib.suppress(OSError):
+        if time.time() - path.stat().st_mtime > _DAY:
+            os.utime(path)
+    return content[32:]
 
 
-def _write(path: Path, object_file: bytes, notes: Notes) -> None:
-    payload = json.dumps(notes).encode() + b"\n" + object_file
+def _write(path: Path, payload: bytes) -> None:
     draft = path.with_suffix(f".{uuid.uuid4().hex}.tmp")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         draft.write_bytes(_checksum(path, payload) + payload)
         draft.replace(path)
     except OSError as error:
-        _report_unwritable(path.parent, error.strerror)
+        _report_unwritable(cache_folder(), error.strerror)
         with contextlib.suppress(OSError):
             draft.unlink()
+
+
+@cache
+def _clear_old(folder: Path) -> None:
+    """This is done once in a process. The folder may be one of the user's, so other files are left alone."""
+    files, total = [], 0
+    for path in (*folder.glob("*"), *folder.glob("index/*")):
+        with contextlib.suppress(OSError):
+            if _OWN_FILE.fullmatch(path.name) and (path.suffix != ".json" or path.parent != folder):
+                files.append((path.stat(), path))
+    for status, path in sorted(files, key=lambda file: -file[0].st_mtime):
+        total += status.st_size
+        if total > _MOST_BYTES or time.time() - status.st_mtime > _LONGEST_UNUSED:
+            with contextlib.suppress(OSError):
+                path.unlink()
 
 
 @cache

@@ -1,139 +1,165 @@
-"""Equal forms of an expression that keep their digits where species are rare or absent."""
+"""Equal forms of a term that keep their digits where species are rare or absent.
 
-from collections import defaultdict
+Two functions are quotients that are worked out before the product around them. One is `over`. The other is
+`share`, part of a sum over the whole sum, which stays bounded as the sum vanishes.
+"""
+
 from collections.abc import Sequence
 
-import sympy
-from sympy.codegen.cfunctions import expm1, log1p, log10
-
+from rdchain.codegen.terms import (
+    NUMBER,
+    ONE,
+    POWER,
+    PRODUCT,
+    SUM,
+    ZERO,
+    Term,
+    add,
+    function,
+    multiply,
+    replaced,
+    rewritten,
+    symbol,
+    term,
+)
 from rdchain.expressions.operations import FUNCTIONS
-from rdchain.expressions.symbolic import Equal, Expression, Step, Where
+
+QUOTIENTS = ("over", "share")
 
 
-class Over(sympy.Function):
-    """A quotient that is worked out before the product around it."""
-
-    nargs = 2
-
-
-class Share(Over):
-    """Part of a sum over the whole sum. It stays bounded as the sum vanishes."""
-
-
-def for_rare_species(expression: Expression, species: Sequence[Expression], *, slope: bool) -> Expression:
+def for_rare_species(whole: Term, species: Sequence[Term], *, slope: bool) -> Term:
     """`slope` says that it is a derivative, which has higher powers of each divisor."""
-    expression = _with_early_quotients(_with_vanishing_logs(with_natural_logs(expression), species), species)
-    return with_expm1_and_log1p(_with_saturated_ratios(expression, species, 1e-100 if slope else 1e-300))
+    species = [one for one in species if one in whole.symbols]
+    whole = _with_early_quotients(_with_vanishing_logs(whole, species), species)
+    return with_expm1_and_log1p(_with_saturated_ratios(whole, species, 1e-100 if slope else 1e-300))
 
 
-def _with_saturated_ratios(expression: Expression, species: Sequence[Expression], tiny: float) -> Expression:
+def _unless_zero(test: Term, instead: Term, otherwise: Term) -> Term:
+    return function("where", function("equal", test, ZERO), instead, otherwise)
+
+
+def _with_saturated_ratios(whole: Term, species: Sequence[Term], tiny: float) -> Term:
     """A response to a ratio, as tanh(u/v) is, takes its limit where v is 0, by dividing by `tiny` there."""
 
-    def ratios(part: Expression) -> dict[Expression, Expression]:
+    def ratios(part: Term) -> dict[Term, Term]:
         """Return each with its divisor."""
-        found = {one: one.base for one in part.atoms(sympy.Pow) if one.exp.could_extract_minus_sign()}
-        found |= {one: one.args[1] for one in part.atoms(Over)}
+        found = {one: one.args[0] for one in part.parts(POWER) if one.args[1].has_minus_sign}
+        found |= {one: one.args[1] for one in part.parts(*QUOTIENTS)}
         return {one: divisor for one, divisor in found.items() if divisor in species}
 
-    if not (found := ratios(expression)):
-        return expression
+    if not (found := ratios(whole)):
+        return whole
     responses = [
-        *(one for one in expression.atoms(sympy.Function) if _may_saturate(type(one).__name__)),
-        *(one.base for one in expression.atoms(sympy.Pow) if one.base.is_Add and one.exp.is_negative),
+        *(one for one in whole.parts() if _may_saturate(one.kind)),
+        *(one.args[0] for one in whole.parts(POWER) if _is_inverse_of_sum(one)),
     ]
     divisors = {divisor for response in responses for divisor in ratios(response).values()}
-    guarded = {one: Where(Equal(one, 0), tiny, one) for one in divisors}
-    return expression.xreplace({one: one.xreplace(guarded) for one, by in found.items() if by in divisors})
+    guarded = {one: _unless_zero(one, term(tiny), one) for one in divisors}
+    return replaced(whole, {one: replaced(one, guarded) for one, by in found.items() if by in divisors})
+
+
+def _is_inverse_of_sum(power: Term) -> bool:
+    return power.args[0].kind == SUM and power.args[1].is_below_zero
 
 
 def _may_saturate(name: str) -> bool:
     return name == "expm1" or "_over" in name or (name in FUNCTIONS and bool(FUNCTIONS[name].levels))
 
 
-def _with_vanishing_logs(expression: Expression, species: Sequence[Expression]) -> Expression:
+def _with_vanishing_logs(whole: Term, species: Sequence[Term]) -> Term:
     """u·log(K/u) is 0 where u is."""
 
-    def guarded(product: Expression) -> Expression:
-        logged = {one for log in product.atoms(sympy.log) for one in log.free_symbols}
-        for base, power in product.as_powers_dict().items():
-            if base in logged and base in species and sympy.S(power).is_positive:
-                rest = product / base**power
-                if not rest.xreplace(dict.fromkeys(rest.atoms(sympy.log), sympy.Dummy())).has(base):
-                    return Where(Equal(base, 0), 0, product)
+    def guarded(product: Term) -> Term:
+        logs = [one for one in product.parts("log") if one.symbols]
+        for base, exponent in product.powers.items():
+            if base in species and _is_at_least(exponent, ZERO) and any(one.has(base) for one in logs):
+                rest = product / base**exponent
+                if not replaced(rest, dict.fromkeys(logs, symbol("(log)"))).has(base):
+                    return _unless_zero(base, ZERO, product)
         return product
 
-    return expression.replace(lambda part: part.is_Mul, guarded) if expression.has(sympy.log) else expression
+    return rewritten(whole, guarded, PRODUCT) if whole.parts("log") else whole
 
 
-def with_natural_logs(expression: Expression) -> Expression:
-    """log10(a) as log(a)/log(10), except under a step: floor(log10(1000)) must be 3."""
-    if isinstance(expression, Step) or not expression.has(log10):
-        return expression
-    parts = [with_natural_logs(part) for part in expression.args]
-    return sympy.log(*parts) / sympy.log(10) if isinstance(expression, log10) else expression.func(*parts)
-
-
-def with_expm1_and_log1p(expression: Expression) -> Expression:
+def with_expm1_and_log1p(whole: Term) -> Term:
     """c·exp(z) - c as c·expm1(z), and log(1 + z) as log1p(z)."""
 
-    def paired(total: Expression) -> Expression:
-        for term in total.args:
-            powers = [factor for factor in sympy.Mul.make_args(term) if isinstance(factor, sympy.exp)]
-            for chosen in [[one] for one in powers] + ([powers] if len(powers) > 1 else []):
-                # Dividing would not do, since sympy leaves exp(a + b)/exp(a + b) as two factors.
-                weight = sympy.Mul(*(factor for factor in sympy.Mul.make_args(term) if factor not in chosen))
-                if -weight in total.args:
-                    return total - term + weight + weight * expm1(sum(one.args[0] for one in chosen))
-        return total
+    def paired(part: Term) -> Term:
+        if part.kind == "log":
+            inner = part.args[0]
+            return function("log1p", inner - 1) if inner.kind == SUM and ONE in inner.args else part
+        for one in part.args:
+            powers = [factor for factor in one.factors if factor.kind == "exp"]
+            for chosen in [[power] for power in powers] + ([powers] if len(powers) > 1 else []):
+                weight = multiply(*(factor for factor in one.factors if factor not in chosen))
+                if -weight in part.args:
+                    rise = function("expm1", add(*(power.args[0] for power in chosen)))
+                    return add(part, -one, weight, weight * rise)
+        return part
 
-    if expression.has(sympy.exp):
-        expression = expression.replace(lambda part: part.is_Add, paired)
-    return expression.replace(
-        lambda part: isinstance(part, sympy.log) and part.args[0].is_Add and 1 in part.args[0].args,
-        lambda part: log1p(part.args[0] - 1),
-    )
+    return rewritten(whole, paired, SUM, "log")
 
 
-def _with_early_quotients(expression: Expression, species: Sequence[Expression]) -> Expression:
+def _over_one_divisor(total: Term) -> tuple[Term, Term]:
+    """Return a sum's numerator and denominator."""
+    lowest: dict[Term, Term] = {}
+    for one in total.args:
+        for base, exponent in one.powers.items():
+            if exponent.is_below_zero and exponent.value < lowest.get(base, ZERO).value:
+                lowest[base] = exponent
+    divisor = multiply(*(base**-exponent for base, exponent in lowest.items()))
+    return add(*(one * divisor for one in total.args)), divisor
+
+
+def _with_early_quotients(whole: Term, species: Sequence[Term]) -> Term:
     """u·v/(u + v) as v·(u/(u + v)), which does not underflow before v does, and is 0 where v is."""
 
-    def has_ratio(part: Expression) -> bool:
-        return any(power.base in species and power.exp.is_negative for power in part.atoms(sympy.Pow))
+    def without_inner_ratios(power: Term) -> Term:
+        inner = power.args[0].parts(POWER) if _is_inverse_of_sum(power) else []
+        if not any(one.args[0] in species and one.args[1].is_below_zero for one in inner):
+            return power
+        above, below = _over_one_divisor(power.args[0])
+        return (above / below) ** power.args[1]
 
-    def rewritten(product: Expression) -> Expression:
-        for divisor, power in product.as_powers_dict().items():
-            for _ in range(min(-power, 4) if power.is_Integer else 0):
+    def early(product: Term) -> Term:
+        for divisor, exponent in product.powers.items():
+            for _ in range(min(-exponent.value, 4) if exponent.is_whole else 0):
                 if (part := _part_of(divisor, product, species)) is not None:
-                    product = product * divisor / part * (Share if divisor.is_Add else Over)(part, divisor)
-        rest = sympy.Mul(*(factor for factor in sympy.Mul.make_args(product) if not factor.has(Share)))
-        if product.has(Share) and rest.has(*species):
-            return Where(Equal(rest.as_independent(*species, as_Add=False)[1], 0), 0, product)
+                    quotient = function("share" if divisor.kind == SUM else "over", part, divisor)
+                    product = multiply(product, divisor, part**-1, quotient)
+        rest = [factor for factor in product.factors if not factor.parts("share")]
+        if len(rest) < len(product.factors) and (varying := [one for one in rest if one.has(*species)]):
+            return _unless_zero(multiply(*varying), ZERO, product)
         return product
 
-    expression = expression.replace(
-        lambda part: part.is_Pow and part.exp.is_negative and part.base.is_Add and has_ratio(part.base),
-        lambda part: sympy.together(part.base) ** part.exp,
-    )
-    return expression.replace(lambda part: part.is_Mul, rewritten)
+    if not any(one.args[1].is_below_zero for one in whole.parts(POWER)):
+        return whole
+    return rewritten(rewritten(whole, without_inner_ratios, POWER), early, PRODUCT)
 
 
-def _part_of(divisor: Expression, product: Expression, species: Sequence[Expression]) -> Expression | None:
+def _is_at_least(exponent: Term, least: Term) -> bool:
+    return (excess := exponent - least).kind == NUMBER and excess.value >= 0
+
+
+def _part_of(divisor: Term, product: Term, species: Sequence[Term]) -> Term | None:
     """Return a factor of the product that is as small as a divisor that vanishes with the species, if any."""
-    powers = defaultdict(lambda: sympy.S.Zero, product.as_powers_dict())
+    powers = product.powers
     if divisor in species:
-        return next((one for one in species if (powers[one] - 1).is_nonnegative), None)
-    terms = _monomials(divisor, species)
-    for term in terms:
-        if all((powers[base] - power).is_nonnegative for base, power in term.as_powers_dict().items()):
-            return term
-    for factor in sympy.Mul.make_args(product):
-        if (parts := _monomials(factor, species)) and set(parts) <= set(terms):
+        return next((one for one in species if _is_at_least(powers.get(one, ZERO), ONE)), None)
+    monomials = _monomials(divisor, species)
+    for one in monomials:
+        if all(_is_at_least(powers.get(base, ZERO), exponent) for base, exponent in one.powers.items()):
+            return one
+    for factor in product.factors if monomials else ():
+        if (parts := _monomials(factor, species)) and set(parts) <= set(monomials):
             return factor
     return None
 
 
-def _monomials(total: Expression, species: Sequence[Expression]) -> list[Expression]:
+def _monomials(total: Term, species: Sequence[Term]) -> list[Term]:
     """Return a sum's terms without their coefficients, if each is a product of species."""
-    terms = [term.as_independent(*species, as_Add=False)[1] for term in total.args] if total.is_Add else []
-    powers = [pair for term in terms for pair in term.as_powers_dict().items()]
-    return terms if all(base in species and not sympy.S(power).is_negative for base, power in powers) else []
+    if total.kind != SUM or not all(one.has(*species) for one in total.args):
+        return []
+    found = [multiply(*(factor for factor in one.factors if factor.has(*species))) for one in total.args]
+    powers = [pair for one in found for pair in one.powers.items()]
+    return found if all(base in species and not exponent.is_below_zero for base, exponent in powers) else []

@@ -87,20 +87,16 @@ def _code(equations: Equations, width: int, divided: tuple[bool, ...]) -> Machin
 def switching_code(functions: Equations) -> MachineCode:
     """Return a kernel whose `rates` are these formulas, which may outnumber the species."""
 
-    def build() -> tuple[bytes, Notes]:
-        from rdchain.codegen.compiler import compile_source, pointwise_arguments
-        from rdchain.codegen.source import write_plainly
+    def build() -> tuple[str, Notes]:
+        from rdchain.codegen.source import compile_pointwise, write_plainly
 
-        return compile_source(write_plainly(functions), {"rates": pointwise_arguments(1)}), {}
+        return compile_pointwise(write_plainly(functions), 1), {}
 
     return machine_code(repr(("switching", functions)), "the thresholds", build)
 
 
-def _build(equations: Equations, width: int, divided: tuple[bool, ...]) -> tuple[bytes, Notes]:
-    from rdchain.codegen.compiler import compile_source, pointwise_arguments
-    from rdchain.codegen.source import write_source
+def _build(equations: Equations, width: int, divided: tuple[bool, ...]) -> tuple[str, Notes]:
+    from rdchain.codegen.source import compile_pointwise, write_source
 
     source, notes = write_source(equations, divided)
-    names = ("rates", "jacobian") if equations.autonomous else ("rates", "jacobian", "dfdt")
-    notes["source"] = source
-    return compile_source(source, dict.fromkeys(names, pointwise_arguments(width))), notes
+    return compile_pointwise(source, width), notes | {"source": source}

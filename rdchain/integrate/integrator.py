@@ -88,7 +88,18 @@ class CompiledIntegrator:
         system, run = self.system, self._run
         self._steppers: dict[str, Struct] = {}
         self._explicit, self._may_turn_implicit = None, False
-        if isinstance(system, GridSystem) and method in ("auto", "dopri5", "rock4"):
+        self._bdf = None
+        if isinstance(system, GridSystem):
+            system.grid.update(measure=run["measure"], run=run.address)
+        if method == "bdf":
+            from rdchain.integrate.methods.bdf import Bdf
+
+            self._bdf = Bdf(system, self._rtol)
+            self._steppers["bdf"] = self._bdf.stepper
+            self._bdf.stepper["cost"] = 5e4 + 10 * system.start.size
+            self._states |= {address_of(one): one for one in self._bdf.stepper["stages"]}
+            run["stepper"] = self._bdf.stepper.address
+        elif isinstance(system, GridSystem) and method in ("auto", "dopri5", "rock4"):
             self._explicit = ExplicitGrid(system, run, method, self._rtol)
             entries = system.start.size * (len(system.start) + 2 * len(system.domain.axes))
             self._may_turn_implicit = method == "auto" and entries <= _MOST_ENTRIES_FOR_AUTO
@@ -170,8 +181,11 @@ class CompiledIntegrator:
             stiff["cost"] = system.solver.cost
             system.call_with_solver(advance, lambda: run.update(attempt_limit=0))
         else:
-            with system.threaded():
+            with system.threads.at_work():
                 advance()
+                while self._bdf and run["pause"]:
+                    self._bdf.resume(run["t"], self._states[run["y"]])
+                    advance()
                 while explicit and run["pause"]:
                     explicit.estimate_stiffness(self._states[run["y"]])
                     advance()

@@ -23,6 +23,7 @@ from rdchain.problem.system import System
 from rdchain.space.fields import check_movement
 
 _SCIPY_BDF = Support("scipy-bdf", *SPACE, "forcing", "landscape", *SWITCHES, *STARTS)
+GRID_METHODS = ("dopri5", "rock4", "bdf")
 # A banded solve costs the cube of their number, and the grid's explicit methods only the number.
 _MOST_MOBILE_ON_A_LINE = 24
 
@@ -133,7 +134,7 @@ class Simulation:
 
 def runs_banded(scenario: Scenario, method: str) -> bool:
     crowded = sum(species.mobile for species in scenario.species) > _MOST_MOBILE_ON_A_LINE
-    explicit = method in ("dopri5", "rock4") or (method == "auto" and crowded)
+    explicit = method in GRID_METHODS or (method == "auto" and crowded)
     return scenario.domain.inside_count > 1 and not explicit and BANDED.covers(scenario)
 
 
@@ -144,7 +145,7 @@ def _system_for(problem: Problem, start: Checkpoint, method: str) -> System:
     if scenario.domain.axes:
         GRIDDED.require(scenario)
         return GridSystem(problem, start.state)
-    if method in ("dopri5", "rock4"):
+    if method in GRID_METHODS:
         raise InputError(f"{scenario.source}, solver.method: {method} needs a [domain]; use dop853 or auto")
     CELL.require(scenario)
     return cell_system(logarithmic_reaction(scenario, start.state[:, 0]), start.state[:, 0], start.logarithms)

@@ -58,6 +58,16 @@ CROSSINGS = struct_type(
 METHOD = struct_type(floats="reach stride work roundoff exponent", integers="step dense_step counter quartic")
 EXPLICIT = struct_type(floats="caution stage_cost", integers="methods count method end_slopes until_estimate")
 
+# Backward differentiation on a grid, which has `known` past states at `times`. See `methods.bdf`.
+# `rate` is that of its iteration, which limits the step to `longest`, and has done so `held_back` times.
+BDF = struct_type(
+    floats="rate longest gain cycle_cost",
+    integers="""
+        multigrid cycle balance begin predict correct estimate found varies stale age
+        times known taken breakpoints order next_order at_order cycles held_back
+    """,
+)
+
 # Runs of one model, side by side. See `compiled.ensemble`.
 ENSEMBLE = struct_type(
     floats="end after rtol",

@@ -2,10 +2,8 @@
 
 import ctypes
 import math
-import sys
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from collections.abc import Callable
+from concurrent.futures import wait
 from typing import Any
 
 import numpy as np
@@ -18,10 +16,11 @@ from rdchain.codegen.stencil import row_code
 from rdchain.expressions.tree import ZERO, Name, call
 from rdchain.machine import usable_cores
 from rdchain.model.features import SPACE, STARTS, SWITCHES, Support
-from rdchain.problem.passes import GRID, MARGIN, OUT, RINGS, SIDE, Y, program, rate
+from rdchain.problem.passes import GRID, IMPLICIT, MARGIN, OUT, SIDE, Y, program, rate
 from rdchain.problem.problem import Patch, Problem
 from rdchain.problem.sparse_solver import SparseSolver
 from rdchain.problem.system import System
+from rdchain.problem.threads import Threads
 from rdchain.space import fluxes
 from rdchain.space.neighbours import constant_values, field_values, moved
 from rdchain.space.stencil import stencil_of
@@ -35,7 +34,8 @@ _ADD_RATE = program(lambda h: [[rate(OUT, 0, Y, other=(1, OUT))]])
 class GridSystem(System):
     def __init__(self, problem: Problem, start: Floats) -> None:
         scenario, count = problem.scenario, len(start)
-        self.domain = domain = scenario.domain
+        self.problem, domain = problem, scenario.domain
+        self.domain = domain
         last = len(domain.axes) - 1
         rows, length = math.prod(domain.cells[:-1]), domain.cells[-1]
         pitch = MARGIN + LANES * (math.ceil(length / LANES) + 1)
@@ -51,22 +51,17 @@ class GridSystem(System):
         rates = [fluxes.total(list(pair)) for pair in pairs]
         if domain.habitat is not None:
             rates = [call("where", Name(fluxes.INSIDE), one, ZERO) for one in rates]
-        stencil = stencil_of(scenario, rates)
+        self.stencil = stencil = stencil_of(scenario, rates)
         kernel, reach = row_code(stencil, last), max(1, *(abs(slot[2]) for slot in stencil.slots))
         numbers = np.arange(rows).reshape(domain.cells[:-1])
         near = [numbers.take(moved(domain, axis, shift), axis) for axis, shift in kernel.notes["neighbours"]]
         fields = aligned_zeros(rows, len(stencil.fields), pitch)
         for at, values in enumerate(field_values(scenario, stencil)):
             fields[:, at, MARGIN : MARGIN + length] = values.reshape(rows, -1)
-        self.threads = max(1, min(usable_cores(), domain.cell_count * count // _VALUES_PER_THREAD, rows))
-        self.can_pipeline = last == 1 and rows >= _LEAST_ROWS_TO_PIPELINE * reach * self.threads
-        self._pool = ThreadPoolExecutor(self.threads)
+        threads = max(1, min(usable_cores(), domain.cell_count * count // _VALUES_PER_THREAD, rows))
+        self.can_pipeline = last == 1 and rows >= _LEAST_ROWS_TO_PIPELINE * reach * threads
         self._sides = [self._side(patch) for patch in problem.sides]
-        if sys.platform == "win32":
-            rest = ctypes.windll.kernel32.SwitchToThread
-        else:
-            rest = ctypes.CDLL(None).sched_yield
-        workspace = aligned_zeros(self.threads, count * (pitch + 2 * LANES) + 6 * LANES)
+        workspace = aligned_zeros(threads, count * (pitch + 2 * LANES) + 6 * LANES)
         self.grid = grid = Struct(GRID, rows=rows, components=count, length=length, pitch=pitch, reach=reach)
         ghosts = [moved(domain, last, by)[0 if by < 0 else -1] for by in (-2, -1, 1, 2)]
         grid.update(ghosts=np.array(ghosts, np.int64), wraps=domain.periodic[0], kernel=kernel.address("row"))
@@ -74,9 +69,9 @@ class GridSystem(System):
         neighbours = np.column_stack([one.ravel() for one in (numbers, *near)]).astype(np.int64)
         grid.update(neighbours=neighbours, neighbour_count=neighbours.shape[1])
         grid.update(sides=struct_array(self._sides, SIDE), side_count=len(self._sides))
-        grid.update(arrays=np.zeros((RINGS.stop, 2), np.int64), add_rate=_ADD_RATE)
-        grid.update(threads=1, arrivals=aligned_zeros(self.threads, LANES), job=np.zeros(LANES, np.int64))
-        grid.update(rest=_address(rest), workspace=workspace, workspace_size=workspace.shape[1])
+        grid.update(arrays=np.zeros((IMPLICIT.stop, 2), np.int64), add_rate=_ADD_RATE)
+        grid.update(workspace=workspace, workspace_size=workspace.shape[1])
+        self.threads = Threads(grid, threads, code.function("serve", "pi"))
         grid.update(**code.addresses("execute", "run_share", "run_pass"))
         self.struct.update(extension=self.grid, blocks=rows)
         self.solver = SparseSolver(problem)
@@ -104,18 +99,6 @@ class GridSystem(System):
     def execute(self, passes: Struct, t: float = 0.0, h: float = 0.0) -> None:
         self.code.function("execute", "ppdd")(self.grid.address, passes.address, t, t + h)
 
-    @contextmanager
-    def threaded(self) -> Iterator[None]:
-        """Share the passes among threads, which keep their cores busy until this ends."""
-        grid, serve, others = self.grid, self.code.function("serve", "pi"), list[Future[None]]()
-        try:
-            grid["job"][0], grid["threads"] = 0, self.threads
-            others.extend(self._pool.submit(serve, grid.address, at) for at in range(1, self.threads))
-            yield
-        finally:
-            grid["job"][0], grid["threads"] = -1, 1
-            wait(others)
-
     def call_with_solver(self, compiled: Callable[[], None], stop: Callable[[], None]) -> None:
         """Run compiled code that calls back the sparse solver. `stop` must make it return soon.
 
@@ -138,7 +121,7 @@ class GridSystem(System):
             put(address_of(self.struct["roundoff"]), roundoff)
 
         def add_dfdt(t: float, y: int, out: int) -> None:
-            put(out, flat(out) + self.solver.problem.dfdt(t, flat(y)))
+            put(out, flat(out) + self.problem.dfdt(t, flat(y)))
 
         def callback(function: Callable[..., None], *types: Any) -> Any:
             def guarded(_: int, *arguments: Any) -> None:
@@ -161,7 +144,7 @@ class GridSystem(System):
             "add_dfdt": callback(add_dfdt, number, address, address),
         }
         self.struct.update(**{name: _address(function) for name, function in callbacks.items()})
-        running = self._pool.submit(compiled)
+        running = self.threads.pool.submit(compiled)
         try:
             running.result()
         except BaseException as error:

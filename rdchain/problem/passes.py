@@ -20,7 +20,7 @@ MARGIN, GHOSTS, MOST_TERMS = LANES, 2, 6
 RATE, COMBINE, MEASURE = range(3)
 # A program names its arrays by their places in the grid's table. SCRATCH is a row that lasts for one pass.
 SCRATCH, Y, TRIAL, OUT = range(4)
-WORK, RINGS = range(4, 11), range(11, 17)
+WORK, RINGS, IMPLICIT = range(4, 11), range(11, 17), range(17, 25)
 
 OPERATION = np.dtype(
     [
@@ -39,7 +39,7 @@ GRID = struct_type(
         rows components length pitch ghosts reach wraps
         kernel constants fields field_count neighbours neighbour_count sides side_count
         arrays program lag execute run_share run_pass add_rate measure run
-        threads arrivals passes job rest workspace workspace_size
+        threads arrivals job task task_data rest workspace workspace_size
     """,
 )
 # The cells of row r on one side of the box are starts[r] to starts[r + 1].

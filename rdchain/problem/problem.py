@@ -39,6 +39,8 @@ class Patch:
     """[cell, field]"""
     reads: Indices
     """[cell, slot]: the place in the flat state that each slot reads."""
+    axis: int = 0
+    """For a side of the box, the axis that crosses it."""
 
     def apply(self, kernel: str, t: float, y: Floats) -> Floats:
         values = y.take(self.reads)
@@ -104,13 +106,13 @@ class Problem:
     @cached_property
     def sides(self) -> list[Patch]:
         """What crosses each side of the box that is open."""
-        return [self._patch(rates, cells) for rates, cells in self._open_sides()]
+        return [replace(self._patch(rates, cells), axis=axis) for rates, cells, axis in self._open_sides()]
 
-    def _open_sides(self) -> list[tuple[tuple[Formula, ...], Mask]]:
+    def _open_sides(self) -> list[tuple[tuple[Formula, ...], Mask, int]]:
         domain, species = self.scenario.domain, self.scenario.species
         sides = [at for at in range(2 * len(domain.axes)) if any(one.boundaries[at] for one in species)]
         touching = [(side, cells) for side in sides if (cells := side_cells(domain, side)).any()]
-        return [(fluxes.boundary_rates(self.scenario, side), cells) for side, cells in touching]
+        return [(fluxes.boundary_rates(self.scenario, side), cells, side // 2) for side, cells in touching]
 
     @cached_property
     def _patches(self) -> list[Patch]:
@@ -162,7 +164,7 @@ class Problem:
         parts = [(scenario.equations.rates, domain.inside), (fluxes.interior_rates(scenario), domain.inside)]
         state, total = np.zeros((2, self.shape[1], *domain.cells))
         state[:, domain.inside] = y.reshape(self.shape).T
-        for rates, cells in parts + self._open_sides():
+        for rates, cells in parts + [side[:2] for side in self._open_sides()]:
             known = values_nearby(scenario, rates, dict(zip(scenario.equations.species, state, strict=True)))
             for axis, rate in enumerate(stretch):
                 lengths = (domain.axes[axis], f"(step {axis})", f"(size {axis})")

@@ -71,6 +71,12 @@ def face_fluxes(scenario: Scenario) -> tuple[Formula, ...]:
     return found
 
 
+def conductances(scenario: Scenario) -> list[list[Formula]]:
+    """Return, as [axis][species], the flux to the next cell for each unit by which the density falls there."""
+    axes = [_Axis(scenario, axis) for axis in range(len(scenario.domain.axes))]
+    return [[axis.own_conductance(species) for species in scenario.species] for axis in axes]
+
+
 def boundary_rates(scenario: Scenario, side: int) -> tuple[Formula, ...]:
     """Return each species' gain through one side of the box, in the cells that touch it."""
     axis = _Axis(scenario, side // 2)
@@ -105,44 +111,58 @@ class _Axis:
     def gain(self, species: Species) -> Formula:
         return _minus(self.flux(species, -1), self.flux(species, 0)) if species.mobile else ZERO
 
+    def _sides(self, formula: Formula, left: int, own: str | None = None) -> list[Formula]:
+        """Evaluate it with a face's densities, at the position of each of its cells."""
+        shifts = left, left + 1
+        states = [{name: self.at(name, shift) for name in self.names} for shift in shifts]
+        on_face = self.means.between(formula, own, *states)
+        places = ({name: self.at(name, shift) for name in self.scenario.places} for shift in shifts)
+        return [substitute(on_face, place) for place in places]
+
+    def _is_open(self, left: int) -> Formula:
+        return _times(self.at(INSIDE, left), self.at(INSIDE, left + 1))
+
+    def _conductance(self, coefficient: Formula, left: int) -> Formula:
+        conductance = _over(coefficient, _times(self.step, self.step))
+        return _where(self._is_open(left), conductance, 0) if self.masked else conductance
+
+    def _diffusivity(self, species: Species, left: int) -> Formula:
+        """It is harmonic across positions only: across densities, that would stop a front with D = u."""
+        a, b = self._sides(species.diffusion, left, species.name)
+        harmonic = _over(2, _add(_over(1, a), _over(1, b)))
+        if self.means.is_needed(species.diffusion, species.name):
+            # Where the coefficient vanishes, the usual form has no derivative.
+            harmonic = _where(_less(0, _times(a, b)), harmonic, 0)
+        return a if a == b else harmonic
+
+    def own_conductance(self, species: Species) -> Formula:
+        own = [formula for other, formula in species.cross_diffusion if other == species.name]
+        parts = [midpoint(*self._sides(formula, 0, species.name)) for formula in own]
+        parts += [self._diffusivity(species, 0)] if species.diffusion != ZERO else []
+        return self._conductance(total(parts), 0) if parts else ZERO
+
     def flux(self, species: Species, left: int) -> Formula:
         """Return the flux from the cell at this shift to the next, over the cell size."""
-        states = [{name: self.at(name, shift) for name in self.names} for shift in (left, left + 1)]
-        is_open = _times(self.at(INSIDE, left), self.at(INSIDE, left + 1))
 
-        def sides(formula: Formula, own: str | None = None) -> list[Formula]:
-            """Evaluate it with the face's densities, at the position of each of its cells."""
-            on_face = self.means.between(formula, own, *states)
-            places = (
-                {name: self.at(name, shift) for name in self.scenario.places} for shift in (left, left + 1)
-            )
-            return [substitute(on_face, place) for place in places]
-
-        def drop(name: str) -> Formula:
-            return _minus(self.at(name, left), self.at(name, left + 1))
+        def mean(formula: Formula, own: str | None = None) -> Formula:
+            return midpoint(*self._sides(formula, left, own))
 
         def conducted(coefficient: Formula, name: str) -> Formula:
-            conductance = _over(coefficient, _times(self.step, self.step))
-            return _times(_where(is_open, conductance, 0) if self.masked else conductance, drop(name))
+            drop = _minus(self.at(name, left), self.at(name, left + 1))
+            return _times(self._conductance(coefficient, left), drop)
 
         terms, speeds = [], []
         if species.diffusion != ZERO:
-            # Harmonic across positions only: across densities, that would stop a front with D = u.
-            a, b = sides(species.diffusion, species.name)
-            harmonic = _over(2, _add(_over(1, a), _over(1, b)))
-            if self.means.is_needed(species.diffusion, species.name):
-                # Where the coefficient vanishes, the usual form has no derivative.
-                harmonic = _where(_less(0, _times(a, b)), harmonic, 0)
-            terms.append(conducted(a if a == b else harmonic, species.name))
+            terms.append(conducted(self._diffusivity(species, left), species.name))
         for other, coefficient in species.cross_diffusion:
             if (pull := self._taxis(species, other, coefficient)) is None:
                 own = other if other == species.name else None
-                terms.append(conducted(midpoint(*sides(coefficient, own)), other))
+                terms.append(conducted(mean(coefficient, own), other))
             else:
-                speeds.append(conducted(midpoint(*sides(pull)), other))
+                speeds.append(conducted(mean(pull), other))
         if species.velocity and species.velocity[self.axis] != ZERO:
-            speed = _over(midpoint(*sides(species.velocity[self.axis])), self.step)
-            speeds.append(_where(is_open, speed, 0) if self.walled else speed)
+            speed = _over(mean(species.velocity[self.axis]), self.step)
+            speeds.append(_where(self._is_open(left), speed, 0) if self.walled else speed)
         if speeds:
             forward = _less(0, speed := total(speeds))
             cells = zip(

@@ -3,9 +3,8 @@
 import math
 from typing import Any
 
-import numba
-
 from rdchain.codegen.compiler import Functions
+from rdchain.codegen.ir import record
 from rdchain.codegen.pointers import doubles, integers, invoke, offset, struct_at
 from rdchain.integrate.compiled.contract import component_of
 from rdchain.integrate.structs import BATCH, COMPONENT, FRAMES_READY, RUN
@@ -40,4 +39,4 @@ def run_all(batch: Any) -> None:
 
 
 def functions() -> Functions:
-    return {"run_all": (run_all, (numba.from_dtype(BATCH),))}
+    return {"run_all": (run_all, (record(BATCH),))}

@@ -3,7 +3,6 @@
 from typing import Any
 
 from rdchain.codegen.lanes import absolute, at_most, larger, less, smaller, sqrt, where
-from rdchain.codegen.pointers import inlined
 from rdchain.integrate.structs import UNDERFLOW
 
 FIRST_STEP = 0.01
@@ -13,24 +12,20 @@ LEAST_REMEMBERED = 0.01
 _LEAST_VISIBLE = 1e-13
 
 
-@inlined
 def time_to_change(size: Any, speed: Any, longest: Any) -> Any:
     return smaller(where(less(0.0, size / speed), size / speed, longest), longest)
 
 
-@inlined
 def own_scale(y: Any, trial: Any) -> Any:
     """Each value's error is judged against its own size."""
     return larger(absolute(y), absolute(trial)) + UNDERFLOW
 
 
-@inlined
 def tolerance(rtol: float, moved: Any, roundoff: float) -> Any:
     """A step's own change must be resolved too, or a small disturbance of a steady state goes unseen."""
     return smaller(sqrt(rtol) * moved + _LEAST_VISIBLE + roundoff, rtol)
 
 
-@inlined
 def next_step(h: Any, wanted: Any, ratio: Any, root: Any, last_h: Any, last_root: Any, failures: Any) -> Any:
     """Gustafsson's predictive controller, h' = 0.9 h root trend^0.75 (Hairer and Wanner II, IV.8).
 

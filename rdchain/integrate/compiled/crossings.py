@@ -5,11 +5,10 @@ One crossing shows in the error, though the estimate falls short. Two in one ste
 
 from typing import Any
 
-import numba
-
 from rdchain.codegen.compiler import Functions
-from rdchain.codegen.lanes import exp
-from rdchain.codegen.pointers import doubles, inlined, integers, invoke, offset
+from rdchain.codegen.elementary import exp
+from rdchain.codegen.ir import record
+from rdchain.codegen.pointers import doubles, integers, invoke, offset
 from rdchain.integrate.compiled.contract import RUN_TYPE
 from rdchain.integrate.structs import CROSSINGS
 from rdchain.problem.compiled.contract import system_at
@@ -22,7 +21,6 @@ _CAUTION = 3.0
 _DOUBTED = 1e4
 
 
-@inlined
 def _evaluate(run: Any, detector: Any, t: float, state: int, out: Any) -> None:
     """Fill out[cell][function] with each switching function and its size."""
     system, densities = system_at(run.system), doubles(detector.densities)
@@ -38,7 +36,6 @@ def _evaluate(run: Any, detector: Any, t: float, state: int, out: Any) -> None:
     invoke(detector.kernel, t, densities, out, detector.parameters, detector.positions, system.cells)
 
 
-@inlined
 def _unseen_part(detector: Any, h: float, cell: int) -> float:
     """Return the part of the step that may lie between crossings, or -1 if nothing is crossed."""
     last_h, earliest, latest = detector.t - detector.t_before, 1.0, 0.0
@@ -84,4 +81,4 @@ def accept(run: Any, detector: Any) -> None:
 
 
 def functions() -> Functions:
-    return {one.__name__: (one, (RUN_TYPE, numba.from_dtype(CROSSINGS))) for one in (start, examine, accept)}
+    return {one.__name__: (one, (RUN_TYPE, record(CROSSINGS))) for one in (start, examine, accept)}

@@ -10,8 +10,9 @@ from scipy.integrate import DOP853
 
 from rdchain.arrays import Floats
 from rdchain.codegen.compiler import Functions
-from rdchain.codegen.lanes import absolute, element_type, lane_max, larger, smaller, sqrt
-from rdchain.codegen.pointers import doubles, inlined, invoke, offset, pointer_to, scratch
+from rdchain.codegen.ir import element_type
+from rdchain.codegen.lanes import absolute, lane_max, larger, smaller, sqrt
+from rdchain.codegen.pointers import doubles, invoke, offset, pointer_to, scratch
 from rdchain.integrate.compiled.contract import component_of, stepper_at, stepper_functions
 from rdchain.integrate.compiled.control import own_scale
 from rdchain.integrate.structs import UNDERFLOW
@@ -36,7 +37,6 @@ def _dense_table() -> Floats:
 DENSE = _dense_table()
 
 
-@inlined
 def dense_polynomial(rows: Any, theta: float) -> tuple[float, float]:
     """Return (y(θ) - y)/h and dy/dt, from the rows of the nested form."""
     value = slope = 0.0
@@ -49,7 +49,6 @@ def dense_polynomial(rows: Any, theta: float) -> tuple[float, float]:
     return value, slope
 
 
-@inlined
 def error_share(fifth: Any, third: Any) -> Any:
     """Return the factor that makes, of the estimate of order 5, one that shrinks like h⁸."""
     ratio = smaller(0.1 * third / (fifth + UNDERFLOW), 1e8)
@@ -59,7 +58,6 @@ def error_share(fifth: Any, third: Any) -> Any:
 def functions(width: int) -> Functions:
     elements = pointer_to(element_type(width))
 
-    @inlined
     def weighted(run: Any, weights: Any, i: int) -> Any:
         k = elements(stepper_at(run.stepper).stages)
         total = weights[0] * k[i]
@@ -67,7 +65,6 @@ def functions(width: int) -> Functions:
             total += weights[j] * k[j * run.stride + i]
         return total
 
-    @inlined
     def take_stages(run: Any, first: int, last: int) -> None:
         system, y, k = system_at(run.system), elements(run.y), elements(stepper_at(run.stepper).stages)
         state, h, stride = elements(run.stage), run.t_next - run.t, run.stride

@@ -4,8 +4,8 @@ import math
 from typing import Any
 
 from rdchain.codegen.compiler import Functions
-from rdchain.codegen.lanes import log
-from rdchain.codegen.pointers import doubles, inlined, integers, invoke, offset, struct_at
+from rdchain.codegen.elementary import log
+from rdchain.codegen.pointers import doubles, integers, invoke, offset, struct_at
 from rdchain.integrate import structs
 from rdchain.integrate.compiled import control
 from rdchain.integrate.compiled.contract import RUN_TYPE, component_of, stepper_at
@@ -21,7 +21,6 @@ _SURVEY_EVERY, _LEAP = 16, 8.0
 _STIFF, _NOT_STIFF, _VOTES_TO_SWITCH = 2.0, 0.7, 2
 
 
-@inlined
 def _call_hooks(run: Any, which: int) -> None:
     for at in range(run.hook_count):
         address = run.hooks + at * _HOOK_BYTES
@@ -29,13 +28,11 @@ def _call_hooks(run: Any, which: int) -> None:
             invoke(integers(address)[which], run, _hook_at(address).data)
 
 
-@inlined
 def _values(run: Any, state: int, index: int) -> Any:
     """Return one component of a state. A cell's value is at its offset."""
     return offset(doubles(state), integers(system_at(run.system).starts)[index])
 
 
-@inlined
 def _put_rate(run: Any, state: int) -> None:
     """Fill `error` with the rates at a state."""
     system = system_at(run.system)
@@ -63,7 +60,6 @@ def start(run: Any) -> None:
     _call_hooks(run, _START)
 
 
-@inlined
 def _watch_for_regrowth(run: Any, index: int) -> None:
     """Set `lost_at` when a density that has underflowed could grow again.
 
@@ -88,7 +84,6 @@ def _watch_for_regrowth(run: Any, index: int) -> None:
                 component_of(run, index).lost_at = run.t
 
 
-@inlined
 def _survey(run: Any, h: float) -> None:
     """Look at what changes slowly: the stiffness, and the densities that have underflowed."""
     system, run.surveyed_h, run.watching = system_at(run.system), h, 0
@@ -107,7 +102,6 @@ def _survey(run: Any, h: float) -> None:
             run.stepper, run.votes, run.last_h = run.implicit if explicit else run.explicit, 0, 0.0
 
 
-@inlined
 def _most_central_frame(run: Any) -> float:
     """Return the fraction of the step at which the frame nearest its middle lies, or 0 if none is inside."""
     nearest, frame = 0.0, run.frame
@@ -121,18 +115,15 @@ def _most_central_frame(run: Any) -> float:
     return nearest
 
 
-@inlined
 def _measured(run: Any, index: int) -> Any:
     return offset(doubles(run.measures), MEASURES * index)
 
 
-@inlined
 def _is_newborn(run: Any, index: int) -> bool:
     moment = structs.NEWBORN_STEPS * structs.LEAST_STEP * max(run.t, run.time_scale)
     return bool(run.t - component_of(run, index).zero_at <= moment)
 
 
-@inlined
 def _error_ratio(run: Any) -> float:
     """Return the largest error over its tolerance. A step passes if this is at most 1."""
     system, stepper = system_at(run.system), stepper_at(run.stepper)
@@ -154,7 +145,6 @@ def _error_ratio(run: Any) -> float:
     return float(worst / control.tolerance(run.rtol, moved, roundoff + stepper.roundoff))
 
 
-@inlined
 def _attempt(run: Any) -> None:
     """Attempt the step and set its `ratio`, that of the dense output included."""
     stepper, theta = stepper_at(run.stepper), _most_central_frame(run)
@@ -171,7 +161,6 @@ def _attempt(run: Any) -> None:
         _call_hooks(run, _EXAMINE)
 
 
-@inlined
 def _write_frames(run: Any) -> None:
     """Write frames[component][frame][cell] up to the end of an accepted step, or else up to `t`."""
     system, reached = system_at(run.system), run.t_next if run.accepted else run.t
@@ -193,7 +182,6 @@ def _write_frames(run: Any) -> None:
         run.frame += 1
 
 
-@inlined
 def _take_step(run: Any) -> None:
     _call_hooks(run, _ACCEPT)
     for index in range(system_at(run.system).components):
@@ -205,7 +193,6 @@ def _take_step(run: Any) -> None:
     integers(stepper_at(run.stepper).counter)[0] += 1
 
 
-@inlined
 def _reject(run: Any) -> bool:
     """Return whether steps keep failing and take a density below zero."""
     run.rejected, run.failures, negative = run.rejected + 1, run.failures + 1, False

@@ -6,55 +6,39 @@ while it waits for a division. A lane that meets anything hard is given up, and 
 
 from typing import Any
 
-import numba
-
-from rdchain.codegen import lanes, pointers
 from rdchain.codegen.compiler import Functions
+from rdchain.codegen.ir import VECTOR, record
 from rdchain.codegen.lanes import absolute, at_most, equal, lane_max, larger, less, smaller, sqrt, where
 from rdchain.codegen.layout import LANES
-from rdchain.codegen.pointers import doubles, inlined, invoke, offset, pointer_to, scratch
+from rdchain.codegen.pointers import doubles, invoke, offset, pointer_to, scratch
+from rdchain.codegen.translate import unrolled
 from rdchain.integrate.compiled import control, dop853
 from rdchain.integrate.compiled.dop853 import ALL_STAGES, DEGREE, DENSE, STAGES, dense_polynomial, error_share
 from rdchain.integrate.structs import ENSEMBLE, FINISHED, GIVEN_UP, PARTS, RUNNING
 
-_vectors = pointer_to(lanes.lanes)
+_vectors = pointer_to(VECTOR)
 _TINY, _HUGE, _SHORTEST = 1e-250, 1e250, 1e-13
 _MOST_ITERATIONS = 40
 
 
-def _sum_text(weights: Any) -> str:
-    terms = [f"{float(weight)!r} * k[{j} * size + i]" for j, weight in enumerate(weights) if weight]
-    return f"({' + '.join(terms)})"
-
-
-def _stages_text(name: str, stages: range) -> str:
-    return f"def {name}(run, y, state, k, h, size):" + "".join(
-        f"""
-    for row in range(run.rows):
-        for i in range(row * run.components, (row + 1) * run.components):
-            state[i], k[{stage} * size + i] = y[i] + h[row] * {_sum_text(dop853.A[stage])}, 0.0
-    invoke(run.rates, 0.0, state, offset(k, {stage} * size), run.parameters, run.fields, run.rows)"""
-        for stage in stages
-    )
-
-
-def _written(name: str, source: str) -> Any:
+def _weighted(weights: Any, k: Any, size: int, i: int) -> Any:
     """Written out, a sum of stages has no loop and skips its zeros."""
-    namespace = dict(vars(pointers))
-    exec(source, namespace)
-    return inlined(namespace[name])
+    total = weights[0] * k[i]
+    for j in unrolled(1, len(weights)):
+        if weights[j]:
+            total += weights[j] * k[j * size + i]
+    return total
 
 
-_take_step = _written("step", _stages_text("step", range(1, STAGES + 1)))
-_take_dense_stages = _written("dense", _stages_text("dense", range(STAGES + 1, ALL_STAGES)))
-_estimates = _written(
-    "errors",
-    f"def errors(k, size, i): return {_sum_text(dop853.FIFTH_ORDER_ERROR)}, "
-    f"{_sum_text(dop853.THIRD_ORDER_ERROR)}",
-)
+def _take_stages(run: Any, first: int, last: int, state: Any, size: int) -> None:
+    y, k, h = _vectors(run.y), _vectors(run.stages), _vectors(run.h)
+    for stage in unrolled(first, last):
+        for row in range(run.rows):
+            for i in range(row * run.components, (row + 1) * run.components):
+                state[i], k[stage * size + i] = y[i] + h[row] * _weighted(dop853.A[stage], k, size, i), 0.0
+        invoke(run.rates, 0.0, state, offset(k, stage * size), run.parameters, run.fields, run.rows)
 
 
-@inlined
 def _error_ratio(run: Any, row: int, size: int) -> Any:
     """Return the driver's norm, for values that need no floor. A lane that meets anything else fails."""
     y, trial, k, h = _vectors(run.y), _vectors(run.stage), _vectors(run.stages), _vectors(run.h)[row]
@@ -62,7 +46,8 @@ def _error_ratio(run: Any, row: int, size: int) -> Any:
     for component in range(run.components):
         i = row * run.components + component
         weight = 1.0 / control.own_scale(y[i], trial[i])
-        err5, err3 = _estimates(k, size, i)
+        err5 = _weighted(dop853.FIFTH_ORDER_ERROR, k, size, i)
+        err3 = _weighted(dop853.THIRD_ORDER_ERROR, k, size, i)
         fifth, third = larger(absolute(err5) * weight, fifth), larger(absolute(err3) * weight, third)
         moved = larger(absolute(trial[i] - y[i]) * weight, moved)
         wrong += 0.0 * (trial[i] + k[STAGES * size + i]) + less(trial[i], doubles(run.floors)[component])
@@ -70,12 +55,10 @@ def _error_ratio(run: Any, row: int, size: int) -> Any:
     return where(equal(wrong + 0.0 * ratio, 0.0), larger(ratio, 1e-10), 1e10)
 
 
-@inlined
 def _eighth_root(value: Any) -> Any:
     return sqrt(sqrt(sqrt(value)))
 
 
-@inlined
 def _summit(rows: Any, left: float, right: float, rise: float, fall: float) -> float:
     """Return the slope's zero between `left` and `right`, by the Illinois rule."""
     theta = right
@@ -89,7 +72,6 @@ def _summit(rows: Any, left: float, right: float, rise: float, fall: float) -> f
     return theta
 
 
-@inlined
 def _record_maxima(run: Any, member: int, size: int) -> None:
     """Find the maxima in the dense output of one lane's accepted step."""
     place = (member // LANES * run.components + run.component) * LANES + member % LANES
@@ -112,7 +94,6 @@ def _record_maxima(run: Any, member: int, size: int) -> None:
         before, low[member] = slope, min(low[member], y + h * change)
 
 
-@inlined
 def _may_peak(run: Any, row: int, size: int) -> Any:
     """Whether the stages have slopes of both signs, other than at a plain minimum."""
     k = offset(_vectors(run.stages), row * run.components + run.component)
@@ -124,7 +105,6 @@ def _may_peak(run: Any, row: int, size: int) -> Any:
     return late * less(0.0, greatest) * at_most(least, 0.0) * (1.0 - trough)
 
 
-@inlined
 def _finish_step(run: Any, row: int, size: int, ratio: Any, trial: Any) -> None:
     """Take the step in the lanes that pass, and choose the next one."""
     y, k, status = _vectors(run.y), _vectors(run.stages), _vectors(run.status)[row]
@@ -162,7 +142,7 @@ def advance(run: Any) -> None:
                 shortest = control.time_to_change(absolute(y[i]), absolute(k[i]), shortest)
             h[row] = control.FIRST_STEP * shortest
     while run.attempts < run.attempt_limit:
-        _take_step(run, y, state, k, h, size)
+        _take_stages(run, 1, STAGES + 1, state, size)
         run.attempts += 1
         any_wanted = running = 0.0 * h[0]
         for row in range(run.rows):
@@ -170,7 +150,7 @@ def advance(run: Any) -> None:
             wanted[row] = _may_peak(run, row, size) * at_most(ratios[row], 1.0) * less(0.0, h[row])
             any_wanted += wanted[row]
         if lane_max(any_wanted) > 0:
-            _take_dense_stages(run, y, spare, k, h, size)
+            _take_stages(run, STAGES + 1, ALL_STAGES, spare, size)
             for member in range(run.rows * LANES):
                 if doubles(run.stage)[(2 * size + run.rows) * LANES + member] != 0:
                     _record_maxima(run, member, size)
@@ -182,4 +162,4 @@ def advance(run: Any) -> None:
 
 
 def functions() -> Functions:
-    return {"advance": (advance, (numba.from_dtype(ENSEMBLE),))}
+    return {"advance": (advance, (record(ENSEMBLE),))}

@@ -2,10 +2,9 @@
 
 from typing import Any
 
-from numba import types
-
 from rdchain.codegen.compiler import Functions
-from rdchain.codegen.lanes import absolute, element_type, lane_max, lane_sum, larger, less, where
+from rdchain.codegen.ir import FLOAT, INT, element_type, pointer
+from rdchain.codegen.lanes import absolute, lane_max, lane_sum, larger, less, where
 from rdchain.codegen.pointers import integers, offset, pointer_to
 from rdchain.integrate.compiled.contract import RUN_TYPE, component_of, stepper_at
 from rdchain.integrate.compiled.control import own_scale
@@ -56,6 +55,6 @@ def functions(width: int) -> Functions:
             mine[NEGATIVE] = max(mine[NEGATIVE], lane_max(negative))
             mine[UNDEFINED] += lane_sum(undefined) != 0
 
-    state, number = types.CPointer(element_type(width)), types.float64
-    arguments = (RUN_TYPE, types.int64, state, state, state, number, state, types.CPointer(number))
+    state, number = pointer(element_type(width)), FLOAT
+    arguments = (RUN_TYPE, INT, state, state, state, number, state, pointer(number))
     return {"measure": (measure, arguments)}

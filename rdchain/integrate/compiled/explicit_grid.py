@@ -6,13 +6,12 @@ Its dense output is Hermite's cubic through the ends of the step, with a quartic
 from typing import Any
 
 from rdchain.codegen.compiler import Functions
-from rdchain.codegen.lanes import element_type
-from rdchain.codegen.pointers import doubles, inlined, integers, invoke, offset, pointer_to, struct_at
+from rdchain.codegen.ir import element_type
+from rdchain.codegen.pointers import doubles, offset, pointer_to, struct_at
 from rdchain.integrate.compiled.contract import stepper_at, stepper_functions
-from rdchain.integrate.structs import EXPLICIT, MEASURES, METHOD
+from rdchain.integrate.compiled.grid_steps import clear_measures, execute, gather_measures, grid_of
+from rdchain.integrate.structs import EXPLICIT, METHOD
 from rdchain.problem.compiled.contract import system_at
-from rdchain.problem.compiled.passes import grid_at
-from rdchain.problem.passes import TRIAL, Y
 
 _explicit_at, _method_at, _METHOD_BYTES = struct_at(EXPLICIT), struct_at(METHOD), METHOD.itemsize
 # The fastest rate is taken to be this much above its estimate, and more after a step fails near the limit.
@@ -22,16 +21,8 @@ _LOYALTY = 1.25
 _STEP_OVERHEAD = 5e4
 
 
-@inlined
 def _method(explicit: Any, index: int) -> Any:
     return _method_at(explicit.methods + index * _METHOD_BYTES)
-
-
-@inlined
-def _execute(run: Any, program: int) -> None:
-    grid = grid_at(system_at(run.system).extension)
-    integers(grid.arrays)[2 * Y], integers(grid.arrays)[2 * TRIAL] = run.y, run.trial
-    invoke(grid.execute, grid, program, run.t, run.t_next)
 
 
 def fit(run: Any) -> None:
@@ -59,17 +50,11 @@ def fit(run: Any) -> None:
 
 
 def attempt(run: Any) -> None:
-    grid, explicit = grid_at(system_at(run.system).extension), _explicit_at(stepper_at(run.stepper).extension)
+    explicit = _explicit_at(stepper_at(run.stepper).extension)
     method = _method(explicit, explicit.method)
-    count = MEASURES * grid.components
-    found = doubles(grid.workspace)
-    for thread in range(grid.threads):
-        for i in range(count):
-            found[thread * grid.workspace_size + i] = 0.0
-    _execute(run, method.dense_step if run.dense else method.step)
-    for thread in range(grid.threads):
-        for i in range(count):
-            doubles(run.measures)[i] = max(doubles(run.measures)[i], found[thread * grid.workspace_size + i])
+    clear_measures(grid_of(run))
+    execute(run, method.dense_step if run.dense else method.step)
+    gather_measures(grid_of(run), doubles(run.measures))
 
 
 def functions(width: int) -> Functions:
@@ -79,7 +64,7 @@ def functions(width: int) -> Functions:
         stepper, y, trial = stepper_at(run.stepper), elements(run.y), elements(run.trial)
         explicit, first = _explicit_at(stepper.extension), elements(stepper.stages)
         if not run.dense_ready:
-            _execute(run, explicit.end_slopes)
+            execute(run, explicit.end_slopes)
             run.dense_ready = 1
         last, quartic, bend = offset(first, run.stride), offset(first, 6 * run.stride), theta * (1 - theta)
         has_quartic = _method(explicit, explicit.method).quartic

@@ -2,17 +2,15 @@
 
 from typing import Any
 
-import numba
-
 from rdchain.codegen.compiler import Functions
-from rdchain.codegen.pointers import doubles, inlined, invoke, offset
+from rdchain.codegen.ir import record
+from rdchain.codegen.pointers import doubles, invoke, offset
 from rdchain.integrate.compiled.contract import RUN_TYPE, stepper_at
 from rdchain.integrate.structs import MAXIMA, PARTS
 
 _HALVINGS = 32
 
 
-@inlined
 def _slope(run: Any, peaks: Any, theta: float) -> float:
     """This leaves the state in `stage`."""
     invoke(stepper_at(run.stepper).interpolate, run, theta, doubles(run.stage))
@@ -40,4 +38,4 @@ def accept(run: Any, peaks: Any) -> None:
 
 
 def functions() -> Functions:
-    return {"accept": (accept, (RUN_TYPE, numba.from_dtype(MAXIMA)))}
+    return {"accept": (accept, (RUN_TYPE, record(MAXIMA)))}

@@ -3,14 +3,15 @@
 from typing import Any
 
 from rdchain.codegen.compiler import Functions
-from rdchain.codegen.lanes import absolute, element_type, larger
-from rdchain.codegen.pointers import doubles, inlined, invoke, offset, pointer_to, scratch
+from rdchain.codegen.ir import element_type
+from rdchain.codegen.lanes import absolute, larger
+from rdchain.codegen.pointers import doubles, invoke, offset, pointer_to, scratch
+from rdchain.codegen.translate import unrolled
 from rdchain.integrate.compiled.contract import stepper_at, stepper_functions
 from rdchain.integrate.methods.rodas5p import DENSE, GAMMA, GAMMA_SUMS, NODES, STAGES, WEIGHTS, A, C
 from rdchain.problem.compiled.contract import system_at
 
 
-@inlined
 def _dense_weights(theta: float, value: Any, slope: Any) -> None:
     """The stages' weights in y(θ) - y and in dy/dθ."""
     for j in range(STAGES):
@@ -23,26 +24,21 @@ def _dense_weights(theta: float, value: Any, slope: Any) -> None:
 def functions(width: int) -> Functions:
     elements = pointer_to(element_type(width))
 
-    @inlined
     def combine(run: Any, count: int, first: Any, second: Any, scale: float, state: Any, side: Any) -> None:
         """state = y + Σ first_j k_j and side = scale Σ second_j k_j, reading the stages once."""
         y, k, stride = elements(run.y), elements(stepper_at(run.stepper).stages), run.stride
         for i in range(system_at(run.system).size):
             change, total = first[0] * k[i], second[0] * k[i]
-            for j in range(1, count):
+            for j in unrolled(1, count):
                 change += first[j] * k[j * stride + i]
                 total += second[j] * k[j * stride + i]
             state[i], side[i] = y[i] + change, scale * total
 
-    @inlined
     def take_stage(run: Any, stage: int) -> None:
         system, y, k = system_at(run.system), elements(run.y), elements(stepper_at(run.stepper).stages)
         trial, side, h = elements(run.trial), offset(k, stage * run.stride), run.t_next - run.t
-        first, second = scratch(doubles(0), STAGES), scratch(doubles(0), STAGES)
-        for j in range(STAGES):
-            first[j], second[j] = A[stage, j], C[stage, j]
         if stage > 0:
-            combine(run, stage, first, second, 1 / h, trial, side)
+            combine(run, stage, A[stage], C[stage], 1 / h, trial, side)
         for i in range(system.size if system.add_dfdt and GAMMA_SUMS[stage] else 0):
             side[i] += h * GAMMA_SUMS[stage] * k[STAGES * run.stride + i]
         t = min(run.t + NODES[stage] * h, run.t_next)
@@ -59,15 +55,8 @@ def functions(width: int) -> Functions:
             invoke(system.add_dfdt, system, run.t, y, offset(k, STAGES * run.stride))
         for i in range(size):
             k[i] = 0.0
-        # Each stage is written out, so that its sums are unrolled.
-        take_stage(run, 0)
-        take_stage(run, 1)
-        take_stage(run, 2)
-        take_stage(run, 3)
-        take_stage(run, 4)
-        take_stage(run, 5)
-        take_stage(run, 6)
-        take_stage(run, 7)
+        for stage in unrolled(STAGES):
+            take_stage(run, stage)
         for i in range(size):
             error[i] = k[(STAGES - 1) * run.stride + i]
             trial[i] += error[i]

@@ -67,11 +67,12 @@ class ExplicitGrid:
         # Stage i is last read six passes after the first.
         depths = [max(2, len(RINGS) - stage) * system.grid["reach"] + 1 for stage in range(len(RINGS))]
         self._rings = [
-            aligned_zeros(system.threads, depth, count, pitch) for depth in depths if system.can_pipeline
+            aligned_zeros(system.threads.share.most, depth, count, pitch)
+            for depth in depths
+            if system.can_pipeline
         ]
         for number, array in zip((*WORK, *RINGS), (*self.stepper["stages"], *self._rings), strict=False):
             system.use(number, array)
-        system.grid.update(measure=run["measure"], run=run.address)
         self._interval = _FIRST_INTERVAL
         self._patience, self._slow_steps, self._pace = _FIRST_PATIENCE, 0, 0.0
         self._since = run["t"], 0.0

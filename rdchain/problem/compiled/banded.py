@@ -14,7 +14,7 @@ one lane after another, and closes the ring. Rows are never exchanged, which kee
 from typing import Any
 
 from rdchain.codegen.layout import LANES
-from rdchain.codegen.pointers import doubles, inlined, offset, scratch
+from rdchain.codegen.pointers import doubles, offset, scratch
 from rdchain.problem.compiled.blocks import apply, copy, gauss_jordan
 
 
@@ -25,7 +25,6 @@ def elimination(size: int, front: int, diagonal: bool) -> tuple[Any, Any, Any]:
     """
     rest = 2 * front
 
-    @inlined
     def dot(index: int, left: Any, right: Any, stride: int) -> Any:
         """Sum over the pivots that this row of C, or column of B, may be coupled to."""
         if diagonal and index < front:
@@ -35,7 +34,6 @@ def elimination(size: int, front: int, diagonal: bool) -> tuple[Any, Any, Any]:
             total += left[k] * right[k * stride]
         return total
 
-    @inlined
     def eliminate(pivot: Any, b: Any, c: Any, d: Any, upper: Any, lower: Any) -> None:
         """Leave Q in `pivot`, X in `upper` and C in `lower`."""
         gauss_jordan(pivot, size, size)
@@ -47,13 +45,11 @@ def elimination(size: int, front: int, diagonal: bool) -> tuple[Any, Any, Any]:
             for j in range(rest):
                 d[i * rest + j] -= dot(i, offset(c, i * size), offset(upper, j), rest)
 
-    @inlined
     def forward(lower: Any, z: Any, side: Any) -> None:
         """side -= C z, where z is Q times the pivots' right side."""
         for i in range(rest):
             side[i] -= dot(i, offset(lower, i * size), z, 1)
 
-    @inlined
     def backward(upper: Any, z: Any, known: Any) -> None:
         """z -= X known. The separator comes first, since the front is the last to be known."""
         for i in range(size):
@@ -71,7 +67,6 @@ def ring(front: int) -> tuple[Any, Any]:
     rest, square = 2 * front, front * front
     twice, whole = 2 * square, 4 * square
 
-    @inlined
     def factor(line: Any, ends: Any, spare: Any) -> None:
         """`ends` is each lane's last D."""
         d, pivot = scratch(spare, whole), scratch(offset(spare, whole), square)
@@ -96,7 +91,6 @@ def ring(front: int) -> tuple[Any, Any]:
         gauss_jordan(pivot, front, front)
         copy(doubles(line.separators), pivot, square)
 
-    @inlined
     def solve(line: Any, ends: Any, spare: Any) -> None:
         """Replace each lane's right sides for its front and its separator with their values."""
         carry = scratch(spare, rest)

@@ -2,10 +2,7 @@
 
 from typing import Any
 
-from rdchain.codegen.pointers import inlined
 
-
-@inlined
 def gauss_jordan(matrix: Any, size: int, pivots: int) -> None:
     """Gauss-Jordan elimination in place: [[A, B], [C, D]] becomes [[A⁻¹, A⁻¹B], [-CA⁻¹, D - CA⁻¹B]].
 
@@ -25,7 +22,6 @@ def gauss_jordan(matrix: Any, size: int, pivots: int) -> None:
                     matrix[i * size + j] -= weight * matrix[pivot * size + j]
 
 
-@inlined
 def add_applied(out: Any, matrix: Any, vector: Any, rows: int, columns: int, stride: int) -> None:
     """out += matrix · vector, where the matrix's rows lie `stride` elements apart."""
     for i in range(rows):
@@ -35,7 +31,6 @@ def add_applied(out: Any, matrix: Any, vector: Any, rows: int, columns: int, str
         out[i] = total
 
 
-@inlined
 def apply(out: Any, matrix: Any, vector: Any, size: int, stride: int) -> None:
     """out = matrix · vector."""
     for i in range(size):
@@ -45,7 +40,6 @@ def apply(out: Any, matrix: Any, vector: Any, size: int, stride: int) -> None:
         out[i] = total
 
 
-@inlined
 def multiply(out: Any, left: Any, right: Any, size: int) -> None:
     """out = left · right."""
     for i in range(size):
@@ -56,7 +50,6 @@ def multiply(out: Any, left: Any, right: Any, size: int) -> None:
             out[i * size + j] = total
 
 
-@inlined
 def copy(out: Any, source: Any, count: int) -> None:
     for i in range(count):
         out[i] = source[i]

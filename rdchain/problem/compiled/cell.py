@@ -6,13 +6,12 @@ For those the solver's variable is w = ln(u/origin), and the model's kernels giv
 from typing import Any
 
 from rdchain.codegen.compiler import Functions
-from rdchain.codegen.lanes import exp
-from rdchain.codegen.pointers import doubles, inlined, invoke
+from rdchain.codegen.elementary import exp
+from rdchain.codegen.pointers import doubles, invoke
 from rdchain.problem.compiled.blocks import apply, copy, gauss_jordan
 from rdchain.problem.compiled.contract import local_stiffness, system_functions
 
 
-@inlined
 def _call_model(system: Any, kernel: int, t: float, y: Any, out: Any) -> None:
     """This leaves the densities in `spare`."""
     densities = doubles(system.spare)
@@ -29,7 +28,6 @@ def _call_model(system: Any, kernel: int, t: float, y: Any, out: Any) -> None:
     invoke(kernel, t, densities, out, system.parameters, system.positions, 1)
 
 
-@inlined
 def _add(system: Any, kernel: int, t: float, y: Any, out: Any) -> None:
     _call_model(system, kernel, t, y, out)
     for i in range(system.components):
@@ -45,7 +43,6 @@ def add_dfdt(system: Any, t: float, y: Any, out: Any) -> None:
     _add(system, system.dfdt, t, y, out)
 
 
-@inlined
 def _linearise(system: Any, t: float, y: Any, out: Any) -> None:
     _call_model(system, system.jacobian, t, y, out)
     count = system.components
@@ -57,7 +54,6 @@ def _linearise(system: Any, t: float, y: Any, out: Any) -> None:
                     out[j * count + i] = 0.0
 
 
-@inlined
 def invert_shifted(matrix: Any, count: int, shift: float) -> None:
     """J becomes (shift·I - J)⁻¹."""
     for entry in range(count * count):

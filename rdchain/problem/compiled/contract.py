@@ -2,12 +2,10 @@
 
 from typing import Any
 
-import numba
-from numba import types
-
 from rdchain.codegen.compiler import Functions
-from rdchain.codegen.lanes import absolute, element_type, equal, larger, sqrt, where
-from rdchain.codegen.pointers import doubles, inlined, struct_at
+from rdchain.codegen.ir import FLOAT, element_type, pointer, record
+from rdchain.codegen.lanes import absolute, equal, larger, sqrt, where
+from rdchain.codegen.pointers import doubles, struct_at
 from rdchain.problem.system import ROUNDOFF, SYSTEM
 
 system_at = struct_at(SYSTEM)
@@ -15,13 +13,12 @@ system_at = struct_at(SYSTEM)
 
 def system_functions(width: int, *functions: Any) -> Functions:
     """Name and type the functions that `problem.system` describes."""
-    system, state, number = numba.from_dtype(SYSTEM), types.CPointer(element_type(width)), types.float64
+    system, state, number = record(SYSTEM), pointer(element_type(width)), FLOAT
     arguments = dict.fromkeys(("add_rate", "add_dfdt", "linearise"), (system, number, state, state))
     arguments |= dict.fromkeys(("factor", "estimate_stiffness"), (system, number, state, number))
     return {one.__name__: (one, arguments.get(one.__name__, (system, state))) for one in functions}
 
 
-@inlined
 def local_stiffness(system: Any, jacobian: Any, y: Any, h: float, roundoff: Any) -> Any:
     """Return max Σ √|J_ij J_ji| for one cell, an estimate of the spectral radius that is free of units.
 

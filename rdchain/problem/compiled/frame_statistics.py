@@ -2,17 +2,16 @@
 
 from typing import Any
 
-from numba import types
-
 from rdchain.codegen.compiler import Functions
-from rdchain.codegen.lanes import absolute, lane_max, lane_product, lane_sum, larger, load, log, smaller
+from rdchain.codegen.elementary import log
+from rdchain.codegen.ir import FLOAT, INT, pointer
+from rdchain.codegen.lanes import absolute, lane_max, lane_product, lane_sum, larger, load, smaller
 from rdchain.codegen.layout import LANES
-from rdchain.codegen.pointers import inlined, offset
+from rdchain.codegen.pointers import offset
 
 _CHUNK = 8 * LANES
 
 
-@inlined
 def _volterra(values: Any, scale: float) -> float:
     """Return Σ (r - 1 - ln r) over one chunk, where r = scale·value.
 
@@ -74,8 +73,8 @@ def turns(values: Any, species: int, count: int, cells: int, out: Any) -> None:
 
 
 def functions() -> Functions:
-    array, whole = types.CPointer(types.float64), types.int64
+    array, whole = pointer(FLOAT), INT
     return {
-        "moments": (moments, (array, whole, whole, types.float64, array)),
+        "moments": (moments, (array, whole, whole, FLOAT, array)),
         "turns": (turns, (array, whole, whole, whole, array)),
     }

@@ -2,9 +2,8 @@
 
 from typing import Any
 
-from numba import types
-
 from rdchain.codegen.compiler import Functions
+from rdchain.codegen.ir import FLOAT, INT, INT32, pointer
 
 
 def factor(size: int, starts: Any, columns: Any, diagonal: Any, values: Any) -> None:
@@ -36,5 +35,5 @@ def solve(size: int, starts: Any, columns: Any, diagonal: Any, values: Any, x: A
 
 
 def functions() -> Functions:
-    matrix = (types.int64, *[types.CPointer(types.int32)] * 3, types.CPointer(types.float64))
+    matrix = (INT, *[pointer(INT32)] * 3, pointer(FLOAT))
     return {"factor": (factor, matrix), "solve": (solve, (*matrix, matrix[-1]))}

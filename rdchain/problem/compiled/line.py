@@ -8,24 +8,23 @@ from typing import Any
 
 from rdchain.codegen import pointers
 from rdchain.codegen.compiler import Functions
-from rdchain.codegen.lanes import absolute, at_most, equal, lane_max, lanes, larger, less, load, where
+from rdchain.codegen.ir import VECTOR
+from rdchain.codegen.lanes import absolute, at_most, equal, lane_max, larger, less, load, where
 from rdchain.codegen.layout import LANES
-from rdchain.codegen.pointers import doubles, inlined, integers, invoke, offset, scratch, struct_at
+from rdchain.codegen.pointers import doubles, integers, invoke, offset, scratch, struct_at
 from rdchain.problem.compiled.banded import elimination, ring
 from rdchain.problem.compiled.blocks import add_applied, apply, copy, gauss_jordan
 from rdchain.problem.compiled.contract import local_stiffness, system_functions
 from rdchain.problem.line import BATCH, HALO, KERNEL, LINE
 
-_elements, _line_at, _kernel_at = pointers.pointer_to(lanes), struct_at(LINE), struct_at(KERNEL)
+_elements, _line_at, _kernel_at = pointers.pointer_to(VECTOR), struct_at(LINE), struct_at(KERNEL)
 _KERNEL_BYTES = KERNEL.itemsize
 
 
-@inlined
 def _floats(elements: Any) -> Any:
     return doubles(pointers.address_in(elements))
 
 
-@inlined
 def _clear_padding(line: Any, values: Any, count: int) -> None:
     """Zero the `count` elements of each row in the lanes where that row is no cell."""
     for row in range(line.padded_rows):
@@ -34,7 +33,6 @@ def _clear_padding(line: Any, values: Any, count: int) -> None:
             values[i] = where(real, values[i], 0.0)
 
 
-@inlined
 def _evaluate_end(end: Any, kernel: int, t: float, y: Any, out: Any, count: int) -> None:
     """Put the kernel's `count` outputs in `out`, which has room for its inputs after them."""
     for i in range(count):
@@ -52,14 +50,12 @@ def functions(count: int, mobile: int, far: int, diagonal: bool) -> Functions:
     eliminate, forward, backward = elimination(mobile, front, diagonal)
     factor_ring, solve_ring = ring(front)
 
-    @inlined
     def fill_halo(line: Any, y: Any) -> None:
         values, ghosts = offset(_floats(y), immobile * LANES), integers(line.ghosts)
         for ghost in range(line.ghost_count):
             for k in range(mobile):
                 values[ghosts[2 * ghost] + k * LANES] = values[ghosts[2 * ghost + 1] + k * LANES]
 
-    @inlined
     def add(system: Any, t: float, y: Any, out: Any, by_time: bool) -> None:
         line, gains = _line_at(system.extension), doubles(system.spare)
         faces, local = _kernel_at(line.faces), system.dfdt if by_time else system.rates
@@ -83,7 +79,6 @@ def functions(count: int, mobile: int, far: int, diagonal: bool) -> Functions:
     def add_dfdt(system: Any, t: float, y: Any, out: Any) -> None:
         add(system, t, y, out, True)
 
-    @inlined
     def matrix_of(system: Any, row: int) -> tuple[Any, Any, Any]:
         matrix, rows = _elements(system.matrix), system.length + 2 * HALO
         upper = offset(matrix, rows * whole + (HALO + row) * links)
@@ -98,7 +93,6 @@ def functions(count: int, mobile: int, far: int, diagonal: bool) -> Functions:
             fastest = larger(local_stiffness(system, block, offset(y, at), h, offset(roundoff, at)), fastest)
         system.fastest = lane_max(fastest)
 
-    @inlined
     def assemble(system: Any, t: float, y: Any, first: int, last: int) -> None:
         """Complete these rows of the Jacobian. A face adds to three rows, so the work runs a little ahead."""
         line, matrix, rows = _line_at(system.extension), _elements(system.matrix), system.length
@@ -131,12 +125,10 @@ def functions(count: int, mobile: int, far: int, diagonal: bool) -> Functions:
             _clear_padding(line, upper, links)
             _clear_padding(line, lower, links)
 
-    @inlined
     def onward(index: int) -> int:
         """Return where a value of the front or the separator, other than a pivot, stands after a step."""
         return index - far if index < front else index
 
-    @inlined
     def in_separator(line: Any, row: int, cell: int) -> Any:
         """Return the lanes in which this row is the stretch's first or second cell."""
         return equal(load(doubles(line.first_rows), 0), row - cell)

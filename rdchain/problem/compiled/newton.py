@@ -2,17 +2,15 @@
 
 from typing import Any
 
-from numba import types
-
 from rdchain.codegen.compiler import Functions
+from rdchain.codegen.ir import FLOAT, INT, pointer
 from rdchain.codegen.lanes import absolute, larger, smaller
-from rdchain.codegen.pointers import inlined, invoke, offset
+from rdchain.codegen.pointers import invoke, offset
 
 _ITERATIONS, _HASTY_ITERATIONS = 100, 20
 _MOST_CHANGE = 4.0
 
 
-@inlined
 def _solve(matrix: Any, side: Any, step: Any, size: int) -> int:
     """Gauss-Jordan with the largest pivot of each row. Gives the rank; unknowns beyond it stay 0.
 
@@ -116,4 +114,4 @@ def newton(
 
 
 def functions() -> Functions:
-    return {"newton": (newton, (types.int64,) * 8 + (types.CPointer(types.float64),) * 5)}
+    return {"newton": (newton, (INT,) * 8 + (pointer(FLOAT),) * 5)}

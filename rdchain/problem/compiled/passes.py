@@ -2,14 +2,12 @@
 
 from typing import Any
 
-import numba
-from numba import types
-
 from rdchain.codegen import pointers
 from rdchain.codegen.compiler import Functions
+from rdchain.codegen.ir import FLOAT, INT, record
 from rdchain.codegen.lanes import load, store
 from rdchain.codegen.layout import LANES
-from rdchain.codegen.pointers import doubles, inlined, integers, invoke, offset, scratch
+from rdchain.codegen.pointers import doubles, integers, invoke, offset, scratch
 from rdchain.problem.compiled.contract import system_functions
 from rdchain.problem.passes import (
     COMBINE,
@@ -26,20 +24,41 @@ from rdchain.problem.passes import (
     Y,
 )
 
-grid_at, _side_at, _program_at = map(pointers.struct_at, (GRID, SIDE, PROGRAM))
-_SIDE_BYTES, _OPERATION_WORDS = SIDE.itemsize, OPERATION.itemsize // 8
-_KIND, _ENDS_PASS, _TERMS, _OUT = range(4)
+grid_at, _side_at, _program_at, _operation_at = map(pointers.struct_at, (GRID, SIDE, PROGRAM, OPERATION))
 _NUMBERS = 1 + MOST_TERMS
 _SPINS_BEFORE_RESTING = 2000
 
 
-@inlined
+def operation_of(program: int, number: int) -> Any:
+    return _operation_at(_program_at(program).operations + number * OPERATION.itemsize)
+
+
+def share_of(count: int, thread: int, threads: int) -> tuple[int, int]:
+    return count * thread // threads, count * (thread + 1) // threads
+
+
+def row_in(grid: Any, array: int, row: int) -> Any:
+    """Return a row of a whole state, from its first cell."""
+    return offset(doubles(integers(grid.arrays)[2 * array]), row * grid.components * grid.pitch + MARGIN)
+
+
+def scratch_row(grid: Any, thread: int) -> Any:
+    return offset(doubles(grid.workspace), thread * grid.workspace_size + LANES * grid.components + MARGIN)
+
+
+def fill_ghosts(grid: Any, row: Any) -> None:
+    for component in range(grid.components):
+        line, ghosts = offset(row, component * grid.pitch), integers(grid.ghosts)
+        store(line, grid.length, 0.0)
+        for at in range(GHOSTS):
+            line[at - GHOSTS], line[grid.length + at] = line[ghosts[at]], line[ghosts[GHOSTS + at]]
+
+
 def _in_grid(grid: Any, row: int) -> int:
     """A thread's rows may run on past the ends of a periodic axis."""
     return row + grid.rows if row < 0 else row - grid.rows if row >= grid.rows else row
 
 
-@inlined
 def _beside(grid: Any, row: int, neighbour: int) -> int:
     """Return the neighbour's number, counted on from this row's."""
     if not grid.lag:
@@ -48,29 +67,24 @@ def _beside(grid: Any, row: int, neighbour: int) -> int:
     return row + (shift - grid.rows if shift > GHOSTS else shift + grid.rows if shift < -GHOSTS else shift)
 
 
-@inlined
-def _row_of(grid: Any, thread: int, words: Any, term: int, row: int) -> Any:
+def _row_of(grid: Any, thread: int, operation: Any, term: int, row: int) -> Any:
     """Return a term's row from its first cell. Term -1 is the output."""
-    array = words[_OUT + 1 + term]
-    address, depth = integers(grid.arrays)[2 * array], integers(grid.arrays)[2 * array + 1]
+    array = operation.arrays[1 + term]
     if array == SCRATCH:
-        return offset(
-            doubles(grid.workspace), thread * grid.workspace_size + LANES * grid.components + MARGIN
-        )
-    place = thread * depth + (row + grid.rows) % depth if depth else _in_grid(grid, row)
-    return offset(doubles(address), place * grid.components * grid.pitch + MARGIN)
+        return scratch_row(grid, thread)
+    depth = integers(grid.arrays)[2 * array + 1]
+    return row_in(grid, array, thread * depth + (row + grid.rows) % depth if depth else _in_grid(grid, row))
 
 
-@inlined
-def _add_sides(grid: Any, thread: int, words: Any, numbers: Any, row: int, out: Any, spare: Any) -> None:
+def _add_sides(grid: Any, thread: int, operation: Any, numbers: Any, row: int, out: Any, spare: Any) -> None:
     real = _in_grid(grid, row)
     for at in range(grid.side_count):
-        side = _side_at(grid.sides + at * _SIDE_BYTES)
+        side = _side_at(grid.sides + at * SIDE.itemsize)
         gains = offset(spare, side.slot_count)
         for cell in range(integers(side.starts)[real], integers(side.starts)[real + 1]):
             slots = offset(integers(side.slots), 2 * cell * side.slot_count)
             for slot in range(side.slot_count):
-                spare[slot] = _row_of(grid, thread, words, 0, _beside(grid, row, slots[2 * slot]))[
+                spare[slot] = _row_of(grid, thread, operation, 0, _beside(grid, row, slots[2 * slot]))[
                     slots[2 * slot + 1]
                 ]
             for component in range(grid.components):
@@ -81,34 +95,28 @@ def _add_sides(grid: Any, thread: int, words: Any, numbers: Any, row: int, out: 
                 out[component * grid.pitch + slots[1]] += numbers[1] * gains[component]
 
 
-@inlined
-def _rate(grid: Any, thread: int, words: Any, numbers: Any, row: int, out: Any, spare: Any) -> None:
+def _rate(grid: Any, thread: int, operation: Any, numbers: Any, row: int, out: Any, spare: Any) -> None:
     real = _in_grid(grid, row)
     rows, count = integers(pointers.address_in(spare)), grid.neighbour_count
     for at in range(count):
         neighbour = _beside(grid, row, integers(grid.neighbours)[real * count + at])
-        rows[at] = pointers.address_in(_row_of(grid, thread, words, 0, neighbour))
-    other = _row_of(grid, thread, words, 2, row)
+        rows[at] = pointers.address_in(_row_of(grid, thread, operation, 0, neighbour))
+    other = _row_of(grid, thread, operation, 2, row)
     fields = offset(doubles(grid.fields), real * grid.field_count * grid.pitch + MARGIN)
     t, weights = numbers[0], offset(numbers, 1)
     invoke(grid.kernel, t, rows, out, other, fields, grid.constants, weights, grid.pitch, grid.length)
-    _add_sides(grid, thread, words, numbers, row, out, spare)
-    for component in range(grid.components):
-        line, ghosts = offset(out, component * grid.pitch), integers(grid.ghosts)
-        store(line, grid.length, 0.0)
-        for at in range(GHOSTS):
-            line[at - GHOSTS], line[grid.length + at] = line[ghosts[at]], line[ghosts[GHOSTS + at]]
+    _add_sides(grid, thread, operation, numbers, row, out, spare)
+    fill_ghosts(grid, out)
 
 
-@inlined
-def _combine(grid: Any, thread: int, words: Any, w: Any, row: int, out: Any) -> None:
-    terms = words[_TERMS]
-    a, b = _row_of(grid, thread, words, 0, row), _row_of(grid, thread, words, 1, row)
-    c, d = _row_of(grid, thread, words, 2, row), _row_of(grid, thread, words, 3, row)
-    e, f = _row_of(grid, thread, words, 4, row), _row_of(grid, thread, words, 5, row)
+def _combine(grid: Any, thread: int, operation: Any, w: Any, row: int, out: Any) -> None:
+    terms = operation.terms
+    a, b = _row_of(grid, thread, operation, 0, row), _row_of(grid, thread, operation, 1, row)
+    c, d = _row_of(grid, thread, operation, 2, row), _row_of(grid, thread, operation, 3, row)
+    e, f = _row_of(grid, thread, operation, 4, row), _row_of(grid, thread, operation, 5, row)
     wa, wb, wc, wd, we, wf = w[0], w[1], w[2], w[3], w[4], w[5]
     for i in range(-MARGIN, grid.components * grid.pitch - MARGIN, LANES):
-        total = wb * load(b, i)
+        total = wb * load(b, i) if terms > 1 else 0.0
         if terms > 2:
             total += wc * load(c, i)
         if terms > 3:
@@ -120,11 +128,10 @@ def _combine(grid: Any, thread: int, words: Any, w: Any, row: int, out: Any) -> 
         store(out, i, wa * load(a, i) + total)
 
 
-@inlined
-def _measure(grid: Any, thread: int, words: Any, weight: float, row: int, out: Any) -> None:
+def _measure(grid: Any, thread: int, operation: Any, weight: float, row: int, out: Any) -> None:
     """Hand the row to the driver's error norm, which adds to the start of this thread's workspace."""
-    y, trial = _row_of(grid, thread, words, 0, row), _row_of(grid, thread, words, 1, row)
-    error = _row_of(grid, thread, words, 2, row)
+    y, trial = _row_of(grid, thread, operation, 0, row), _row_of(grid, thread, operation, 1, row)
+    error = _row_of(grid, thread, operation, 2, row)
     found = offset(doubles(grid.workspace), thread * grid.workspace_size)
     y = offset(y, -MARGIN)
     trial = offset(trial, -MARGIN)
@@ -133,78 +140,25 @@ def _measure(grid: Any, thread: int, words: Any, weight: float, row: int, out: A
     invoke(grid.measure, grid.run, row, y, trial, error, weight, out, found)
 
 
-@inlined
-def _barrier(grid: Any, thread: int, passes: int) -> None:
+def _barrier(grid: Any, thread: int) -> None:
     """Each thread's count has a cache line to itself. Yielding lets a thread that has no core go on."""
-    pointers.store_release(offset(integers(grid.arrivals), LANES * thread), passes)
+    arrivals = integers(grid.arrivals)
+    count = arrivals[LANES * thread] + 1
+    pointers.store_release(offset(arrivals, LANES * thread), count)
     for other in range(grid.threads):
         spins = 0
-        while pointers.load_acquire(offset(integers(grid.arrivals), LANES * other)) < passes:
+        while pointers.load_acquire(offset(arrivals, LANES * other)) < count:
             spins += 1
             if spins > _SPINS_BEFORE_RESTING:
                 invoke(grid.rest)
 
 
-def run_pass(grid: Any, thread: int, first: int, row: int) -> None:
-    """Do on one row the operations from `first` to the end of their pass."""
-    workspace = offset(doubles(grid.workspace), thread * grid.workspace_size)
-    program = _program_at(grid.program)
-    spare = offset(workspace, grid.components * (grid.pitch + LANES) + LANES)
-    numbers = scratch(workspace, _NUMBERS)
-    for at in range(first, program.count):
-        words = offset(integers(program.operations), at * _OPERATION_WORDS)
-        given = offset(doubles(pointers.address_in(words)), _OUT + _NUMBERS)
-        out = _row_of(grid, thread, words, -1, row)
-        for k in range(_NUMBERS):
-            numbers[k] = given[k] + (grid.t_next - grid.t) * given[_NUMBERS + k]
-        numbers[0] = min(grid.t + numbers[0], grid.t_next)
-        if words[_KIND] == RATE:
-            _rate(grid, thread, words, numbers, row, out, spare)
-        elif words[_KIND] == COMBINE:
-            _combine(grid, thread, words, offset(numbers, 1), row, out)
-        else:
-            _measure(grid, thread, words, numbers[3], row, out)
-        if words[_ENDS_PASS]:
-            return
-
-
-@inlined
-def _next_pass(program: Any, first: int) -> int:
-    while not integers(program.operations)[first * _OPERATION_WORDS + _ENDS_PASS]:
-        first += 1
-    return first + 1
-
-
-def run_share(grid: Any, thread: int) -> None:
-    program, done = _program_at(grid.program), grid.passes
-    low, high = grid.rows * thread // grid.threads, grid.rows * (thread + 1) // grid.threads
-    if grid.lag:
-        extra = grid.lag * (program.passes - 1)
-        for lead in range(low - extra, high + extra):
-            first = 0
-            for number in range(program.passes):
-                behind = number * grid.lag
-                row = lead - behind
-                if row >= low - extra + behind and (grid.wraps or 0 <= row < grid.rows):
-                    invoke(grid.run_pass, grid, thread, first, row)
-                first = _next_pass(program, first)
-        _barrier(grid, thread, done + program.passes)
-        return
-    first = 0
-    for passes in range(done, done + program.passes):
-        for step in range(high - low):
-            # Every other pass runs backwards, and so starts on rows that are still in the cache.
-            invoke(grid.run_pass, grid, thread, first, high - 1 - step if passes % 2 else low + step)
-        first = _next_pass(program, first)
-        _barrier(grid, thread, passes + 1)
-
-
-def execute(grid: Any, program: int, t: float, t_next: float) -> None:
-    grid.program, grid.t, grid.t_next = program, t, t_next
-    grid.lag = grid.reach * _program_at(program).pipelined
+def together(grid: Any, task: int, data: int) -> None:
+    """Call task(data, thread) on every thread, and wait for them all."""
+    grid.task, grid.task_data = task, data
     pointers.store_release(integers(grid.job), integers(grid.job)[0] + (grid.threads > 1))
-    invoke(grid.run_share, grid, 0)
-    grid.passes += _program_at(program).passes
+    invoke(task, data, 0)
+    _barrier(grid, 0)
 
 
 def serve(grid: Any, thread: int) -> None:
@@ -215,8 +169,69 @@ def serve(grid: Any, thread: int) -> None:
         if job == done:
             invoke(grid.rest)
         elif job > 0:
-            invoke(grid.run_share, grid, thread)
+            invoke(grid.task, grid.task_data, thread)
+            _barrier(grid, thread)
         done = job
+
+
+def run_pass(grid: Any, thread: int, first: int, row: int) -> None:
+    """Do on one row the operations from `first` to the end of their pass."""
+    workspace = offset(doubles(grid.workspace), thread * grid.workspace_size)
+    spare = offset(workspace, grid.components * (grid.pitch + LANES) + LANES)
+    numbers = scratch(workspace, _NUMBERS)
+    for at in range(first, _program_at(grid.program).count):
+        operation = operation_of(grid.program, at)
+        out = _row_of(grid, thread, operation, -1, row)
+        for k in range(_NUMBERS):
+            numbers[k] = operation.numbers[k] + (grid.t_next - grid.t) * operation.slopes[k]
+        numbers[0] = min(grid.t + numbers[0], grid.t_next)
+        if operation.kind == RATE:
+            _rate(grid, thread, operation, numbers, row, out, spare)
+        elif operation.kind == COMBINE:
+            _combine(grid, thread, operation, offset(numbers, 1), row, out)
+        else:
+            _measure(grid, thread, operation, numbers[3], row, out)
+        if operation.ends_pass:
+            return
+
+
+def _next_pass(program: int, first: int) -> int:
+    while not operation_of(program, first).ends_pass:
+        first += 1
+    return first + 1
+
+
+def run_share(grid: Any, thread: int) -> None:
+    passes, (low, high) = _program_at(grid.program).passes, share_of(grid.rows, thread, grid.threads)
+    if grid.lag:
+        extra = grid.lag * (passes - 1)
+        for lead in range(low - extra, high + extra):
+            first = 0
+            for number in range(passes):
+                behind = number * grid.lag
+                row = lead - behind
+                if row >= low - extra + behind and (grid.wraps or 0 <= row < grid.rows):
+                    invoke(grid.run_pass, grid, thread, first, row)
+                first = _next_pass(grid.program, first)
+        return
+    first = 0
+    for number in range(passes):
+        if number:
+            _barrier(grid, thread)
+        for step in range(high - low):
+            # Every other pass runs backwards, and so starts on rows that are still in the cache.
+            invoke(grid.run_pass, grid, thread, first, high - 1 - step if number % 2 else low + step)
+        first = _next_pass(grid.program, first)
+
+
+def select(grid: Any, program: int, t: float, t_next: float) -> None:
+    grid.program, grid.t, grid.t_next = program, t, t_next
+    grid.lag = grid.reach * _program_at(program).pipelined
+
+
+def execute(grid: Any, program: int, t: float, t_next: float) -> None:
+    select(grid, program, t, t_next)
+    together(grid, grid.run_share, pointers.address_in(grid))
 
 
 def add_rate(system: Any, t: float, y: Any, out: Any) -> None:
@@ -227,7 +242,7 @@ def add_rate(system: Any, t: float, y: Any, out: Any) -> None:
 
 
 def functions() -> Functions:
-    grid, whole, number = numba.from_dtype(GRID), types.int64, types.float64
+    grid, whole, number = record(GRID), INT, FLOAT
     arguments: dict[Any, Any] = {
         serve: [whole],
         run_share: [whole],

@@ -9,7 +9,7 @@ import math
 from typing import Any
 
 from rdchain.codegen.compiler import Functions
-from rdchain.codegen.pointers import doubles, inlined, invoke, offset, struct_at
+from rdchain.codegen.pointers import doubles, invoke, offset, struct_at
 from rdchain.problem.cell import TANGENT
 from rdchain.problem.compiled.blocks import copy, multiply
 from rdchain.problem.compiled.cell import invert_shifted, solve
@@ -19,7 +19,6 @@ _tangent_at = struct_at(TANGENT)
 _NUDGE = 1e-5
 
 
-@inlined
 def _scaled_jacobian(tangent: Any, t: float, out: Any, growth: Any) -> None:
     """J for disturbances in units of `scales`, or where that is 0, of the density itself.
 
@@ -82,7 +81,6 @@ def add_rate(system: Any, t: float, y: Any, out: Any) -> None:
         out[2 * n + entry] += second[entry]
 
 
-@inlined
 def _difference(system: Any, t: float, y: Any, j: int, step: float, out: Any) -> None:
     """The rates' change between y[j] - step and y[j] + step."""
     kept = y[j]

@@ -1,0 +1,118 @@
+"""The source of the kernels that `codegen.stencil` describes."""
+
+import itertools
+from collections.abc import Callable, Sequence
+
+from rdchain.codegen.assignments import VOCABULARY, Assignments
+from rdchain.codegen.cache import Notes
+from rdchain.codegen.calculus import derivative, to_term
+from rdchain.codegen.compiler import compile_source
+from rdchain.codegen.ir import FLOAT, INT, pointer
+from rdchain.codegen.layout import LANES
+from rdchain.codegen.rare import for_rare_species
+from rdchain.codegen.source import (
+    TIME,
+    Inputs,
+    compile_pointwise,
+    finite_or_zero,
+    numbered,
+    pointwise_function,
+    under_roots,
+    with_accurate_responses,
+)
+from rdchain.codegen.terms import ZERO, Term, add, function
+from rdchain.expressions import tree
+from rdchain.space.stencil import Stencil
+
+
+def _by_parts(rate: Term, neighbours: Sequence[Term], join: Callable[[Term, Term], Term]) -> Term:
+    """Split a rate into its reactions and its movement, also within a habitat's `where`, and join them anew."""
+    if rate.kind == "where":
+        return function("where", rate.args[0], *(_by_parts(one, neighbours, join) for one in rate.args[1:]))
+    local = add(*(one for one in rate.terms if not one.has(*neighbours)))
+    return join(local, rate - local)
+
+
+def _terms_of(stencil: Stencil) -> tuple[Inputs, list[Term]]:
+    slots, count = numbered("y", len(stencil.slots)), len(stencil.signed)
+    constants, fields = numbered("p", len(stencil.constants)), numbered("f", len(stencil.fields))
+    symbols = {one.value: one for one in (*slots, *constants, *fields)} | {tree.TIME: TIME}
+
+    def accurate(local: Term, moving: Term) -> Term:
+        return with_accurate_responses(local, slots[:count]) + moving
+
+    rates = [_by_parts(to_term(rate, symbols), slots[count:], accurate) for rate in stencil.rates]
+    densities = {one for one, slot in zip(slots, stencil.slots, strict=True) if not stencil.signed[slot[0]]}
+    return Inputs(slots, constants, fields, frozenset(densities & under_roots(rates))), rates
+
+
+def cell_program(stencil: Stencil, order: tuple[int, ...] | None) -> tuple[str, Notes]:
+    inputs, rates = _terms_of(stencil)
+    entries = itertools.product(enumerate(rates), enumerate(inputs.species))
+    slopes = {(i, j): derivative(rate, slot) for (i, rate), (j, slot) in entries}
+    slopes = {entry: slope for entry, slope in slopes.items() if slope is not ZERO}
+    faces = None
+    if order is not None:
+        faces = len(order), [shift * len(order) + order.index(species) for species, _, shift in stencil.slots]
+        rates = [rates[species] for species in order]
+    outputs = {
+        "rates": rates,
+        "jacobian": list(slopes.values()),
+        "dfdt": [derivative(rate, TIME) for rate in rates],
+    }
+    source = "\n\n".join(
+        pointwise_function(name, inputs, values, rare=False, faces=faces) for name, values in outputs.items()
+    )
+    return compile_pointwise(source, LANES if faces else 1), {"entries": list(slopes), "source": source}
+
+
+def _along_a_row(head: list[str], inputs: Inputs, places: Sequence[str], body: list[str]) -> str:
+    """`places` say where the first of the inputs are loaded from. Each is also kept unclamped, as v..."""
+    loads = []
+    for one, place in zip(inputs.species, places, strict=False):
+        loads.append(f"{one.value} = v{one.value} = load({place})")
+        loads += [f"{one.value} = larger(0.0, {one.value})"] if one in inputs.clamped else []
+    loads += [f"{one.value} = load(f, {at} * pitch + i)" for at, one in enumerate(inputs.fields)]
+    head = head + [f"    {one.value} = p[{at}]" for at, one in enumerate(inputs.parameters)]
+    loop = [f"    for i in range(0, length, {LANES}):", *(f"        {line}" for line in loads + body)]
+    return "\n".join([*head, *loop]) + "\n"
+
+
+def row_program(stencil: Stencil, last_axis: int) -> tuple[str, Notes]:
+    inputs, rates = _terms_of(stencil)
+    neighbours = list(dict.fromkeys(slot[1:] for slot in stencil.slots if slot[2] and slot[1] != last_axis))
+    head = [
+        "def row(t, rows, out, other, f, p, weights, pitch, length):",
+        "    a, b, c = weights[0], weights[1], weights[2]",
+        *(f"    r{at} = doubles(rows[{at}])" for at in range(1 + len(neighbours))),
+    ]
+    places, body = [], []
+    for species, axis, shift in stencil.slots:
+        row, along = (1 + neighbours.index((axis, shift)), 0) if (axis, shift) in neighbours else (0, shift)
+        places.append(f"r{row}, {species} * pitch + i + {along}")
+    values = Assignments([*inputs.species, *inputs.fields], reciprocals=True)
+    for at, rate in enumerate(rates):
+        text = values.text(for_rare_species(rate, inputs.species[: len(rates)], slope=False))
+        body += values.new_lines()
+        body.append(
+            f"store(out, {at} * pitch + i, a * {text} + b * vy{at} + c * load(other, {at} * pitch + i))"
+        )
+    source = _along_a_row(head, inputs, places, body)
+    arguments = (FLOAT, pointer(INT), *[pointer(FLOAT)] * 5, INT, INT)
+    program = compile_source(source, VOCABULARY, {"row": arguments}, fuse=True)
+    return program, {"neighbours": neighbours, "source": source}
+
+
+def local_jacobian_program(stencil: Stencil, order: tuple[int, ...]) -> tuple[str, Notes]:
+    inputs, rates = _terms_of(stencil)
+    own, neighbours = inputs.species[: len(rates)], inputs.species[len(rates) :]
+    rates = [_by_parts(rate, neighbours, lambda local, _: local) for rate in rates]
+    values, body = Assignments([*own, *inputs.fields], reciprocals=True), []
+    for entry, (i, j) in enumerate(itertools.product(order, order)):
+        if (slope := derivative(rates[i], own[j])) is not ZERO:
+            text = finite_or_zero(slope, values.text(for_rare_species(slope, own, slope=True)))
+            body += [*values.new_lines(), f"store(out, {entry} * pitch + i, {text})"]
+    places = [f"y, {at} * pitch + i" for at in range(len(own))]
+    source = _along_a_row(["def jacobian(t, y, out, f, p, pitch, length):"], inputs, places, body)
+    arguments = (FLOAT, *[pointer(FLOAT)] * 4, INT, INT)
+    return compile_source(source, VOCABULARY, {"jacobian": arguments}, fuse=True), {"source": source}

@@ -1,0 +1,51 @@
+"""The processor that code is made for, and LLVM's part in making it."""
+
+import sys
+from functools import cache
+from typing import Any
+
+import llvmlite
+from llvmlite import binding as llvm
+
+_OPTIMISER_LEVEL, _ASSEMBLER_LEVEL, _CODE_MODEL = 3, 2, "jitdefault"
+SETTINGS = llvmlite.__version__, llvm.llvm_version_info, _OPTIMISER_LEVEL, _ASSEMBLER_LEVEL, _CODE_MODEL
+"""With the processor, all that decides which machine code a program becomes."""
+
+
+@cache
+def processor() -> tuple[str, str, str]:
+    """Return the system's triple, and the processor's name and features."""
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    if sys.platform == "win32":
+        llvm.load_library_permanently("ucrtbase.dll")
+    try:
+        features = llvm.get_host_cpu_features().flatten()
+    except RuntimeError:
+        features = ""
+    return llvm.get_process_triple(), llvm.get_host_cpu_name(), features
+
+
+def has_fused_multiply_add() -> bool:
+    triple, _, features = processor()
+    return not triple.startswith("x86") or "+fma" in features.split(",")
+
+
+def target_machine() -> Any:
+    triple, name, features = processor()
+    relocation = "static" if triple.startswith("x86") else "default"
+    return llvm.Target.from_triple(triple).create_target_machine(
+        cpu=name, features=features, opt=_ASSEMBLER_LEVEL, reloc=relocation, codemodel=_CODE_MODEL, jit=True
+    )
+
+
+def object_file(program: str) -> bytes:
+    """Optimise and assemble a module of LLVM's text."""
+    module, machine = llvm.parse_assembly(program), target_machine()
+    module.triple, module.data_layout = machine.triple, str(machine.target_data)
+    module.verify()
+    builder = llvm.create_pass_builder(
+        machine, llvm.create_pipeline_tuning_options(speed_level=_OPTIMISER_LEVEL)
+    )
+    builder.getModulePassManager().run(module, builder)
+    return bytes(machine.emit_object(module))
