@@ -1,32 +1,56 @@
 """Terms as lines of Python source, each of which works out one value once."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from rdchain.codegen import elementary, lanes, pointers, quotients
 from rdchain.codegen.rare import QUOTIENTS
-from rdchain.codegen.terms import NUMBER, POWER, PRODUCT, STEPS, SUM, SYMBOL, Term
+from rdchain.codegen.terms import (
+    NUMBER,
+    ONE,
+    POWER,
+    PRODUCT,
+    STEPS,
+    SUM,
+    SYMBOL,
+    Term,
+    add,
+    function,
+    multiply,
+)
 from rdchain.expressions.operations import FUNCTIONS
 
 VOCABULARY: dict[str, Any] = {name: lanes.library_function(name) for name in FUNCTIONS}
 VOCABULARY |= vars(lanes) | vars(pointers) | vars(quotients) | vars(elementary)
 VOCABULARY |= {"nan": math.nan, "pi": math.pi}
 """What generated source may use."""
-_MOST_TERMS_IN_A_LINE = 12
+_MOST_TERMS_IN_A_LINE, _OPERATIONS_IN_A_CALL = 12, 30
+_WHOLE = "product in brackets"
+
+
+def _is_costly(term: Term) -> bool:
+    has_call = term.kind == PRODUCT and any(one.kind == POWER and _is_costly(one) for one in term.args)
+    if term.kind == POWER:
+        return not term.args[1].is_whole
+    return has_call or term.kind not in (SYMBOL, SUM, PRODUCT, _WHOLE, "where", *STEPS, *QUOTIENTS)
 
 
 class Assignments:
-    """`varying` are the symbols that differ between cells. A product's other factors are gathered, so that
-    they leave the loop and two rates share what is left, as they do a functional response.
+    """`varying` has the symbols that differ between cells, each with the source that reads it.
 
-    With `reciprocals`, a division by those others becomes a multiplication, except where it decides a step.
+    Each is read where it is first used, which spares registers. A product's other factors are gathered, so
+    that they leave the loop, and two rates share what is left, as they do a functional response. With
+    `reciprocals`, a division by those others becomes a multiplication, and terms with the same such weight
+    are summed first. Neither is done where the result decides a step.
     """
 
-    def __init__(self, varying: Collection[Term], *, reciprocals: bool = False) -> None:
-        self._varying, self._reciprocals = frozenset(varying), reciprocals
+    def __init__(self, varying: Mapping[Term, str], *, reciprocals: bool = False) -> None:
+        self._varying, self._reciprocals = varying, reciprocals
         self._names: dict[str, str] = {}
         self._lines: list[str] = []
+        self.operations = 0
+        """About how many operations a cell takes."""
         self._texts: dict[tuple[Term, bool], str] = {}
 
     def new_lines(self) -> list[str]:
@@ -35,7 +59,7 @@ class Assignments:
         return lines
 
     def _named(self, text: str) -> str:
-        if text not in self._names and (" " in text or "(" in text):
+        if text not in self._names and (" " in text or "(" in text or "[" in text):
             self._names[text] = f"s{len(self._names)}"
             self._lines.append(f"{self._names[text]} = {text}")
         return self._names.get(text, text)
@@ -45,13 +69,17 @@ class Assignments:
         key = term, in_step or not self._reciprocals
         if key not in self._texts:
             self._texts[key] = self._named(self._formula(*key))
+            if self._varies(term):
+                self.operations += max(len(term.args) - 1, _is_costly(term) * _OPERATIONS_IN_A_CALL)
         return self._texts[key]
 
     def _formula(self, term: Term, exact: bool) -> str:
         if term.kind == NUMBER:
             return repr(float(term.value)) if abs(term.value) < 2**1024 - 2**970 else "nan"
+        if term.kind == _WHOLE:
+            return self.text(multiply(*term.args), exact)
         if not term.args:
-            return str(term.value if term.kind == SYMBOL else term.kind)
+            return self._varying.get(term) or str(term.value if term.kind == SYMBOL else term.kind)
         if term.kind == SUM:
             return self._sum(term.args, exact)
         if term.kind in (PRODUCT, POWER):
@@ -59,7 +87,26 @@ class Assignments:
         parts = [self.text(part, exact or term.kind in STEPS) for part in term.args]
         return " / ".join(parts) if term.kind in QUOTIENTS else f"{term.kind}({', '.join(parts)})"
 
+    def _varies(self, term: Term) -> bool:
+        return not self._varying.keys().isdisjoint(term.symbols)
+
+    def _gathered(self, terms: Sequence[Term]) -> list[Term]:
+        """w·a - w·b as w·(a - b). The inner sums stay whole, since each is a difference that must be exact."""
+        groups: dict[Term, list[Term]] = {}
+        for one in terms:
+            weight = multiply(*(part for part in one.factors if part.symbols and not self._varies(part)))
+            groups.setdefault(weight, []).append(one)
+        found = groups.pop(ONE, [])
+        for weight, group in groups.items():
+            parts = [
+                function(_WHOLE, *(p for p in one.factors if self._varies(p))) * one.coefficient
+                for one in group
+            ]
+            found.append(weight * add(*parts) if len(group) > 1 else group[0])
+        return found
+
     def _sum(self, terms: Sequence[Term], exact: bool) -> str:
+        terms = terms if exact else self._gathered(terms)
         first, *rest = sorted(terms, key=lambda one: one.coefficient < 0)
         text = self.text(first, exact)
         for count, one in enumerate(rest, 1):
@@ -78,7 +125,7 @@ class Assignments:
                 text = self._power(factor.args[0], -factor.args[1] if divides else factor.args[1], exact)
             else:
                 text = self.text(factor, exact)
-            groups.setdefault((not factor.symbols.isdisjoint(self._varying), divides), []).append(text)
+            groups.setdefault((self._varies(factor), divides), []).append(text)
         weight, divisor, above, below = (
             self._named(" * ".join(groups.get((varies, divides), [])))
             for varies in (False, True)

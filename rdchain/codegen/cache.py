@@ -84,7 +84,18 @@ def solver_code(module: str, what: str, *arguments: Any) -> MachineCode:
         source = importlib.import_module(f"rdchain.{module.replace('.', '.compiled.')}")
         return compile_functions(source.functions(*arguments)), {}
 
-    return machine_code(repr((module, arguments, _digest("problem", "integrate"))), what, build)
+    return machine_code(
+        repr(
+            (
+                module,
+                arguments,
+                [os.environ.get(k) for k in ("SW", "LO", "LR")],
+                _digest("problem", "integrate"),
+            )
+        ),
+        what,
+        build,
+    )
 
 
 def machine_code(request: str, what: str, build: Build) -> MachineCode:

@@ -107,6 +107,12 @@ class Module:
 
     parts: dict[str, str] = field(default_factory=dict)
 
+    def rolled(self) -> str:
+        """Return the mark for the jump of a loop that must not be unrolled."""
+        number = len(self.parts)
+        self.parts[f"!{number}"] = f'!{number} = distinct !{{!{number}, !{{!"llvm.loop.unroll.disable"}}}}'
+        return f", !llvm.loop !{number}"
+
     def table(self, values: np.ndarray[Any, Any]) -> Value:
         entries = ", ".join(f"double {_literal(value, FLOAT)}" for value in values.ravel().tolist())
         content = f"private unnamed_addr constant [{values.size} x double] [{entries}]"

@@ -27,6 +27,11 @@ class Inputs:
     clamped: frozenset[Term]
     """Densities under a root, which a solver's trial values must not make negative."""
 
+    def read(self, species: Sequence[str], fields: Sequence[str]) -> dict[Term, str]:
+        """Return the source for the first species and the fields, given that of their plain values."""
+        found = dict(zip(self.species, species, strict=False)) | dict(zip(self.fields, fields, strict=True))
+        return {one: f"larger(0.0, {text})" if one in self.clamped else text for one, text in found.items()}
+
 
 def write_source(equations: Equations, divided: Sequence[bool]) -> tuple[str, Notes]:
     """Source for `rates`, `jacobian` and, if the rates use t, `dfdt`, and notes on their structure.
@@ -115,15 +120,11 @@ def pointwise_function(
     lines = [f"def {name}(t, y, out, p, f, rows):"]
     lines += [f"    {one.value} = p[{index}]" for index, one in enumerate(inputs.parameters)]
     body = [f"y_row = offset(y, row * {stride})", f"out_row = offset(out, row * {len(outputs)})"]
-    for index, one in zip(reads, inputs.species, strict=True):
-        value = f"y_row[{index}]"
-        body.append(
-            f"{one.value} = larger(0.0, {value})" if one in inputs.clamped else f"{one.value} = {value}"
-        )
-    body += [f"{one.value} = f[row * {len(inputs.fields)} + {k}]" for k, one in enumerate(inputs.fields)]
     if name == "jacobian" and ZERO in outputs:
         body += [f"for entry in range({len(outputs)}):", "    out_row[entry] = 0.0"]
-    values = Assignments([*inputs.species, *inputs.fields])
+    species = [f"y_row[{index}]" for index in reads]
+    fields = [f"f[row * {len(inputs.fields)} + {index}]" for index in range(len(inputs.fields))]
+    values = Assignments(inputs.read(species, fields))
     for index, output in enumerate(outputs):
         if output is ZERO:
             continue

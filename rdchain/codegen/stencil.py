@@ -18,9 +18,10 @@ def cell_code(stencil: Stencil, order: tuple[int, ...] | None = None) -> Machine
 
 
 def row_code(stencil: Stencil, last_axis: int) -> MachineCode:
-    """row(t, rows, out, other, f, p, weights, pitch, length): out = a·rates + b·y + c·other, along one row.
+    """row(t, rows, out, others, count, f, p, weights, pitch, length): out = a·rates + b·y + Σ c·other.
 
-    `weights` are a, b and c. `rows` has the address of the row, and then of each in the notes' `neighbours`.
+    `weights` are a, b and each c. `others` has the addresses of `count` rows, and `rows` that of y's row and
+    then of each in the notes' `neighbours`.
     In a row, and in the fields f, one quantity lies `pitch` after the other.
     """
     return _code("row_program", "the equations", stencil, last_axis)

@@ -66,53 +66,52 @@ def cell_program(stencil: Stencil, order: tuple[int, ...] | None) -> tuple[str, 
     return compile_pointwise(source, LANES if faces else 1), {"entries": list(slopes), "source": source}
 
 
-def _along_a_row(head: list[str], inputs: Inputs, places: Sequence[str], body: list[str]) -> str:
-    """`places` say where the first of the inputs are loaded from. Each is also kept unclamped, as v..."""
-    loads = []
-    for one, place in zip(inputs.species, places, strict=False):
-        loads.append(f"{one.value} = v{one.value} = load({place})")
-        loads += [f"{one.value} = larger(0.0, {one.value})"] if one in inputs.clamped else []
-    loads += [f"{one.value} = load(f, {at} * pitch + i)" for at, one in enumerate(inputs.fields)]
+def _along_a_row(head: list[str], inputs: Inputs, body: list[str]) -> str:
     head = head + [f"    {one.value} = p[{at}]" for at, one in enumerate(inputs.parameters)]
-    loop = [f"    for i in range(0, length, {LANES}):", *(f"        {line}" for line in loads + body)]
-    return "\n".join([*head, *loop]) + "\n"
+    return "\n".join(
+        [*head, f"    for i in range(0, length, {LANES}):", *(f"        {line}" for line in body), ""]
+    )
+
+
+def _values_in_a_row(inputs: Inputs, species: Sequence[str]) -> Assignments:
+    fields = [f"load(f, {at} * pitch + i)" for at in range(len(inputs.fields))]
+    return Assignments(inputs.read(species, fields), reciprocals=True)
 
 
 def row_program(stencil: Stencil, last_axis: int) -> tuple[str, Notes]:
     inputs, rates = _terms_of(stencil)
     neighbours = list(dict.fromkeys(slot[1:] for slot in stencil.slots if slot[2] and slot[1] != last_axis))
     head = [
-        "def row(t, rows, out, other, f, p, weights, pitch, length):",
-        "    a, b, c = weights[0], weights[1], weights[2]",
+        "def row(t, rows, out, others, count, f, p, weights, pitch, length):",
+        "    a, b = weights[0], weights[1]",
         *(f"    r{at} = doubles(rows[{at}])" for at in range(1 + len(neighbours))),
     ]
-    places, body = [], []
+    slots, own = [], range(len(rates))
     for species, axis, shift in stencil.slots:
         row, along = (1 + neighbours.index((axis, shift)), 0) if (axis, shift) in neighbours else (0, shift)
-        places.append(f"r{row}, {species} * pitch + i + {along}")
-    values = Assignments([*inputs.species, *inputs.fields], reciprocals=True)
+        slots.append(f"load(r{row}, {species} * pitch + i + {along})")
+    values = _values_in_a_row(inputs, slots)
+    body = [f"sum{at} = b * {slots[at]}" for at in own]
+    body += ["for k in rolled(count):", "    c, other = weights[2 + k], doubles(others[k])"]
+    body += [f"    sum{at} += c * load(other, {at} * pitch + i)" for at in own]
     for at, rate in enumerate(rates):
         text = values.text(for_rare_species(rate, inputs.species[: len(rates)], slope=False))
-        body += values.new_lines()
-        body.append(
-            f"store(out, {at} * pitch + i, a * {text} + b * vy{at} + c * load(other, {at} * pitch + i))"
-        )
-    source = _along_a_row(head, inputs, places, body)
-    arguments = (FLOAT, pointer(INT), *[pointer(FLOAT)] * 5, INT, INT)
+        body += [*values.new_lines(), f"store(out, {at} * pitch + i, sum{at} + a * {text})"]
+    source, numbers, addresses = _along_a_row(head, inputs, body), pointer(FLOAT), pointer(INT)
+    arguments = (FLOAT, addresses, numbers, addresses, INT, numbers, numbers, numbers, INT, INT)
     program = compile_source(source, VOCABULARY, {"row": arguments}, fuse=True)
-    return program, {"neighbours": neighbours, "source": source}
+    return program, {"neighbours": neighbours, "operations": values.operations, "source": source}
 
 
 def local_jacobian_program(stencil: Stencil, order: tuple[int, ...]) -> tuple[str, Notes]:
     inputs, rates = _terms_of(stencil)
     own, neighbours = inputs.species[: len(rates)], inputs.species[len(rates) :]
     rates = [_by_parts(rate, neighbours, lambda local, _: local) for rate in rates]
-    values, body = Assignments([*own, *inputs.fields], reciprocals=True), []
+    values, body = _values_in_a_row(inputs, [f"load(y, {at} * pitch + i)" for at in range(len(own))]), []
     for entry, (i, j) in enumerate(itertools.product(order, order)):
         if (slope := derivative(rates[i], own[j])) is not ZERO:
             text = finite_or_zero(slope, values.text(for_rare_species(slope, own, slope=True)))
             body += [*values.new_lines(), f"store(out, {entry} * pitch + i, {text})"]
-    places = [f"y, {at} * pitch + i" for at in range(len(own))]
-    source = _along_a_row(["def jacobian(t, y, out, f, p, pitch, length):"], inputs, places, body)
+    source = _along_a_row(["def jacobian(t, y, out, f, p, pitch, length):"], inputs, body)
     arguments = (FLOAT, *[pointer(FLOAT)] * 4, INT, INT)
     return compile_source(source, VOCABULARY, {"jacobian": arguments}, fuse=True), {"source": source}

@@ -44,8 +44,7 @@ def object_file(program: str) -> bytes:
     module, machine = llvm.parse_assembly(program), target_machine()
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
     module.verify()
-    builder = llvm.create_pass_builder(
-        machine, llvm.create_pipeline_tuning_options(speed_level=_OPTIMISER_LEVEL)
-    )
+    options = llvm.create_pipeline_tuning_options(speed_level=_OPTIMISER_LEVEL)
+    builder = llvm.create_pass_builder(machine, options)
     builder.getModulePassManager().run(module, builder)
     return bytes(machine.emit_object(module))

@@ -60,6 +60,11 @@ def unrolled(*bounds: int) -> tuple[int, ...]:
     return tuple(range(*bounds))
 
 
+def rolled(*bounds: int) -> range:
+    """A range whose loop LLVM must leave as it is, since it has few turns."""
+    return range(*bounds)
+
+
 @cache
 def _definitions(file: str) -> dict[int, ast.FunctionDef]:
     nodes = ast.walk(ast.parse(Path(file).read_bytes()))
@@ -194,7 +199,14 @@ class _Call:
                 arrivals.append(self._here())
         return self.join(arrivals)
 
-    def _loop(self, node: ast.AST, test: Callable[[], Any], body: Callable[[], bool], *counters: str) -> bool:
+    def _loop(
+        self,
+        node: ast.AST,
+        test: Callable[[], Any],
+        body: Callable[[], bool],
+        *counters: str,
+        rolled: bool = False,
+    ) -> bool:
         """The body is written again whenever it turns out to widen a variable."""
         builder, (before, names), outer = self.builder, self._here(), (self._breaks, self._continues)
         types = {name: type_of(names[name]) for name in (*_assigned(node), *counters) if name in names}
@@ -221,13 +233,13 @@ class _Call:
         for name, value in carried.items():
             self._phi(head, value, [block for block, _ in arrivals], [one[name] for _, one in arrivals])
         for block, _ in arrivals:
-            block.jump = f"br label {head.label}"
+            block.jump = f"br label {head.label}" + builder.module.rolled() * (rolled and block is not before)
         exits, (self._breaks, self._continues) = self._breaks, outer
         return self.join(exits)
 
     def _for(self, node: ast.For) -> bool:
         match node.iter:
-            case ast.Call(ast.Name("range"), arguments):
+            case ast.Call(ast.Name("range" | "rolled" as kind), arguments):
                 bounds = [self._value(argument) for argument in arguments]
             case _:
                 for item in self._value(node.iter):
@@ -246,7 +258,13 @@ class _Call:
             self.names[counter] = self.builder.arithmetic("add", self.names[counter], step)
             return self.run(node.body)
 
-        return self._loop(node, lambda: self.builder.compare(sign, self.names[counter], stop), body, counter)
+        return self._loop(
+            node,
+            lambda: self.builder.compare(sign, self.names[counter], stop),
+            body,
+            counter,
+            rolled=kind == "rolled",
+        )
 
     def _assign(self, target: ast.expr, value: Any) -> None:
         match target:

@@ -10,7 +10,7 @@ from rdchain.codegen.cache import solver_code
 from rdchain.codegen.layout import Struct, address_of, struct_array
 from rdchain.integrate.diagnosis import Attempt
 from rdchain.integrate.hooks.hook import Hook
-from rdchain.integrate.methods.explicit_grid import ExplicitGrid
+from rdchain.integrate.methods.grid_steppers import GridSteppers
 from rdchain.integrate.methods.table import new_stepper
 from rdchain.integrate.outcomes import Checkpoint, Diagnostic, Traits, note_negative
 from rdchain.integrate.pace import Pace
@@ -87,23 +87,9 @@ class CompiledIntegrator:
         """A cell switches by its stiffness, a grid by the methods' cost, and a line keeps the stiff one."""
         system, run = self.system, self._run
         self._steppers: dict[str, Struct] = {}
-        self._explicit, self._may_turn_implicit = None, False
-        self._bdf = None
+        self._grid: GridSteppers | None = None
         if isinstance(system, GridSystem):
-            system.grid.update(measure=run["measure"], run=run.address)
-        if method == "bdf":
-            from rdchain.integrate.methods.bdf import Bdf
-
-            self._bdf = Bdf(system, self._rtol)
-            self._steppers["bdf"] = self._bdf.stepper
-            self._bdf.stepper["cost"] = 5e4 + 10 * system.start.size
-            self._states |= {address_of(one): one for one in self._bdf.stepper["stages"]}
-            run["stepper"] = self._bdf.stepper.address
-        elif isinstance(system, GridSystem) and method in ("auto", "dopri5", "rock4"):
-            self._explicit = ExplicitGrid(system, run, method, self._rtol)
-            entries = system.start.size * (len(system.start) + 2 * len(system.domain.axes))
-            self._may_turn_implicit = method == "auto" and entries <= _MOST_ENTRIES_FOR_AUTO
-            run["stepper"] = self._explicit.stepper.address
+            self._grid = GridSteppers(system, run, method, self._rtol, self._states)
         elif system.struct["width"] == 1 and len(system.start) > _MOST_STIFF_COMPONENTS:
             run["stepper"] = self._stepper("dop853")
         elif system.struct["width"] == 1 and method == "auto":
@@ -127,7 +113,7 @@ class CompiledIntegrator:
 
     def counts(self) -> dict[str, int]:
         counters = {name: stepper["counter"] for name, stepper in self._steppers.items()}
-        counters = (self._explicit.counters if self._explicit else {}) | counters
+        counters = self._grid.counters if self._grid else counters
         return {name: int(counter[0]) for name, counter in counters.items()}
 
     def _read(self, name: str) -> Floats:
@@ -168,42 +154,38 @@ class CompiledIntegrator:
         return int(run["frame"] - first)
 
     def _call_driver(self) -> None:
-        run, system, explicit = self._run, self.system, self._explicit
-        choice = explicit.next_choice if explicit and self._may_turn_implicit else math.inf
-        run.update(attempt_limit=self._pace.due, work_limit=min(run["work"] + _NANOSECONDS_PER_CALL, choice))
+        run, system, grid = self._run, self.system, self._grid
+        run.update(attempt_limit=self._pace.due, work_limit=run["work"] + _NANOSECONDS_PER_CALL)
 
         def advance() -> None:
             self._driver.function("advance", "p")(run.address)
 
-        if not isinstance(system, GridSystem):
+        if grid is None or not isinstance(system, GridSystem):
             advance()
-        elif (stiff := self._steppers.get("rodas5p")) and run["stepper"] == stiff.address:
-            stiff["cost"] = system.solver.cost
+            return
+        run["work_limit"] = min(
+            run["work_limit"], grid.next_choice, run["work"] + 1e9 * system.threads.share.next_look
+        )
+        if grid.current == "rodas5p":
+            grid.stepper["cost"] = system.solver.cost
             system.call_with_solver(advance, lambda: run.update(attempt_limit=0))
-        else:
-            with system.threads.at_work():
+            return
+        with system.threads.at_work():
+            advance()
+            while run["pause"]:
+                grid.resume()
                 advance()
-                while self._bdf and run["pause"]:
-                    self._bdf.resume(run["t"], self._states[run["y"]])
-                    advance()
-                while explicit and run["pause"]:
-                    explicit.estimate_stiffness(self._states[run["y"]])
-                    advance()
 
     def _review(self) -> None:
-        run, explicit = self._run, self._explicit
-        sizes = self._components["size"] * ~self.system.logarithmic
+        run, sizes = self._run, self._components["size"] * ~self.system.logarithmic
         if kind := self._pace.verdict(run["attempts"], self.rejected, self.t, sizes):
             self.failure = self._attempt().diagnose(kind)
-        elif explicit and self._may_turn_implicit and run["work"] >= explicit.next_choice:
-            implicit = explicit.prefers_implicit(self.times[-1])
-            chosen = self._stepper("rodas5p") if implicit else explicit.stepper.address
-            if chosen != run["stepper"]:
-                run.update(stepper=chosen, last_h=0.0)
+        elif self._grid and run["work"] >= self._grid.next_choice:
+            self._grid.choose(self.times[-1])
 
     def _attempt(self) -> Attempt:
         run, state, trial = self._run, self._read("y"), self._read("trial")
-        fused = self._explicit and run["stepper"] == self._explicit.stepper.address
+        fused = self._grid and self._grid.stepper["fused"]
         error = np.abs(trial - state if fused else self._read("error"))
         times = self.t, run["t_next"], run["time_scale"]
         return Attempt(self.system, *times, state, trial, error, self._components, run["measures"])
@@ -216,7 +198,7 @@ class CompiledIntegrator:
             note_negative(self, self._traits.under_root, int(index), int(np.argmax(pushed[index])))
             for name in "signed", "floor", "unreached_floor":
                 self._components[name][index] = 1
-        if pushed.any() or run["status"] != STUCK:
+        if pushed.any() or run["status"] != STUCK or (self._grid and self._grid.give_up_bdf()):
             return
         in_a_row = self._forced_steps if self.t == self._forced_until else 0
         self._forced_steps, self._forced_until = in_a_row + (not attempt.is_dying_fast()), run["t_next"]

@@ -23,7 +23,7 @@ from rdchain.problem.system import System
 from rdchain.space.fields import check_movement
 
 _SCIPY_BDF = Support("scipy-bdf", *SPACE, "forcing", "landscape", *SWITCHES, *STARTS)
-GRID_METHODS = ("dopri5", "rock4", "bdf")
+GRID_METHODS = ("dopri5", "rk5", "rock4", "bdf")
 # A banded solve costs the cube of their number, and the grid's explicit methods only the number.
 _MOST_MOBILE_ON_A_LINE = 24
 

@@ -55,15 +55,15 @@ CROSSINGS = struct_type(
 )
 
 # The explicit methods of a grid. See `methods.explicit_grid`.
-METHOD = struct_type(floats="reach stride work roundoff exponent", integers="step dense_step counter quartic")
+METHOD = struct_type(floats="reach stride work roundoff exponent end_weight", integers="step dense_step counter quartic")
 EXPLICIT = struct_type(floats="caution stage_cost", integers="methods count method end_slopes until_estimate")
 
 # Backward differentiation on a grid, which has `known` past states at `times`. See `methods.bdf`.
 # `rate` is that of its iteration, which limits the step to `longest`, and has done so `held_back` times.
 BDF = struct_type(
-    floats="rate longest gain cycle_cost",
+    floats="rate longest gain cycle_cost update_cost",
     integers="""
-        multigrid cycle balance begin predict correct estimate found varies stale age
+        multigrid cycle balance program found varies stale updated age
         times known taken breakpoints order next_order at_order cycles held_back
     """,
 )

@@ -16,7 +16,7 @@ from rdchain.expressions.tree import TIME, Call, Formula, Number, calls_in, name
 
 MAX_CELLS = 100_000_000
 SIDES = ("left", "right", "bottom", "top", "back", "front")
-METHODS = ("auto", "rodas5p", "dop853", "dopri5", "rock4", "bdf", "scipy-bdf")
+METHODS = ("auto", "rodas5p", "dop853", "dopri5", "rk5", "rock4", "bdf", "scipy-bdf")
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,7 @@ from rdchain.space.stencil import stencil_of
 GRIDDED = Support("a run on a grid", *SPACE, "forcing", "landscape", *SWITCHES, *STARTS)
 # Small grids run on one thread, since threads must meet after every stage.
 _VALUES_PER_THREAD, _LEAST_ROWS_TO_PIPELINE = 12_000, 24
-_ADD_RATE = program(lambda h: [[rate(OUT, 0, Y, other=(1, OUT))]])
+_ADD_RATE = program(lambda h: [[rate(OUT, 0, Y, 1, 0, (1, OUT))]])
 
 
 class GridSystem(System):
@@ -53,6 +53,7 @@ class GridSystem(System):
             rates = [call("where", Name(fluxes.INSIDE), one, ZERO) for one in rates]
         self.stencil = stencil = stencil_of(scenario, rates)
         kernel, reach = row_code(stencil, last), max(1, *(abs(slot[2]) for slot in stencil.slots))
+        self.operations: int = kernel.notes["operations"]
         numbers = np.arange(rows).reshape(domain.cells[:-1])
         near = [numbers.take(moved(domain, axis, shift), axis) for axis, shift in kernel.notes["neighbours"]]
         fields = aligned_zeros(rows, len(stencil.fields), pitch)
@@ -87,7 +88,14 @@ class GridSystem(System):
         return side
 
     def write(self, state: Floats, values: Floats) -> None:
-        super().write(state, values)
+        if self.domain.habitat is None:
+            cells = state.reshape(self.shape)[:, :, MARGIN : MARGIN + self.grid["length"]]
+            cells[:] = np.reshape(values, (self.shape[1], self.shape[0], -1)).swapaxes(0, 1)
+        else:
+            super().write(state, values)
+        self.fill_ghosts(state)
+
+    def fill_ghosts(self, state: Floats) -> None:
         length, array = self.grid["length"], state.reshape(self.shape)
         beyond_the_ends = MARGIN + np.array([-2, -1, length, length + 1])
         array[:, :, beyond_the_ends] = array[:, :, MARGIN + self.grid["ghosts"]]

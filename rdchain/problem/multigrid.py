@@ -36,7 +36,7 @@ MULTIGRID = struct_type(
     integers="""
         grid levels level_count level threads fresh residual base trial order
         jacobian jacobians spare spare_size descend ascend rescale
-        before_row after_row after_balance stretch_starts stretches sums patch_count patch_sums balanced
+        predict_row before_row after_row after_balance stretch_starts stretches sums patch_count patch_sums balanced
     """,
 )
 # A link of one row is its node's column, the row of the other node among the row's neighbours, and its column.
@@ -47,7 +47,13 @@ START, STOP, PATCH, SAMPLE, CELLS, STRETCH_WORDS = range(6)
 CHUNK = 2 * LANES
 MIXED, PAIRED, ORPHANED = range(3)
 NO_PARENT = -MARGIN // 2
-SWEEPS = {1: (1.9, 0.4, 1.45, 1.0), 2: (1.9, 0.4, 1.45, 1.0), 3: (1.9, 0.25, 1.5, 0.65, 1.0)}
+import os
+
+SWEEPS = {
+    1: (1.95, 1.03, 0.71, 1.0),
+    2: eval(os.environ.get("SW", "(1.91, 1.54, 0.89, 0.4, 1.0)")),
+    3: (1.93, 1.49, 0.82, 0.68, 0.49, 1.0),
+}
 """For each number of axes, the eigenvalues of Jacobi's method that its sweeps remove in turn. They were tuned
 on boxes, discs and barriers. The last is 1, so that a node which nothing can reach is solved exactly."""
 

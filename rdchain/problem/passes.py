@@ -16,11 +16,11 @@ import numpy as np
 
 from rdchain.codegen.layout import LANES, Struct, struct_type
 
-MARGIN, GHOSTS, MOST_TERMS = LANES, 2, 6
+MARGIN, GHOSTS, MOST_TERMS = LANES, 2, 11
 RATE, COMBINE, MEASURE = range(3)
 # A program names its arrays by their places in the grid's table. SCRATCH is a row that lasts for one pass.
-SCRATCH, Y, TRIAL, OUT = range(4)
-WORK, RINGS, IMPLICIT = range(4, 11), range(11, 17), range(17, 25)
+SCRATCH, Y, TRIAL, OUT, QUARTIC = range(5)
+WORK, RINGS, IMPLICIT = range(5, 14), range(14, 23), range(23, 30)
 
 OPERATION = np.dtype(
     [
@@ -54,11 +54,9 @@ def _operation(kind: int, out: int, terms: Sequence[Term], t: float = 0.0) -> Op
     return kind, [out, *(array for _, array in terms)], [t, *(weight for weight, _ in terms)]
 
 
-def rate(
-    out: int, t: float, y: int, weight: float = 1, own: float = 0, other: Term | None = None
-) -> Operation:
-    """out = weight f(t, y) + own y + other."""
-    return _operation(RATE, out, [(weight, y), (own, y), other or (0, y)], t)
+def rate(out: int, t: float, y: int, weight: float = 1, own: float = 0, *others: Term) -> Operation:
+    """out = weight f(t, y) + own y + Σ weight·array."""
+    return _operation(RATE, out, [(weight, y), (own, y), *others], t)
 
 
 def combine(out: int, *terms: Term) -> Operation:

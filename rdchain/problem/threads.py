@@ -1,6 +1,7 @@
 """The threads that share a grid's work. They spin while they wait, so each needs a core to itself."""
 
 import ctypes
+import math
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -27,18 +28,19 @@ class CoreShare:
     def __init__(self, most: int) -> None:
         self.most = self.count = most
         self._elapsed = self._used = self._until_retry = 0.0
-        self._wait, self._doubted = _FIRST_WAIT, False
+        self._wait, self._doubted, self._looks = _FIRST_WAIT, False, 0
 
     @property
-    def is_settled(self) -> bool:
-        """Tell whether the count has been seen to be right, so that the next look can wait."""
-        return self.most == 1 or (self._wait != _FIRST_WAIT and not self._doubted)
+    def next_look(self) -> float:
+        """The seconds of work after which `note` is due."""
+        return math.inf if self.most == 1 else _WINDOW if self._doubted or not self._looks else 4 * _WINDOW
 
     def note(self, elapsed: float, used: float) -> None:
         """`used` is the processor time of all the threads in these seconds."""
         self._elapsed, self._used = self._elapsed + elapsed, self._used + used
         if self._elapsed < _WINDOW:
             return
+        self._looks += 1
         cores = max(1, int(self._used / self._elapsed + _SLACK))
         self._until_retry, self._elapsed, self._used = self._until_retry - self._elapsed, 0.0, 0.0
         if cores < self.count and self._doubted:
@@ -48,7 +50,7 @@ class CoreShare:
             # A thread that has just been woken may share a core for a moment.
             self._doubted = True
         elif self.count == self.most:
-            self._wait, self._doubted = 0.5 * _FIRST_WAIT, False
+            self._wait, self._doubted = _FIRST_WAIT, False
         elif self._until_retry <= 0:
             self.count, self._doubted = self.most, True
 

@@ -1,5 +1,6 @@
 """One run: drive its integrator, add the energies, and hand the frames to a store."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -12,6 +13,7 @@ from rdchain.integrate.simulation import Simulation, runs_banded
 from rdchain.machine import require_memory
 from rdchain.model.equalities import idle_conditions
 from rdchain.model.scenario import Scenario
+from rdchain.problem.costs import multigrid_floats
 from rdchain.problem.problem import Problem
 from rdchain.results.format import Attributes
 from rdchain.results.resuming import Earlier
@@ -127,6 +129,7 @@ def check_memory(scenario: Scenario, frames: int) -> None:
     if runs_banded(scenario, scenario.solver.method):
         carried = any(species.velocity or species.cross_diffusion for species in scenario.species)
         working = count * count + (12 if carried else 4) * mobile * mobile + 25 * count
+    working += math.ceil(multigrid_floats(count)) if scenario.solver.method == "bdf" else 0
     working += MOST_STATES_HELD * count if shows_a_course(scenario) else 0
     needed = 8 * scenario.domain.cell_count * (working + frames * count)
     remedy = ", or lower time.frames, or write to a file" if frames * count > working else ""

@@ -86,7 +86,7 @@ class Study:
         outcome = self.run.outcome()
         self.factors, self._progress = factors_for(scenario, outcome["steps"]), progress
         self._work = 2 + sum(factor**axes for factor in self.factors if factor != 1)
-        self._stiff = outcome["method"] != "dopri5"
+        self._stiff = not set(outcome["method"].split("+")) <= {"dopri5", "rk5"}
         self.notes += outcome.get("warnings", "").splitlines()
         self._tighter = _tightened(scenario)
         try:

@@ -13,13 +13,18 @@ from rdchain.codegen.lanes import floor
 from rdchain.codegen.pointers import doubles, integers, invoke, offset, pointer_to, scratch, struct_at
 from rdchain.integrate.compiled import control
 from rdchain.integrate.compiled.contract import stepper_at, stepper_functions
-from rdchain.integrate.compiled.grid_steps import bind, clear_measures, execute, gather_measures, grid_of
+from rdchain.integrate.compiled.grid_steps import bind, clear_measures, gather_measures, grid_of
 from rdchain.integrate.methods.bdf import (
-    ADD_CORRECTION,
+    BEGIN,
+    CORRECT,
+    FIND_ERROR,
     FIND_RESIDUAL,
     GREATEST_ORDER,
+    MEASURE_CORRECTION,
     MEASURE_ERROR,
+    OTHER_ORDER,
     PAST,
+    PREDICT,
     PREDICTED,
 )
 from rdchain.integrate.structs import BDF, MEASURES, MOVED, UNDEFINED, WORST
@@ -31,10 +36,12 @@ from rdchain.problem.system import ROUNDOFF
 
 _bdf_at, _multigrid_at, _level_at = struct_at(BDF), struct_at(MULTIGRID), struct_at(LEVEL)
 # The iteration ends when what it has left to do is this part of the step's tolerance.
-_LEFT_OVER, _MOST_CYCLES = 0.2, 12
+import os
+
+_LEFT_OVER, _MOST_CYCLES = float(os.environ.get("LO", 0.2)), 12
 # Beyond the first rate of convergence the steps stop growing, and beyond the second a step fails.
 _SLOW, _HOPELESS = 0.75, 0.9
-_GUESSED_RATE, _LEAST_RATE = 0.3, 0.03
+_GUESSED_RATE, _LEAST_RATE = 0.3, float(os.environ.get("LR", 0.02))
 # Conductances that vary are taken anew after the first number of steps if convergence is poor.
 _LEAST_AGE, _GREATEST_AGE, _POOR = 4, 40, 0.3
 _SAMPLED_ROWS = 16
@@ -100,6 +107,7 @@ def fit(run: Any) -> None:
     run.pause = bdf.stale or (bdf.varies and (is_poor or bdf.age >= _GREATEST_AGE))
     if run.pause:
         return
+    run.work, bdf.updated = run.work + bdf.updated * bdf.varies * bdf.update_cost, 0
     if bdf.next_order != bdf.order:
         run.h *= 1.0 if run.failures else bdf.gain
         bdf.order, bdf.at_order, run.last_h = bdf.next_order, 0, 0.0
@@ -112,22 +120,22 @@ def fit(run: Any) -> None:
     run.h, stepper.exponent = min(run.h, bdf.longest), 1 / (bdf.order + 1)
 
 
-def _predict(run: Any, bdf: Any) -> tuple[float, float]:
-    """Return the shift, and the step's error over its distance from the prediction."""
-    if bdf.known == 1:
-        execute(run, bdf.begin)
-        return 1 / (run.t_next - run.t), 0.5
-    weighted, times, shift = operation_of(bdf.predict, 0), doubles(bdf.times), 0.0
-    weights, weighted.terms = offset(weighted.numbers, 1), bdf.order
+def _set_weights(run: Any, bdf: Any, solver: Any) -> float:
+    """Return the step's error over its distance from the prediction."""
+    residual, times, shift = operation_of(bdf.program, FIND_RESIDUAL), doubles(bdf.times), 0.0
+    weights, residual.terms = offset(residual.numbers, 3), 2 + bdf.order
     _lagrange(times, bdf.order, run.t_next, weights)
     for j in range(bdf.order):
         shift += 1 / (run.t_next - times[j])
     for j in range(bdf.order):
         weights[j] /= shift * (run.t_next - times[j])
     _sum_to_one(weights, bdf.order)
-    share = _extrapolate(run, operation_of(bdf.predict, 1), bdf.order)
-    execute(run, bdf.predict)
-    return shift, share
+    residual.numbers[1], solver.shift, solver.predict_row = (
+        1 / shift,
+        shift,
+        BEGIN if bdf.known == 1 else PREDICT,
+    )
+    return 0.5 if bdf.known == 1 else _extrapolate(run, operation_of(bdf.program, PREDICT), bdf.order)
 
 
 def _over_tolerance(run: Any, found: Any) -> float:
@@ -139,11 +147,10 @@ def _over_tolerance(run: Any, found: Any) -> float:
     return float(worst / control.tolerance(max(stepper.rtol, stepper.roundoff), moved, roundoff))
 
 
-def _iterate(run: Any, bdf: Any) -> bool:
+def _iterate(run: Any, bdf: Any, share: float) -> bool:
     """Correct the prediction by cycles of multigrid, and tell whether they converge."""
     grid, solver, last = grid_of(run), _multigrid_at(bdf.multigrid), 0.0
-    residual, update = operation_of(bdf.correct, FIND_RESIDUAL), operation_of(bdf.correct, ADD_CORRECTION)
-    residual.numbers[2], residual.numbers[3] = -solver.shift, solver.shift
+    residual, update = operation_of(bdf.program, FIND_RESIDUAL), operation_of(bdf.program, CORRECT)
     # A rate that is not measured again is trusted less and less.
     bdf.rate = min(1.15 * bdf.rate, _HOPELESS)
     for cycles in range(_MOST_CYCLES):
@@ -151,8 +158,8 @@ def _iterate(run: Any, bdf: Any) -> bool:
         solver.fresh, bdf.cycles, run.work = cycles == 0, bdf.cycles + 1, run.work + bdf.cycle_cost
         clear_measures(grid)
         invoke(bdf.cycle, solver)
-        gather_measures(grid, doubles(bdf.found))
-        change = _over_tolerance(run, doubles(bdf.found))
+        gather_measures(grid, doubles(run.measures))
+        change = _over_tolerance(run, doubles(run.measures)) / share
         if cycles:
             bdf.rate = max(change / last, _LEAST_RATE)
         if change < 0.02 * _LEFT_OVER or change * bdf.rate < _LEFT_OVER * (1 - bdf.rate):
@@ -166,12 +173,11 @@ def _iterate(run: Any, bdf: Any) -> bool:
 
 def _error_at_order(run: Any, bdf: Any, order: int) -> float:
     """Return the step's error over its tolerance at another order, on a sample of the rows."""
-    grid, share = grid_of(run), _extrapolate(run, operation_of(bdf.estimate, 0), order)
-    bind(run, bdf.estimate)
+    grid, share = grid_of(run), _extrapolate(run, operation_of(bdf.program, OTHER_ORDER), order)
     clear_measures(grid)
     stride = max(1, grid.rows // _SAMPLED_ROWS)
     for row in range(bdf.taken * 7 % stride, grid.rows, stride):
-        invoke(grid.run_pass, grid, 0, 0, row)
+        invoke(grid.run_pass, grid, 0, OTHER_ORDER, row)
     gather_measures(grid, doubles(bdf.found))
     return max(share * _over_tolerance(run, doubles(bdf.found)), 1e-6)
 
@@ -195,13 +201,17 @@ def _choose_order(run: Any, bdf: Any) -> None:
 def attempt(run: Any) -> None:
     grid, bdf, h = grid_of(run), _bdf_of(run), run.t_next - run.t
     solver = _multigrid_at(bdf.multigrid)
-    solver.shift, share = _predict(run, bdf)
-    operation_of(bdf.correct, MEASURE_ERROR).numbers[3] = share
-    bind(run, bdf.correct)
-    converged = _iterate(run, bdf)
+    share = _set_weights(run, bdf, solver)
+    operation_of(bdf.program, MEASURE_CORRECTION).numbers[3] = share
+    operation_of(bdf.program, MEASURE_ERROR).numbers[3] = share
+    bind(run, bdf.program)
+    converged = _iterate(run, bdf, share)
+    # After one cycle, the correction that was measured is the whole distance from the prediction.
+    solver.after_balance = -1 if solver.fresh else FIND_ERROR
     clear_measures(grid)
     invoke(bdf.balance, solver)
-    gather_measures(grid, doubles(run.measures))
+    if not solver.fresh:
+        gather_measures(grid, doubles(run.measures))
     if solver.fastest < math.inf:
         system_at(run.system).fastest = solver.fastest + 2 * _level_at(solver.levels).stiffness
     if converged:

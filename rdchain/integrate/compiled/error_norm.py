@@ -1,10 +1,11 @@
 """The one error norm, which has no absolute tolerance. docs/methods.md gives the reasons."""
 
+import math
 from typing import Any
 
 from rdchain.codegen.compiler import Functions
 from rdchain.codegen.ir import FLOAT, INT, element_type, pointer
-from rdchain.codegen.lanes import absolute, lane_max, lane_sum, larger, less, where
+from rdchain.codegen.lanes import absolute, in_all_lanes, lane_max, lane_sum, larger, less, smaller, where
 from rdchain.codegen.pointers import integers, offset, pointer_to
 from rdchain.integrate.compiled.contract import RUN_TYPE, component_of, stepper_at
 from rdchain.integrate.compiled.control import own_scale
@@ -13,6 +14,7 @@ from rdchain.problem.compiled.contract import system_at
 
 # A logarithm such as -1e15 cannot be had to a fixed tolerance, so it is judged against this part of itself.
 _DEEP_LOGARITHM = 1e-5
+_PLENTIFUL, _PLAIN_STEPS = 1e-6, 16
 
 
 def functions(width: int) -> Functions:
@@ -35,20 +37,30 @@ def functions(width: int) -> Functions:
             own, least = (_DEEP_LOGARITHM, 1.0) if component.logarithmic else (1.0, 0.0)
             sign = 1.0 if component.signed or component.logarithmic else -1.0
             worst = moved = size = negative = undefined = 0.0
-            for at in range(system.length):
-                i = first + at * system.step
-                old, new, wrong = y[i], trial[i], share * error[i]
-                reached[i] = peak = larger(absolute(old), reached[i])
-                added = where(less(unreached, peak), floor + least, unreached + least)
-                weight = 1.0 / (own * own_scale(old, new) + added)
-                undefined += 0.0 * (new + wrong)
-                wrong = absolute(wrong)
-                if sign < 0:
-                    wrong, negative = larger(wrong, 0.0 - new), larger(0.0 - new, negative)
-                worst = larger((wrong - roundoff[i] if has_roundoff else wrong) * weight, worst)
-                moved = larger(absolute(new - old) * weight, moved)
-                out[i] = new = where(less(new if sign < 0 else absolute(new), 1e-305), 0.0, new)
-                size = larger(absolute(new), size)
+            # A plentiful density needs none of that, so `reached` can wait until it falls, or for a while.
+            is_plain = sign < 0 and run.attempts % _PLAIN_STEPS != 1
+            plenty = max(_PLENTIFUL * component.peak, 1e-250) if is_plain else math.inf
+            step = system.step
+            for i in range(first, first + system.length * step, step):
+                old, new, wrong = y[i], trial[i], absolute(share * error[i])
+                if has_roundoff:
+                    wrong -= roundoff[i]
+                if in_all_lanes(less(plenty, smaller(old, new))):
+                    weight = 1.0 / (larger(old, new) + floor)
+                    out[i], size = new, larger(new, size)
+                else:
+                    # Adding zero keeps LLVM from making this a masked store, which is slow.
+                    reached[i] = peak = larger(absolute(old), reached[i]) + 0.0
+                    added = where(less(unreached, peak), floor + least, unreached + least)
+                    weight = 1.0 / (own * own_scale(old, new) + added)
+                    if sign < 0:
+                        below = 0.0 - new - (roundoff[i] if has_roundoff else 0.0)
+                        wrong, negative = larger(below, wrong), larger(0.0 - new, negative)
+                    out[i] = kept = where(less(new if sign < 0 else absolute(new), 1e-305), 0.0, new)
+                    size = larger(absolute(kept), size)
+                change = absolute(new - old) * weight
+                worst, moved = larger(wrong * weight, worst), larger(change, moved)
+                undefined += 0.0 * (change + wrong)
             mine = offset(found, MEASURES * index)
             mine[WORST], mine[MOVED] = max(mine[WORST], lane_max(worst)), max(mine[MOVED], lane_max(moved))
             mine[SIZE] = max(mine[SIZE], lane_max(size))

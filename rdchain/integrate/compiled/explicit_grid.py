@@ -3,6 +3,7 @@
 Its dense output is Hermite's cubic through the ends of the step, with a quartic term if the method gives one.
 """
 
+from rdchain.problem.passes import WORK
 from typing import Any
 
 from rdchain.codegen.compiler import Functions
@@ -18,7 +19,7 @@ _explicit_at, _method_at, _METHOD_BYTES = struct_at(EXPLICIT), struct_at(METHOD)
 _SAFETY = 1.04
 # The other family of methods must be this much better before it is chosen.
 _LOYALTY = 1.25
-_STEP_OVERHEAD = 5e4
+_STEP_OVERHEAD = 2e3
 
 
 def _method(explicit: Any, index: int) -> Any:
@@ -66,11 +67,11 @@ def functions(width: int) -> Functions:
         if not run.dense_ready:
             execute(run, explicit.end_slopes)
             run.dense_ready = 1
-        last, quartic, bend = offset(first, run.stride), offset(first, 6 * run.stride), theta * (1 - theta)
-        has_quartic = _method(explicit, explicit.method).quartic
+        last, quartic, bend = offset(first, run.stride), offset(first, len(WORK) * run.stride), theta * (1 - theta)
+        has_quartic, end_weight = _method(explicit, explicit.method).quartic, _method(explicit, explicit.method).end_weight
         for i in range(system_at(run.system).size):
             change = trial[i] - y[i]
             curve = (1 - theta) * (first[i] - change) + theta * (change - last[i])
-            out[i] = y[i] + theta * change + bend * (curve + bend * quartic[i] if has_quartic else curve)
+            out[i] = y[i] + theta * change + bend * (curve + bend * (quartic[i] + end_weight * last[i]) if has_quartic else curve)
 
     return stepper_functions(width, fit, attempt, interpolate)

@@ -3,22 +3,38 @@
 A step from the past states Y_j solves f(t, y) = shift·(y - Σ b_j Y_j). It starts from their extrapolation,
 which is already right to a few tolerances, so two cycles of multigrid are usually enough. A one-step method
 would need tens. The weights follow from the past times (Hairer, Nørsett and Wanner I, III.5), and
-`compiled.bdf` writes them into these programs before each is run.
+`compiled.bdf` writes them into the program before each step.
 """
 
 from rdchain.arrays import Floats
 from rdchain.codegen.layout import Struct, aligned_zeros
 from rdchain.integrate.methods.table import new_stepper
 from rdchain.integrate.structs import BDF, MEASURES
+from rdchain.problem.costs import multigrid_costs
 from rdchain.problem.grid import GridSystem
 from rdchain.problem.multigrid import Multigrid
-from rdchain.problem.passes import IMPLICIT, SCRATCH, TRIAL, Y, combine, measure, program, rate
+from rdchain.problem.passes import IMPLICIT, SCRATCH, TRIAL, Pass, Y, combine, measure, program, rate
 
 GREATEST_ORDER = 5
-PREDICTED, WEIGHTED, RESIDUAL, *PAST = IMPLICIT
-_HISTORY = [(0.0, array) for array in (Y, *PAST)]
-# The operations of the program `correct`, by their places.
-FIND_RESIDUAL, ADD_CORRECTION, _, FIND_ERROR, MEASURE_ERROR = range(5)
+PREDICTED, RESIDUAL, *PAST = IMPLICIT
+# The program's operations, by their places.
+BEGIN, PREDICT, FIND_RESIDUAL, CORRECT, MEASURE_CORRECTION, FIND_ERROR, MEASURE_ERROR, OTHER_ORDER = range(8)
+
+
+def _passes(h: float) -> list[Pass]:
+    history = [(0.0, array) for array in (Y, *PAST)]
+    return [
+        [rate(PREDICTED, 0, Y, h, 1)],
+        [combine(PREDICTED, *history)],
+        [rate(RESIDUAL, h, PREDICTED, 0, -1, *history)],
+        [combine(TRIAL, (1, PREDICTED), (1, SCRATCH)), measure(TRIAL, TRIAL, (0, SCRATCH))],
+        [combine(SCRATCH, (1, TRIAL), (-1, PREDICTED)), measure(TRIAL, TRIAL, (0, SCRATCH))],
+        [
+            combine(SCRATCH, *history),
+            combine(SCRATCH, (1, TRIAL), (-1, SCRATCH)),
+            measure(SCRATCH, TRIAL, (1, SCRATCH)),
+        ],
+    ]
 
 
 class Bdf:
@@ -28,26 +44,17 @@ class Bdf:
             system.use(number, array)
         solver = self.multigrid.struct
         solver.update(base=PREDICTED, residual=RESIDUAL, trial=TRIAL)
-        solver.update(before_row=FIND_RESIDUAL, after_row=ADD_CORRECTION, after_balance=FIND_ERROR)
+        solver.update(before_row=FIND_RESIDUAL, after_row=CORRECT)
         self.data = data = Struct(
             BDF, multigrid=solver, cycle=self.multigrid.cycle, balance=self.multigrid.balance
         )
         data.update(times=aligned_zeros(GREATEST_ORDER + 1), found=aligned_zeros(len(system.start), MEASURES))
         data.update(varies=self.multigrid.varies, stale=1)
-        data["begin"] = program(lambda h: [[combine(WEIGHTED, (1, Y)), rate(PREDICTED, 0, Y, h, 1)]])
-        data["predict"] = program(lambda h: [[combine(WEIGHTED, *_HISTORY), combine(PREDICTED, *_HISTORY)]])
-        data["correct"] = program(
-            lambda h: [
-                [rate(RESIDUAL, h, PREDICTED, 1, 0, (0, WEIGHTED))],
-                [combine(TRIAL, (1, PREDICTED), (1, SCRATCH)), measure(SCRATCH, TRIAL, (1, SCRATCH))],
-                [combine(SCRATCH, (1, TRIAL), (-1, PREDICTED)), measure(TRIAL, TRIAL, (0, SCRATCH))],
-            ]
-        )
-        departure = [combine(SCRATCH, *_HISTORY), combine(SCRATCH, (1, TRIAL), (-1, SCRATCH))]
-        data["estimate"] = program(lambda h: [[*departure, measure(SCRATCH, TRIAL, (1, SCRATCH))]])
-        self.stepper.update(extension=data, fused=1)
+        data["program"] = program(_passes)
+        set_up, step, data["cycle_cost"] = multigrid_costs(system)
+        data["update_cost"] = set_up / 3
+        self.stepper.update(extension=data, fused=1, cost=step)
 
-    def resume(self, t: float, y: Floats) -> None:
-        """The stepper pauses for new conductances."""
+    def take_conductances(self, t: float, y: Floats) -> None:
         self.multigrid.update(t, y)
-        self.data.update(stale=0, age=0)
+        self.data.update(stale=0, age=0, updated=1)

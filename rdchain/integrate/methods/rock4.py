@@ -64,7 +64,7 @@ class Rock4:
                 combine(k1, (e[0], k1), (e[1], k2), (e[2], k3), (e[3], SCRATCH)),
                 measure(trial, trial),
             ],
-            [rate(SCRATCH, h, trial, e[4], other=(1, k1)), measure(SCRATCH, trial, (1, SCRATCH))],
+            [rate(SCRATCH, h, trial, e[4], 0, (1, k1)), measure(SCRATCH, trial, (1, SCRATCH))],
         ]
 
 

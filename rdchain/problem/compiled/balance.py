@@ -118,6 +118,7 @@ def balancing(count: int, mobile: int, axes: int) -> tuple[Any, Any, Any, Any]:
                     for i in range(middle, stop):
                         values[i] += part * absolute(values[i])
             fill_ghosts(grid, row_in(grid, solver.trial, row))
-            invoke(grid.run_pass, grid, thread, solver.after_balance, row)
+            if solver.after_balance >= 0:
+                invoke(grid.run_pass, grid, thread, solver.after_balance, row)
 
     return note_jacobian, note_row, balance, rescale

@@ -8,8 +8,9 @@ A slab is all the rows with one index along the first axis. Each sweep of Jacobi
 behind the last, in a ring of slabs that stays in the cache. A thread repeats the work on the slabs beside its
 share, so threads meet once for each level.
 
-The caller's program gives three passes on a row: `before_row` fills the residual, `after_row` takes the
-correction from SCRATCH, and `after_balance` follows `compiled.balance`.
+The caller's program gives four passes on a row. `predict_row` fills the state before a step's first cycle,
+`before_row` fills the residual over the shift, and `after_row` takes the correction from SCRATCH.
+`after_balance` follows `compiled.balance`, unless it is -1.
 """
 
 from typing import Any
@@ -31,7 +32,15 @@ from rdchain.codegen.pointers import (
 from rdchain.codegen.translate import unrolled
 from rdchain.problem.compiled.balance import balancing
 from rdchain.problem.compiled.blocks import add_applied, apply, gauss_jordan
-from rdchain.problem.compiled.passes import fill_ghosts, grid_at, row_in, scratch_row, share_of, together
+from rdchain.problem.compiled.passes import (
+    barrier,
+    fill_ghosts,
+    grid_at,
+    row_in,
+    scratch_row,
+    share_of,
+    together,
+)
 from rdchain.problem.multigrid import (
     CHUNK,
     LEVEL,
@@ -48,6 +57,8 @@ _level_at, _vectors, _columns = struct_at(LEVEL), pointer_to(VECTOR), pointer_to
 _EVEN, _ODD = tuple(range(0, CHUNK, 2)), tuple(range(1, CHUNK, 2))
 _LOW_TWICE, _HIGH_TWICE = (tuple((first + lane) // 2 for lane in range(LANES)) for first in (0, LANES))
 _LEAST_NODES_TO_SHARE = 4000
+# A level needs no coarser one once its conductances are below this part of the shift.
+_DEPTH = 0.5
 
 
 def _level(solver: Any, number: int) -> Any:
@@ -136,7 +147,7 @@ def functions(count: int, mobile: int, axes: int) -> Functions:
             places[k] = integers(solver.order)[k] * pitch
         for i in range(0, level.width, LANES):
             for k in range(count):
-                given[k] = load(residual, places[k] + i)
+                given[k] = shift * load(residual, places[k] + i)
                 for j in range(count):
                     local[k * count + j] = (shift if j == k else 0.0) - load(
                         slopes, (k * count + j) * pitch + i
@@ -170,12 +181,19 @@ def functions(count: int, mobile: int, axes: int) -> Functions:
             _level(solver, solver.level),
             _level(solver, solver.level + 1),
         )
-        is_last = solver.level + 1 == solver.level_count or level.stiffness <= solver.shift
+        is_last = solver.level + 1 == solver.level_count or level.stiffness <= _DEPTH * solver.shift
         span, parts = (
             level.slab_rows * (1 if is_last else level.slabs_per_parent),
             stride if solver.fresh else mobile,
         )
         low, high = share_of(level.slabs if is_last else coarse.slabs, thread, solver.threads)
+        first, last = low * span, min(high * span, level.slabs * level.slab_rows)
+        predicts, ahead = solver.level == 0 and solver.fresh, grid.reach * level.slab_rows
+        if predicts:
+            for row in range(first, last):
+                if not first + ahead <= row < last - ahead:
+                    invoke(grid.run_pass, grid, thread, solver.predict_row, row)
+            barrier(grid, thread)
         for slab in range(low, high):
             for row in range(0 if is_last else coarse.slab_rows):
                 sums = offset(
@@ -185,6 +203,8 @@ def functions(count: int, mobile: int, axes: int) -> Functions:
                     store(sums, i, 0.0)
             for row in range(slab * span, min((slab + 1) * span, level.slabs * level.slab_rows)):
                 values = offset(doubles(level.equations), row * stride * level.pitch + MARGIN)
+                if predicts and row + 2 * ahead < last:
+                    invoke(grid.run_pass, grid, thread, solver.predict_row, row + ahead)
                 if solver.level == 0:
                     invoke(grid.run_pass, grid, thread, solver.before_row, row)
                     slopes = linearise(solver, thread, row, in_ring(solver, thread, 0, 0), False)
@@ -207,7 +227,7 @@ def functions(count: int, mobile: int, axes: int) -> Functions:
                 for entry in range(square):
                     local[entry] = load(given, (mobile + entry) * pitch + i)
                 put_inverse(local, faces, out, pitch, i)
-        if solver.level + 1 < solver.level_count and level.stiffness > solver.shift:
+        if solver.level + 1 < solver.level_count and level.stiffness > _DEPTH * solver.shift:
             _take_from_parents(level, _level(solver, solver.level + 1), row, out, mobile)
         else:
             for i in range(0, mobile * pitch, LANES):
@@ -326,7 +346,7 @@ def functions(count: int, mobile: int, axes: int) -> Functions:
     def cycle(solver: Any) -> None:
         """It goes down only as far as diffusion outweighs the shift, so a correction stays near its cause."""
         last = 0
-        while last + 1 < solver.level_count and _level(solver, last).stiffness > solver.shift:
+        while last + 1 < solver.level_count and _level(solver, last).stiffness > _DEPTH * solver.shift:
             last += 1
         for number in range(max(last, 1)):
             on_level(solver, solver.descend, number)

@@ -8,6 +8,7 @@ from rdchain.codegen.ir import FLOAT, INT, record
 from rdchain.codegen.lanes import load, store
 from rdchain.codegen.layout import LANES
 from rdchain.codegen.pointers import doubles, integers, invoke, offset, scratch
+from rdchain.codegen.translate import rolled
 from rdchain.problem.compiled.contract import system_functions
 from rdchain.problem.passes import (
     COMBINE,
@@ -98,34 +99,36 @@ def _add_sides(grid: Any, thread: int, operation: Any, numbers: Any, row: int, o
 def _rate(grid: Any, thread: int, operation: Any, numbers: Any, row: int, out: Any, spare: Any) -> None:
     real = _in_grid(grid, row)
     rows, count = integers(pointers.address_in(spare)), grid.neighbour_count
-    for at in range(count):
+    for at in rolled(count):
         neighbour = _beside(grid, row, integers(grid.neighbours)[real * count + at])
         rows[at] = pointers.address_in(_row_of(grid, thread, operation, 0, neighbour))
-    other = _row_of(grid, thread, operation, 2, row)
+    others, terms = scratch(rows, MOST_TERMS), operation.terms - 2
+    for at in rolled(terms):
+        others[at] = pointers.address_in(_row_of(grid, thread, operation, 2 + at, row))
     fields = offset(doubles(grid.fields), real * grid.field_count * grid.pitch + MARGIN)
     t, weights = numbers[0], offset(numbers, 1)
-    invoke(grid.kernel, t, rows, out, other, fields, grid.constants, weights, grid.pitch, grid.length)
+    invoke(grid.kernel, t, rows, out, others, terms, fields, grid.constants, weights, grid.pitch, grid.length)
     _add_sides(grid, thread, operation, numbers, row, out, spare)
     fill_ghosts(grid, out)
 
 
-def _combine(grid: Any, thread: int, operation: Any, w: Any, row: int, out: Any) -> None:
-    terms = operation.terms
-    a, b = _row_of(grid, thread, operation, 0, row), _row_of(grid, thread, operation, 1, row)
-    c, d = _row_of(grid, thread, operation, 2, row), _row_of(grid, thread, operation, 3, row)
-    e, f = _row_of(grid, thread, operation, 4, row), _row_of(grid, thread, operation, 5, row)
-    wa, wb, wc, wd, we, wf = w[0], w[1], w[2], w[3], w[4], w[5]
-    for i in range(-MARGIN, grid.components * grid.pitch - MARGIN, LANES):
-        total = wb * load(b, i) if terms > 1 else 0.0
-        if terms > 2:
-            total += wc * load(c, i)
-        if terms > 3:
-            total += wd * load(d, i)
-        if terms > 4:
-            total += we * load(e, i)
-        if terms > 5:
-            total += wf * load(f, i)
-        store(out, i, wa * load(a, i) + total)
+def _combine(grid: Any, thread: int, operation: Any, weights: Any, row: int, out: Any) -> None:
+    rows, terms = scratch(integers(0), MOST_TERMS), operation.terms
+    for at in rolled(terms):
+        rows[at] = pointers.address_in(_row_of(grid, thread, operation, at, row))
+    last = grid.components * grid.pitch - MARGIN - 2 * LANES
+    for i in range(-MARGIN, last + 1, 2 * LANES):
+        first = second = 0.0
+        for at in rolled(terms):
+            first += weights[at] * load(doubles(rows[at]), i)
+            second += weights[at] * load(doubles(rows[at]), i + LANES)
+        store(out, i, first)
+        store(out, i + LANES, second)
+    if grid.components * grid.pitch % (2 * LANES):
+        first = 0.0
+        for at in rolled(terms):
+            first += weights[at] * load(doubles(rows[at]), last + LANES)
+        store(out, last + LANES, first)
 
 
 def _measure(grid: Any, thread: int, operation: Any, weight: float, row: int, out: Any) -> None:
@@ -140,7 +143,7 @@ def _measure(grid: Any, thread: int, operation: Any, weight: float, row: int, ou
     invoke(grid.measure, grid.run, row, y, trial, error, weight, out, found)
 
 
-def _barrier(grid: Any, thread: int) -> None:
+def barrier(grid: Any, thread: int) -> None:
     """Each thread's count has a cache line to itself. Yielding lets a thread that has no core go on."""
     arrivals = integers(grid.arrivals)
     count = arrivals[LANES * thread] + 1
@@ -158,7 +161,7 @@ def together(grid: Any, task: int, data: int) -> None:
     grid.task, grid.task_data = task, data
     pointers.store_release(integers(grid.job), integers(grid.job)[0] + (grid.threads > 1))
     invoke(task, data, 0)
-    _barrier(grid, 0)
+    barrier(grid, 0)
 
 
 def serve(grid: Any, thread: int) -> None:
@@ -170,7 +173,7 @@ def serve(grid: Any, thread: int) -> None:
             invoke(grid.rest)
         elif job > 0:
             invoke(grid.task, grid.task_data, thread)
-            _barrier(grid, thread)
+            barrier(grid, thread)
         done = job
 
 
@@ -217,7 +220,7 @@ def run_share(grid: Any, thread: int) -> None:
     first = 0
     for number in range(passes):
         if number:
-            _barrier(grid, thread)
+            barrier(grid, thread)
         for step in range(high - low):
             # Every other pass runs backwards, and so starts on rows that are still in the cache.
             invoke(grid.run_pass, grid, thread, first, high - 1 - step if number % 2 else low + step)
