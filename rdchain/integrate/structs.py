@@ -55,7 +55,9 @@ CROSSINGS = struct_type(
 )
 
 # The explicit methods of a grid. See `methods.explicit_grid`.
-METHOD = struct_type(floats="reach stride work roundoff exponent end_weight", integers="step dense_step counter quartic")
+METHOD = struct_type(
+    floats="reach stride work roundoff exponent end_weight", integers="step dense_step counter quartic"
+)
 EXPLICIT = struct_type(floats="caution stage_cost", integers="methods count method end_slopes until_estimate")
 
 # Backward differentiation on a grid, which has `known` past states at `times`. See `methods.bdf`.

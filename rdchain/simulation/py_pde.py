@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-import numba
 import numpy as np
 import pde
+from pde.tools.expressions import ScalarExpression
+from scipy import special
 
 from rdchain.analysis.equilibria.initial_state import start_and_rest
+from rdchain.arrays import Floats
 from rdchain.errors import InputError
 from rdchain.expressions.tree import TIME, Formula, Name, Number, evaluate, names_in
 from rdchain.input.loading import Source, load
@@ -22,8 +25,6 @@ if TYPE_CHECKING:
     import xarray
 
 _LONGEST_TEXT = 200_000
-# py-pde's own erf is SciPy's, which it cannot compile.
-_ERF = numba.vectorize(lambda a: math.erf(a))
 _CANNOT = "py-pde cannot express {}; use rdchain.discretize for another solver"
 _VARYING = "a varying coefficient as a flux between neighbours"
 _SUPPORT = Support(
@@ -70,28 +71,69 @@ def to_pde(scenario: Source) -> tuple[Any, Any]:
     In the PDE the species are u0, u1..., since py-pde gives names such as E and I meanings of its own. Raises
     InputError for what py-pde cannot express with the same scheme.
     """
-    _SUPPORT.require(scenario := load(scenario))
-    domain, initial = scenario.domain, start_and_rest(scenario)[0]
-    state = _collection(
-        domain, dict(zip(scenario.equations.species, initial.reshape(-1, *domain.cells), strict=True))
-    )
-    check_movement(scenario, initial)
-    exporter, rates, conditions = _Exporter(scenario), {}, {}
-    for index, species in enumerate(scenario.species):
+    import numba
+
+    exporter, rates, conditions = _Exporter(load(scenario)), {}, {}
+    for index, species in enumerate(exporter.scenario.species):
         rates[f"u{index}"] = exporter.text(species.rate)
         diffusion = exporter.diffusion(species)
         if diffusion:
             rates[f"u{index}"] += f" + {diffusion!r}*laplace(u{index})"
             conditions[f"u{index}:laplace"] = exporter.boundaries(species, diffusion)
-    maps = {
-        f"map{at}": pde.ScalarField(state.grid, values) for at, values in enumerate(scenario.maps.values())
-    }
-    return pde.PDE(rates, bc_ops=conditions, consts=maps, user_funcs={"c_erf": lambda a: _ERF(a)}), state
+    maps = {name: pde.ScalarField(exporter.state.grid, values) for name, values in exporter.maps.items()}
+    # py-pde's own erf is SciPy's, which it cannot compile.
+    erf = numba.vectorize(lambda a: math.erf(a))
+    return pde.PDE(
+        rates, bc_ops=conditions, consts=maps, user_funcs={"c_erf": lambda a: erf(a)}
+    ), exporter.state
+
+
+def py_pde_rate(scenario: Scenario) -> tuple[Callable[[float, Floats], Floats], Floats]:
+    """Return the rate of `to_pde`'s equations on fields[species, ...], and the initial fields.
+
+    It is put together from py-pde's formulas, boundaries and Laplacian, since a whole PDE compiles for seconds.
+    """
+    exporter = _Exporter(scenario)
+    grid, axes = exporter.state.grid, exporter.state.grid.axes
+    constants = dict(zip(axes, np.moveaxis(grid.cell_coords, -1, 0), strict=True)) | exporter.maps
+    signature = ["t", *(f"u{at}" for at in range(len(scenario.species))), *constants]
+    functions = {"c_erf": special.erf}
+    reactions = [
+        ScalarExpression(exporter.text(one.rate), signature, user_funcs=functions).get_function("numpy")
+        for one in scenario.species
+    ]
+    diffusing = [
+        (index, diffusion, grid.get_boundary_conditions(exporter.boundaries(species, diffusion)))
+        for index, species in enumerate(scenario.species)
+        if (diffusion := exporter.diffusion(species))
+    ]
+    # Its Laplacian through SciPy takes square cells only.
+    is_square = np.allclose(grid.discretization, grid.discretization[0], rtol=1e-14, atol=0)
+    laplace = grid.make_operator_no_bc("laplace", backend="scipy" if is_square else "numba")
+    padded, curvature = np.zeros(np.add(grid.shape, 2)), np.zeros(grid.shape)
+
+    def rate(t: float, fields: Floats) -> Floats:
+        rates = np.empty(fields.shape)
+        for index, reaction in enumerate(reactions):
+            rates[index] = reaction(t, *fields, *constants.values())
+        for index, diffusion, boundaries in diffusing:
+            padded[(slice(1, -1),) * len(axes)] = fields[index]
+            boundaries.set_ghost_cells(padded, args={"t": t})
+            laplace(padded, curvature)
+            rates[index] += diffusion * curvature
+        return rates
+
+    return rate, exporter.state.data
 
 
 class _Exporter:
     def __init__(self, scenario: Scenario) -> None:
-        self.scenario = scenario
+        _SUPPORT.require(scenario)
+        self.scenario, domain, initial = scenario, scenario.domain, start_and_rest(scenario)[0]
+        fields = zip(scenario.equations.species, initial.reshape(-1, *domain.cells), strict=True)
+        self.state = _collection(domain, dict(fields))
+        check_movement(scenario, initial)
+        self.maps = {f"map{at}": values for at, values in enumerate(scenario.maps.values())}
         self.names = {TIME: "t", **dict(zip(scenario.domain.axes, "xyz", strict=False))}
         self.names |= {name: f"u{at}" for at, name in enumerate(scenario.equations.species)}
         self.names |= {name: f"map{at}" for at, name in enumerate(scenario.maps)}

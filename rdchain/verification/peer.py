@@ -23,19 +23,18 @@ def py_pde_frames(scenario: Scenario, ours: Floats, *, stiff: bool, seconds: flo
     """
     if not scenario.domain.axes:
         raise InputError("py-pde needs a grid, and this model is well mixed")
-    from rdchain.simulation.py_pde import to_pde
+    from rdchain.simulation.py_pde import py_pde_rate
 
-    equations, state = to_pde(scenario)
-    shape, count = state.data.shape, len(ours)
+    rate_of_fields, start = py_pde_rate(scenario)
+    shape, count = start.shape, len(ours)
 
     def flat(fields: Floats) -> Floats:
         return np.reshape(fields, (count, -1)).T.flatten()
 
     def rate(t: float, y: Floats) -> Floats:
-        state.data[:] = y.reshape(-1, count).T.reshape(shape)
-        return flat(equations.evolution_rate(state, t).data)
+        return flat(rate_of_fields(t, y.reshape(-1, count).T.reshape(shape)))
 
-    y, rtol = flat(state.data), max(scenario.solver.rtol, 1e-12)
+    y, rtol = flat(start), max(scenario.solver.rtol, 1e-12)
     options: dict[str, Any] = {
         "rtol": rtol,
         "atol": np.tile(rtol * _least_sizes(scenario, ours), y.size // count),

@@ -41,7 +41,8 @@ def functions(width: int) -> Functions:
             is_plain = sign < 0 and run.attempts % _PLAIN_STEPS != 1
             plenty = max(_PLENTIFUL * component.peak, 1e-250) if is_plain else math.inf
             step = system.step
-            for i in range(first, first + system.length * step, step):
+            for at in range(system.length):
+                i = first + at * step
                 old, new, wrong = y[i], trial[i], absolute(share * error[i])
                 if has_roundoff:
                     wrong -= roundoff[i]

@@ -3,7 +3,6 @@
 Its dense output is Hermite's cubic through the ends of the step, with a quartic term if the method gives one.
 """
 
-from rdchain.problem.passes import WORK
 from typing import Any
 
 from rdchain.codegen.compiler import Functions
@@ -13,6 +12,7 @@ from rdchain.integrate.compiled.contract import stepper_at, stepper_functions
 from rdchain.integrate.compiled.grid_steps import clear_measures, execute, gather_measures, grid_of
 from rdchain.integrate.structs import EXPLICIT, METHOD
 from rdchain.problem.compiled.contract import system_at
+from rdchain.problem.passes import WORK
 
 _explicit_at, _method_at, _METHOD_BYTES = struct_at(EXPLICIT), struct_at(METHOD), METHOD.itemsize
 # The fastest rate is taken to be this much above its estimate, and more after a step fails near the limit.
@@ -67,11 +67,22 @@ def functions(width: int) -> Functions:
         if not run.dense_ready:
             execute(run, explicit.end_slopes)
             run.dense_ready = 1
-        last, quartic, bend = offset(first, run.stride), offset(first, len(WORK) * run.stride), theta * (1 - theta)
-        has_quartic, end_weight = _method(explicit, explicit.method).quartic, _method(explicit, explicit.method).end_weight
+        last, quartic, bend = (
+            offset(first, run.stride),
+            offset(first, len(WORK) * run.stride),
+            theta * (1 - theta),
+        )
+        has_quartic, end_weight = (
+            _method(explicit, explicit.method).quartic,
+            _method(explicit, explicit.method).end_weight,
+        )
         for i in range(system_at(run.system).size):
             change = trial[i] - y[i]
             curve = (1 - theta) * (first[i] - change) + theta * (change - last[i])
-            out[i] = y[i] + theta * change + bend * (curve + bend * (quartic[i] + end_weight * last[i]) if has_quartic else curve)
+            out[i] = (
+                y[i]
+                + theta * change
+                + bend * (curve + bend * (quartic[i] + end_weight * last[i]) if has_quartic else curve)
+            )
 
     return stepper_functions(width, fit, attempt, interpolate)

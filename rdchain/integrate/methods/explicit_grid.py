@@ -13,8 +13,8 @@ import numpy as np
 
 from rdchain.arrays import Floats
 from rdchain.codegen.layout import Struct, aligned_zeros, struct_array
-from rdchain.integrate.methods.runge_kutta import Pair, pairs
 from rdchain.integrate.methods.rock4 import Rock4, rock4_methods
+from rdchain.integrate.methods.runge_kutta import Pair, pairs
 from rdchain.integrate.methods.table import new_stepper
 from rdchain.integrate.structs import EXPLICIT, METHOD
 from rdchain.problem.costs import stage_cost
@@ -72,7 +72,9 @@ class ExplicitGrid:
             for depth in depths
             if system.can_pipeline
         ]
-        for number, array in zip((*WORK, QUARTIC, *RINGS), (*self.stepper["stages"], *self._rings), strict=False):
+        for number, array in zip(
+            (*WORK, QUARTIC, *RINGS), (*self.stepper["stages"], *self._rings), strict=False
+        ):
             system.use(number, array)
         self._interval = _FIRST_INTERVAL
 
@@ -86,7 +88,11 @@ class ExplicitGrid:
     @cached_property
     def _chessboard(self) -> np.ndarray:
         """[row, 1, pitch]: 1 and -1 by turns, and 0 outside the habitat."""
-        domain, (rows, _, pitch), length = self._system.domain, self._system.shape, self._system.grid["length"]
+        domain, (rows, _, pitch), length = (
+            self._system.domain,
+            self._system.shape,
+            self._system.grid["length"],
+        )
         signs = 1 - 2 * (reduce(np.add, np.indices(domain.cells, sparse=True)) % 2)
         board = np.zeros((rows, 1, pitch), np.int8)
         board[:, 0, MARGIN : MARGIN + length] = (signs * domain.inside).reshape(rows, length)

@@ -55,7 +55,11 @@ class Pair:
             passes.append([rate(states[at + 1], nodes[at], states[at], h * row[-1], own, *earlier)])
         last = [combine(QUARTIC, *self._in_states(self.quartic[:-1], 0, states))] if dense else []
         *earlier, (own, result) = error = self._in_states(self.error[:-1], 0, states)
-        last.append(rate(SCRATCH, h, result, h * self.error[-1], own, *earlier) if uses_end else combine(SCRATCH, *error))
+        last.append(
+            rate(SCRATCH, h, result, h * self.error[-1], own, *earlier)
+            if uses_end
+            else combine(SCRATCH, *error)
+        )
         last.append(measure(TRIAL, result, (1, SCRATCH)))
         return [*passes, last] if uses_end else [*passes[:-1], passes[-1] + last]
 
