@@ -1,6 +1,7 @@
-"""python -m benchmarks [NAME ...] prints Markdown tables, and redraws the plots in docs/images."""
+"""python -m benchmarks [--tiny] [NAME ...] prints Markdown tables, and redraws the plots in docs/images."""
 
 import importlib
+import os
 import sys
 
 ALL = (
@@ -9,6 +10,9 @@ ALL = (
     "scaling",
     "whole_process",
     "planes",
+    "stiff_growth",
+    "auto",
+    "busy_core",
     "throughput",
     "webs",
     "long_runs",
@@ -19,7 +23,10 @@ ALL = (
 )
 
 if __name__ == "__main__":
-    if unknown := set(sys.argv[1:]) - set(ALL):
+    names = [name for name in sys.argv[1:] if name != "--tiny"]
+    if "--tiny" in sys.argv:
+        os.environ["RDCHAIN_TINY_BENCHMARKS"] = "1"
+    if unknown := set(names) - set(ALL):
         sys.exit(f"There is no benchmark {min(unknown)!r}; choose from {', '.join(ALL)}.")
-    for name in sys.argv[1:] or ALL:
+    for name in names or ALL:
         importlib.import_module(f"benchmarks.{name}").main()

@@ -11,12 +11,12 @@ import xarray
 from matplotlib.animation import FFMpegWriter, FuncAnimation
 
 import rdchain
-from benchmarks.common import TRANSECT, print_table, seconds
+from benchmarks.common import TRANSECT, print_table, seconds, sized
 from rdchain.plots.encoding import MP4_OPTIONS
 from rdchain.plots.scenes import scene_of
 from rdchain.plots.view import view_of
 
-FRAMES = 101
+FRAMES = sized(101, 3)
 
 
 def _plain(run: xarray.Dataset, path: Path) -> None:

@@ -1,14 +1,24 @@
 """What the benchmarks share."""
 
+import os
 import time
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 ROOT = Path(__file__).parent.parent
-TRANSECT = ROOT / "benchmarks" / "workloads" / "transect.toml"
+TRANSECT, SPIRAL, SQUARE = (
+    ROOT / "benchmarks" / "workloads" / f"{name}.toml" for name in ("transect", "spiral", "fine-square")
+)
+DISC = "(x - 10)^2 + (y - 10)^2 < 90"
 IMAGES = ROOT / "docs" / "images"
+
+
+def sized(full: Any, tiny: Any) -> Any:
+    """The second is for `--tiny`, which only shows that each benchmark still runs."""
+    return tiny if os.environ.get("RDCHAIN_TINY_BENCHMARKS") else full
 
 
 def error(frames: np.ndarray, reference: np.ndarray) -> float:
@@ -28,11 +38,17 @@ def seconds(task: Callable[[], object]) -> float:
 def median_seconds(tasks: Mapping[str, Callable[[], object]], rounds: int) -> dict[str, float]:
     """The tasks take turns, so that a slow spell of the machine falls on all alike. Each turn warms up."""
     times: dict[str, list[float]] = {name: [] for name in tasks}
-    for _ in range(rounds):
+    for _ in range(sized(rounds, 1)):
         for name, task in tasks.items():
             task()
             times[name].append(seconds(task))
     return {name: float(np.median(values)) for name, values in times.items()}
+
+
+def in_turns(tasks: Mapping[Any, Callable[[], object]], rounds: int) -> dict[Any, float]:
+    """Return the median seconds of tasks that are too long to warm up before each turn."""
+    times = np.median([[seconds(task) for task in tasks.values()] for _ in range(rounds)], axis=0)
+    return dict(zip(tasks, times.tolist(), strict=True))
 
 
 def peak_bytes() -> int:

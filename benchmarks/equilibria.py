@@ -3,7 +3,7 @@
 import numpy as np
 
 import rdchain
-from benchmarks.common import print_table, seconds
+from benchmarks.common import print_table, seconds, sized
 
 RESPONSES = {
     "Lotka-Volterra": "{u}",
@@ -22,7 +22,8 @@ def _chain(response: str, crowded: bool) -> dict[str, object]:
         return round(random.uniform(low, high), 3)
 
     eaten = [
-        f"{draw(1, 3)}*{response.format(u=f'u{i}', v=f'u{i + 1}', h=draw(0.3, 2))}*u{i + 1}" for i in range(5)
+        f"{draw(1, 3)}*{response.format(u=f'u{i}', v=f'u{i + 1}', h=draw(0.3, 2))}*u{i + 1}"
+        for i in range(sized(5, 1))
     ]
     gains = ["u0*(1 - u0/10)"] + [
         f"{draw(0.5, 0.9)}*{food} - {draw(0.01, 0.1)}*u{i} - {crowded * draw(0.01, 0.05)}*u{i}^2"

@@ -10,7 +10,7 @@ import numpy as np
 from sksundae.cvode import CVODE
 
 import rdchain
-from benchmarks.common import TRANSECT, error, median_seconds, print_table
+from benchmarks.common import TRANSECT, error, median_seconds, print_table, sized
 from benchmarks.peers import (
     ALPHA1,
     ALPHA2,
@@ -27,7 +27,7 @@ from benchmarks.peers import (
     initial,
 )
 
-TARGET, STEPS_PER_DECADE = 1e-6, 5
+TARGET, STEPS_PER_DECADE = 1e-6, sized(5, 1)
 VALUE, FLUX, SPEED, PULL = 1.2, 0.02, 0.05, 0.1
 
 
@@ -130,7 +130,7 @@ def _loosest(
 def main() -> None:
     warnings.simplefilter("ignore", rdchain.RdchainWarning)
     rates = {name: _peer_rate(name) for name in VARIANTS}
-    for cells in 256, 2048:
+    for cells in sized((256, 2048), [16]):
         tasks, errors = {}, {}
         for name, rate in rates.items():
             peer = partial(partial, _cvode, name, rate, cells)

@@ -8,13 +8,12 @@ import tempfile
 import time
 from pathlib import Path
 
-from benchmarks.common import ROOT, TRANSECT, print_table
+from benchmarks.common import SPIRAL, TRANSECT, print_table, sized
 
-SPIRAL = ROOT / "benchmarks" / "workloads" / "spiral.toml"
 RUNS = [
-    ("transect, 256 cells", TRANSECT, 10_000),
-    ("spiral, 400²", SPIRAL, 100),
-    ("logistic, well mixed", "logistic", 100_000),
+    ("transect, 256 cells", TRANSECT, sized(10_000, 3)),
+    ("spiral, 400²", SPIRAL, sized(100, 2)),
+    ("logistic, well mixed", "logistic", sized(100_000, 3)),
 ]
 
 
@@ -32,7 +31,7 @@ def _peak(scenario: object, frames: int) -> tuple[float, float]:
 
 def _seconds_to_stop(scenario: object, *settings: str) -> float:
     with tempfile.TemporaryDirectory() as folder, _start(scenario, folder, *settings) as process:
-        time.sleep(6)
+        time.sleep(sized(6, 2))
         began = time.perf_counter()
         process.send_signal(signal.SIGTERM)
         assert process.wait() == 143

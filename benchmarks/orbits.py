@@ -11,10 +11,10 @@ from numpy.polynomial.polynomial import polyder, polyval
 from scipy.integrate import odeint
 
 import rdchain
-from benchmarks.common import ROOT, median_seconds, print_table
+from benchmarks.common import ROOT, median_seconds, print_table, sized
 
 WORKLOAD = ROOT / "benchmarks" / "workloads" / "orbits.toml"
-VALUES, AFTER, END = np.linspace(0.45, 0.5, 256), 2000.0, 6000.0
+VALUES, AFTER, END = np.linspace(0.45, 0.5, sized(256, 16)), 2000.0, sized(6000.0, 2200.0)
 # In chaos no solver stays on the true path to the end, so the error is that of the early maxima.
 EARLY = 1000.0
 Maxima = list[np.ndarray]
@@ -135,5 +135,5 @@ def main() -> None:
     ]
     print_table(["Solver", "Tolerance", "Error", "s", "Times rdchain's on one thread"], rows)
     os.environ["RDCHAIN_THREADS"] = threads or ""
-    diagram = partial(rdchain.bifurcations, "leslie-gower-chain", {"a": (0.2, 0.5)})
+    diagram = partial(rdchain.bifurcations, "leslie-gower-chain", {"a": (0.2, sized(0.5, 0.21))})
     print(f"The bifurcation diagram takes {median_seconds({'all': diagram}, 3)['all']:.1f} s.\n")

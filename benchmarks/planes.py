@@ -1,50 +1,86 @@
-"""The workloads on a plane, each solver at a tolerance that gives an error just under 1e-4."""
+"""The workloads on a plane beside the fastest peers, each at an error just under 1e-4, and other responses."""
 
 import itertools
+from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
 import rdchain
-from benchmarks.common import print_table, seconds
-from benchmarks.plane_peers import PEERS, Solver
+from benchmarks import plane_peers as peers
+from benchmarks.common import SPIRAL, SQUARE, in_turns, print_table, sized
 
-TARGET = 1e-4
-_SECONDS_OF_REPEATS, _MOST_TRIES = 10, 3
+TARGET, _MOST_TRIES = 1e-4, sized(4, 1)
+RESPONSES = {
+    "Holling II": "u*v/(u + alpha)",
+    "Ivlev": "0.75*v*(1 - exp(-3*u))",
+    "a power of 1.2": "v*u^1.2/(u^1.2 + 0.33)",
+    "tanh": "0.7*v*tanh(2.7*u)",
+    "a logarithm": "0.37*v*log(1 + 7*u)",
+}
 
 
-def _rdchain(path: object, rtol: float) -> np.ndarray:
-    run = rdchain.simulate(rdchain.load(path, {"solver.rtol": rtol}))
+def _run(scenario: rdchain.Scenario, rtol: float) -> np.ndarray:
+    run = rdchain.simulate(rdchain.load(scenario, {"solver.rtol": rtol}))
     return np.array([run[name][-1] for name in run.attrs["species"].split()])
 
 
-def _at_target(solve: Solver, power: float, reference: np.ndarray) -> tuple[float, float, float]:
-    """The tolerance, the error and the best time. Each try scales the tolerance by the last one's error."""
-    frames: list[np.ndarray] = []
-    passed, rtol = [], 10**power
+def _at_target(
+    solve: Callable[[float], np.ndarray], rtol: float, reference: np.ndarray
+) -> tuple[float, float]:
+    """Return the loosest tolerance that was found to meet the target, and its error."""
+    passed = []
     for tries in itertools.count(1):
-        time = seconds(lambda rtol=rtol: frames.append(solve(rtol)))
-        error = np.max(np.abs(frames.pop() - reference).max(axis=(1, 2)) / reference.max(axis=(1, 2)))
-        passed += [(time, rtol, error)] * bool(error <= TARGET)
-        if 0.5 * TARGET <= error <= TARGET or (passed and tries >= _MOST_TRIES):
-            break
-        rtol = min(0.1, rtol * np.clip(0.8 * TARGET / error, 0.05, 20))
-    time, rtol, error = max(passed, key=lambda one: one[1])
-    times = [time]
-    while sum(times) < _SECONDS_OF_REPEATS:
-        times.append(seconds(partial(solve, rtol)))
-    return rtol, error, min(times)
+        error = np.max(np.abs(solve(rtol) - reference).max(axis=(1, 2)) / reference.max(axis=(1, 2)))
+        passed += [(rtol, error)] * bool(error <= TARGET)
+        if 0.7 * TARGET <= error <= TARGET or (passed and tries >= _MOST_TRIES):
+            return max(passed)
+        rtol = min(0.02, rtol * np.clip(0.85 * TARGET / error, 0.05, 3))
+    raise AssertionError
+
+
+def _compare(
+    name: str, scenario: rdchain.Scenario, others: dict[str, peers.Solver], rounds: int
+) -> list[list]:
+    system = rdchain.discretize(scenario)
+    start, reference = np.array(list(system.fields(system.initial).values())), _run(scenario, 1e-6)
+    solvers = {"rdchain": partial(_run, scenario)} | {key: partial(one, start) for key, one in others.items()}
+    found = {
+        key: _at_target(one, 1e-3 if key == "rdchain" else 0.85 * TARGET, reference)
+        for key, one in solvers.items()
+    }
+    times = in_turns({key: partial(one, found[key][0]) for key, one in solvers.items()}, rounds)
+    return [
+        [name, key, f"{found[key][1]:.1e}", f"{time:.2f}", f"{time / times['rdchain']:.1f}"]
+        for key, time in times.items()
+    ]
+
+
+def _responses(spiral: rdchain.Scenario) -> None:
+    """Their waves differ, so each is compared for each step of one method."""
+    settings = {"solver.rtol": 1e-3, "solver.method": "rk5"}
+    tasks = {
+        name: partial(rdchain.simulate, rdchain.load(spiral, settings | {"terms.uptake": uptake}))
+        for name, uptake in RESPONSES.items()
+    }
+    steps = {name: (attrs := task().attrs)["steps"] + attrs["rejected_steps"] for name, task in tasks.items()}
+    times = in_turns(tasks, sized(7, 1))
+    usual = times["Holling II"] / steps["Holling II"]
+    rows = [
+        [name, steps[name], f"{time:.2f}", f"{time / steps[name] / usual:.2f}"]
+        for name, time in times.items()
+    ]
+    print_table(["The spiral's response", "Steps", "s", "A step, times Holling II's"], rows)
 
 
 def main() -> None:
-    for path, peers in PEERS.items():
-        reference = _rdchain(path, 1e-8)
-        solvers = {"rdchain": (partial(_rdchain, path), -3), **peers}
-        results = {name: _at_target(solve, power, reference) for name, (solve, power) in solvers.items()}
-        rows = [
-            [name, f"{rtol:.1e}", f"{error:.1e}", f"{time:.2f}", f"{time / results['rdchain'][2]:.1f}"]
-            for name, (rtol, error, time) in results.items()
-        ]
-        print(f"{Path(str(path)).name}:\n")
-        print_table(["Solver", "rtol", "Error", "s", "Times rdchain's"], rows)
+    spiral = rdchain.load(SPIRAL, sized({}, {"domain.cells": [24, 24], "domain.size": [24, 24]}))
+    rows = _compare("spiral, 400²", spiral, {"RK4 in Devito": peers.spiral_by_devito}, sized(15, 1))
+    rows += _compare("spiral, 400²", spiral, {"solve_ivp RK45": peers.spiral_by_scipy}, 1)[1:]
+    for cells, rounds in sized({256: 7, 512: 5, 1024: 3}, {16: 1}).items():
+        square = rdchain.load(SQUARE, {"domain.cells": [cells, cells]})
+        rows += _compare(f"chain, {cells}²", square, {"ETDRK4 in cosines": peers.square_by_etdrk4}, rounds)
+        if cells <= 256:
+            rows += _compare(f"chain, {cells}²", square, {"CVODE with GMRES": peers.square_by_cvode}, 1)[1:]
+    print_table(["Workload", "Solver", "Error", "s", "Times rdchain's"], rows)
+    _responses(spiral)

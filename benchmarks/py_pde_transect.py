@@ -1,4 +1,4 @@
-"""The transect as a py-pde script. Arguments: the solver's name, and the file for the frames."""
+"""The transect as a py-pde script. Arguments: the solver's name, the file for the frames, the cells."""
 
 import sys
 
@@ -10,7 +10,7 @@ SOLVERS = {
     "scipy": {"solver": "scipy", "method": "LSODA", "rtol": 1e-8, "atol": 1e-10},
 }
 
-grid = pde.CartesianGrid([(0, 20)], 256)
+grid = pde.CartesianGrid([(0, 20)], int(sys.argv[3]))
 starts = ["2 + cos(pi*x/20)", "1.2 + 0.8*cos(2*pi*x/20)", "0.1 + exp(-(x - 5)**2/4)"]
 rates = {
     "P": "0.2*P*(1 - P/20) - 0.15*P*N1",

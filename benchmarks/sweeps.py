@@ -13,11 +13,11 @@ from unittest import mock
 import numpy as np
 
 import rdchain
-from benchmarks.common import TRANSECT, median_seconds, peak_bytes, print_table, seconds
+from benchmarks.common import TRANSECT, median_seconds, peak_bytes, print_table, seconds, sized
 from rdchain.codegen.cache import MachineCode
 from rdchain.sweeps import dispatch
 
-GRID = {"D1": np.geomspace(0.1, 10, 32), "D2": np.geomspace(0.05, 5, 32)}
+GRID = {"D1": np.geomspace(0.1, 10, sized(32, 2)), "D2": np.geomspace(0.05, 5, sized(32, 2))}
 SHORT = {
     "rosenzweig-macarthur": ({"time.end": 100, "time.frames": 101}, {"alpha": (0.2, 1), "gamma": (0.3, 1.2)}),
     "hastings-powell": ({"time.end": 500, "time.frames": 101}, {"b1": (2, 3), "d2": (0.008, 0.015)}),
@@ -66,7 +66,7 @@ def _short_runs(name: str) -> list[object]:
     sweep((10, 10))
     before = peak_bytes()
     with mock.patch.object(MachineCode, "function", timed):
-        whole = seconds(lambda: sweep((400, 250)))
+        whole = seconds(lambda: sweep(sized((400, 250), (10, 10))))
     added = (peak_bytes() - before) / 1e6
     return [name, f"{sum(solver):.2f}", f"{whole:.2f}", f"{whole / sum(solver) - 1:.0%}", f"{added:.0f}"]
 
@@ -75,11 +75,11 @@ def _scheduler() -> None:
     from distributed import LocalCluster
 
     with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
-        address, count = cluster.scheduler_address, 2000
+        address, count = cluster.scheduler_address, sized(2000, 20)
         script = (
             "import sys, time, numpy, rdchain; from rdchain.sweeps import dispatch; dispatch._MOST_GROWTH = "
             "1\n"
-            "for count in 20, 2000:\n"
+            f"for count in 20, {count}:\n"
             "    began = time.process_time()\n"
             "    rdchain.sweep('logistic', {'k': numpy.linspace(1, 2, count)}, scheduler=sys.argv[1])\n"
             "print(time.process_time() - began)"

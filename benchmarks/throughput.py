@@ -1,6 +1,7 @@
-"""Cell updates a second beside the memory's bandwidth, and the memory that large grids take."""
+"""Cell updates a second, beside what the cores do from their own caches, and the memory of large grids."""
 
 import os
+import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
@@ -8,72 +9,66 @@ from multiprocessing import get_context
 import numpy as np
 
 import rdchain
-from benchmarks.common import ROOT, peak_bytes, print_table, seconds
+from benchmarks.common import SPIRAL, peak_bytes, print_table, seconds, sized
 from rdchain.problem.grid import GridSystem
 from rdchain.problem.passes import WORK, program, rate
 from rdchain.problem.problem import Problem
 
-_PASSES = 20
+_STAGES, _PASSES = 9, sized(4000, 10)
+# Two states of so many cells fit into 32 kB.
+_IN_CACHE = [2, 400]
 
 
 def _spiral(cells: list[int]) -> rdchain.Scenario:
-    settings = {
-        "domain.size": cells,
-        "domain.cells": cells,
-        "time.end": 2,
-        "species.u.initial": "0.2 + 0.1*cos(x*y/900)",
-    }
-    return rdchain.load(
-        ROOT / "benchmarks" / "workloads" / "spiral.toml", settings | {"species.v.initial": 0.4}
-    )
+    settings = {"domain.size": cells, "domain.cells": cells, "solver.method": "rk5", "solver.rtol": 1e-3}
+    start = {"species.u.initial": "0.2 + 0.1*cos(x/9)*cos(y/7)", "species.v.initial": 0.4}
+    return rdchain.load(SPIRAL, settings | start | {"time.end": sized(max(30, 2e7 / np.prod(cells)), 2)})
 
 
-def _bandwidth(threads: int) -> float:
-    """Of y += x on 256 MB each, which reads two numbers and writes one, as a stage does."""
-    x, y = np.ones((2, threads, 2**25 // threads))
+def _from_the_cache(threads: int) -> float:
+    """Each thread has a tiny grid of its own, on which it works out the rates and adds them to the state."""
+    stages = program(lambda h: [[rate(WORK[k % 2], 0, WORK[1 - k % 2], 1e-9, 1) for k in range(_PASSES)]])
+    systems = [
+        GridSystem(Problem(_spiral(_IN_CACHE)), np.ones((2, np.prod(_IN_CACHE)))) for _ in range(threads)
+    ]
+    states = [system.new_states(2) for system in systems]
+    for system, pair in zip(systems, states, strict=True):
+        pair[:] = 1.0
+        system.use(WORK[0], pair[0])
+        system.use(WORK[1], pair[1])
     with ThreadPoolExecutor(threads) as pool:
-        return 3 * x.nbytes / min(seconds(lambda: list(pool.map(np.add, x, y, y))) for _ in range(5))
+        fastest = min(
+            seconds(lambda: list(pool.map(lambda one: one.execute(stages), systems))) for _ in range(25)
+        )
+    return threads * _PASSES * np.prod(_IN_CACHE) / fastest
 
 
-def _updates(scenario: rdchain.Scenario, threads: int) -> float:
-    """Stages of ROCK4's recurrence: each works out a cell's rates and adds two earlier states."""
-    os.environ["RDCHAIN_THREADS"] = str(threads)
-    system = GridSystem(Problem(scenario), np.ones((2, scenario.domain.cell_count)))
-    states, pair = system.new_states(2), WORK[:2]
-    states[:] = 1.0
-    for number, state in zip(pair, states, strict=True):
-        system.use(number, state)
-    stages = program(
-        lambda h: [[rate(pair[k % 2], 0, pair[1 - k % 2], 1e-9, 1, (0, pair[k % 2]))] for k in range(_PASSES)]
-    )
-    with system.threaded():
-        fastest = min(seconds(lambda: system.execute(stages)) for _ in range(7))
-    return _PASSES * scenario.domain.cell_count / fastest
+def _in_a_run(scenario: rdchain.Scenario, threads: int) -> float:
+    """The time is that of the whole call, with its setting up, its estimates of error and its checks."""
+    os.environ["RDCHAIN_THREADS"], begun = str(threads), time.perf_counter()
+    attrs = rdchain.simulate(scenario).attrs
+    updates = _STAGES * (attrs["steps"] + attrs["rejected_steps"]) * scenario.domain.cell_count
+    return updates / (time.perf_counter() - begun)
 
 
 def _measure(cells: list[int]) -> list[str]:
-    # The start's ripples are too fine for the far cells, which does not change the work done.
-    warnings.filterwarnings("ignore", "The cells are too coarse", rdchain.RdchainWarning)
+    warnings.simplefilter("ignore", rdchain.RdchainWarning)
     scenario = _spiral(cells)
-    rdchain.simulate(scenario)
-    peak = peak_bytes()
-    one, two = _updates(scenario, 1), _updates(scenario, 2)
-    figures = [
+    two = _in_a_run(scenario, 2)
+    peak, one = peak_bytes(), _in_a_run(scenario, 1)
+    two = max(two, _in_a_run(scenario, 2))
+    return [
+        f"a run on {' × '.join(map(str, cells))}",
         f"{one / 1e6:.0f}",
         f"{two / 1e6:.0f}",
-        f"{two / one:.1f}",
-        f"{48 * two / 1e9:.0f}",
         f"{peak / 1e9:.2f}",
     ]
-    return [" × ".join(map(str, cells)), *figures]
 
 
 def main() -> None:
-    print(
-        f"Memory bandwidth: {_bandwidth(1) / 1e9:.0f} GB/s on one core, {_bandwidth(2) / 1e9:.0f} on two.\n"
-    )
+    rows = [
+        ["from the cores' own caches", *(f"{_from_the_cache(threads) / 1e6:.0f}" for threads in (1, 2)), ""]
+    ]
     with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
-        rows = list(pool.map(_measure, ([400, 400], [2048, 2048], [128, 128, 128])))
-    print_table(
-        ["Cells", "Million a second, one core", "Two cores", "Speed-up", "GB/s", "A run's peak GB"], rows
-    )
+        rows += pool.map(_measure, sized([[400, 400], [2048, 2048], [128, 128, 128]], [[20, 20]]))
+    print_table(["Million updates a second", "One core", "Two cores", "Peak memory, GB"], rows)

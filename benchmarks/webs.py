@@ -8,7 +8,7 @@ from multiprocessing import get_context
 import numpy as np
 
 import rdchain
-from benchmarks.common import print_table, seconds
+from benchmarks.common import print_table, seconds, sized
 
 
 def web(count: int, cells: int | None) -> dict:
@@ -33,11 +33,11 @@ def _measure(size: tuple[int, int | None]) -> list[object]:
     with tempfile.TemporaryDirectory() as cache:
         os.environ["RDCHAIN_CACHE_DIR"] = cache
         first, again = (seconds(lambda: rdchain.simulate(web(*size))) for _ in range(2))
-    return [size[0], size[1] or "well mixed", f"{first:.0f}", f"{again:.2f}"]
+    return [size[0], size[1] or "well mixed", f"{first:.1f}", f"{again:.2f}"]
 
 
 def main() -> None:
     with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
-        rows = list(pool.map(_measure, [(30, None), (30, 128), (100, None), (100, 128)]))
+        rows = list(pool.map(_measure, sized([(30, None), (30, 128), (100, None), (100, 128)], [(5, 16)])))
     print("Food webs to t = 200:\n")
     print_table(["Species", "Cells", "With an empty cache, s", "Again, s"], rows)

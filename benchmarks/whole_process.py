@@ -9,10 +9,12 @@ from pathlib import Path
 import numpy as np
 import xarray
 
-from benchmarks.common import ROOT, TRANSECT, error, print_table, seconds
+from benchmarks.common import ROOT, TRANSECT, error, print_table, seconds, sized
 from benchmarks.peers import PEERS
 
-ROUNDS = 3
+ROUNDS, CELLS = sized(3, 1), sized(256, 8)
+# At a tiny size py-pde is quicker without compiling.
+_PY_PDE = sized({}, {"NUMBA_DISABLE_JIT": "1"})
 
 
 def _run(*arguments: object, **environment: str) -> float:
@@ -23,11 +25,13 @@ def _run(*arguments: object, **environment: str) -> float:
 
 
 def _round(folder: Path, reference: np.ndarray) -> dict[str, tuple[float, str]]:
-    run = ("-m", "rdchain", "run", TRANSECT, "-o", folder / "run.nc")
+    run = ("-m", "rdchain", "run", TRANSECT, "-o", folder / "run.nc", "--set", f"domain.cells={CELLS}")
     cache = {"RDCHAIN_CACHE_DIR": str(folder / "cache")}
     results = {}
-    for solver in ("runge-kutta", "scipy"):
-        time = _run(ROOT / "benchmarks" / "py_pde_transect.py", solver, folder / "frames.npy")
+    for solver in sized(("runge-kutta", "scipy"), ["scipy"]):
+        time = _run(
+            ROOT / "benchmarks" / "py_pde_transect.py", solver, folder / "frames.npy", CELLS, **_PY_PDE
+        )
         results[f"py-pde, {solver}"] = time, f"{error(np.load(folder / 'frames.npy'), reference):.0e}"
     for name in ("rdchain, empty cache", "rdchain, warm cache"):
         time = _run(*run, **cache)
@@ -45,18 +49,26 @@ def _round(folder: Path, reference: np.ndarray) -> dict[str, tuple[float, str]]:
         _run(*run, *moving_prey, **cache),
         "",
     )
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    (pond := folder / "pond.toml").write_text(readme.split("```toml")[1].split("```")[0])
+    for name in "rdchain exponents on the README's pond, the first time", "the same again":
+        results[name] = _run("-m", "rdchain", "exponents", pond, **cache), ""
+    for name in sized(("rdchain report on the pond, the first time", "the report again"), ["report"]):
+        results[name] = _run("-m", "rdchain", "report", pond, "-o", folder / "pond.html", **cache), ""
     results["rdchain --help"] = _run("-m", "rdchain", "--help"), ""
     return results
 
 
 def main() -> None:
-    reference = PEERS["solve_ivp Radau, sparse"](256, 1e-11)
+    reference = PEERS["solve_ivp Radau, sparse"](CELLS, 1e-11)
     rounds = []
     for _ in range(ROUNDS):
         with tempfile.TemporaryDirectory() as folder:
             rounds.append(_round(Path(folder), reference))
     times = {name: float(np.median([results[name][0] for results in rounds])) for name in rounds[0]}
-    peer = min(time for name, time in times.items() if name.startswith("py-pde"))
-    print(f"Whole processes at 256 cells, median of {ROUNDS}:\n")
-    rows = [[name, rounds[0][name][1], f"{time:.2f}", f"{peer / time:.1f}"] for name, time in times.items()]
-    print_table(["Process", "Error", "s", "Speed over py-pde's best"], rows)
+    print(f"Whole processes at {CELLS} cells, median of {ROUNDS}:\n")
+    rows = [
+        [name, rounds[0][name][1], f"{time:.2f}", f"{time / times['rdchain, warm cache']:.1f}"]
+        for name, time in times.items()
+    ]
+    print_table(["Process", "Error", "s", "Times the warm run"], rows)

@@ -1,13 +1,15 @@
 """Time against error on the transect, and each solver's time at an error of 1e-6."""
 
+import tempfile
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
 
 import rdchain
-from benchmarks.common import IMAGES, TRANSECT, error, median_seconds, print_table, seconds
+from benchmarks.common import IMAGES, TRANSECT, error, median_seconds, print_table, seconds, sized
 from benchmarks.peers import PEERS
 from rdchain.plots import style
 from rdchain.plots.colours import species_colour
@@ -15,7 +17,7 @@ from rdchain.plots.colours import species_colour
 TARGET = 1e-6
 # Each solver sweeps the tolerances that give it errors from about 1e-4 to 1e-8.
 EXPONENTS = {"rdchain": (2.5, 6.6), "solve_ivp Radau, sparse": (3, 7.1)}
-STEPS_PER_DECADE = 5
+STEPS_PER_DECADE = sized(5, 1)
 
 
 def _task(name: str, cells: int, rtol: float) -> Callable[[], object]:
@@ -64,7 +66,8 @@ def _compare(cells: int, axes: Axes) -> None:
 def main() -> None:
     figure = style.new_figure(9, 4.4, "Work and precision on the transect")
     panels = figure.subplots(1, 2)
-    for cells, axes in zip((256, 2048), panels, strict=True):
+    for cells, axes in zip(sized((256, 2048), (8, 12)), panels, strict=True):
         _compare(cells, axes)
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4, frameon=False)
-    style.save(figure, IMAGES / "work-precision.png")
+    with tempfile.TemporaryDirectory() as folder:
+        style.save(figure, sized(IMAGES, Path(folder)) / "work-precision.png")

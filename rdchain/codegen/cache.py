@@ -89,7 +89,6 @@ def solver_code(module: str, what: str, *arguments: Any) -> MachineCode:
             (
                 module,
                 arguments,
-                [os.environ.get(k) for k in ("SW", "LO", "LR")],
                 _digest("problem", "integrate"),
             )
         ),

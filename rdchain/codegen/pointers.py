@@ -48,6 +48,13 @@ def invoke(builder: Builder, address: Value, *arguments: Any) -> None:
 
 
 @Intrinsic
+def prefetch(builder: Builder, start: Value, index: Any) -> None:
+    """Ask for start[index] to be brought near, for later. It need not exist."""
+    builder.module.parts.setdefault("prefetch", "declare void @llvm.prefetch.p0(ptr, i32, i32, i32)")
+    builder.do(f"call void @llvm.prefetch.p0({builder.element(start, index)}, i32 0, i32 2, i32 1)")
+
+
+@Intrinsic
 def store_release(builder: Builder, place: Value, value: Any) -> None:
     """Store an integer, so that a thread that sees it also sees all that this one wrote before."""
     builder.do(f"store atomic {builder.cast(value, INT)}, {place} release, align 8")

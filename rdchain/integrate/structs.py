@@ -22,8 +22,9 @@ from rdchain.problem.system import EPSILON
 COMPONENT = struct_type(
     floats="floor unreached_floor ceiling size peak zero_at lost_at", integers="logarithmic signed mobile"
 )
-# What the error norm finds for each component: the largest error, change and value, and two faults.
-WORST, MOVED, SIZE, NEGATIVE, UNDEFINED, MEASURES = range(6)
+# What the error norm finds for each component: the largest error, change and value, two faults, and the last
+# block that has that error.
+WORST, MOVED, SIZE, NEGATIVE, UNDEFINED, WORST_BLOCK, MEASURES = range(7)
 
 # `cost` is a step's nanoseconds, roughly, and `counter` is the address at which its steps are counted.
 STEPPER = struct_type(
@@ -66,7 +67,7 @@ BDF = struct_type(
     floats="rate longest gain cycle_cost update_cost",
     integers="""
         multigrid cycle balance program found varies stale updated age
-        times known taken breakpoints order next_order at_order cycles held_back
+        times prediction known taken breakpoints order next_order at_order cycles held_back
     """,
 )
 

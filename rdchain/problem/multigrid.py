@@ -1,144 +1,34 @@
 """Multigrid for shift·I - J on a grid, where J has the reactions and each species' own diffusion.
 
 It serves an iteration on the true rates, so what it leaves out, such as flow, costs iterations and not
-accuracy. `space.coarsening` makes the levels, and `compiled.multigrid` has the cycle.
-
-Each level is laid out as the grid is, in rows. A block's largest node lies at the block's own place, and is
-reached by the stencil. Any others lie after the end of the row, and their links are listed one by one.
+accuracy. `space.coarsening` makes the `levels`, and `compiled.multigrid` has the cycle.
 """
 
-import math
 from dataclasses import replace
 
 import numpy as np
 
-from rdchain.arrays import Floats, Indices, Mask
+from rdchain.arrays import Floats, Mask
 from rdchain.codegen.cache import solver_code
-from rdchain.codegen.layout import LANES, Struct, address_of, aligned_zeros, struct_array, struct_type
+from rdchain.codegen.layout import LANES, Struct, aligned_zeros, struct_array, struct_type
 from rdchain.codegen.stencil import local_jacobian_code
 from rdchain.expressions.tree import TIME, ZERO, evaluate, names_in
 from rdchain.problem.grid import GridSystem
-from rdchain.problem.passes import MARGIN
-from rdchain.space.coarsening import Coarsening, Network, coarsenings, components
+from rdchain.problem.levels import LEVEL, SWEEPS, Level
+from rdchain.space.coarsening import Network, coarsenings, components
 from rdchain.space.fluxes import conductances, split_name
 from rdchain.space.neighbours import moved, values_nearby
 
-# `faces` and `parents` hold the address of each row's data. Equal rows share theirs, which stays in the cache.
-LEVEL = struct_type(
-    floats="stiffness",
-    integers="""
-        slabs slab_rows width pitch faces link_starts links link_values
-        parents parent_rows slabs_per_parent equations solution rings
-    """,
-)
 MULTIGRID = struct_type(
     floats="shift fastest",
     integers="""
-        grid levels level_count level threads fresh residual base trial order
+        grid levels level_count level threads fresh residual base current trial order weights
         jacobian jacobians spare spare_size descend ascend rescale
-        predict_row before_row after_row after_balance stretch_starts stretches sums patch_count patch_sums balanced
+        predict predict_data before_row after_row after_balance stretch_starts stretches sums patch_count patch_sums balanced
     """,
 )
-# A link of one row is its node's column, the row of the other node among the row's neighbours, and its column.
-LINK_WORDS = 3
 # A stretch is the part of a row that lies in one patch of habitat. Patch 0 is all the cells with no link.
 START, STOP, PATCH, SAMPLE, CELLS, STRETCH_WORDS = range(6)
-# Each chunk of a row has its kind before its parents. PAIRED: two neighbours have the next parent in turn.
-CHUNK = 2 * LANES
-MIXED, PAIRED, ORPHANED = range(3)
-NO_PARENT = -MARGIN // 2
-import os
-
-SWEEPS = {
-    1: (1.95, 1.03, 0.71, 1.0),
-    2: eval(os.environ.get("SW", "(1.91, 1.54, 0.89, 0.4, 1.0)")),
-    3: (1.93, 1.49, 0.82, 0.68, 0.49, 1.0),
-}
-"""For each number of axes, the eigenvalues of Jacobi's method that its sweeps remove in turn. They were tuned
-on boxes, discs and barriers. The last is 1, so that a node which nothing can reach is solved exactly."""
-
-
-def ring_parts(count: int, mobile: int) -> int:
-    """Two iterates, the right side and the inverse block, and then how the immobile species follow."""
-    return 3 * mobile + mobile * mobile + (count - mobile) * (1 + mobile)
-
-
-def _shared_rows(rows: np.ndarray, skip: int = 0) -> tuple[np.ndarray, Indices]:
-    """Return the rows that differ from the one before, and the address of each row's `skip`th element."""
-    flat = rows.reshape(len(rows), -1)
-    new = np.concatenate([[True], (flat[1:] != flat[:-1]).any(axis=1)])
-    if rows.dtype == float:
-        (kept := aligned_zeros(int(new.sum()), flat.shape[1]))[:] = flat[new]
-    else:
-        kept = flat[new]
-    return kept, address_of(kept) + (np.cumsum(new) - 1) * kept.strides[0] + skip * kept.itemsize
-
-
-class _Level:
-    def __init__(self, network: Network, count: int, threads: int, finest: bool) -> None:
-        cells, mobile, axes = network.cells, len(network.conductances), len(network.cells)
-        self.row_count, length = math.prod(cells[:-1]), cells[-1]
-        self.rows, self.columns = rows, columns = np.divmod(network.blocks, length)
-        extra = np.flatnonzero(~network.is_first)
-        extra = extra[np.argsort(rows[extra], kind="stable")]
-        columns[extra] = length + np.arange(len(extra)) - np.searchsorted(rows[extra], rows[extra])
-        width = LANES * math.ceil(max(length, columns.max(initial=0) + 1) / LANES)
-        self.pitch = pitch = MARGIN + width + LANES
-        slabs = cells[0] if axes > 1 else 1
-        self.struct = level = Struct(
-            LEVEL, slabs=slabs, slab_rows=self.row_count // slabs, width=width, pitch=pitch
-        )
-        if not finest:
-            level["equations"] = aligned_zeros(self.row_count, mobile * (1 + mobile), pitch)
-            level["solution"] = aligned_zeros(self.row_count, mobile, pitch)
-        parts = ring_parts(count if finest else mobile, mobile)
-        level["rings"] = aligned_zeros(threads, len(SWEEPS[axes]) + 2, level["slab_rows"], parts, pitch)
-        self._places = rows * (axes + 1) * pitch + MARGIN + columns
-        tails, heads = network.tails, network.heads
-        steps = network.blocks[heads] - network.blocks[tails]
-        regular = np.where(network.axes == axes - 1, steps == 1, steps != 0)
-        if len(extra):
-            regular &= network.is_first[tails] & network.is_first[heads]
-        self._faces = np.where(regular, self._places[tails] + network.axes * pitch, -1)
-        odd = np.flatnonzero(~regular)
-        nodes, others = np.concatenate([tails[odd], heads[odd]]), np.concatenate([heads[odd], tails[odd]])
-        beside = np.concatenate([2 + 2 * network.axes[odd], 1 + 2 * network.axes[odd]])
-        links = np.column_stack([columns[nodes], beside * (rows[nodes] != rows[others]), columns[others]])
-        order = np.argsort(rows[nodes], kind="stable")
-        self._links = np.tile(odd, 2)[order]
-        level["links"] = links[order].astype(np.int64)
-        level["link_starts"] = np.searchsorted(rows[nodes][order], np.arange(self.row_count + 1)).astype(
-            np.int64
-        )
-
-    def fill(self, network: Network) -> None:
-        """A row of faces has each species' conductance to the next node along each axis, and then its total."""
-        axes, mobile = len(network.cells), len(network.conductances)
-        faces = np.zeros((mobile, self.row_count * (axes + 1) * self.pitch))
-        for own, values, total, drains in zip(
-            faces, network.conductances, network.totals, network.drains, strict=True
-        ):
-            own[self._faces] = values
-            own[self._places + axes * self.pitch] = total + drains.sum(axis=0)
-            own[-1] = 0.0
-        rows = faces.reshape(mobile, self.row_count, (axes + 1) * self.pitch).swapaxes(0, 1)
-        self._face_rows, self.struct["faces"] = _shared_rows(rows, MARGIN)
-        self.struct["link_values"] = np.ascontiguousarray(network.conductances[:, self._links].T)
-        self.struct["stiffness"] = (network.totals / network.volumes).max(initial=0)
-
-    def lead_to(self, coarse: "_Level", step: Coarsening, cells: tuple[int, ...]) -> None:
-        chunks = math.ceil(self.struct["width"] / CHUNK)
-        parents = np.full((self.row_count, chunks * CHUNK), NO_PARENT, np.int32)
-        parents[self.rows, self.columns] = np.append(coarse.columns, NO_PARENT)[step.parents]
-        paired = (parents == np.arange(chunks * CHUNK) // 2).reshape(-1, chunks, CHUNK).all(axis=2)
-        parents = parents.reshape(-1, chunks, CHUNK)
-        kinds = np.where(paired, PAIRED, np.where((parents == NO_PARENT).all(axis=2), ORPHANED, MIXED))
-        table = np.concatenate([kinds[:, :, None].astype(np.int32), parents], axis=2)
-        self._parent_rows, self.struct["parents"] = _shared_rows(table)
-        numbers = np.zeros(1, np.int64)
-        for count, factor in zip(cells[:-1], step.factors, strict=False):
-            numbers = np.add.outer(numbers * -(-count // factor), np.arange(count) // factor).ravel()
-        self.struct.update(parent_rows=numbers, slabs_per_parent=step.factors[0] if len(cells) > 1 else 1)
 
 
 def diffusing(system: GridSystem) -> list[int]:
@@ -174,8 +64,9 @@ class Multigrid:
         self.struct.update(order=np.array(order, np.int64), spare=spare, spare_size=spare[0].size)
         self.struct["jacobian"] = local_jacobian_code(system.stencil, order).address("jacobian")
         self.struct["jacobians"] = aligned_zeros(threads, count * count, pitch)
+        self.struct["weights"] = 1 / np.array(SWEEPS[len(system.domain.axes)])
         self._open: Mask | None = None
-        self._levels: list[_Level] = []
+        self._levels: list[Level] = []
 
     def update(self, t: float, y: Floats) -> None:
         """Take the conductances at this state. The levels are made anew if a face has opened or closed."""
@@ -235,7 +126,7 @@ class Multigrid:
         )
         networks, self._steps = coarsenings(self._finest)
         threads = self._system.threads.share.most
-        self._levels = [_Level(one, count, threads, one is self._finest) for one in networks]
+        self._levels = [Level(one, count, threads, one is self._finest) for one in networks]
         for at, step in enumerate(self._steps):
             self._levels[at].lead_to(self._levels[at + 1], step, networks[at].cells)
         self._find_patches(networks)

@@ -9,42 +9,55 @@ from typing import Any
 
 from rdchain.codegen.compiler import Functions
 from rdchain.codegen.ir import element_type
-from rdchain.codegen.lanes import floor
-from rdchain.codegen.pointers import doubles, integers, invoke, offset, pointer_to, scratch, struct_at
+from rdchain.codegen.lanes import floor, load, store
+from rdchain.codegen.layout import LANES
+from rdchain.codegen.pointers import (
+    address_in,
+    doubles,
+    integers,
+    invoke,
+    offset,
+    pointer_to,
+    scratch,
+    struct_at,
+)
+from rdchain.codegen.translate import unrolled
 from rdchain.integrate.compiled import control
 from rdchain.integrate.compiled.contract import stepper_at, stepper_functions
 from rdchain.integrate.compiled.grid_steps import bind, clear_measures, gather_measures, grid_of
 from rdchain.integrate.methods.bdf import (
     BEGIN,
-    CORRECT,
     FIND_ERROR,
-    FIND_RESIDUAL,
+    FIRST_RESIDUAL,
     GREATEST_ORDER,
+    LATER_RESIDUAL,
     MEASURE_CORRECTION,
     MEASURE_ERROR,
     OTHER_ORDER,
     PAST,
-    PREDICT,
     PREDICTED,
+    RESIDUAL,
 )
-from rdchain.integrate.structs import BDF, MEASURES, MOVED, UNDEFINED, WORST
+from rdchain.integrate.structs import BDF, MEASURES, MOVED, UNDEFINED, WORST, WORST_BLOCK
 from rdchain.problem.compiled.contract import system_at
-from rdchain.problem.compiled.passes import operation_of
-from rdchain.problem.multigrid import LEVEL, MULTIGRID
-from rdchain.problem.passes import TRIAL
+from rdchain.problem.compiled.levels import level_of
+from rdchain.problem.compiled.passes import operation_of, row_in
+from rdchain.problem.multigrid import MULTIGRID
+from rdchain.problem.passes import MARGIN, TRIAL, Y
 from rdchain.problem.system import ROUNDOFF
 
-_bdf_at, _multigrid_at, _level_at = struct_at(BDF), struct_at(MULTIGRID), struct_at(LEVEL)
+_bdf_at, _multigrid_at = struct_at(BDF), struct_at(MULTIGRID)
 # The iteration ends when what it has left to do is this part of the step's tolerance.
-import os
 
-_LEFT_OVER, _MOST_CYCLES = float(os.environ.get("LO", 0.2)), 12
+_LEFT_OVER, _MOST_CYCLES = 0.15, 12
+# This much of the formula of order 6 is in that of order 5.
+_BLEND = 0.7
 # Beyond the first rate of convergence the steps stop growing, and beyond the second a step fails.
 _SLOW, _HOPELESS = 0.75, 0.9
-_GUESSED_RATE, _LEAST_RATE = 0.3, float(os.environ.get("LR", 0.02))
+_GUESSED_RATE, _LEAST_RATE = 0.3, 0.02
 # Conductances that vary are taken anew after the first number of steps if convergence is poor.
 _LEAST_AGE, _GREATEST_AGE, _POOR = 4, 40, 0.3
-_SAMPLED_ROWS = 16
+_WORTH_A_CHANGE, _SAMPLED_ROWS, _MOST_STATES = 1.05, 8, GREATEST_ORDER + 1
 
 
 def _bdf_of(run: Any) -> Any:
@@ -73,11 +86,11 @@ def _sum_to_one(weights: Any, count: int) -> None:
         weights[0] -= weights[j]
 
 
-def _extrapolate(run: Any, operation: Any, order: int) -> float:
-    """Make the operation give the predictor of this order. Return the step's error over its distance from that."""
-    times, operation.terms = doubles(_bdf_of(run).times), order + 1
-    _lagrange(times, order + 1, run.t_next, offset(operation.numbers, 1))
-    _sum_to_one(offset(operation.numbers, 1), order + 1)
+def _extrapolate(run: Any, weights: Any, order: int) -> float:
+    """Fill in this order's prediction. Return the step's error over its distance from that."""
+    times = doubles(_bdf_of(run).times)
+    _lagrange(times, order + 1, run.t_next, weights)
+    _sum_to_one(weights, order + 1)
     return float((run.t_next - run.t) / (run.t_next - times[order]))
 
 
@@ -122,20 +135,50 @@ def fit(run: Any) -> None:
 
 def _set_weights(run: Any, bdf: Any, solver: Any) -> float:
     """Return the step's error over its distance from the prediction."""
-    residual, times, shift = operation_of(bdf.program, FIND_RESIDUAL), doubles(bdf.times), 0.0
-    weights, residual.terms = offset(residual.numbers, 3), 2 + bdf.order
-    _lagrange(times, bdf.order, run.t_next, weights)
-    for j in range(bdf.order):
-        shift += 1 / (run.t_next - times[j])
-    for j in range(bdf.order):
-        weights[j] /= shift * (run.t_next - times[j])
-    _sum_to_one(weights, bdf.order)
-    residual.numbers[1], solver.shift, solver.predict_row = (
-        1 / shift,
-        shift,
-        BEGIN if bdf.known == 1 else PREDICT,
+    residual, times, order = operation_of(bdf.program, LATER_RESIDUAL), doubles(bdf.times), bdf.order
+    weights, prediction, shift = offset(residual.numbers, 3), doubles(bdf.prediction), 0.0
+    for j in range(GREATEST_ORDER + 1):
+        weights[j] = prediction[j] = 0.0
+    _lagrange(times, order, run.t_next, weights)
+    for j in range(order):
+        weights[j], shift = weights[j] / (run.t_next - times[j]), shift + 1 / (run.t_next - times[j])
+    share = 0.5 if bdf.known == 1 else _extrapolate(run, prediction, order)
+    extra = _BLEND / (run.t_next - times[order]) if order == GREATEST_ORDER else 0.0
+    shift, residual.terms = shift + extra, 2 + min(order + 1, bdf.known)
+    for j in range(order + 1):
+        weights[j] = (weights[j] + extra * prediction[j]) / shift
+    _sum_to_one(weights, order + 1)
+    residual.numbers[1] = operation_of(bdf.program, FIRST_RESIDUAL).numbers[1] = 1 / shift
+    solver.shift = shift
+    return share
+
+
+def predict(run: Any, thread: int, row: int) -> None:
+    """Put the prediction and Σ b_j Y_j in their rows, reading the past states once for both."""
+    grid, bdf = grid_of(run), _bdf_of(run)
+    predicted, weighted = row_in(grid, PREDICTED, row), row_in(grid, RESIDUAL, row)
+    states, a, b = (
+        scratch(integers(0), _MOST_STATES),
+        scratch(doubles(0), _MOST_STATES),
+        scratch(doubles(0), _MOST_STATES),
     )
-    return 0.5 if bdf.known == 1 else _extrapolate(run, operation_of(bdf.program, PREDICT), bdf.order)
+    for j in unrolled(_MOST_STATES):
+        # A state that is not needed has the weight zero, but might not be finite.
+        states[j] = address_in(
+            row_in(grid, PAST[0] + j - 1 if 0 < j < min(bdf.order + 1, bdf.known) else Y, row)
+        )
+        a[j], b[j] = doubles(bdf.prediction)[j], operation_of(bdf.program, LATER_RESIDUAL).numbers[3 + j]
+    for i in range(-MARGIN, grid.components * grid.pitch - MARGIN, LANES):
+        first, second = a[0] * load(doubles(states[0]), i), b[0] * load(doubles(states[0]), i)
+        for j in unrolled(1, _MOST_STATES):
+            first, second = (
+                first + a[j] * load(doubles(states[j]), i),
+                second + b[j] * load(doubles(states[j]), i),
+            )
+        store(predicted, i, first)
+        store(weighted, i, second)
+    if bdf.known == 1:
+        invoke(grid.run_pass, grid, thread, BEGIN, row)
 
 
 def _over_tolerance(run: Any, found: Any) -> float:
@@ -150,11 +193,12 @@ def _over_tolerance(run: Any, found: Any) -> float:
 def _iterate(run: Any, bdf: Any, share: float) -> bool:
     """Correct the prediction by cycles of multigrid, and tell whether they converge."""
     grid, solver, last = grid_of(run), _multigrid_at(bdf.multigrid), 0.0
-    residual, update = operation_of(bdf.program, FIND_RESIDUAL), operation_of(bdf.program, CORRECT)
+    solver.predict_data = address_in(run)
     # A rate that is not measured again is trusted less and less.
     bdf.rate = min(1.15 * bdf.rate, _HOPELESS)
     for cycles in range(_MOST_CYCLES):
-        residual.arrays[1] = residual.arrays[2] = update.arrays[1] = TRIAL if cycles else PREDICTED
+        solver.current = TRIAL if cycles else PREDICTED
+        solver.before_row = LATER_RESIDUAL if cycles else FIRST_RESIDUAL
         solver.fresh, bdf.cycles, run.work = cycles == 0, bdf.cycles + 1, run.work + bdf.cycle_cost
         clear_measures(grid)
         invoke(bdf.cycle, solver)
@@ -171,30 +215,36 @@ def _iterate(run: Any, bdf: Any, share: float) -> bool:
     return False
 
 
-def _error_at_order(run: Any, bdf: Any, order: int) -> float:
-    """Return the step's error over its tolerance at another order, on a sample of the rows."""
-    grid, share = grid_of(run), _extrapolate(run, operation_of(bdf.program, OTHER_ORDER), order)
+def _step_at_order(run: Any, bdf: Any, order: int, stride: int) -> float:
+    """Return how much longer the step could be at an order, judged on some rows and on the worst ones."""
+    grid, operation = grid_of(run), operation_of(bdf.program, OTHER_ORDER)
+    share, operation.terms = _extrapolate(run, offset(operation.numbers, 1), order), order + 1
     clear_measures(grid)
-    stride = max(1, grid.rows // _SAMPLED_ROWS)
     for row in range(bdf.taken * 7 % stride, grid.rows, stride):
         invoke(grid.run_pass, grid, 0, OTHER_ORDER, row)
+    for index in range(grid.components):
+        invoke(
+            grid.run_pass, grid, 0, OTHER_ORDER, int(doubles(run.measures)[MEASURES * index + WORST_BLOCK])
+        )
     gather_measures(grid, doubles(bdf.found))
-    return max(share * _over_tolerance(run, doubles(bdf.found)), 1e-6)
+    return float(max(share * _over_tolerance(run, doubles(bdf.found)), 1e-6) ** (-1 / (order + 1)))
 
 
 def _choose_order(run: Any, bdf: Any) -> None:
-    """Take the neighbouring order that allows the longest step, once this one has had its turn."""
-    bdf.next_order, bdf.gain = bdf.order, 1.0
-    if bdf.known == 1 or (bdf.at_order < min(bdf.order, 3) and not run.failures):
+    """Take the neighbouring order that allows a longer step, once this one has had its turn."""
+    order, stride = bdf.order, max(1, grid_of(run).rows // _SAMPLED_ROWS)
+    bdf.next_order, bdf.gain = order, 1.0
+    if bdf.known == 1 or (bdf.at_order < min(order, 3) and not run.failures):
         return
-    own = best = 0.0
-    for at in range(3):
-        order = bdf.order + (0 if at == 0 else -1 if at == 1 else 1)
-        if 1 <= order <= min(bdf.known - 1, GREATEST_ORDER) and not (run.failures and at == 2):
-            step = _error_at_order(run, bdf, order) ** (-1 / (order + 1))
-            own = own if at else step
-            if step > 1.05 * best:
-                best, bdf.next_order = step, order
+    own = best = _step_at_order(run, bdf, order, stride)
+    if order < min(bdf.known - 1, GREATEST_ORDER) and not run.failures:
+        best = max(_step_at_order(run, bdf, order + 1, stride), own)
+        bdf.next_order += best > _WORTH_A_CHANGE * own
+    # A lower order has its worst error where the sample may not see it.
+    if order > 1 and own > 0 and _step_at_order(run, bdf, order - 1, stride) > _WORTH_A_CHANGE * best:
+        lower = _step_at_order(run, bdf, order - 1, 1)
+        if lower > _WORTH_A_CHANGE * best:
+            best, bdf.next_order = lower, order - 1
     bdf.gain = min(best / own, 1.5) if own > 0 else 1.0
 
 
@@ -213,7 +263,7 @@ def attempt(run: Any) -> None:
     if not solver.fresh:
         gather_measures(grid, doubles(run.measures))
     if solver.fastest < math.inf:
-        system_at(run.system).fastest = solver.fastest + 2 * _level_at(solver.levels).stiffness
+        system_at(run.system).fastest = solver.fastest + 2 * level_of(solver, 0).stiffness
     if converged:
         _choose_order(run, bdf)
     else:
@@ -236,4 +286,4 @@ def functions(width: int) -> Functions:
                 change += weights[back + 1] * (elements(_past(run, back)[0])[i] - y[i])
             out[i] = y[i] + change
 
-    return stepper_functions(width, fit, attempt, interpolate)
+    return stepper_functions(width, fit, attempt, interpolate, predict)

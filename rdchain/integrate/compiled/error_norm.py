@@ -7,9 +7,9 @@ from rdchain.codegen.compiler import Functions
 from rdchain.codegen.ir import FLOAT, INT, element_type, pointer
 from rdchain.codegen.lanes import absolute, in_all_lanes, lane_max, lane_sum, larger, less, smaller, where
 from rdchain.codegen.pointers import integers, offset, pointer_to
-from rdchain.integrate.compiled.contract import RUN_TYPE, component_of, stepper_at
+from rdchain.integrate.compiled.contract import RUN_TYPE, component_of, note_worst, stepper_at
 from rdchain.integrate.compiled.control import own_scale
-from rdchain.integrate.structs import MEASURES, MOVED, NEGATIVE, SIZE, UNDEFINED, WORST
+from rdchain.integrate.structs import MEASURES, MOVED, NEGATIVE, SIZE, UNDEFINED
 from rdchain.problem.compiled.contract import system_at
 
 # A logarithm such as -1e15 cannot be had to a fixed tolerance, so it is judged against this part of itself.
@@ -63,7 +63,8 @@ def functions(width: int) -> Functions:
                 worst, moved = larger(wrong * weight, worst), larger(change, moved)
                 undefined += 0.0 * (change + wrong)
             mine = offset(found, MEASURES * index)
-            mine[WORST], mine[MOVED] = max(mine[WORST], lane_max(worst)), max(mine[MOVED], lane_max(moved))
+            note_worst(mine, lane_max(worst), block)
+            mine[MOVED] = max(mine[MOVED], lane_max(moved))
             mine[SIZE] = max(mine[SIZE], lane_max(size))
             mine[NEGATIVE] = max(mine[NEGATIVE], lane_max(negative))
             mine[UNDEFINED] += lane_sum(undefined) != 0

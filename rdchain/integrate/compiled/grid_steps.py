@@ -2,8 +2,9 @@
 
 from typing import Any
 
-from rdchain.codegen.pointers import doubles, integers, invoke
-from rdchain.integrate.structs import MEASURES
+from rdchain.codegen.pointers import doubles, integers, invoke, offset
+from rdchain.integrate.compiled.contract import note_worst
+from rdchain.integrate.structs import MEASURES, MOVED, NEGATIVE, SIZE, UNDEFINED, WORST, WORST_BLOCK
 from rdchain.problem.compiled.contract import system_at
 from rdchain.problem.compiled.passes import grid_at, select
 from rdchain.problem.passes import TRIAL, Y
@@ -34,5 +35,9 @@ def clear_measures(grid: Any) -> None:
 def gather_measures(grid: Any, out: Any) -> None:
     for i in range(MEASURES * grid.components):
         out[i] = 0.0
-        for thread in range(grid.threads):
-            out[i] = max(out[i], doubles(grid.workspace)[thread * grid.workspace_size + i])
+    for thread in range(grid.threads):
+        for first in range(0, MEASURES * grid.components, MEASURES):
+            found = offset(doubles(grid.workspace), thread * grid.workspace_size + first)
+            note_worst(offset(out, first), found[WORST], found[WORST_BLOCK])
+            for i in (MOVED, SIZE, NEGATIVE, UNDEFINED):
+                out[first + i] = max(out[first + i], found[i])

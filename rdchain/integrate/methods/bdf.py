@@ -4,11 +4,14 @@ A step from the past states Y_j solves f(t, y) = shift·(y - Σ b_j Y_j). It sta
 which is already right to a few tolerances, so two cycles of multigrid are usually enough. A one-step method
 would need tens. The weights follow from the past times (Hairer, Nørsett and Wanner I, III.5), and
 `compiled.bdf` writes them into the program before each step.
+
+The formula of order 5 is blended with that of order 6, which needs no more past states. As in Klopfenstein's
+numerical differentiation formulas, that gives up some stability for a third of the error.
 """
 
 from rdchain.arrays import Floats
 from rdchain.codegen.layout import Struct, aligned_zeros
-from rdchain.integrate.methods.table import new_stepper
+from rdchain.integrate.methods.table import new_stepper, stepper_code
 from rdchain.integrate.structs import BDF, MEASURES
 from rdchain.problem.costs import multigrid_costs
 from rdchain.problem.grid import GridSystem
@@ -18,16 +21,16 @@ from rdchain.problem.passes import IMPLICIT, SCRATCH, TRIAL, Pass, Y, combine, m
 GREATEST_ORDER = 5
 PREDICTED, RESIDUAL, *PAST = IMPLICIT
 # The program's operations, by their places.
-BEGIN, PREDICT, FIND_RESIDUAL, CORRECT, MEASURE_CORRECTION, FIND_ERROR, MEASURE_ERROR, OTHER_ORDER = range(8)
+BEGIN, FIRST_RESIDUAL, LATER_RESIDUAL, MEASURE_CORRECTION, FIND_ERROR, MEASURE_ERROR, OTHER_ORDER = range(7)
 
 
 def _passes(h: float) -> list[Pass]:
     history = [(0.0, array) for array in (Y, *PAST)]
     return [
         [rate(PREDICTED, 0, Y, h, 1)],
-        [combine(PREDICTED, *history)],
-        [rate(RESIDUAL, h, PREDICTED, 0, -1, *history)],
-        [combine(TRIAL, (1, PREDICTED), (1, SCRATCH)), measure(TRIAL, TRIAL, (0, SCRATCH))],
+        [rate(RESIDUAL, h, PREDICTED, 0, -1, (1, RESIDUAL))],
+        [rate(RESIDUAL, h, TRIAL, 0, -1, *history)],
+        [measure(TRIAL, TRIAL, (0, SCRATCH))],
         [combine(SCRATCH, (1, TRIAL), (-1, PREDICTED)), measure(TRIAL, TRIAL, (0, SCRATCH))],
         [
             combine(SCRATCH, *history),
@@ -44,11 +47,12 @@ class Bdf:
             system.use(number, array)
         solver = self.multigrid.struct
         solver.update(base=PREDICTED, residual=RESIDUAL, trial=TRIAL)
-        solver.update(before_row=FIND_RESIDUAL, after_row=CORRECT)
+        solver.update(after_row=MEASURE_CORRECTION, predict=stepper_code("bdf", system).address("predict"))
         self.data = data = Struct(
             BDF, multigrid=solver, cycle=self.multigrid.cycle, balance=self.multigrid.balance
         )
         data.update(times=aligned_zeros(GREATEST_ORDER + 1), found=aligned_zeros(len(system.start), MEASURES))
+        data["prediction"] = aligned_zeros(GREATEST_ORDER + 1)
         data.update(varies=self.multigrid.varies, stale=1)
         data["program"] = program(_passes)
         set_up, step, data["cycle_cost"] = multigrid_costs(system)

@@ -33,7 +33,7 @@ _POWER_STEP = program(
 @cache
 def _methods(pipelined: bool) -> list[tuple[str, Struct]]:
     found = []
-    methods: list[Pair | Rock4] = [*pairs(), *rock4_methods()]
+    methods: list[Pair | Rock4] = [*reversed(pairs()), *rock4_methods()]
     for method in methods:
         entry = Struct(METHOD, exponent=1 / method.error_order, quartic=isinstance(method, Pair))
         entry.update(**{name: getattr(method, name) for name in ("reach", "stride", "work", "roundoff")})

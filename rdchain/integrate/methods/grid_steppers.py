@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 _STEPS_BETWEEN_LOOKS = 4
 # Backward differentiation takes about so many steps to get going, and so many cycles for a step.
-_STARTING_STEPS, _USUAL_CYCLES = 20, 1.5
+_STARTING_STEPS, _USUAL_CYCLES = 20, 1.3
 _MOST_ENTRIES_FOR_RODAS, _RODAS_PATIENCE, _MOST_SLOW_STEPS = 20_000_000, 5.0, 6
 
 
@@ -45,7 +45,7 @@ class GridSteppers:
         self._set_up, step, cycle = multigrid_costs(system)
         self._bdf_step = step + _USUAL_CYCLES * cycle
         # This is its step over ROCK4's, whose order is lower.
-        self._bdf_stride = (1e-6 / rtol) ** (1 / 12)
+        self._bdf_stride = 1.15 * (1e-6 / rtol) ** (1 / 12)
         self._explicit_pace = self._pace = self._bdf_patience = 0.0
         self._rodas_patience, self._multigrid_fails = _RODAS_PATIENCE, False
         self._switch_to(method)
