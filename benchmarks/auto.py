@@ -1,13 +1,18 @@
-"""`auto` beside the quickest method that could have been named, over sizes, stiffness, habitats and tolerances."""
+"""`auto` beside the quickest method that could be named, over sizes, stiffness, habitats and rtol."""
 
 import contextlib
 import itertools
 import math
+import tempfile
 import time
 import warnings
 
+import numpy as np
+import xarray
+from scipy.ndimage import gaussian_filter
+
 import rdchain
-from benchmarks.common import DISC, SQUARE, print_table, sized
+from benchmarks.common import SQUARE, print_table, sized
 
 METHODS = ("dopri5", "rk5", "rock4", "bdf", "dop853", "rodas5p")
 GRIDS = sized([[32, 32], [96, 96], [256, 256], [32, 32, 32]], [[8, 8]])
@@ -17,12 +22,21 @@ STIFFNESS = {
     "diffusion": {"D1": 4, "D2": 2},
     "reactions": {"D1": 0.1, "D2": 0.05, "species.P.rate": "2000*(r*P*(1 - P/k) - 0.2*alpha1*P*N1)"},
 }
-HABITATS = {
-    "box": {},
-    "disc": {"domain.habitat": DISC},
-    "fragments": {"domain.habitat": "sin(x*y) + sin(3*x + y*y) > -0.7"},
-}
+HABITATS = ("box", "disc", "fragments")
 TOLERANCES = sized([1e-3, 1e-6, 1e-9], [1e-3])
+
+
+def _habitat(kind: str, cells: list[int], folder: str) -> dict:
+    """It is read from a file, since a formula is searched for narrow features, which would hide the methods."""
+    if kind == "box":
+        return {}
+    x, y, *_ = 20 * (np.indices(cells) + 0.5) / cells[0]
+    noise = gaussian_filter(np.random.default_rng(0).normal(size=cells), 1.5)
+    inside = np.hypot(x - 10, y - 10) < 9.5 if kind == "disc" else noise > np.quantile(noise, 0.3)
+    xarray.Dataset({"inside": (list("xyz"[: len(cells)]), 1.0 * inside)}).to_netcdf(
+        path := f"{folder}/habitat.nc"
+    )
+    return {"domain.habitat": {"file": path, "variable": "inside"}}
 
 
 def _seconds(settings: dict, method: str, limit: float) -> tuple[float, str]:
@@ -53,18 +67,15 @@ def _case(settings: dict) -> tuple[float, str, str, float]:
     return own, used, best if math.isfinite(named[best]) else "", own / named[best]
 
 
-def main() -> None:
-    warnings.simplefilter("ignore", rdchain.RdchainWarning)
+def _compare(folder: str) -> None:
     rows, summary = [], {}
     for cells, stiffness, habitat in itertools.product(GRIDS, STIFFNESS, HABITATS):
-        settings = (
-            STIFFNESS[stiffness] | HABITATS[habitat] | {"domain.size": [20] * len(cells), "time.end": 40}
-        )
-        for method in "bdf", "rodas5p", "dop853", "auto":
-            tiny = {"domain.cells": [4 if method == "auto" else 16, 16, 4][: len(cells)], "time.end": 1e-4}
-            _seconds(settings | tiny, method, math.inf)
+        settings = STIFFNESS[stiffness] | {"domain.size": [20] * len(cells), "time.end": 40}
+        settings |= {"domain.cells": cells} | _habitat(habitat, cells, folder)
+        for method in "bdf", "auto":
+            _seconds(settings | {"time.end": 1e-6}, method, math.inf)
         for rtol in TOLERANCES:
-            own, used, best, ratio = _case(settings | {"domain.cells": cells, "solver.rtol": rtol})
+            own, used, best, ratio = _case(settings | {"solver.rtol": rtol})
             size = " × ".join(map(str, cells))
             rows.append(
                 [
@@ -84,3 +95,9 @@ def main() -> None:
     )
     worst = [[size, *(f"{max(ratios):.2f}" for ratios in row.values())] for size, row in summary.items()]
     print_table(["The worst ratio, with cells", *STIFFNESS], worst)
+
+
+def main() -> None:
+    warnings.simplefilter("ignore", rdchain.RdchainWarning)
+    with tempfile.TemporaryDirectory() as folder:
+        _compare(folder)

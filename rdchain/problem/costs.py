@@ -1,5 +1,7 @@
 """Rough nanoseconds and bytes for the work on a grid, fitted to `benchmarks/auto.py`. Only ratios matter."""
 
+import numpy as np
+
 from rdchain.problem.grid import GridSystem
 
 # Beyond so many values, a pass that is not pipelined waits for memory.
@@ -18,6 +20,11 @@ def stage_cost(system: GridSystem) -> float:
     return _cells(system) * (0.02 * system.operations + moving * count)
 
 
+def pair_factor(system: GridSystem) -> float:
+    """A Runge-Kutta pair reads many states in a stage, and slows down if they are not in the cache."""
+    return 1.0 if system.can_pipeline or _cells(system) * system.shape[1] < _CACHED_VALUES / 3 else 2.0
+
+
 def multigrid_costs(system: GridSystem) -> tuple[float, float, float]:
     """Return those of making the levels, of a step apart from its cycles, and of a cycle."""
     count, axes = system.shape[1], len(system.domain.axes)
@@ -26,6 +33,13 @@ def multigrid_costs(system: GridSystem) -> tuple[float, float, float]:
     cycle = 0.05 * system.operations + 2 * count + blocks + (1 + axes) * (0.9 * mobile + 0.2 * mobile**2)
     set_up = 5e6 + system.domain.cell_count * axes * (100 + 25 * mobile)
     return set_up, 5e3 + _cells(system) * 2.5 * count, 5e3 + _cells(system) * cycle
+
+
+def usual_cycles(system: GridSystem) -> float:
+    """Return what a step costs in cycles on a box. An irregular habitat makes them slower, and more."""
+    inside = system.domain.inside
+    edges = sum(np.count_nonzero(np.diff(inside, axis=axis)) for axis in range(inside.ndim))
+    return 1.45 + min(3.5 * edges / system.domain.inside_count, 1.5)
 
 
 def multigrid_bytes(system: GridSystem) -> float:

@@ -27,7 +27,7 @@ from rdchain.space.stencil import stencil_of
 
 GRIDDED = Support("a run on a grid", *SPACE, "forcing", "landscape", *SWITCHES, *STARTS)
 # Small grids run on one thread, since threads must meet after every stage.
-_VALUES_PER_THREAD, _LEAST_ROWS_TO_PIPELINE = 12_000, 24
+_VALUES_PER_THREAD, _LEAST_SLABS_TO_PIPELINE = 12_000, 24
 _ADD_RATE = program(lambda h: [[rate(OUT, 0, Y, 1, 0, (1, OUT))]])
 
 
@@ -60,10 +60,11 @@ class GridSystem(System):
         for at, values in enumerate(field_values(scenario, stencil)):
             fields[:, at, MARGIN : MARGIN + length] = values.reshape(rows, -1)
         threads = max(1, min(usable_cores(), domain.cell_count * count // _VALUES_PER_THREAD, rows))
-        self.can_pipeline = last == 1 and rows >= _LEAST_ROWS_TO_PIPELINE * reach * threads
+        self.can_pipeline = last > 0 and domain.cells[0] >= _LEAST_SLABS_TO_PIPELINE * reach * threads
         self._sides = [self._side(patch) for patch in problem.sides]
         workspace = aligned_zeros(threads, count * (pitch + 2 * LANES) + 6 * LANES)
         self.grid = grid = Struct(GRID, rows=rows, components=count, length=length, pitch=pitch, reach=reach)
+        grid["slab_rows"] = math.prod(domain.cells[1:-1])
         ghosts = [moved(domain, last, by)[0 if by < 0 else -1] for by in (-2, -1, 1, 2)]
         grid.update(ghosts=np.array(ghosts, np.int64), wraps=domain.periodic[0], kernel=kernel.address("row"))
         grid.update(constants=constant_values(scenario, stencil), fields=fields, field_count=fields.shape[1])

@@ -4,8 +4,8 @@ An array is [row][component][pitch], where a row runs along the last axis. Its c
 GHOSTS more on either side that repeat the row's ends. The operations of one pass are done row by row, while
 the row is in the processor's cache, and then the threads meet.
 
-On a plane, a program can be pipelined instead. Each pass then follows `lag` rows behind the one before, and
-what lies between passes is kept in rings of a few rows, which stay in the cache. Each thread has its own,
+With enough rows, a program can be pipelined instead. Each pass then follows `lag` rows behind the last, and
+what lies between passes is kept in rings of a few lags, which stay in the cache. Each thread has its own,
 and works out the rows beyond its share that it needs, so threads meet only once.
 """
 
@@ -36,7 +36,7 @@ PROGRAM = struct_type(integers="operations count passes pipelined")
 GRID = struct_type(
     floats="t t_next",
     integers="""
-        rows components length pitch ghosts reach wraps
+        rows components length pitch ghosts reach wraps slab_rows
         kernel constants fields field_count neighbours neighbour_count sides side_count
         arrays program lag execute run_share run_pass add_rate measure run
         threads arrivals job task task_data rest workspace workspace_size

@@ -17,7 +17,7 @@ def chain(cells, **settings):
     return run_with("diffusive-chain", **size, **settings)
 
 
-@pytest.mark.parametrize("method", ["auto", "dopri5", "rock4", "rodas5p", "scipy-bdf"])
+@pytest.mark.parametrize("method", ["auto", "dopri5", "rk5", "rock4", "bdf", "rodas5p", "scipy-bdf"])
 @pytest.mark.parametrize("cells", [[64, 3], [64, 2, 3]])
 def test_a_run_that_is_uniform_across_equals_the_line(cells, method):
     line = chain([64], solver__rtol=1e-10)
@@ -31,7 +31,7 @@ def test_a_run_that_is_uniform_across_equals_the_line(cells, method):
 
 
 @pytest.mark.parametrize("periodic", [False, True])
-@pytest.mark.parametrize("cells", [[200, 67], [9, 1501], [31, 20, 21]])
+@pytest.mark.parametrize("cells", [[200, 67], [9, 1501], [31, 20, 21], [100, 11, 12]])
 def test_threads_and_pipelines_against_scipy(cells, periodic, monkeypatch):
     sides = {"value": "1 + 0.1*sin(t + x)"}
     species = {
@@ -78,7 +78,7 @@ def test_rock4_has_order_4_and_is_stable_within_its_reach(method):
     assert np.abs(g * polynomial).max() < 0.97
 
 
-@pytest.mark.parametrize("method", ["auto", "dopri5", "rock4", "rodas5p"])
+@pytest.mark.parametrize("method", ["auto", "dopri5", "rk5", "rock4", "bdf", "rodas5p"])
 def test_frames_cost_no_steps_and_are_as_good_as_the_steps(method):
     species = {"u": {"rate": "u*(1 - u)", "initial": "0.1 + 0.5*(x < 2)", "diffusion": 1}}
     species["u"]["boundary"] = {"top": {"value": "0.5 + 0.4*sin(t)"}}
@@ -108,7 +108,7 @@ def test_stiff_reactions_go_to_the_implicit_solver(cells):
     }
     settings = {"cells": cells, "size": [3, 3], "end": 20, "frames": 3}
     result = run(species, **settings, solver={"rtol": 1e-5})
-    assert result.attrs["method"].endswith("rodas5p") and result.attrs["steps"] < 1000
+    assert result.attrs["method"].endswith("bdf") and result.attrs["steps"] < 1000
     expected = run(species, **settings, solver={"method": "scipy-bdf", "rtol": 1e-8})
     np.testing.assert_allclose(densities(result), densities(expected), rtol=2e-5)
 
@@ -146,7 +146,7 @@ def test_a_small_disturbance_decays_at_its_rate():
     )
 
 
-@pytest.mark.parametrize("method", ["auto", "rodas5p"])
+@pytest.mark.parametrize("method", ["auto", "bdf", "rodas5p"])
 @pytest.mark.parametrize(
     ("rate", "message"),
     [

@@ -8,6 +8,7 @@ evaluations of the rates, and its `stride` is its step over ROCK4's at equal est
 
 import math
 from functools import cache, cached_property, partial, reduce
+from typing import Any
 
 import numpy as np
 
@@ -16,12 +17,14 @@ from rdchain.codegen.layout import Struct, aligned_zeros, struct_array
 from rdchain.integrate.methods.rock4 import Rock4, rock4_methods
 from rdchain.integrate.methods.runge_kutta import Pair, pairs
 from rdchain.integrate.methods.table import new_stepper
-from rdchain.integrate.structs import EXPLICIT, METHOD
-from rdchain.problem.costs import stage_cost
+from rdchain.integrate.structs import EXPLICIT, METHOD, MOVED
+from rdchain.problem.costs import pair_factor, stage_cost
 from rdchain.problem.grid import GridSystem
 from rdchain.problem.passes import MARGIN, QUARTIC, RINGS, TRIAL, WORK, Y, combine, program, rate
 
 _FIRST_INTERVAL, _LONGEST_INTERVAL, _MOST_ITERATIONS = 20, 400, 12
+# A step of ROCK4 changes a density by about the fourth root of this many tolerances.
+_USUAL_MOVE = 15.0
 _PROBE, _CHANGE, _SLOPE = WORK[:3]
 _END_SLOPES = program(lambda h: [[rate(WORK[0], 0, Y, h), rate(WORK[1], h, TRIAL, h)]])
 _BASE_SLOPE = program(lambda h: [[rate(_SLOPE, 0, Y)]])
@@ -60,13 +63,17 @@ class ExplicitGrid:
         ]
         self.counters = {name: np.zeros(1, np.int64) for name, _ in usable}
         table = struct_array([entry for _, entry in usable], METHOD)
+        table["work"][table["quartic"] > 0] *= pair_factor(system)
         table["counter"] = [self.counters[name].ctypes.data for name, _ in usable]
         _, count, pitch = system.shape
         self.data = Struct(EXPLICIT, methods=table, count=len(table), end_slopes=_END_SLOPES)
         self.data["stage_cost"] = stage_cost(system)
         self.stepper.update(extension=self.data, fused=1)
         # Stage i is last read in the last pass.
-        depths = [max(2, len(RINGS) - stage - 1) * system.grid["reach"] + 1 for stage in range(len(RINGS))]
+        depths = [
+            max(2, len(RINGS) - stage - 1) * system.grid["reach"] * system.grid["slab_rows"] + 1
+            for stage in range(len(RINGS))
+        ]
         self._rings = [
             aligned_zeros(system.threads.share.most, depth, count, pitch)
             for depth in depths
@@ -126,9 +133,27 @@ class ExplicitGrid:
         return max(estimates[-2:])
 
     @property
-    def accurate_step(self) -> float:
-        """The step that ROCK4 would be asked for now."""
-        return float(self._run["h"] / self.data["methods"]["stride"][self.data["method"]])
+    def _method(self) -> Any:
+        return self.data["methods"][self.data["method"]]
+
+    @property
+    def asked_step(self) -> float:
+        """The step that the last error allows, as one of ROCK4's."""
+        return float(self._run["h"] / self._method["stride"])
+
+    @property
+    def hoped_step(self) -> float:
+        """Near a method's limit of stability its error says little of accuracy. How far it moves says more."""
+        run, asked = self._run, self.asked_step
+        if run["last_h"] * self._system.struct["fastest"] < 0.6 * self._method["reach"]:
+            return asked
+        usual, moved = (_USUAL_MOVE * self.stepper["rtol"]) ** 0.25, run["measures"][:, MOVED].max() + 1e-300
+        return float(np.clip(run["last_h"] * usual / moved, asked, 30 * asked))
+
+    def try_rock4(self) -> None:
+        """Ask for the step that is hoped for. Only ROCK4 may be stable on it."""
+        if self._method["stride"] > 1:
+            self._run["h"] = self.hoped_step * self._method["stride"]
 
     def pace_at(self, accurate_step: float) -> float:
         """Return the time that the best method would cover in a nanosecond, as `fit` judges it."""

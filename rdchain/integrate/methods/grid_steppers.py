@@ -1,8 +1,8 @@
 """A grid's steppers, and the choice between them that `auto` makes.
 
 It starts with the explicit ones. Backward differentiation takes over when it promises to cover more time for
-its work, and Rodas5P is tried where multigrid is of no help. Work is counted and never timed, so a run repeats
-exactly.
+its work, and Rodas5P is tried where multigrid is of no help. Work is counted and never timed, so a run
+repeats exactly.
 """
 
 import math
@@ -15,15 +15,15 @@ from rdchain.codegen.layout import Struct, address_of
 from rdchain.integrate.methods.explicit_grid import ExplicitGrid
 from rdchain.integrate.methods.table import new_stepper
 from rdchain.machine import memory
-from rdchain.problem.costs import multigrid_bytes, multigrid_costs
+from rdchain.problem.costs import multigrid_bytes, multigrid_costs, usual_cycles
 from rdchain.problem.grid import GridSystem
 
 if TYPE_CHECKING:
     from rdchain.integrate.methods.bdf import Bdf
 
 _STEPS_BETWEEN_LOOKS = 4
-# Backward differentiation takes about so many steps to get going, and so many cycles for a step.
-_STARTING_STEPS, _USUAL_CYCLES = 20, 1.3
+# Backward differentiation takes about so many steps to get going.
+_STARTING_STEPS = 25
 _MOST_ENTRIES_FOR_RODAS, _RODAS_PATIENCE, _MOST_SLOW_STEPS = 20_000_000, 5.0, 6
 
 
@@ -43,9 +43,9 @@ class GridSteppers:
             self._explicit = ExplicitGrid(system, run, method, rtol)
             self._steppers["explicit"], method = self._explicit.stepper, "explicit"
         self._set_up, step, cycle = multigrid_costs(system)
-        self._bdf_step = step + _USUAL_CYCLES * cycle
+        self._bdf_step = step + usual_cycles(system) * cycle
         # This is its step over ROCK4's, whose order is lower.
-        self._bdf_stride = 1.15 * (1e-6 / rtol) ** (1 / 12)
+        self._bdf_stride = 0.85 * (1e-6 / rtol) ** (1 / 12)
         self._explicit_pace = self._pace = self._bdf_patience = 0.0
         self._rodas_patience, self._multigrid_fails = _RODAS_PATIENCE, False
         self._switch_to(method)
@@ -65,7 +65,7 @@ class GridSteppers:
         elif name not in self._steppers:
             self._steppers[name] = new_stepper(name, system, self._rtol)
         self.current, self._began, self._loss, self._last_h = name, run["work"], 0.0, 0.0
-        self._since = run["t"], run["work"], run["attempts"]
+        self._since, self._looks = (run["t"], run["work"], run["attempts"]), 0
         run.update(stepper=self._steppers[name].address, last_h=0.0)
 
     @property
@@ -104,10 +104,14 @@ class GridSteppers:
             return
         self._pace = covered / spent
         if self.current == "explicit":
-            self._explicit_pace = self._pace
-            if self._bdf_is_promising():
+            is_settled, self._explicit_pace = self._pace < 1.3 * self._explicit_pace, self._pace
+            if self._bdf_is_promising(is_settled):
                 self._switch_to("bdf")
                 return
+            self._looks += 1
+            # This may cost a rejected step, so it is done ever less often.
+            if self._explicit and self._looks.bit_count() == 1:
+                self._explicit.try_rock4()
         elif self._bdf_has_lost(covered, spent, steps):
             self.give_up_bdf()
             return
@@ -119,13 +123,14 @@ class GridSteppers:
     def _restart(self) -> float:
         return self._set_up + _STARTING_STEPS * self._bdf_step
 
-    def _bdf_is_promising(self) -> bool:
-        """The explicit steps say how long a step accuracy allows. If they are stiff, they may say too little."""
+    def _bdf_is_promising(self, is_settled: bool) -> bool:
+        """Hopes count once the explicit steps have stopped growing. After many stiff ones it is just tried."""
         run, explicit = self._run, self._explicit
         assert explicit is not None
         spent, stiffness = run["work"] - self._began, run["h"] * self._system.struct["fastest"]
-        pace = self._bdf_stride * explicit.accurate_step / self._bdf_step
-        if stiffness > 5 and spent > 8 * self._restart:
+        is_stuck = is_settled and spent > 0.3 * self._restart
+        pace = self._bdf_stride * (explicit.hoped_step if is_stuck else explicit.asked_step) / self._bdf_step
+        if stiffness > 5 and spent > 15 * self._restart:
             pace = max(pace, 2 * self._pace)
         # It must start again at each breakpoint.
         ahead = (

@@ -65,7 +65,9 @@ def _beside(grid: Any, row: int, neighbour: int) -> int:
     if not grid.lag:
         return neighbour
     shift = neighbour - _in_grid(grid, row)
-    return row + (shift - grid.rows if shift > GHOSTS else shift + grid.rows if shift < -GHOSTS else shift)
+    return row + (
+        shift - grid.rows if shift > grid.lag else shift + grid.rows if shift < -grid.lag else shift
+    )
 
 
 def _row_of(grid: Any, thread: int, operation: Any, term: int, row: int) -> Any:
@@ -229,7 +231,7 @@ def run_share(grid: Any, thread: int) -> None:
 
 def select(grid: Any, program: int, t: float, t_next: float) -> None:
     grid.program, grid.t, grid.t_next = program, t, t_next
-    grid.lag = grid.reach * _program_at(program).pipelined
+    grid.lag = grid.reach * grid.slab_rows * _program_at(program).pipelined
 
 
 def execute(grid: Any, program: int, t: float, t_next: float) -> None:
