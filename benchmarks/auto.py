@@ -27,7 +27,7 @@ TOLERANCES = sized([1e-3, 1e-6, 1e-9], [1e-3])
 
 
 def _habitat(kind: str, cells: list[int], folder: str) -> dict:
-    """It is read from a file, since a formula is searched for narrow features, which would hide the methods."""
+    """It is a file, since the search of a formula for narrow features would hide the methods."""
     if kind == "box":
         return {}
     x, y, *_ = 20 * (np.indices(cells) + 0.5) / cells[0]

@@ -133,7 +133,7 @@ def _phi(z: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def square_by_etdrk4(start: np.ndarray, rtol: float) -> np.ndarray:
-    """Cox and Matthews' method, in the cosine basis of the discrete Laplacian. The plant is not transformed."""
+    """Cox and Matthews' method, in the cosine basis of the discrete Laplacian, for the mobile species."""
     n, steps = start.shape[-1], round(5.2 * rtol**-0.25)
     h, waves = SQUARE_END / steps, (2 * n / SQUARE_SIDE * np.sin(np.arange(n) * np.pi / (2 * n))) ** 2
     z = -h * SQUARE_DIFFUSION[:, None, None] * (waves[:, None] + waves)

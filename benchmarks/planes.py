@@ -1,4 +1,4 @@
-"""The workloads on a plane beside the fastest peers, each at an error just under 1e-4, and other responses."""
+"""The workloads on a plane beside the fastest peers, at an error just under 1e-4, and other responses."""
 
 import itertools
 from collections.abc import Callable

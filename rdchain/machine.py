@@ -24,7 +24,7 @@ _shared = ContextVar("shared", default=False)
 
 
 def _control_groups(controller: str) -> list[Path]:
-    """Return the folders of Linux's limits on this process, of either version. Each parent's limit holds too."""
+    """Return the folders of Linux's limits on this process, of either version, with their parents."""
     folders = [_GROUPS, _GROUPS / controller]
     with contextlib.suppress(OSError, ValueError):
         for line in _OWN_GROUPS.read_text().splitlines():

@@ -91,10 +91,12 @@ class Assignments:
         return not self._varying.keys().isdisjoint(term.symbols)
 
     def _gathered(self, terms: Sequence[Term]) -> list[Term]:
-        """w·a - w·b as w·(a - b). The inner sums stay whole, since each is a difference that must be exact."""
+        """w·a - w·b as w·(a - b). Inner sums stay whole, since each is a difference that must be exact."""
         groups: dict[Term, list[Term]] = {}
         for one in terms:
-            weight = multiply(*(part for part in one.factors if part.symbols and not self._varies(part)))
+            weight = multiply(
+                *(part for part in one.factors if part.kind != NUMBER and not self._varies(part))
+            )
             groups.setdefault(weight, []).append(one)
         found = groups.pop(ONE, [])
         for weight, group in groups.items():

@@ -26,7 +26,7 @@ from rdchain.space.stencil import Stencil
 
 
 def _by_parts(rate: Term, neighbours: Sequence[Term], join: Callable[[Term, Term], Term]) -> Term:
-    """Split a rate into its reactions and its movement, also within a habitat's `where`, and join them anew."""
+    """Split a rate into reactions and movement, also within a habitat's `where`, and join them anew."""
     if rate.kind == "where":
         return function("where", rate.args[0], *(_by_parts(one, neighbours, join) for one in rate.args[1:]))
     local = add(*(one for one in rate.terms if not one.has(*neighbours)))

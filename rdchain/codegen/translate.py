@@ -1,4 +1,4 @@
-"""A small part of Python, translated straight to LLVM. numba takes twenty times as long over the same code.
+"""A small part of Python, translated straight to LLVM. numba takes several times as long to compile it.
 
 It has numbers, lanes, pointers, structs and tuples, with `if`, `while` and `for`. Every call is inlined.
 Globals and a closure's variables are constants, and so is all that follows from them: a branch on a constant
@@ -69,7 +69,7 @@ def rolled(*bounds: int) -> range:
 def _definitions(file: str) -> dict[int, ast.FunctionDef]:
     nodes = ast.walk(ast.parse(Path(file).read_bytes()))
     found = (node for node in nodes if isinstance(node, ast.FunctionDef))
-    return {min(one.lineno for one in (node, *node.decorator_list)): node for node in found}
+    return {min([node.lineno, *(one.lineno for one in node.decorator_list)]): node for node in found}
 
 
 def _assigned(loop: ast.AST) -> list[str]:

@@ -43,7 +43,7 @@ def usual_cycles(system: GridSystem) -> float:
 
 
 def multigrid_bytes(system: GridSystem) -> float:
-    return 8 * system.domain.cell_count * (18 * system.shape[1] + multigrid_floats(system.shape[1]))
+    return 8 * system.domain.cell_count * (21 * system.shape[1] + multigrid_floats(system.shape[1]))
 
 
 def multigrid_floats(count: int) -> float:

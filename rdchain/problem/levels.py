@@ -1,7 +1,7 @@
 """A level of multigrid, laid out in rows as the grid is.
 
 A block's largest node lies at the block's own place, and is reached by the stencil. Any others lie after the
-end of the row, and their links are listed one by one. A slab is all the rows with one index on the first axis.
+end of the row, and their links are listed one by one. A slab is the rows with one index on the first axis.
 """
 
 import math
@@ -51,7 +51,7 @@ def _shared_rows(rows: np.ndarray, skip: int = 0) -> tuple[np.ndarray, Indices]:
 
 
 def _even_spans(faces: Floats, width: int) -> Indices:
-    """Return each row's longest span of whole vectors in which no conductance differs from another on its axis.
+    """Return each row's longest span of whole vectors in which all conductances on an axis are equal.
 
     `faces` is [species, *rows, axis, column].
     """
@@ -104,7 +104,7 @@ class Level:
         )
 
     def fill(self, network: Network) -> None:
-        """For each species, a row of faces has the conductance to the next node on each axis, and the total."""
+        """For each species, a row of faces has the conductance onwards on each axis, and the total."""
         axes, mobile = len(network.cells), len(network.conductances)
         faces = np.zeros((mobile, self.row_count * (axes + 1) * self.pitch))
         for own, values, total, drains in zip(

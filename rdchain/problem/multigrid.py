@@ -24,7 +24,8 @@ MULTIGRID = struct_type(
     integers="""
         grid levels level_count level threads fresh residual base current trial order weights
         jacobian jacobians spare spare_size descend ascend rescale
-        predict predict_data before_row after_row after_balance stretch_starts stretches sums patch_count patch_sums balanced
+        predict predict_data before_row after_row after_balance
+        stretch_starts stretches sums patch_count patch_sums balanced
     """,
 )
 # A stretch is the part of a row that lies in one patch of habitat. Patch 0 is all the cells with no link.

@@ -61,11 +61,10 @@ class Threads:
     def __init__(self, grid: Struct, most: int, serve: Callable[..., None]) -> None:
         self.share, self._grid, self._serve = CoreShare(most), grid, serve
         self.pool = ThreadPoolExecutor(most)
-        rest = (
-            ctypes.windll.kernel32.SwitchToThread
-            if sys.platform == "win32"
-            else ctypes.CDLL(None).sched_yield
-        )
+        if sys.platform == "win32":
+            rest = ctypes.windll.kernel32.SwitchToThread
+        else:
+            rest = ctypes.CDLL(None).sched_yield
         grid.update(threads=1, arrivals=aligned_zeros(most, LANES), job=np.zeros(LANES, np.int64))
         grid["rest"] = ctypes.cast(rest, ctypes.c_void_p).value
 

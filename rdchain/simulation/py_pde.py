@@ -91,7 +91,7 @@ def to_pde(scenario: Source) -> tuple[Any, Any]:
 def py_pde_rate(scenario: Scenario) -> tuple[Callable[[float, Floats], Floats], Floats]:
     """Return the rate of `to_pde`'s equations on fields[species, ...], and the initial fields.
 
-    It is put together from py-pde's formulas, boundaries and Laplacian, since a whole PDE compiles for seconds.
+    It is made of py-pde's formulas, boundaries and Laplacian, since a whole PDE compiles for seconds.
     """
     exporter = _Exporter(scenario)
     grid, axes = exporter.state.grid, exporter.state.grid.axes

@@ -125,7 +125,7 @@ def _with_warnings(attributes: Attributes, *more: str | None) -> Attributes:
 def check_memory(scenario: Scenario, frames: int) -> None:
     """Refuse a domain that cannot be run, before anything is allocated."""
     count, mobile = len(scenario.species), sum(species.mobile for species in scenario.species)
-    working = 18 * count
+    working = 21 * count
     if runs_banded(scenario, scenario.solver.method):
         carried = any(species.velocity or species.cross_diffusion for species in scenario.species)
         working = count * count + (12 if carried else 4) * mobile * mobile + 25 * count

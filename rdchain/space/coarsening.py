@@ -93,7 +93,7 @@ class Coarsening:
         size, parents = int(kept.sum()), self.parents[self._linked]
         own_blocks = np.zeros(size, int)
         own_blocks[parents] = blocks[self._linked]
-        volumes = np.bincount(parents, fine.volumes[self._linked], size)
+        volumes = _sums(parents, fine.volumes[None, self._linked], size)[0]
         tails, heads = self.parents[fine.tails], self.parents[fine.heads]
         # Links within a node are summed by node and axis, and the others by the link that they become.
         self._targets = fine.axes * size + tails
@@ -110,9 +110,8 @@ class Coarsening:
         sums = _sums(self._targets, fine.conductances, nodes + len(coarse.tails))
         within, faces, drains = sums[:, :nodes], sums[:, nodes:], np.zeros(shape)
         halves = np.divide(0.5, within, out=np.zeros(within.shape), where=within > 1e-300)
-        ways = sum(
-            halves.take(coarse.axes * coarse.size + ends, axis=1) for ends in (coarse.tails, coarse.heads)
-        )
+        ways = halves.take(coarse.axes * coarse.size + coarse.tails, axis=1)
+        ways += halves.take(coarse.axes * coarse.size + coarse.heads, axis=1)
         if fine.drains.any():
             outer = fine.drains.reshape(-1, fine.size)[:, self._linked]
             drains = _sums(self.parents[self._linked], outer, coarse.size).reshape(shape)

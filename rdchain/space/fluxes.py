@@ -72,7 +72,7 @@ def face_fluxes(scenario: Scenario) -> tuple[Formula, ...]:
 
 
 def conductances(scenario: Scenario) -> list[list[Formula]]:
-    """Return, as [axis][species], the flux to the next cell for each unit by which the density falls there."""
+    """Return, as [axis][species], the flux to the next cell for each unit that the density falls."""
     axes = [_Axis(scenario, axis) for axis in range(len(scenario.domain.axes))]
     return [[axis.own_conductance(species) for species in scenario.species] for axis in axes]
 

@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
+from support import tables
 
+import rdchain
 from rdchain.codegen.cache import MachineCode
 from rdchain.codegen.compiler import compile_functions
 from rdchain.codegen.ir import FLOAT, INT, CompileError, pointer
@@ -14,8 +16,10 @@ from rdchain.codegen.target import object_file
 from rdchain.codegen.translate import rolled, unrolled
 from rdchain.expressions.parser import parse
 from rdchain.expressions.rules import directional_derivative
-from rdchain.expressions.tree import evaluate
+from rdchain.expressions.tree import TIME, evaluate
 from rdchain.model.scenario import Equations
+from rdchain.problem.grid import GridSystem
+from rdchain.problem.problem import Problem
 
 TABLE = np.arange(12.0).reshape(3, 4) ** 2
 
@@ -80,7 +84,7 @@ SHAPES += [
     "log(1 + abs({}))*{}",
 ]
 formulas = st.recursive(
-    st.sampled_from(["u", "v", "k", "2", "0.3", "u^1.5", "(1/v)"]),
+    st.sampled_from(["u", "v", "k", "2", "pi*k*v", "k*u", "0.3", "u^1.5", "(1/v)"]),
     lambda parts: st.builds(str.format, st.sampled_from(SHAPES), parts, parts),
     max_leaves=8,
 )
@@ -96,3 +100,13 @@ def test_rewriting_keeps_values_and_slopes(text):
         reaction.rates(states)[:, 0], evaluate(formula, values), rtol=1e-11, atol=1e-12
     )
     np.testing.assert_allclose(reaction.jacobian(states)[:, 0, 0], slopes, rtol=1e-9, atol=1e-10)
+
+
+@given(formulas)
+@example("pi*k*v - k*u + k + sqrt(2)*u/k - v/k + sin(t)*u - 3*sin(t)*v")
+def test_a_grids_kernel_keeps_them_too(text):
+    scenario = rdchain.load(tables({"u": (text, 1), "v": ("0", 1)}, cells=[2, 10], size=[1, 1], k=0.7))
+    states = np.random.default_rng(0).uniform(0.1, 2, (2, 20))
+    expected = evaluate(scenario.equations.rates[0], {"k": 0.7, TIME: 0.3, "u": states[0], "v": states[1]})
+    found = GridSystem(Problem(scenario), states).rate(0.3, states)[0]
+    np.testing.assert_allclose(found, expected, rtol=1e-11, atol=1e-12)

@@ -168,6 +168,14 @@ def test_a_response_keeps_its_digits_in_a_trough(response, slope, space):
     np.testing.assert_allclose(result["u"].values.reshape(3, -1)[:, 0], expected, rtol=1e-4)
 
 
+def test_a_response_keeps_them_in_a_habitat():
+    model = tables({"u": ("-tanh(u - k) - tanh(k)", 1e-8, 1)}, k=0.7, end=100, cells=[3, 2], size=[1, 1])
+    result = rdchain.simulate(rdchain.load(model, {"domain.habitat": "x < 0.7"}))
+    assert result["u"][-1, 0, 0] == pytest.approx(
+        1e-8 * math.exp(-100 / math.cosh(0.7) ** 2), rel=1e-4, abs=0
+    )
+
+
 def test_a_response_that_varies_in_space_keeps_them_too():
     rate = "(tanh(u - k*x) + tanh(k*x))*where(t < 100, -1, 1)"
     result = run({"u": (rate, 1e-8)}, k=0.7, end=200, frames=3, cells=[2, 2], size=[1, 1])

@@ -137,6 +137,24 @@ def test_auto_turns_to_it_where_diffusion_is_stiff_and_only_there():
         assert result.attrs["method"].endswith(last) and result.attrs["steps"] < 600
 
 
+def test_auto_turns_to_rodas5p_where_multigrid_cannot_help():
+    """Multigrid leaves out cross-diffusion, which here far outweighs the rest."""
+    species = {
+        name: {
+            "rate": f"-0.01*{name}",
+            "initial": START,
+            "signed": True,
+            "cross_diffusion": {other: pull},
+            "diffusion": 10,
+        }
+        for name, other, pull in [("u", "v", 300), ("v", "u", -300)]
+    }
+    result = rdchain.simulate(tables(species, cells=[12, 6], size=[3, 3], end=200, frames=2))
+    assert result.attrs["method"].endswith("rodas5p")
+    mean = result["u"].mean(["x", "y"])
+    assert mean[1] / mean[0] == pytest.approx(np.exp(-2), rel=1e-6)
+
+
 def test_a_well_mixed_model_is_refused():
     with pytest.raises(rdchain.InputError, match=r"bdf needs a \[domain\]"):
         run_with("logistic", solver__method="bdf")

@@ -18,7 +18,7 @@ _explicit_at, _method_at, _METHOD_BYTES = struct_at(EXPLICIT), struct_at(METHOD)
 # The fastest rate is taken to be this much above its estimate, and more after a step fails near the limit.
 _SAFETY = 1.04
 # The other family of methods must be this much better before it is chosen.
-_LOYALTY = 1.25
+_LOYALTY = 1.15
 _STEP_OVERHEAD = 2e3
 
 

@@ -61,7 +61,7 @@ class ExplicitGrid:
             for name, entry in _methods(system.can_pipeline)
             if method in ("auto", name) and entry["roundoff"] <= max(0.1 * rtol, 1e-14)
         ]
-        self.counters = {name: np.zeros(1, np.int64) for name, _ in usable}
+        self.counters: dict[str, np.ndarray] = {name: np.zeros(1, np.int64) for name, _ in usable}
         table = struct_array([entry for _, entry in usable], METHOD)
         table["work"][table["quartic"] > 0] *= pair_factor(system)
         table["counter"] = [self.counters[name].ctypes.data for name, _ in usable]
@@ -143,7 +143,7 @@ class ExplicitGrid:
 
     @property
     def hoped_step(self) -> float:
-        """Near a method's limit of stability its error says little of accuracy. How far it moves says more."""
+        """Near a method's limit of stability its error says little of accuracy, and its move says more."""
         run, asked = self._run, self.asked_step
         if run["last_h"] * self._system.struct["fastest"] < 0.6 * self._method["reach"]:
             return asked

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 _STEPS_BETWEEN_LOOKS = 4
 # Backward differentiation takes about so many steps to get going.
 _STARTING_STEPS = 25
-_MOST_ENTRIES_FOR_RODAS, _RODAS_PATIENCE, _MOST_SLOW_STEPS = 20_000_000, 5.0, 6
+_MOST_ENTRIES_FOR_RODAS, _RODAS_PATIENCE, _MOST_SLOW_STEPS = 20_000_000, 12.0, 6
 
 
 class GridSteppers:
@@ -45,7 +45,7 @@ class GridSteppers:
         self._set_up, step, cycle = multigrid_costs(system)
         self._bdf_step = step + usual_cycles(system) * cycle
         # This is its step over ROCK4's, whose order is lower.
-        self._bdf_stride = 0.85 * (1e-6 / rtol) ** (1 / 12)
+        self._bdf_stride = 0.55 * (1e-6 / rtol) ** (1 / 12)
         self._explicit_pace = self._pace = self._bdf_patience = 0.0
         self._rodas_patience, self._multigrid_fails = _RODAS_PATIENCE, False
         self._switch_to(method)
@@ -69,7 +69,7 @@ class GridSteppers:
         run.update(stepper=self._steppers[name].address, last_h=0.0)
 
     @property
-    def counters(self) -> dict[str, Floats]:
+    def counters(self) -> dict[str, np.ndarray]:
         own = {name: stepper["counter"] for name, stepper in self._steppers.items() if name != "explicit"}
         return (self._explicit.counters if self._explicit else {}) | own
 
@@ -124,12 +124,12 @@ class GridSteppers:
         return self._set_up + _STARTING_STEPS * self._bdf_step
 
     def _bdf_is_promising(self, is_settled: bool) -> bool:
-        """Hopes count once the explicit steps have stopped growing. After many stiff ones it is just tried."""
+        """Hopes count once explicit steps have stopped growing. After many stiff ones it is just tried."""
         run, explicit = self._run, self._explicit
         assert explicit is not None
         spent, stiffness = run["work"] - self._began, run["h"] * self._system.struct["fastest"]
         is_stuck = is_settled and spent > 0.3 * self._restart
-        pace = self._bdf_stride * (explicit.hoped_step if is_stuck else explicit.asked_step) / self._bdf_step
+        pace = self._bdf_stride * max(explicit.asked_step, is_stuck * explicit.hoped_step) / self._bdf_step
         if stiffness > 5 and spent > 15 * self._restart:
             pace = max(pace, 2 * self._pace)
         # It must start again at each breakpoint.

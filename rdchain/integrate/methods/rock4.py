@@ -34,7 +34,7 @@ class Rock4:
 
     @property
     def work(self) -> int:
-        return len(self.mu) + 12
+        return len(self.mu) + 10
 
     @property
     def roundoff(self) -> float:

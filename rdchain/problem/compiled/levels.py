@@ -30,7 +30,7 @@ def in_ring(solver: Any, thread: int, slab: int, row: int) -> Any:
 
 
 def room(solver: Any, thread: int, skip: int, count: int) -> Any:
-    """Return room for a constant count of vectors. Those that are used together must not overlap by `skip`."""
+    """Return room for a constant count of vectors. `skip` keeps apart those that are used together."""
     return scratch(offset(_vectors(solver.spare + 8 * thread * solver.spare_size), skip), count)
 
 
