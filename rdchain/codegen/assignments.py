@@ -18,6 +18,7 @@ from rdchain.codegen.terms import (
     add,
     function,
     multiply,
+    without_coefficient,
 )
 from rdchain.expressions.operations import FUNCTIONS
 
@@ -45,8 +46,10 @@ class Assignments:
     are summed first. Neither is done where the result decides a step.
     """
 
-    def __init__(self, varying: Mapping[Term, str], *, reciprocals: bool = False) -> None:
-        self._varying, self._reciprocals = varying, reciprocals
+    def __init__(
+        self, varying: Mapping[Term, str], typed: Mapping[Term, int], *, reciprocals: bool = False
+    ) -> None:
+        self._varying, self._typed, self._reciprocals = varying, typed, reciprocals
         self._names: dict[str, str] = {}
         self._lines: list[str] = []
         self.operations = 0
@@ -109,7 +112,8 @@ class Assignments:
 
     def _sum(self, terms: Sequence[Term], exact: bool) -> str:
         terms = terms if exact else self._gathered(terms)
-        first, *rest = sorted(terms, key=lambda one: one.coefficient < 0)
+        # Terms are summed in the order in which they were typed, as a reader would expect of their round-off.
+        first, *rest = sorted(terms, key=lambda one: self._typed.get(without_coefficient(one), math.inf))
         text = self.text(first, exact)
         for count, one in enumerate(rest, 1):
             text = text if count % _MOST_TERMS_IN_A_LINE else self._named(text)

@@ -10,8 +10,10 @@ from rdchain.expressions.rules import rule
 from rdchain.expressions.tree import Formula, Name, Number, evaluate, names_in
 
 
-def to_term(formula: Formula, symbols: Mapping[str, Term], in_step: bool = False) -> Term:
-    """Every switch becomes `where` and steps, and a root a power."""
+def to_term(
+    formula: Formula, symbols: Mapping[str, Term], typed: dict[Term, int] | None = None, in_step: bool = False
+) -> Term:
+    """Every switch becomes `where` and steps, and a root a power. `typed` gains the order of the summands."""
     done: dict[tuple[Formula, bool], Term] = {}
 
     def visit(node: Formula, in_step: bool) -> Term:
@@ -26,13 +28,16 @@ def to_term(formula: Formula, symbols: Mapping[str, Term], in_step: bool = False
                 return term(value)
         inner = in_step or entry.smoothness == "step"
         parts = [visit(part, inner) for part in node.arguments]
+        if name in ("add", "subtract") and typed is not None:
+            for part in parts:
+                typed.setdefault(terms.without_coefficient(part), len(typed))
         if name in ARITHMETIC:
             result = ARITHMETIC[name](*parts)
         elif name in ("power", "sqrt"):
             result = parts[0] ** (parts[1] if name == "power" else 0.5)
         # Under a step, log10 stays whole: floor(log10(1000)) must be 3.
         elif entry.definition and (entry.pieces or (name == "log10" and not in_step)):
-            result = to_term(rule(entry.definition), dict(zip("abc", parts, strict=False)), inner)
+            result = to_term(rule(entry.definition), dict(zip("abc", parts, strict=False)), typed, inner)
         else:
             result = function(name, *parts)
         done[node, in_step] = result

@@ -26,6 +26,8 @@ class Inputs:
     fields: Sequence[Term]
     clamped: frozenset[Term]
     """Densities under a root, which a solver's trial values must not make negative."""
+    typed: dict[Term, int]
+    """The order in which summands were written."""
 
     def read(self, species: Sequence[str], fields: Sequence[str]) -> dict[Term, str]:
         """Return the source for the first species and the fields, given that of their plain values."""
@@ -82,9 +84,10 @@ def _terms_of(equations: Equations) -> tuple[Inputs, list[Term]]:
     parameters, fields = numbered("p", len(equations.parameters)), numbered("f", len(equations.axes))
     names = (*equations.species, *equations.parameters, *equations.axes, tree.TIME)
     symbols = dict(zip(names, (*species, *parameters, *fields, TIME), strict=True))
-    rates = [to_term(rate, symbols) for rate in equations.rates]
+    typed: dict[Term, int] = {}
+    rates = [to_term(rate, symbols, typed) for rate in equations.rates]
     densities = {one for one, signed in zip(species, equations.signed, strict=True) if not signed}
-    return Inputs(species, parameters, fields, frozenset(densities & under_roots(rates))), rates
+    return Inputs(species, parameters, fields, frozenset(densities & under_roots(rates)), typed), rates
 
 
 def with_accurate_responses(rate: Term, species: Sequence[Term]) -> Term:
@@ -124,7 +127,7 @@ def pointwise_function(
         body += [f"for entry in range({len(outputs)}):", "    out_row[entry] = 0.0"]
     species = [f"y_row[{index}]" for index in reads]
     fields = [f"f[row * {len(inputs.fields)} + {index}]" for index in range(len(inputs.fields))]
-    values = Assignments(inputs.read(species, fields))
+    values = Assignments(inputs.read(species, fields), inputs.typed)
     for index, output in enumerate(outputs):
         if output is ZERO:
             continue

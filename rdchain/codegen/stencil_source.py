@@ -41,9 +41,10 @@ def _terms_of(stencil: Stencil) -> tuple[Inputs, list[Term]]:
     def accurate(local: Term, moving: Term) -> Term:
         return with_accurate_responses(local, slots[:count]) + moving
 
-    rates = [_by_parts(to_term(rate, symbols), slots[count:], accurate) for rate in stencil.rates]
+    typed: dict[Term, int] = {}
+    rates = [_by_parts(to_term(rate, symbols, typed), slots[count:], accurate) for rate in stencil.rates]
     densities = {one for one, slot in zip(slots, stencil.slots, strict=True) if not stencil.signed[slot[0]]}
-    return Inputs(slots, constants, fields, frozenset(densities & under_roots(rates))), rates
+    return Inputs(slots, constants, fields, frozenset(densities & under_roots(rates)), typed), rates
 
 
 def cell_program(stencil: Stencil, order: tuple[int, ...] | None) -> tuple[str, Notes]:
@@ -69,13 +70,18 @@ def cell_program(stencil: Stencil, order: tuple[int, ...] | None) -> tuple[str, 
 def _along_a_row(head: list[str], inputs: Inputs, body: list[str]) -> str:
     head = head + [f"    {one.value} = p[{at}]" for at, one in enumerate(inputs.parameters)]
     return "\n".join(
-        [*head, f"    for i in range(0, length, {LANES}):", *(f"        {line}" for line in body), ""]
+        [
+            *head,
+            f"    for i in range(0, length, {LANES}):",
+            *(f"        {line}" for line in body or ["break"]),
+            "",
+        ]
     )
 
 
 def _values_in_a_row(inputs: Inputs, species: Sequence[str]) -> Assignments:
     fields = [f"load(f, {at} * pitch + i)" for at in range(len(inputs.fields))]
-    return Assignments(inputs.read(species, fields), reciprocals=True)
+    return Assignments(inputs.read(species, fields), inputs.typed, reciprocals=True)
 
 
 def row_program(stencil: Stencil, last_axis: int) -> tuple[str, Notes]:

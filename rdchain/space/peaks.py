@@ -16,7 +16,7 @@ from rdchain.space.profiles import Profile
 
 # Distances in cells. The near ones pair up from the two ends to just under 1, and have no common measure,
 # so that no fast wave repeats at all of them.
-_NEAR = np.array([0.093, 0.223, 0.361, 0.4995, 0.638, 0.776, 0.906])
+_NEAR = np.array([0.093, 0.223, 0.361, 0.4995, 0.638, 0.776, 0.906]) + 1e-5 * np.sqrt([2, 3, 5, 6, 7, 10, 11])
 _DISTANCES = np.array([*_NEAR, 1.0, 1.5, 2.0])
 _SIDES = np.array([-1, 1])[:, None, None]
 # The least height that counts: of the far fall, of the formula's value, and of its greatest size. A wall asks

@@ -60,7 +60,7 @@ def test_only_what_shapes_the_code_is_in_its_key(tmp_path, monkeypatch):
     source.write_text(source.read_text(encoding="utf-8") + "# A remark.\n", encoding="utf-8")
     monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
     assert output_of(start(cache)) == "[10.]\n"
-    source.write_text(source.read_text(encoding="utf-8").replace("'+='", "'-='"), encoding="utf-8")
+    source.write_text(source.read_text(encoding="utf-8").replace("'+='", "' -='"), encoding="utf-8")
     assert output_of(start(cache)).endswith("[-10.]\n")
 
 

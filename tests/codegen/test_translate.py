@@ -14,8 +14,7 @@ from rdchain.codegen.layout import address_of
 from rdchain.codegen.reaction import Reaction
 from rdchain.codegen.target import object_file
 from rdchain.codegen.translate import rolled, unrolled
-from rdchain.expressions.parser import parse
-from rdchain.expressions.rules import directional_derivative
+from rdchain.expressions.rules import directional_derivative, rule
 from rdchain.expressions.tree import TIME, evaluate
 from rdchain.model.scenario import Equations
 from rdchain.problem.grid import GridSystem
@@ -92,7 +91,7 @@ formulas = st.recursive(
 
 @given(formulas)
 def test_rewriting_keeps_values_and_slopes(text):
-    formula, states = parse(text), np.random.default_rng(0).uniform(0.1, 2, (20, 2))
+    formula, states = rule(text), np.random.default_rng(0).uniform(0.1, 2, (20, 2))
     reaction = Reaction(Equations(("u", "v"), (formula, formula), (False, False), ()), {"k": 0.7})
     values = {"k": 0.7, "u": states[:, 0], "v": states[:, 1]}
     slopes = directional_derivative(formula, values, {"u": 1.0})

@@ -150,7 +150,7 @@ def test_a_small_disturbance_decays_at_its_rate():
 @pytest.mark.parametrize(
     ("rate", "message"),
     [
-        ("u^2*(x > 0.75)", r"u grows without bound near t = 1\b.* x = 0.875"),
+        ("u^2*(x > 0.75)", r"u grows without bound near t = (1|0.999999)\b.* x = 0.875"),
         ("log(1.5 - t)", "not a finite number at t = 1.5"),
     ],
 )

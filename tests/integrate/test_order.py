@@ -42,7 +42,6 @@ def error(method, space, h, end, begin=0.0):
     + [("dop853", space, 8, [16, 24, 32, 48]) for space in SPACES]
     + [
         ("dopri5", "plane", 5, [256, 512]),
-        ("rk5", "plane", 5, [256, 512]),
         ("rock4", "plane", 4, [256, 512]),
     ],
 )
@@ -66,6 +65,11 @@ def test_order_of_dense_output(method, space, order, h):
         error(method, space, size, 0.3 * size, 1.5 if method == "rock4" else 0.0) for size in (h, h / 2)
     )
     assert np.log2(coarse / fine) - 1 == pytest.approx(order, abs=0.25)
+
+
+def test_rk5_has_at_least_order_five_and_far_smaller_errors_than_dopri5():
+    coarse, fine = (error("rk5", "plane", 8 / count, 8) for count in (64, 128))
+    assert coarse > 2**4.9 * fine and error("dopri5", "plane", 8 / 128, 8) > 5 * fine
 
 
 def rooted_trees(most):

@@ -3,7 +3,7 @@ import re
 import numpy as np
 import pytest
 import xarray
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from support import DATA, run_with, tables
 
@@ -70,6 +70,7 @@ def test_the_place_and_the_width_are_found(shape):
 
 
 @given(st.sampled_from(SHAPES), st.floats(1, 8), st.floats(-6, -1.2))
+@example("sin(pi*(x - c)/w)", 1.9765625, -6.0)
 def test_any_shape_is_seen_at_any_place_and_width(shape, c, exponent):
     (found,) = features(shape, c=c, w=10**exponent)
     assert not features(shape, [min(found.cells[0], 10**6)], c=c, w=max(10**exponent, 1e-4))

@@ -145,7 +145,7 @@ class ExplicitGrid:
     def hoped_step(self) -> float:
         """Near a method's limit of stability its error says little of accuracy, and its move says more."""
         run, asked = self._run, self.asked_step
-        if run["last_h"] * self._system.struct["fastest"] < 0.6 * self._method["reach"]:
+        if run["last_h"] * self._system.struct["fastest"] < 1.5:
             return asked
         usual, moved = (_USUAL_MOVE * self.stepper["rtol"]) ** 0.25, run["measures"][:, MOVED].max() + 1e-300
         return float(np.clip(run["last_h"] * usual / moved, asked, 30 * asked))

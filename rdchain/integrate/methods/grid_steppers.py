@@ -130,7 +130,7 @@ class GridSteppers:
         spent, stiffness = run["work"] - self._began, run["h"] * self._system.struct["fastest"]
         is_stuck = is_settled and spent > 0.3 * self._restart
         pace = self._bdf_stride * max(explicit.asked_step, is_stuck * explicit.hoped_step) / self._bdf_step
-        if stiffness > 5 and spent > 15 * self._restart:
+        if stiffness > 1 and spent > 15 * self._restart:
             pace = max(pace, 2 * self._pace)
         # It must start again at each breakpoint.
         ahead = (
