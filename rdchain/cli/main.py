@@ -1,5 +1,7 @@
 """Runs a command, whose module is imported only then, and turns its end into an exit status."""
 
+import atexit
+import gc
 import importlib
 import io
 import logging
@@ -7,6 +9,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from types import ModuleType
 
 from rdchain.cli.arguments import command_parser
 from rdchain.cli.signals import Terminated, prompt_stops
@@ -26,7 +29,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with prompt_stops(), warnings.catch_warnings():
             warnings.simplefilter("always", RdchainWarning)
             warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
-            importlib.import_module(f"rdchain.cli.{options.command}").execute(options)
+            _command(options.command, is_process=arguments is None).execute(options)
         sys.stdout.flush()
     except InputError as error:
         return _fail(str(error), 2)
@@ -42,6 +45,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
     finally:
         logger.removeHandler(handler)
     return 0
+
+
+def _command(name: str, *, is_process: bool) -> ModuleType:
+    """Libraries last as long as the process, and searching them for garbage takes a tenth of its time."""
+    if not is_process:
+        return importlib.import_module(f"rdchain.cli.{name}")
+    gc.disable()
+    try:
+        return importlib.import_module(f"rdchain.cli.{name}")
+    finally:
+        gc.freeze()
+        gc.enable()
+        atexit.register(gc.freeze)
 
 
 def _fail(message: str, status: int) -> int:

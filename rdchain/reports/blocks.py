@@ -8,12 +8,17 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from markupsafe import Markup
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image, ImageOps
 
 from rdchain.plots.figures import plot
 from rdchain.plots.movies import animate
 
 Block = dict[str, Any]
+_BORDER = 15
 
 
 @dataclass
@@ -43,18 +48,25 @@ class Section:
     def figure(self, result: Any, caption: str, **options: Any) -> None:
         figure = plot(result, **options)
         figure.suptitle("")
-        figure.savefig(picture := io.BytesIO(), format="png", bbox_inches="tight")
-        self.blocks.append(
-            {"kind": "image", "source": _embedded("image/png", picture.getvalue()), "caption": caption}
-        )
+        self.blocks.append({"kind": "image", "source": _picture(figure, crop=True), "caption": caption})
 
     def movie(self, run: Any, caption: str) -> None:
         with tempfile.TemporaryDirectory() as folder:
             last_frame = animate(run, path := Path(folder, "run.mp4")).figure
             source = _embedded("video/mp4", path.read_bytes())
-        last_frame.savefig(picture := io.BytesIO(), format="png")
-        poster = _embedded("image/png", picture.getvalue())
+        poster = _picture(last_frame, crop=False)
         self.blocks.append({"kind": "movie", "source": source, "poster": poster, "caption": caption})
+
+
+def _picture(figure: Figure, *, crop: bool) -> str:
+    """The white border is cut from the pixels, since matplotlib would draw twice to find it."""
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+    if crop:
+        image = ImageOps.expand(image.crop(ImageOps.invert(image).getbbox()), _BORDER, "white")
+    image.save(picture := io.BytesIO(), "PNG")
+    return _embedded("image/png", picture.getvalue())
 
 
 def _embedded(media_type: str, content: bytes) -> str:

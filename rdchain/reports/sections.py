@@ -7,7 +7,6 @@ import numpy as np
 import xarray
 
 from rdchain.analysis.community import equilibria
-from rdchain.analysis.continuation.diagram import bifurcations
 from rdchain.analysis.continuation.results import Bifurcation
 from rdchain.analysis.equilibria.rest_points import eigenvalues_text, state_text
 from rdchain.analysis.persistence.verdict import Persistence, verdict_text
@@ -198,6 +197,8 @@ def _in_words(point: Bifurcation, scenario: Scenario) -> str:
 
 
 def diagram(section: Section, scenario: Scenario, vary: Mapping[str, Any]) -> None:
+    from rdchain.analysis.continuation.diagram import bifurcations
+
     result = bifurcations(scenario, vary)
     section.say(*result.notes)
     if len(vary) == 1:
