@@ -12,7 +12,7 @@ from rdchain.codegen.calculus import derivative, to_term
 from rdchain.codegen.compiler import compile_source, pointwise_arguments
 from rdchain.codegen.per_capita import per_capita, without_cancelling_terms
 from rdchain.codegen.rare import for_rare_species, with_expm1_and_log1p
-from rdchain.codegen.terms import POWER, ZERO, Term, is_polynomial, symbol
+from rdchain.codegen.terms import POWER, UNDEFINED, ZERO, Term, is_polynomial, symbol
 from rdchain.expressions import tree
 from rdchain.model.scenario import Equations
 
@@ -102,7 +102,8 @@ def under_roots(rates: Sequence[Term]) -> set[Term]:
 
 def finite_or_zero(slope: Term, text: str) -> str:
     """An infinite slope, as of sqrt(u) at 0, is left to the error control."""
-    return text if is_polynomial(slope, slope.symbols) else f"where(equal({text} - {text}, 0.0), {text}, 0.0)"
+    is_finite = slope is not UNDEFINED and is_polynomial(slope, slope.symbols)
+    return text if is_finite else f"where(equal({text} - {text}, 0.0), {text}, 0.0)"
 
 
 def pointwise_function(

@@ -21,7 +21,7 @@ from rdchain.expressions.operations import OPERATIONS
 NUMBER, SYMBOL, SUM, PRODUCT, POWER = "number", "symbol", "sum", "product", "power"
 STEPS = ("less", "at_most", "equal", "floor")
 """These are constant between their jumps."""
-_MOST_EXACT_BITS = 4096
+_MOST_EXACT_BITS, _HIGHEST_SPLIT_POWER = 4096, 3
 # The functions that only kernels have, with their values at zero.
 _AT_ZERO = {"expm1": 0, "log1p": 0, "expm1_over": 1, "log1p_over": 1, "tanh_over": 1}
 _known: WeakValueDictionary[Any, Term] = WeakValueDictionary()
@@ -191,7 +191,8 @@ def power(base: Term, exponent: Term) -> Term:
         return base
     if base.kind == exponent.kind == NUMBER:
         return _power_of_numbers(Fraction(base.value), exponent.value)
-    if exponent.is_whole and base.kind == PRODUCT:
+    # Taken apart, a high power such as (u/K)^26 would overflow where the whole does not.
+    if exponent.is_whole and base.kind == PRODUCT and abs(exponent.value) <= _HIGHEST_SPLIT_POWER:
         return multiply(*(power(one, exponent) for one in base.args))
     if exponent.is_whole and base.kind == POWER:
         return power(base.args[0], base.args[1] * exponent)

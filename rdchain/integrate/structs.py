@@ -64,9 +64,9 @@ EXPLICIT = struct_type(floats="caution stage_cost", integers="methods count meth
 # Backward differentiation on a grid, which has `known` past states at `times`. See `methods.bdf`.
 # `rate` is that of its iteration, which limits the step to `longest`, and has done so `held_back` times.
 BDF = struct_type(
-    floats="rate longest gain cycle_cost update_cost",
+    floats="excess rate longest gain cycle_cost update_cost",
     integers="""
-        multigrid cycle balance program found varies stale updated age
+        multigrid cycle balance program found varies stale updated age greatest_age
         times prediction known taken breakpoints order next_order at_order cycles held_back
     """,
 )

@@ -2,7 +2,7 @@
 
 import ctypes
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import wait
 from typing import Any
 
@@ -13,7 +13,7 @@ from rdchain.codegen.cache import solver_code
 from rdchain.codegen.layout import LANES, Struct, address_of, aligned_zeros, struct_array
 from rdchain.codegen.reaction import per_capita_reaction
 from rdchain.codegen.stencil import row_code
-from rdchain.expressions.tree import ZERO, Name, call
+from rdchain.expressions.tree import ZERO, Formula, Name, call
 from rdchain.machine import usable_cores
 from rdchain.model.features import SPACE, STARTS, SWITCHES, Support
 from rdchain.problem.passes import GRID, IMPLICIT, MARGIN, OUT, SIDE, Y, program, rate
@@ -23,7 +23,7 @@ from rdchain.problem.system import System
 from rdchain.problem.threads import Threads
 from rdchain.space import fluxes
 from rdchain.space.neighbours import constant_values, field_values, moved
-from rdchain.space.stencil import stencil_of
+from rdchain.space.stencil import Stencil, stencil_of
 
 GRIDDED = Support("a run on a grid", *SPACE, "forcing", "landscape", *SWITCHES, *STARTS)
 # Small grids run on one thread, since threads must meet after every stage.
@@ -34,8 +34,8 @@ _ADD_RATE = program(lambda h: [[rate(OUT, 0, Y, 1, 0, (1, OUT))]])
 class GridSystem(System):
     def __init__(self, problem: Problem, start: Floats) -> None:
         scenario, count = problem.scenario, len(start)
-        self.problem, domain = problem, scenario.domain
-        self.domain = domain
+        self.problem = problem
+        self.domain = domain = scenario.domain
         last = len(domain.axes) - 1
         rows, length = math.prod(domain.cells[:-1]), domain.cells[-1]
         pitch = MARGIN + LANES * (math.ceil(length / LANES) + 1)
@@ -51,25 +51,17 @@ class GridSystem(System):
         rates = [fluxes.total(list(pair)) for pair in pairs]
         if domain.habitat is not None:
             rates = [call("where", Name(fluxes.INSIDE), one, ZERO) for one in rates]
-        self.stencil = stencil = stencil_of(scenario, rates)
-        kernel, reach = row_code(stencil, last), max(1, *(abs(slot[2]) for slot in stencil.slots))
-        self.operations: int = kernel.notes["operations"]
-        numbers = np.arange(rows).reshape(domain.cells[:-1])
-        near = [numbers.take(moved(domain, axis, shift), axis) for axis, shift in kernel.notes["neighbours"]]
-        fields = aligned_zeros(rows, len(stencil.fields), pitch)
-        for at, values in enumerate(field_values(scenario, stencil)):
-            fields[:, at, MARGIN : MARGIN + length] = values.reshape(rows, -1)
+        self.stencil = stencil_of(scenario, rates)
+        self.operations: int = row_code(self.stencil, last).notes["operations"]
+        reach = max(1, *(abs(slot[2]) for slot in self.stencil.slots))
         threads = max(1, min(usable_cores(), domain.cell_count * count // _VALUES_PER_THREAD, rows))
         self.can_pipeline = last > 0 and domain.cells[0] >= _LEAST_SLABS_TO_PIPELINE * reach * threads
         self._sides = [self._side(patch) for patch in problem.sides]
         workspace = aligned_zeros(threads, count * (pitch + 2 * LANES) + 6 * LANES)
         self.grid = grid = Struct(GRID, rows=rows, components=count, length=length, pitch=pitch, reach=reach)
-        grid["slab_rows"] = math.prod(domain.cells[1:-1])
         ghosts = [moved(domain, last, by)[0 if by < 0 else -1] for by in (-2, -1, 1, 2)]
-        grid.update(ghosts=np.array(ghosts, np.int64), wraps=domain.periodic[0], kernel=kernel.address("row"))
-        grid.update(constants=constant_values(scenario, stencil), fields=fields, field_count=fields.shape[1])
-        neighbours = np.column_stack([one.ravel() for one in (numbers, *near)]).astype(np.int64)
-        grid.update(neighbours=neighbours, neighbour_count=neighbours.shape[1])
+        grid.update(ghosts=np.array(ghosts, np.int64), wraps=domain.periodic[0])
+        grid.update(slab_rows=math.prod(domain.cells[1:-1]), **self._kernel_for(self.stencil))
         grid.update(sides=struct_array(self._sides, SIDE), side_count=len(self._sides))
         grid.update(arrays=np.zeros((IMPLICIT.stop, 2), np.int64), add_rate=_ADD_RATE)
         grid.update(workspace=workspace, workspace_size=workspace.shape[1])
@@ -77,6 +69,30 @@ class GridSystem(System):
         grid.update(**code.addresses("execute", "run_share", "run_pass"))
         self.struct.update(extension=self.grid, blocks=rows)
         self.solver = SparseSolver(problem)
+
+    def _kernel_for(self, stencil: Stencil) -> dict[str, Any]:
+        """Return the fields of a GRID that depend on its rates."""
+        scenario, domain, (rows, _, pitch) = self.problem.scenario, self.domain, self.shape
+        kernel, numbers = row_code(stencil, len(domain.axes) - 1), np.arange(rows).reshape(domain.cells[:-1])
+        near = [numbers.take(moved(domain, axis, shift), axis) for axis, shift in kernel.notes["neighbours"]]
+        fields = aligned_zeros(rows, len(stencil.fields), pitch)
+        for at, values in enumerate(field_values(scenario, stencil)):
+            fields[:, at, MARGIN : MARGIN + domain.cells[-1]] = values.reshape(rows, -1)
+        return {
+            "kernel": kernel.address("row"),
+            "constants": constant_values(scenario, stencil),
+            "fields": fields,
+            "field_count": fields.shape[1],
+            "neighbours": np.column_stack([one.ravel() for one in (numbers, *near)]).astype(np.int64),
+            "neighbour_count": 1 + len(near),
+        }
+
+    def with_other_rates(self, formulas: Sequence[Formula], passes: Struct) -> Struct:
+        """Return a grid on the same arrays, whose passes work out these formulas in place of the rates."""
+        other = Struct(GRID, **dict(zip(GRID.names or (), self.grid.values, strict=True)))
+        other.update(**self._kernel_for(stencil_of(self.problem.scenario, formulas)))
+        other.update(side_count=0, lag=0, program=passes)
+        return other
 
     def _side(self, patch: Patch) -> Struct:
         rows, count, pitch = self.shape

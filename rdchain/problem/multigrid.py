@@ -15,8 +15,9 @@ from rdchain.codegen.stencil import local_jacobian_code
 from rdchain.expressions.tree import TIME, ZERO, evaluate, names_in
 from rdchain.problem.grid import GridSystem
 from rdchain.problem.levels import LEVEL, SWEEPS, Level
+from rdchain.problem.passes import SCRATCH, program, rate
 from rdchain.space.coarsening import Network, coarsenings, components
-from rdchain.space.fluxes import conductances, split_name
+from rdchain.space.fluxes import conductances, split_name, total
 from rdchain.space.neighbours import moved, values_nearby
 
 MULTIGRID = struct_type(
@@ -25,7 +26,7 @@ MULTIGRID = struct_type(
         grid levels level_count level threads fresh residual base current trial order weights
         jacobian jacobians spare spare_size descend ascend rescale
         predict predict_data before_row after_row after_balance
-        stretch_starts stretches sums patch_count patch_sums balanced
+        stretch_starts stretches sums patch_count patch_sums balanced onward staleness
     """,
 )
 # A stretch is the part of a row that lies in one patch of habitat. Patch 0 is all the cells with no link.
@@ -40,24 +41,15 @@ def diffusing(system: GridSystem) -> list[int]:
 
 
 class Multigrid:
-    def __init__(self, system: GridSystem) -> None:
+    """`base` is the number of the array that holds the state at which J is taken."""
+
+    def __init__(self, system: GridSystem, base: int) -> None:
         self._system, scenario, (_, count, pitch) = system, system.problem.scenario, system.shape
         self._mobile = mobile = diffusing(system)
-        self._formulas = [[axis[at] for at in mobile] for axis in conductances(scenario)]
-        fluxes = [
-            side.formula
-            for one in scenario.species
-            for side in one.boundaries
-            if side and side.kind == "flux"
-        ]
-        names = {split_name(name)[0] for name in names_in(*(one for axis in self._formulas for one in axis))}
-        species = set(scenario.equations.species)
-        self.varies = bool(names & {TIME, *species} or species & {*names_in(*fluxes)})
-        """Whether the conductances change during a run."""
-        order, threads = (
-            (*(at for at in range(count) if at not in mobile), *mobile),
-            system.threads.share.most,
-        )
+        by_axis, species = conductances(scenario), set(scenario.equations.species)
+        self._formulas = [[axis[at] for at in mobile] for axis in by_axis]
+        order = (*(at for at in range(count) if at not in mobile), *mobile)
+        threads = system.threads.share.most
         code = solver_code("problem.multigrid", "multigrid", count, len(mobile), len(system.domain.axes))
         self.cycle, self.balance = code.address("cycle"), code.address("balance")
         self.struct = Struct(MULTIGRID, grid=system.grid, **code.addresses("descend", "ascend", "rescale"))
@@ -66,12 +58,29 @@ class Multigrid:
         self.struct["jacobian"] = local_jacobian_code(system.stencil, order).address("jacobian")
         self.struct["jacobians"] = aligned_zeros(threads, count * count, pitch)
         self.struct["weights"] = 1 / np.array(SWEEPS[len(system.domain.axes)])
+        self.struct.update(base=base, staleness=np.ones(system.shape[0]))
+        names = {split_name(name)[0] for name in names_in(*(one for axis in by_axis for one in axis))}
+        if names & {TIME, *species}:
+            onward = [total(list(faces)) for faces in zip(*by_axis, strict=True)]
+            self.struct["onward"] = system.with_other_rates(
+                onward, program(lambda h: [[rate(SCRATCH, 0, base)]])
+            )
+        sides = [side for one in scenario.species for side in one.boundaries if side and side.kind == "flux"]
+        drained = [set(names_in(side.formula)) for side in sides if species & set(names_in(side.formula))]
+        self.varies = bool(names & {TIME, *species} or drained)
+        """Whether the conductances may change during a run."""
+        self._has_timed_drains, self._drains = any(TIME in names for names in drained), np.zeros(0)
         self._open: Mask | None = None
         self._levels: list[Level] = []
 
-    def update(self, t: float, y: Floats) -> None:
-        """Take the conductances at this state. The levels are made anew if a face has opened or closed."""
+    def update(self, t: float, y: Floats) -> bool:
+        """Take the conductances at this state. Tell whether those through the sides change fast.
+
+        The others are checked in each step. The levels are made anew if a face has opened or closed.
+        """
         values, drains = self._conductances(t, y)
+        found, before, self._drains = drains.sum(axis=1), self._drains, drains.sum(axis=1)
+        is_restless = self._has_timed_drains or (before.size > 0 and not np.allclose(found, before, 0.2, 0))
         is_open = values > 0
         if self._open is None or (is_open != self._open).any():
             self._open, self._links = is_open, np.flatnonzero(is_open.any(axis=0))
@@ -90,6 +99,7 @@ class Multigrid:
         species, nodes = np.nonzero(drains.any(axis=1))
         balanced[self._patches[nodes], species] = 0
         self.struct["balanced"] = balanced
+        return is_restless
 
     def _conductances(self, t: float, y: Floats) -> tuple[Floats, Floats]:
         """Return those to the next cell along each axis as [species, axis·cell], and the drains."""

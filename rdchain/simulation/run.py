@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from rdchain.results.stores import Store
 from rdchain.simulation.frame_check import MOST_STATES_HELD, TOO_FEW, FrameCheck, shows_a_course
 from rdchain.space.fields import negative_diffusion, on_grid
 from rdchain.space.resolution import Resolution
+from rdchain.space.seeds import rare_seeds
 
 Progress = Callable[[float], None]
 
@@ -31,6 +33,10 @@ class Run:
         start, times = Checkpoint(0.0, initial), scenario.times
         if earlier is not None:
             start, times = earlier.start(), times[min(earlier.count, len(times) - 1) :]
+        if (seeds := rare_seeds(scenario, initial)) is not None:
+            start = replace(
+                start, reached=seeds if start.reached is None else np.maximum(start.reached, seeds)
+            )
         self.scenario, self.simulation = scenario, Simulation(Problem(scenario), start, times)
         self.energies = energies_of(scenario, rest)
         self.initial_sizes = np.abs(initial).max(axis=1)

@@ -111,3 +111,21 @@ def test_a_response_shared_between_two_rare_prey(response):
     states = np.array([[1e-20, 3e-20], [1e-200, 1e-300], [0, 0]])
     rates = per_capita_reaction(scenario.equations, scenario.parameters).rates(states)
     np.testing.assert_allclose(rates[:, 0], -1.3, rtol=1e-14)
+
+
+@pytest.mark.parametrize(
+    ("rate", "state", "k"),
+    [
+        ("(k/u)^26", [8e11, 1], 7e11),
+        ("(u/k)^20", [5e-17, 1], 1e-15),
+        ("u*(1 - (u/k)^50)", [1.9e6, 1], 2e6),
+        ("k/(1 + (u/v)^4)", [1e-200, 2e-200], 1),
+        ("k^u + 0^u - u", [0.7, 1], 0),
+    ],
+)
+def test_a_power_is_as_good_as_it_is_in_numpy(rate, state, k):
+    scenario = rdchain.load(tables({"u": (rate, 1), "v": ("0", 1)}, k=k))
+    reaction, values = Reaction(scenario.equations, {"k": k}), {"k": k, "u": state[0], "v": state[1]}
+    expected = evaluate(scenario.equations.rates[0], values)
+    assert reaction.rates(np.array(state))[0] == pytest.approx(expected, rel=1e-13, abs=0)
+    assert np.isfinite(reaction.jacobian(np.array(state))).all()

@@ -1,5 +1,7 @@
 """Backward differentiation with multigrid, against SciPy's Radau with exact solves."""
 
+import warnings
+
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
@@ -36,6 +38,8 @@ VARIANTS = {
     "fragments": {"domain__habitat": "sin(97*x*y + 31*x*x) > -0.5"},
     "contrast": {"species__u__diffusion": "where(sin(5*x)*cos(4*y) > 0.2, 3, 0.001)"},
     "in time": {"species__u__diffusion": "1 + 0.9*sin(2*t)"},
+    "dying away": {"species__u__diffusion": "1e4*exp(-t^3)"},
+    "a door that closes": {"species__u__boundary": {"left": {"flux": "1e5*exp(-t^3)*(1 - u)"}}},
     "in density": {"species__u__diffusion": "0.2 + u^2"},
     "sides": {"species__u__boundary": {"left": {"value": "1 + sin(t)/2"}, "top": {"flux": "-3*u"}}},
     "flow": {"species__v__velocity": [0.7, "-0.3*x"]},
@@ -119,6 +123,47 @@ def test_an_island_keeps_its_digits_while_another_is_crowded():
     )
     mean = result["u"].where(result["x"] - result["y"] > 0.3).mean(["x", "y"])
     np.testing.assert_allclose(mean / mean[0], [1, np.exp(-200), 1], rtol=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::rdchain.errors.RdchainWarning")
+@pytest.mark.parametrize("method", ["auto", "bdf", "rodas5p"])
+@pytest.mark.parametrize(
+    ("space", "start"),
+    [
+        ({"domain.habitat": "abs(x - 6) > 1.1"}, "1e-30*(1 + (9.5 - x)/100)"),
+        ({"species.u.diffusion": "10*(abs(x - 6) > 1.1)"}, "1e-30"),
+        ({"domain.habitat": "abs(x - 6) > 1.1", "domain.size": 12, "domain.cells": 12}, "1e-30"),
+    ],
+)
+def test_a_population_that_starts_far_rarer_than_another_is_followed(space, start, method):
+    model = tables({"u": ("u*(1 - u)", f"where(x < 6, 1, {start})", 10)}, cells=[12, 8], size=[12, 8], end=70)
+    result = rdchain.simulate(rdchain.load(model, space | {"solver.method": method}))
+    assert float(result["u"][-1, -1].mean()) == pytest.approx(1 / (1 + 1e30 * np.exp(-70)), rel=1e-4)
+
+
+def test_steps_that_grow_from_the_birth_of_a_species_keep_mass():
+    species = {"u": ("v - 3*u", "where(x < 0.3, 1, 0)", 1), "v": ("3*u - v", 0, 0.01)}
+    for rtol in 1e-3, 1e-6:
+        solver = {"method": "bdf", "rtol": rtol}
+        with warnings.catch_warnings(action="ignore"):
+            result = rdchain.simulate(tables(species, cells=[16, 16], size=[1, 1], solver=solver))
+        np.testing.assert_allclose((result["u"] + result["v"]).mean(["x", "y"]), 5 / 16, rtol=1e-11)
+
+
+def test_a_tiny_seed_grows_into_its_own_pattern():
+    """Other modes grow faster, so anything that the solver put into them would take over."""
+    species = {
+        "u": ("0.1 - u + u*u*v", "1 + 1e-9*cos(pi*x/5)*cos(pi*y/10)", 1),
+        "v": ("0.9 - u*u*v", 0.9, 40),
+    }
+    ours, direct = (
+        rdchain.simulate(
+            tables(species, cells=[32, 32], size=[20, 20], end=80, frames=2, solver={"method": method})
+        )
+        for method in ("bdf", "rodas5p")
+    )
+    assert np.ptp(direct["u"][-1].values) == pytest.approx(0.1313, rel=1e-2)
+    np.testing.assert_allclose(ours["u"], direct["u"], atol=0.05)
 
 
 def test_a_front_keeps_its_speed_and_leaves_the_far_side_empty():

@@ -7,6 +7,8 @@ the step's own result and the states that it was made from.
 import math
 from typing import Any
 
+import numpy as np
+
 from rdchain.codegen.compiler import Functions
 from rdchain.codegen.ir import element_type
 from rdchain.codegen.lanes import floor, load, store
@@ -44,19 +46,25 @@ from rdchain.problem.compiled.levels import level_of
 from rdchain.problem.compiled.passes import operation_of, row_in
 from rdchain.problem.multigrid import MULTIGRID
 from rdchain.problem.passes import MARGIN, TRIAL, Y
-from rdchain.problem.system import ROUNDOFF
+from rdchain.problem.system import EPSILON, ROUNDOFF
 
 _bdf_at, _multigrid_at = struct_at(BDF), struct_at(MULTIGRID)
 # The iteration ends when what it has left to do is this part of the step's tolerance.
-
 _LEFT_OVER, _MOST_CYCLES = 0.15, 12
 # This much of the formula of order 6 is in that of order 5.
 _BLEND = 0.7
-# Beyond the first rate of convergence the steps stop growing, and beyond the second a step fails.
+# A rate of convergence is remembered up to the first of these, and beyond the second a step fails.
 _SLOW, _HOPELESS = 0.75, 0.9
 _GUESSED_RATE, _LEAST_RATE = 0.3, 0.02
-# Conductances that vary are taken anew after the first number of steps if convergence is poor.
-_LEAST_AGE, _GREATEST_AGE, _POOR = 4, 40, 0.3
+# Conductances that vary are taken anew after so many steps if the rate is above the second number.
+_LEAST_AGE, _POOR = 4, 0.3
+# They are also taken anew if one has fallen by the first factor, and beyond the second the step fails.
+_STALE, _TOO_STALE = 1.5, 3.0
+# Steps that keep growing by more than this, at each order, magnify round-off without bound. They may grow by
+# _BURST more, until the excess has come to a factor of _MOST_EXCESS.
+_STABLE_GROWTH, _BURST, _MOST_EXCESS = np.array([0, 4, 2.1, 1.5, 1.24, 1.07]), 1.3, 2.0
+# A small disturbance is solved for to this many tolerances of its own change, or to round-off.
+_OF_THE_CHANGE = 30.0
 _WORTH_A_CHANGE, _SAMPLED_ROWS, _MOST_STATES = 1.05, 8, GREATEST_ORDER + 1
 
 
@@ -94,9 +102,15 @@ def _extrapolate(run: Any, weights: Any, order: int) -> float:
     return float((run.t_next - run.t) / (run.t_next - times[order]))
 
 
+def _most_growth(bdf: Any, order: int) -> float:
+    return float(_STABLE_GROWTH[order] * min(_BURST, _MOST_EXCESS / bdf.excess))
+
+
 def _remember(run: Any, bdf: Any) -> None:
     """The driver has taken the last step, and its `trial` is now the state before that step."""
     times, oldest = doubles(bdf.times), _past(run, GREATEST_ORDER)[0]
+    growth = (run.t - times[0]) / (times[0] - times[1]) if bdf.known > 1 else 1.0
+    bdf.excess = min(max(1.0, bdf.excess * growth / _STABLE_GROWTH[bdf.order]), _MOST_EXCESS)
     for back in range(GREATEST_ORDER, 0, -1):
         times[back], _past(run, back)[0] = times[back - 1], _past(run, back - 1)[0] if back > 1 else run.trial
     times[0], run.trial = run.t, oldest
@@ -114,10 +128,10 @@ def fit(run: Any) -> None:
         run.h *= 0.01 if taken or run.attempts else 1.0
         bdf.known, bdf.order, bdf.next_order, bdf.at_order, times[0] = 1, 1, 1, 0, run.t
         bdf.breakpoints, bdf.rate, bdf.longest = run.breakpoints, _GUESSED_RATE, math.inf
-        bdf.stale |= bdf.varies
+        bdf.stale, bdf.excess = bdf.stale | bdf.varies, 1.0
     bdf.taken = taken
     is_poor = bdf.rate > _POOR and bdf.age >= (1 if run.failures else _LEAST_AGE)
-    run.pause = bdf.stale or (bdf.varies and (is_poor or bdf.age >= _GREATEST_AGE))
+    run.pause = bdf.stale or (bdf.varies and (is_poor or bdf.age >= bdf.greatest_age))
     if run.pause:
         return
     run.work, bdf.updated = run.work + bdf.updated * bdf.varies * bdf.update_cost, 0
@@ -125,10 +139,7 @@ def fit(run: Any) -> None:
         run.h *= 1.0 if run.failures else bdf.gain
         bdf.order, bdf.at_order, run.last_h = bdf.next_order, 0, 0.0
     if bdf.known > 1:
-        # A formula of high order is unstable on steps that grow fast.
-        run.h = min(
-            run.h, (times[0] - times[1]) * (1 + 4 / (bdf.order * bdf.order - 0.6 * bdf.order + 1) ** 0.7)
-        )
+        run.h = min(run.h, (times[0] - times[1]) * _most_growth(bdf, bdf.order))
     bdf.held_back += run.h > bdf.longest
     run.h, stepper.exponent = min(run.h, bdf.longest), 1 / (bdf.order + 1)
 
@@ -157,42 +168,47 @@ def predict(run: Any, thread: int, row: int) -> None:
     """Put the prediction and Σ b_j Y_j in their rows, reading the past states once for both."""
     grid, bdf = grid_of(run), _bdf_of(run)
     predicted, weighted = row_in(grid, PREDICTED, row), row_in(grid, RESIDUAL, row)
-    states, a, b = (
-        scratch(integers(0), _MOST_STATES),
-        scratch(doubles(0), _MOST_STATES),
-        scratch(doubles(0), _MOST_STATES),
-    )
+    a, b = scratch(doubles(0), _MOST_STATES), scratch(doubles(0), _MOST_STATES)
+    states, needed = scratch(integers(0), _MOST_STATES), min(bdf.order + 1, bdf.known)
     for j in unrolled(_MOST_STATES):
         # A state that is not needed has the weight zero, but might not be finite.
-        states[j] = address_in(
-            row_in(grid, PAST[0] + j - 1 if 0 < j < min(bdf.order + 1, bdf.known) else Y, row)
-        )
+        states[j] = address_in(row_in(grid, PAST[0] + j - 1 if 0 < j < needed else Y, row))
         a[j], b[j] = doubles(bdf.prediction)[j], operation_of(bdf.program, LATER_RESIDUAL).numbers[3 + j]
     for i in range(-MARGIN, grid.components * grid.pitch - MARGIN, LANES):
         first, second = a[0] * load(doubles(states[0]), i), b[0] * load(doubles(states[0]), i)
         for j in unrolled(1, _MOST_STATES):
-            first, second = (
-                first + a[j] * load(doubles(states[j]), i),
-                second + b[j] * load(doubles(states[j]), i),
-            )
+            first += a[j] * load(doubles(states[j]), i)
+            second += b[j] * load(doubles(states[j]), i)
         store(predicted, i, first)
         store(weighted, i, second)
     if bdf.known == 1:
         invoke(grid.run_pass, grid, thread, BEGIN, row)
 
 
-def _over_tolerance(run: Any, found: Any) -> float:
-    stepper, system, worst, moved = stepper_at(run.stepper), system_at(run.system), 0.0, 0.0
-    for index in range(system.components):
+def _worst_and_moved(run: Any, found: Any) -> tuple[float, float]:
+    worst = moved = 0.0
+    for index in range(system_at(run.system).components):
         own = offset(found, MEASURES * index)
         worst, moved = math.inf if own[UNDEFINED] else max(worst, own[WORST]), max(moved, own[MOVED])
-    roundoff = ROUNDOFF * system.fastest * (run.t_next - run.t) + stepper.roundoff
+    return worst, moved
+
+
+def _over_tolerance(run: Any, found: Any) -> float:
+    stepper, (worst, moved) = stepper_at(run.stepper), _worst_and_moved(run, found)
+    roundoff = ROUNDOFF * system_at(run.system).fastest * (run.t_next - run.t) + stepper.roundoff
     return float(worst / control.tolerance(max(stepper.rtol, stepper.roundoff), moved, roundoff))
+
+
+def _may_seed_patterns(run: Any, share: float, rate: float) -> bool:
+    """What the cycles leave is in every wavelength, and may grow faster than a small disturbance does."""
+    worst, moved = _worst_and_moved(run, doubles(run.measures))
+    allowed = max(_LEFT_OVER * _OF_THE_CHANGE * stepper_at(run.stepper).rtol * moved, EPSILON)
+    return bool(worst / share * rate > allowed)
 
 
 def _iterate(run: Any, bdf: Any, share: float) -> bool:
     """Correct the prediction by cycles of multigrid, and tell whether they converge."""
-    grid, solver, last = grid_of(run), _multigrid_at(bdf.multigrid), 0.0
+    grid, solver, last, converged = grid_of(run), _multigrid_at(bdf.multigrid), 0.0, False
     solver.predict_data = address_in(run)
     # A rate that is not measured again is trusted less and less.
     bdf.rate = min(1.15 * bdf.rate, _HOPELESS)
@@ -204,15 +220,20 @@ def _iterate(run: Any, bdf: Any, share: float) -> bool:
         invoke(bdf.cycle, solver)
         gather_measures(grid, doubles(run.measures))
         change = _over_tolerance(run, doubles(run.measures)) / share
+        if converged and change > _SLOW * last:
+            # Further cycles have met round-off.
+            return bool(change < 1)
         if cycles:
             bdf.rate = max(change / last, _LEAST_RATE)
-        if change < 0.02 * _LEFT_OVER or change * bdf.rate < _LEFT_OVER * (1 - bdf.rate):
+        converged = change < 0.02 * _LEFT_OVER or change * bdf.rate < _LEFT_OVER * (1 - bdf.rate)
+        if converged:
             bdf.rate = min(bdf.rate, _SLOW)
-            return True
-        if not change < math.inf or bdf.rate > (_HOPELESS if cycles > 1 else 2.0):
+            if not _may_seed_patterns(run, share, bdf.rate):
+                return True
+        elif not change < math.inf or bdf.rate > (_HOPELESS if cycles > 1 else 2.0):
             return False
         last = change
-    return False
+    return converged
 
 
 def _step_at_order(run: Any, bdf: Any, order: int, stride: int) -> float:
@@ -227,7 +248,9 @@ def _step_at_order(run: Any, bdf: Any, order: int, stride: int) -> float:
             grid.run_pass, grid, 0, OTHER_ORDER, int(doubles(run.measures)[MEASURES * index + WORST_BLOCK])
         )
     gather_measures(grid, doubles(bdf.found))
-    return float(max(share * _over_tolerance(run, doubles(bdf.found)), 1e-6) ** (-1 / (order + 1)))
+    step = max(share * _over_tolerance(run, doubles(bdf.found)), 1e-6) ** (-1 / (order + 1))
+    # Where growth has been held back for a while, an order that may grow faster is better.
+    return float(min(step, 1.25 * _STABLE_GROWTH[order]) if bdf.excess > 0.9 * _MOST_EXCESS else step)
 
 
 def _choose_order(run: Any, bdf: Any) -> None:
@@ -250,7 +273,7 @@ def _choose_order(run: Any, bdf: Any) -> None:
 
 def attempt(run: Any) -> None:
     grid, bdf, h = grid_of(run), _bdf_of(run), run.t_next - run.t
-    solver = _multigrid_at(bdf.multigrid)
+    solver, stepper = _multigrid_at(bdf.multigrid), stepper_at(run.stepper)
     share = _set_weights(run, bdf, solver)
     operation_of(bdf.program, MEASURE_CORRECTION).numbers[3] = share
     operation_of(bdf.program, MEASURE_ERROR).numbers[3] = share
@@ -264,11 +287,16 @@ def attempt(run: Any) -> None:
         gather_measures(grid, doubles(run.measures))
     if solver.fastest < math.inf:
         system_at(run.system).fastest = solver.fastest + 2 * level_of(solver, 0).stiffness
-    if converged:
+    staleness = 1.0
+    for row in range(grid.rows if solver.onward else 0):
+        staleness = max(staleness, doubles(solver.staleness)[row])
+    bdf.stale = staleness > _STALE
+    if converged and staleness <= _TOO_STALE:
         _choose_order(run, bdf)
-    else:
+        return
+    doubles(run.measures)[WORST] = max(doubles(run.measures)[WORST], 10 * max(stepper.rtol, stepper.roundoff))
+    if not converged:
         bdf.longest, bdf.rate, bdf.held_back = 0.5 * h, _SLOW, bdf.held_back + 1
-        doubles(run.measures)[WORST] = max(doubles(run.measures)[WORST], 10 * stepper_at(run.stepper).rtol)
 
 
 def functions(width: int) -> Functions:

@@ -17,8 +17,11 @@ from rdchain.problem.costs import multigrid_costs
 from rdchain.problem.grid import GridSystem
 from rdchain.problem.multigrid import Multigrid
 from rdchain.problem.passes import IMPLICIT, SCRATCH, TRIAL, Pass, Y, combine, measure, program, rate
+from rdchain.problem.system import EPSILON
 
 GREATEST_ORDER = 5
+# Conductances that vary are taken anew after so many steps at most.
+_RESTLESS_AGE, _GREATEST_AGE = 4, 40
 PREDICTED, RESIDUAL, *PAST = IMPLICIT
 # The program's operations, by their places.
 BEGIN, FIRST_RESIDUAL, LATER_RESIDUAL, MEASURE_CORRECTION, FIND_ERROR, MEASURE_ERROR, OTHER_ORDER = range(7)
@@ -42,11 +45,11 @@ def _passes(h: float) -> list[Pass]:
 
 class Bdf:
     def __init__(self, system: GridSystem, rtol: float) -> None:
-        self.stepper, self.multigrid = new_stepper("bdf", system, rtol), Multigrid(system)
+        self.stepper, self.multigrid = new_stepper("bdf", system, rtol), Multigrid(system, PREDICTED)
         for number, array in zip(IMPLICIT, self.stepper["stages"], strict=True):
             system.use(number, array)
         solver = self.multigrid.struct
-        solver.update(base=PREDICTED, residual=RESIDUAL, trial=TRIAL)
+        solver.update(residual=RESIDUAL, trial=TRIAL)
         solver.update(after_row=MEASURE_CORRECTION, predict=stepper_code("bdf", system).address("predict"))
         self.data = data = Struct(
             BDF, multigrid=solver, cycle=self.multigrid.cycle, balance=self.multigrid.balance
@@ -57,8 +60,10 @@ class Bdf:
         data["program"] = program(_passes)
         set_up, step, data["cycle_cost"] = multigrid_costs(system)
         data["update_cost"] = set_up / 3
-        self.stepper.update(extension=data, fused=1, cost=step)
+        self.stepper.update(extension=data, fused=1, cost=step, roundoff=100 * EPSILON)
 
     def take_conductances(self, t: float, y: Floats) -> None:
-        self.multigrid.update(t, y)
-        self.data.update(stale=0, age=0, updated=1)
+        is_restless = self.multigrid.update(t, y)
+        self.data.update(
+            stale=0, age=0, updated=1, greatest_age=_RESTLESS_AGE if is_restless else _GREATEST_AGE
+        )

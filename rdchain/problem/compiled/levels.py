@@ -29,9 +29,13 @@ def in_ring(solver: Any, thread: int, slab: int, row: int) -> Any:
     return offset(doubles(level.rings), place * level.ring_parts * level.pitch + MARGIN)
 
 
+def spare_of(solver: Any, thread: int, skip: int) -> Any:
+    return offset(_vectors(solver.spare + 8 * thread * solver.spare_size), skip)
+
+
 def room(solver: Any, thread: int, skip: int, count: int) -> Any:
     """Return room for a constant count of vectors. `skip` keeps apart those that are used together."""
-    return scratch(offset(_vectors(solver.spare + 8 * thread * solver.spare_size), skip), count)
+    return scratch(spare_of(solver, thread, skip), count)
 
 
 def _in_parent(level: Any, coarse: Any, row: int, array: int, parts: int) -> Any:

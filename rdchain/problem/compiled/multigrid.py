@@ -16,7 +16,7 @@ from typing import Any
 
 from rdchain.codegen.compiler import Functions
 from rdchain.codegen.ir import INT, record
-from rdchain.codegen.lanes import equal, load, store, where
+from rdchain.codegen.lanes import absolute, equal, lane_max, larger, load, store, where
 from rdchain.codegen.layout import LANES
 from rdchain.codegen.pointers import (
     address_in,
@@ -52,6 +52,13 @@ from rdchain.problem.passes import MARGIN, Y
 _LEAST_NODES_TO_SHARE = 4000
 # A level needs no coarser one once its conductances are below this part of the shift.
 _DEPTH = 0.5
+
+
+def _is_last(solver: Any, number: int) -> bool:
+    """A cycle goes only as far as diffusion outweighs the shift, so a correction stays near its cause."""
+    return bool(
+        number + 1 == solver.level_count or level_of(solver, number).stiffness <= _DEPTH * solver.shift
+    )
 
 
 def functions(count: int, mobile: int, axes: int) -> Functions:
@@ -116,16 +123,10 @@ def functions(count: int, mobile: int, axes: int) -> Functions:
 
     def descend(solver: Any, thread: int) -> None:
         """Sum a level's equations into the next. Only the right sides change after a step's first cycle."""
-        grid, level, coarse = (
-            grid_at(solver.grid),
-            level_of(solver, solver.level),
-            level_of(solver, solver.level + 1),
-        )
-        is_last = solver.level + 1 == solver.level_count or level.stiffness <= _DEPTH * solver.shift
-        span, parts = (
-            level.slab_rows * (1 if is_last else level.slabs_per_parent),
-            stride if solver.fresh else mobile,
-        )
+        grid, level = grid_at(solver.grid), level_of(solver, solver.level)
+        coarse, is_last = level_of(solver, solver.level + 1), _is_last(solver, solver.level)
+        span = level.slab_rows * (1 if is_last else level.slabs_per_parent)
+        parts = stride if solver.fresh else mobile
         low, high = share_of(level.slabs if is_last else coarse.slabs, thread, solver.threads)
         first, last = low * span, min(high * span, level.slabs * level.slab_rows)
         predicts, ahead = solver.level == 0 and solver.fresh, grid.reach * level.slab_rows
@@ -167,11 +168,24 @@ def functions(count: int, mobile: int, axes: int) -> Functions:
                 for entry in range(square):
                     local[entry] = load(given, (mobile + entry) * pitch + i)
                 put_inverse(local, faces, out, pitch, i)
-        if solver.level + 1 < solver.level_count and level.stiffness > _DEPTH * solver.shift:
+        if not _is_last(solver, solver.level):
             take_from_parents(level, level_of(solver, solver.level + 1), row, out, mobile)
         else:
             for i in range(0, mobile * pitch, LANES):
                 store(out, i - MARGIN, 0.0)
+
+    def note_staleness(solver: Any, thread: int, row: int) -> None:
+        """Conductances that have since fallen make corrections too small, and so hide the step's error."""
+        grid, faces, worst = grid_at(solver.onward), faces_of(level_of(solver, 0), row), 1.0
+        invoke(grid.run_pass, grid, thread, 0, row)
+        for k in range(mobile):
+            present = offset(scratch_row(grid, thread), integers(solver.order)[immobile + k] * grid.pitch)
+            for i in range(0, grid.length, LANES):
+                stored = solver.shift
+                for axis in range(axes):
+                    stored += load(faces, (k * (axes + 1) + axis) * grid.pitch + i)
+                worst = larger(stored / (solver.shift + absolute(load(present, i))), worst)
+        doubles(solver.staleness)[row] = lane_max(worst)
 
     def finish(solver: Any, thread: int, row: int, own: Any) -> None:
         grid, level = grid_at(solver.grid), level_of(solver, solver.level)
@@ -183,6 +197,8 @@ def functions(count: int, mobile: int, axes: int) -> Functions:
                 for i in range(0, width, LANES):
                     store(out, i, load(x, k * pitch + i))
             return
+        if solver.onward and solver.fresh:
+            note_staleness(solver, thread, row)
         for k in range(count):
             out = offset(scratch_row(grid, thread), order[k] * pitch)
             current = offset(row_in(grid, solver.current, row), order[k] * pitch)
@@ -197,13 +213,7 @@ def functions(count: int, mobile: int, axes: int) -> Functions:
         fill_ghosts(grid, scratch_row(grid, thread))
         fill_ghosts(grid, row_in(grid, solver.trial, row))
         invoke(grid.run_pass, grid, thread, solver.after_row, row)
-        note_row(
-            solver,
-            row,
-            faces_of(level, row),
-            x,
-            offset(own, (1 - sweeps % 2) * mobile * pitch),
-        )
+        note_row(solver, row, faces_of(level, row), x, offset(own, (1 - sweeps % 2) * mobile * pitch))
 
     def needed_soon(solver: Any, lead: int, row: int, number: int) -> Any:
         """Return one of the rows that the next `finish` or `prepare` will want."""
@@ -242,9 +252,10 @@ def functions(count: int, mobile: int, axes: int) -> Functions:
             together(grid, task, address_in(solver))
 
     def cycle(solver: Any) -> None:
-        """It goes down only as far as diffusion outweighs the shift, so a correction stays near its cause."""
         last = 0
-        while last + 1 < solver.level_count and level_of(solver, last).stiffness > _DEPTH * solver.shift:
+        if solver.onward:
+            grid_at(solver.onward).t = grid_at(solver.onward).t_next = grid_at(solver.grid).t_next
+        while not _is_last(solver, last):
             last += 1
         for number in range(max(last, 1)):
             on_level(solver, solver.descend, number)

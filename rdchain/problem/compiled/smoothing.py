@@ -7,9 +7,9 @@ from typing import Any
 
 from rdchain.codegen.lanes import load, store
 from rdchain.codegen.layout import LANES
-from rdchain.codegen.pointers import doubles, integers, offset, prefetch, scratch
+from rdchain.codegen.pointers import address_in, doubles, integers, offset, prefetch, scratch
 from rdchain.problem.compiled.blocks import apply
-from rdchain.problem.compiled.levels import faces_of, in_ring, level_of, room
+from rdchain.problem.compiled.levels import faces_of, in_ring, level_of, room, spare_of
 from rdchain.problem.compiled.passes import grid_at
 from rdchain.problem.levels import LINK_WORDS
 
@@ -79,22 +79,11 @@ def smoother(count: int, mobile: int, axes: int) -> Any:
             left = offset(in_ring(solver, thread, slab, (row - 1) % across), old)
             right = offset(in_ring(solver, thread, slab, (row + 1) % across), old)
             c_left = faces_of(level, real * across + (row - 1) % across)
-        rows, faces = (
-            (own, offset(own, mobile * pitch - old), x, before, after, left, right),
-            (c, c_before, c_left),
-        )
-        totals, solved, inverse = (
-            room(solver, thread, 0, mobile),
-            room(solver, thread, mobile, mobile),
-            room(solver, thread, side, square),
-        )
-        start, stop = (
-            integers(level.even)[2 * (real * across + row)],
-            integers(level.even)[2 * (real * across + row) + 1],
-        )
-        constants = scratch(
-            doubles(solver.spare + 8 * ((thread + 1) * solver.spare_size - mobile * axes)), mobile * axes
-        )
+        rows = own, offset(own, mobile * pitch - old), x, before, after, left, right
+        faces, even = (c, c_before, c_left), offset(integers(level.even), 2 * (real * across + row))
+        totals, solved = room(solver, thread, 0, mobile), room(solver, thread, mobile, mobile)
+        inverse, start, stop = room(solver, thread, side, square), even[0], even[1]
+        constants = scratch(doubles(address_in(spare_of(solver, thread, side + square))), mobile * axes)
         for k in range(mobile * axes):
             constants[k] = c[(k + k // axes) * pitch + start]
         spare = totals, solved, inverse, constants, soon
