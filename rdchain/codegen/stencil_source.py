@@ -97,12 +97,23 @@ def row_program(stencil: Stencil, last_axis: int) -> tuple[str, Notes]:
         row, along = (1 + neighbours.index((axis, shift)), 0) if (axis, shift) in neighbours else (0, shift)
         slots.append(f"load(r{row}, {species} * pitch + i + {along})")
     values = _values_in_a_row(inputs, slots)
-    body = [f"sum{at} = b * {slots[at]}" for at in own]
-    body += ["for k in rolled(count):", "    c, other = weights[2 + k], doubles(others[k])"]
-    body += [f"    sum{at} += c * load(other, {at} * pitch + i)" for at in own]
+    body = []
     for at, rate in enumerate(rates):
         text = values.text(for_rare_species(rate, inputs.species[: len(rates)], slope=False))
-        body += [*values.new_lines(), f"store(out, {at} * pitch + i, sum{at} + a * {text})"]
+        body += [*values.new_lines(), f"sum{at} = b * {slots[at]} + a * {text}"]
+
+    def gains(term: str) -> list[str]:
+        head = f"    c, other = weights[2 + {term}], doubles(others[{term}])"
+        return [head, *(f"    sum{at} += c * load(other, {at} * pitch + i)" for at in own)]
+
+    body += [
+        "if count & 1:",
+        *gains("0"),
+        "for k in rolled(count & 1, count, 2):",
+        *gains("k"),
+        *gains("k + 1"),
+    ]
+    body += [f"store(out, {at} * pitch + i, sum{at})" for at in own]
     source, numbers, addresses = _along_a_row(head, inputs, body), pointer(FLOAT), pointer(INT)
     arguments = (FLOAT, addresses, numbers, addresses, INT, numbers, numbers, numbers, INT, INT)
     program = compile_source(source, VOCABULARY, {"row": arguments}, fuse=True)

@@ -57,7 +57,8 @@ CROSSINGS = struct_type(
 
 # The explicit methods of a grid. See `methods.explicit_grid`.
 METHOD = struct_type(
-    floats="reach stride work roundoff exponent end_weight", integers="step dense_step counter quartic"
+    floats="reach stride evaluations extra work roundoff exponent end_weight",
+    integers="step dense_step counter quartic",
 )
 EXPLICIT = struct_type(floats="caution stage_cost", integers="methods count method end_slopes until_estimate")
 

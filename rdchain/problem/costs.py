@@ -17,7 +17,15 @@ def _cells(system: GridSystem) -> int:
 def stage_cost(system: GridSystem) -> float:
     count = system.shape[1]
     moving = 0.3 if _cells(system) * count < _CACHED_VALUES else 0.55
-    return _cells(system) * (0.02 * system.operations + moving * count)
+    return _cells(system) * (0.02 * system.operations + moving * (count + len(system.stencil.fields) / 3))
+
+
+def sum_cost(system: GridSystem) -> float:
+    return (
+        _cells(system)
+        * system.shape[1]
+        * (0.54 if _cells(system) * system.shape[1] < _CACHED_VALUES else 0.8)
+    )
 
 
 def pair_factor(system: GridSystem) -> float:
@@ -30,7 +38,13 @@ def multigrid_costs(system: GridSystem) -> tuple[float, float, float]:
     count, axes = system.shape[1], len(system.domain.axes)
     mobile = sum(species.mobile for species in system.problem.scenario.species)
     blocks = 0.3 * count**2 + 0.04 * (count - mobile) * count**2 + 0.05 * mobile**3
-    cycle = 0.05 * system.operations + 2 * count + blocks + (1 + axes) * (0.9 * mobile + 0.2 * mobile**2)
+    cycle = (
+        0.05 * system.operations
+        + 0.4 * len(system.stencil.fields)
+        + 2 * count
+        + blocks
+        + (1 + axes) * (0.9 * mobile + 0.2 * mobile**2)
+    )
     set_up = 5e6 + system.domain.cell_count * axes * (100 + 25 * mobile)
     return set_up, 5e3 + _cells(system) * 2.5 * count, 5e3 + _cells(system) * cycle
 

@@ -33,7 +33,7 @@ class CoreShare:
     @property
     def next_look(self) -> float:
         """The seconds of work after which `note` is due."""
-        return math.inf if self.most == 1 else _WINDOW if self._doubted or not self._looks else 4 * _WINDOW
+        return math.inf if self.most == 1 else _WINDOW if self._doubted or not self._looks else 6 * _WINDOW
 
     def note(self, elapsed: float, used: float) -> None:
         """`used` is the processor time of all the threads in these seconds."""

@@ -18,7 +18,9 @@ _explicit_at, _method_at, _METHOD_BYTES = struct_at(EXPLICIT), struct_at(METHOD)
 # The fastest rate is taken to be this much above its estimate, and more after a step fails near the limit.
 _SAFETY = 1.04
 # The other family of methods must be this much better before it is chosen.
-_LOYALTY = 1.15
+_LOYALTY = 1.1
+# At the limit of its stability a Runge-Kutta pair is far more accurate than was asked, which is worth this.
+_PREFERENCE = 1.2
 _STEP_OVERHEAD = 2e3
 
 
@@ -42,6 +44,7 @@ def fit(run: Any) -> None:
         method = _method(explicit, index)
         h = min(wanted * method.stride, method.reach / (explicit.caution * fastest + 1e-300))
         merit = min(h, most) / method.work * (_LOYALTY if method.stride == current.stride else 1.0)
+        merit *= _PREFERENCE if method.quartic else 1.0
         if merit > best:
             best, explicit.method, run.h = merit, index, h
     method = _method(explicit, explicit.method)

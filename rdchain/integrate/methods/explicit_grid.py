@@ -2,8 +2,8 @@
 
 For each step, `compiled.explicit_grid` takes the method that gets furthest for its work. A method has a
 `name`, an `error_order`, a relative `roundoff`, and the `passes` of a step from t = 0 that fills TRIAL and
-measures it. Its `reach` is the greatest stable h times the fastest rate, its `work` is a step's time in
-evaluations of the rates, and its `stride` is its step over ROCK4's at equal estimated error.
+measures it. Its `reach` is the greatest stable h times the fastest rate, and its `stride` is its step over
+ROCK4's at equal estimated error. A step takes so many `evaluations` of the rates, and `extra` sums of states.
 """
 
 import math
@@ -18,7 +18,7 @@ from rdchain.integrate.methods.rock4 import Rock4, rock4_methods
 from rdchain.integrate.methods.runge_kutta import Pair, pairs
 from rdchain.integrate.methods.table import new_stepper
 from rdchain.integrate.structs import EXPLICIT, METHOD, MOVED
-from rdchain.problem.costs import pair_factor, stage_cost
+from rdchain.problem.costs import pair_factor, stage_cost, sum_cost
 from rdchain.problem.grid import GridSystem
 from rdchain.problem.passes import MARGIN, QUARTIC, RINGS, TRIAL, WORK, Y, combine, program, rate
 
@@ -39,7 +39,12 @@ def _methods(pipelined: bool) -> list[tuple[str, Struct]]:
     methods: list[Pair | Rock4] = [*reversed(pairs()), *rock4_methods()]
     for method in methods:
         entry = Struct(METHOD, exponent=1 / method.error_order, quartic=isinstance(method, Pair))
-        entry.update(**{name: getattr(method, name) for name in ("reach", "stride", "work", "roundoff")})
+        entry.update(
+            **{
+                name: getattr(method, name)
+                for name in ("reach", "stride", "evaluations", "extra", "roundoff")
+            }
+        )
         if isinstance(method, Pair):
             entry["end_weight"] = method.quartic[-1]
             for name, dense in ("step", False), ("dense_step", True):
@@ -63,6 +68,7 @@ class ExplicitGrid:
         ]
         self.counters: dict[str, np.ndarray] = {name: np.zeros(1, np.int64) for name, _ in usable}
         table = struct_array([entry for _, entry in usable], METHOD)
+        table["work"] = table["evaluations"] + table["extra"] * sum_cost(system) / stage_cost(system)
         table["work"][table["quartic"] > 0] *= pair_factor(system)
         table["counter"] = [self.counters[name].ctypes.data for name, _ in usable]
         _, count, pitch = system.shape

@@ -92,8 +92,9 @@ class GridSteppers:
             return math.inf
         if self.current == "rodas5p":
             return float(self._since[1] + 1)
-        # A look takes Python's time, which would tell on a small grid.
-        return float(self._since[1] + max(_STEPS_BETWEEN_LOOKS * self._bdf_step, 2e6))
+        # A look takes Python's time, so looks grow rarer while nothing changes.
+        steps = _STEPS_BETWEEN_LOOKS * self._bdf_step
+        return float(self._since[1] + max(steps, 2e6, min(0.3 * (self._since[1] - self._began), 5 * steps)))
 
     def choose(self, end: float) -> None:
         run = self._run

@@ -30,11 +30,11 @@ class Rock4:
     b: list[float]
     embedded: list[float]
 
-    name, error_order, stride = "rock4", 4, 1.0
+    name, error_order, stride, extra = "rock4", 4, 1.0, 8.0
 
     @property
-    def work(self) -> int:
-        return len(self.mu) + 10
+    def evaluations(self) -> int:
+        return len(self.mu) + 5
 
     @property
     def roundoff(self) -> float:

@@ -26,7 +26,8 @@ class Pair:
     name: str
     reach: float
     stride: float
-    work: float
+    evaluations: int
+    extra: float
     a: list[list[float]]
     error: list[float]
     quartic: list[float]

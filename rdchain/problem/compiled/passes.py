@@ -4,11 +4,11 @@ from typing import Any
 
 from rdchain.codegen import pointers
 from rdchain.codegen.compiler import Functions
-from rdchain.codegen.ir import FLOAT, INT, record
+from rdchain.codegen.ir import FLOAT, INT, VECTOR, record
 from rdchain.codegen.lanes import load, store
 from rdchain.codegen.layout import LANES
 from rdchain.codegen.pointers import doubles, integers, invoke, offset, scratch
-from rdchain.codegen.translate import rolled
+from rdchain.codegen.translate import rolled, unrolled
 from rdchain.problem.compiled.contract import system_functions
 from rdchain.problem.passes import (
     COMBINE,
@@ -26,7 +26,9 @@ from rdchain.problem.passes import (
 )
 
 grid_at, _side_at, _program_at, _operation_at = map(pointers.struct_at, (GRID, SIDE, PROGRAM, OPERATION))
-_NUMBERS = 1 + MOST_TERMS
+_vectors, _NUMBERS = pointers.pointer_to(VECTOR), 1 + MOST_TERMS
+# A sum of rows works on so many vectors at once.
+_TOGETHER = 4
 _SPINS_BEFORE_RESTING = 2000
 
 
@@ -114,23 +116,26 @@ def _rate(grid: Any, thread: int, operation: Any, numbers: Any, row: int, out: A
     fill_ghosts(grid, out)
 
 
+def _sum_rows(rows: Any, weights: Any, terms: int, out: Any, span: Any, vectors: int) -> None:
+    totals = scratch(_vectors(0), vectors)
+    for i in range(span[0], span[1], vectors * LANES):
+        for k in unrolled(vectors):
+            totals[k] = 0.0
+        for at in rolled(terms):
+            for k in unrolled(vectors):
+                totals[k] += weights[at] * load(doubles(rows[at]), i + k * LANES)
+        for k in unrolled(vectors):
+            store(out, i + k * LANES, totals[k])
+
+
 def _combine(grid: Any, thread: int, operation: Any, weights: Any, row: int, out: Any) -> None:
     rows, terms = scratch(integers(0), MOST_TERMS), operation.terms
     for at in rolled(terms):
         rows[at] = pointers.address_in(_row_of(grid, thread, operation, at, row))
-    last = grid.components * grid.pitch - MARGIN - 2 * LANES
-    for i in range(-MARGIN, last + 1, 2 * LANES):
-        first = second = 0.0
-        for at in rolled(terms):
-            first += weights[at] * load(doubles(rows[at]), i)
-            second += weights[at] * load(doubles(rows[at]), i + LANES)
-        store(out, i, first)
-        store(out, i + LANES, second)
-    if grid.components * grid.pitch % (2 * LANES):
-        first = 0.0
-        for at in rolled(terms):
-            first += weights[at] * load(doubles(rows[at]), last + LANES)
-        store(out, last + LANES, first)
+    end = grid.components * grid.pitch - MARGIN
+    whole = end - (end + MARGIN) % (_TOGETHER * LANES)
+    _sum_rows(rows, weights, terms, out, (-MARGIN, whole), _TOGETHER)
+    _sum_rows(rows, weights, terms, out, (whole, end), 1)
 
 
 def _measure(grid: Any, thread: int, operation: Any, weight: float, row: int, out: Any) -> None:
