@@ -39,7 +39,7 @@ GRID = struct_type(
         rows components length pitch ghosts reach wraps slab_rows
         kernel constants fields field_count neighbours neighbour_count sides side_count
         arrays program lag execute run_share run_pass add_rate measure run
-        threads arrivals job task task_data rest workspace workspace_size
+        threads arrivals shifts job task task_data rest workspace workspace_size
     """,
 )
 # The cells of row r on one side of the box are starts[r] to starts[r + 1].

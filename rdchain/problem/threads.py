@@ -66,6 +66,7 @@ class Threads:
         else:
             rest = ctypes.CDLL(None).sched_yield
         grid.update(threads=1, arrivals=aligned_zeros(most, LANES), job=np.zeros(LANES, np.int64))
+        grid["shifts"] = np.zeros(most + 1)
         grid["rest"] = ctypes.cast(rest, ctypes.c_void_p).value
 
     def _help(self, thread: int) -> float:
@@ -80,6 +81,7 @@ class Threads:
         begun, own = time.perf_counter(), time.thread_time()
         try:
             grid["job"][0], grid["arrivals"][:], grid["threads"] = 0, 0.0, self.share.count
+            grid["shifts"][self.share.count] = 0.0
             helpers.extend(self.pool.submit(self._help, at) for at in range(1, self.share.count))
             yield
         finally:

@@ -29,6 +29,8 @@ grid_at, _side_at, _program_at, _operation_at = map(pointers.struct_at, (GRID, S
 _vectors, _NUMBERS = pointers.pointer_to(VECTOR), 1 + MOST_TERMS
 # A sum of rows works on so many vectors at once.
 _TOGETHER = 4
+# The border between two threads moves by this part of a share in a step, and by at most the second in all.
+_SHIFT, _MOST_SHIFT = 0.02, 0.4
 _SPINS_BEFORE_RESTING = 2000
 
 
@@ -214,6 +216,8 @@ def _next_pass(program: int, first: int) -> int:
 def run_share(grid: Any, thread: int) -> None:
     passes, (low, high) = _program_at(grid.program).passes, share_of(grid.rows, thread, grid.threads)
     if grid.lag:
+        low += int(doubles(grid.shifts)[thread] * grid.rows / grid.threads)
+        high += int(doubles(grid.shifts)[thread + 1] * grid.rows / grid.threads)
         extra = grid.lag * (passes - 1)
         for lead in range(low - extra, high + extra):
             first = 0
@@ -223,6 +227,8 @@ def run_share(grid: Any, thread: int) -> None:
                 if row >= low - extra + behind and (grid.wraps or 0 <= row < grid.rows):
                     invoke(grid.run_pass, grid, thread, first, row)
                 first = _next_pass(grid.program, first)
+        own = offset(integers(grid.arrivals), LANES * thread)
+        own[1] = thread + 1 < grid.threads and pointers.load_acquire(offset(own, LANES)) > own[0]
         return
     first = 0
     for number in range(passes):
@@ -242,6 +248,12 @@ def select(grid: Any, program: int, t: float, t_next: float) -> None:
 def execute(grid: Any, program: int, t: float, t_next: float) -> None:
     select(grid, program, t, t_next)
     together(grid, grid.run_share, pointers.address_in(grid))
+    # Cores differ in speed, so a thread that finished after the next one hands it a few rows.
+    for thread in range(grid.threads - 1 if grid.lag else 0):
+        was_late, shift = integers(grid.arrivals)[LANES * thread + 1], doubles(grid.shifts)[thread + 1]
+        doubles(grid.shifts)[thread + 1] = min(
+            max(shift + (-_SHIFT if was_late else _SHIFT), -_MOST_SHIFT), _MOST_SHIFT
+        )
 
 
 def add_rate(system: Any, t: float, y: Any, out: Any) -> None:
