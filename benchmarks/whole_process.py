@@ -28,7 +28,7 @@ def _round(folder: Path, reference: np.ndarray) -> dict[str, tuple[float, str]]:
     run = ("-m", "rdchain", "run", TRANSECT, "-o", folder / "run.nc", "--set", f"domain.cells={CELLS}")
     cache = {"RDCHAIN_CACHE_DIR": str(folder / "cache")}
     results = {}
-    for solver in sized(("runge-kutta", "scipy"), ["scipy"]):
+    for solver in sized(["runge-kutta"], ["scipy"]):
         time = _run(
             ROOT / "benchmarks" / "py_pde_transect.py", solver, folder / "frames.npy", CELLS, **_PY_PDE
         )

@@ -129,18 +129,22 @@ class GridSteppers:
         run, explicit = self._run, self._explicit
         assert explicit is not None
         spent, stiffness = run["work"] - self._began, run["h"] * self._system.struct["fastest"]
-        is_stuck = is_settled and spent > 0.3 * self._restart
+        is_stuck = is_settled and self._looks > 2
+        # While steps grow, the pace so far is less than the present one.
+        rival = self._pace if is_settled else max(self._pace, explicit.pace_at(explicit.asked_step))
         pace = self._bdf_stride * max(explicit.asked_step, is_stuck * explicit.hoped_step) / self._bdf_step
         if stiffness > 1 and spent > 15 * self._restart:
-            pace = max(pace, 2 * self._pace)
+            pace = max(pace, 2 * rival)
         # It must start again at each breakpoint.
         ahead = (
             float(self._stops[np.searchsorted(self._stops, run["t"], "right").clip(max=len(self._stops) - 1)])
             - run["t"]
         )
-        saving = ahead / self._pace - ahead / pace if min(pace, self._pace) > 0 else 0.0
-        is_due = pace > 1.15 * self._pace and spent >= self._bdf_patience * self._restart
-        return is_due and saving > self._restart and multigrid_bytes(self._system) < memory()
+        saving = ahead / rival - ahead / pace if min(pace, rival) > 0 else 0.0
+        is_due = pace > 1.3 * rival and spent >= self._bdf_patience * self._restart
+        # Early steps grow fast, so the saving that they promise is often not there.
+        needed = (1.5 if spent > self._restart else 8.0) * self._restart
+        return is_due and saving > needed and multigrid_bytes(self._system) < memory()
 
     def _bdf_has_lost(self, covered: float, spent: float, steps: int) -> bool:
         """Add up what it loses to the explicit methods, until that would have paid for a new start."""
