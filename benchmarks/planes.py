@@ -29,13 +29,16 @@ def _at_target(
     solve: Callable[[float], np.ndarray], rtol: float, reference: np.ndarray
 ) -> tuple[float, float]:
     """Return the loosest tolerance that was found to meet the target, and its error."""
-    passed = []
+    passed, failed = [], []
     for tries in itertools.count(1):
         error = np.max(np.abs(solve(rtol) - reference).max(axis=(1, 2)) / reference.max(axis=(1, 2)))
         passed += [(rtol, error)] * bool(error <= TARGET)
+        failed += [rtol] * bool(error > TARGET)
         if 0.7 * TARGET <= error <= TARGET or (passed and tries >= _MOST_TRIES):
             return max(passed)
-        rtol = min(0.02, rtol * np.clip(0.85 * TARGET / error, 0.05, 3))
+        rtol = min(0.02, rtol * np.clip(0.85 * TARGET / error, 0.3, 3))
+        if passed and failed:
+            rtol = np.sqrt(max(passed)[0] * min(failed))
     raise AssertionError
 
 

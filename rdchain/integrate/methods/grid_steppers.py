@@ -45,7 +45,7 @@ class GridSteppers:
         self._set_up, step, cycle = multigrid_costs(system)
         self._bdf_step = step + usual_cycles(system) * cycle
         # This is its step over ROCK4's, whose order is lower.
-        self._bdf_stride = 0.55 * (1e-6 / rtol) ** (1 / 12)
+        self._bdf_stride = 0.52 * (1e-6 / rtol) ** (1 / 20)
         self._explicit_pace = self._pace = self._bdf_patience = 0.0
         self._rodas_patience, self._multigrid_fails = _RODAS_PATIENCE, False
         self._switch_to(method)
