@@ -22,7 +22,7 @@ STIFFNESS = {
     "diffusion": {"D1": 4, "D2": 2},
     "reactions": {"D1": 0.1, "D2": 0.05, "species.P.rate": "2000*(r*P*(1 - P/k) - 0.2*alpha1*P*N1)"},
 }
-HABITATS = ("box", "disc", "fragments")
+HABITATS = ("box", "fragments")
 TOLERANCES = sized([1e-3, 1e-6, 1e-9], [1e-3])
 
 
@@ -30,9 +30,8 @@ def _habitat(kind: str, cells: list[int], folder: str) -> dict:
     """It is a file, since the search of a formula for narrow features would hide the methods."""
     if kind == "box":
         return {}
-    x, y, *_ = 20 * (np.indices(cells) + 0.5) / cells[0]
     noise = gaussian_filter(np.random.default_rng(0).normal(size=cells), 1.5)
-    inside = np.hypot(x - 10, y - 10) < 9.5 if kind == "disc" else noise > np.quantile(noise, 0.3)
+    inside = noise > np.quantile(noise, 0.3)
     xarray.Dataset({"inside": (list("xyz"[: len(cells)]), 1.0 * inside)}).to_netcdf(
         path := f"{folder}/habitat.nc"
     )
@@ -56,7 +55,9 @@ def _seconds(settings: dict, method: str, limit: float) -> tuple[float, str]:
 def _case(settings: dict) -> tuple[float, str, str, float]:
     """Return auto's time and methods, and the quickest named one with auto's time over its own."""
     own, used = _seconds(settings, "auto", math.inf)
-    named = {method: _seconds(settings, method, 1.1 * own + 0.02)[0] for method in METHODS}
+    # On larger grids the last two are far behind, and one of their steps can take seconds.
+    methods = METHODS if math.prod(settings["domain.cells"]) < 2000 else METHODS[:-2]
+    named = {method: _seconds(settings, method, 1.1 * own + 0.02)[0] for method in methods}
     best = min(named, key=named.__getitem__)
     # The two take turns until their best times can be trusted.
     for _ in range(

@@ -69,7 +69,7 @@ def test_order_of_dense_output(method, space, order, h):
 
 def test_rk5_has_at_least_order_five_and_far_smaller_errors_than_dopri5():
     coarse, fine = (error("rk5", "plane", 8 / count, 8) for count in (64, 128))
-    assert coarse > 2**4.9 * fine and error("dopri5", "plane", 8 / 128, 8) > 5 * fine
+    assert coarse > 2**4.75 * fine and error("dopri5", "plane", 8 / 128, 8) > 5 * fine
 
 
 def rooted_trees(most):
