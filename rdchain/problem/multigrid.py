@@ -33,20 +33,16 @@ MULTIGRID = struct_type(
 START, STOP, PATCH, SAMPLE, CELLS, STRETCH_WORDS = range(6)
 
 
-def diffusing(system: GridSystem) -> list[int]:
-    """Return the species that multigrid couples between cells, or to a side of the box."""
-    scenario = system.problem.scenario
-    own = conductances(scenario)[0]
-    return [at for at, one in enumerate(scenario.species) if own[at] != ZERO or any(one.boundaries)]
-
-
 class Multigrid:
     """`base` is the number of the array that holds the state at which J is taken."""
 
     def __init__(self, system: GridSystem, base: int) -> None:
         self._system, scenario, (_, count, pitch) = system, system.problem.scenario, system.shape
-        self._mobile = mobile = diffusing(system)
         by_axis, species = conductances(scenario), set(scenario.equations.species)
+        # These species are coupled between cells, or to a side of the box.
+        self._mobile = mobile = [
+            at for at, one in enumerate(scenario.species) if by_axis[0][at] != ZERO or any(one.boundaries)
+        ]
         self._formulas = [[axis[at] for at in mobile] for axis in by_axis]
         order = (*(at for at in range(count) if at not in mobile), *mobile)
         threads = system.threads.share.most
@@ -79,7 +75,8 @@ class Multigrid:
         The others are checked in each step. The levels are made anew if a face has opened or closed.
         """
         values, drains = self._conductances(t, y)
-        found, before, self._drains = drains.sum(axis=1), self._drains, drains.sum(axis=1)
+        found = drains.sum(axis=1)
+        before, self._drains = self._drains, found
         is_restless = self._has_timed_drains or (before.size > 0 and not np.allclose(found, before, 0.2, 0))
         is_open = values > 0
         if self._open is None or (is_open != self._open).any():

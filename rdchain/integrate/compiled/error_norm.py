@@ -37,7 +37,7 @@ def functions(width: int) -> Functions:
             own, least = (_DEEP_LOGARITHM, 1.0) if component.logarithmic else (1.0, 0.0)
             sign = 1.0 if component.signed or component.logarithmic else -1.0
             worst = moved = size = negative = undefined = 0.0
-            # A plentiful density needs none of that, so `reached` can wait until it falls, or for a while.
+            # A plentiful density is far above its floors, so `reached` waits until it falls, or for a while.
             is_plain = sign < 0 and run.attempts % _PLAIN_STEPS != 1
             plenty = max(_PLENTIFUL * component.peak, 1e-250) if is_plain else math.inf
             step = system.step
