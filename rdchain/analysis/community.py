@@ -13,6 +13,8 @@ from rdchain.analysis.algebra.rest import Rest
 from rdchain.analysis.equilibria import rest_points
 from rdchain.analysis.equilibria.confirmation import is_at_rest
 from rdchain.analysis.equilibria.conservation import moved_to, totals_note, totals_of
+from rdchain.analysis.equilibria.delayed import DELAY_NOTE, with_delays
+from rdchain.analysis.equilibria.initial_state import HIDDEN_TOTAL, UNIFORM_EQUILIBRIA, has_hidden_total
 from rdchain.analysis.equilibria.linearisation import linearise
 from rdchain.analysis.equilibria.rest_points import Equilibrium, find_equilibria, state_text, values_of
 from rdchain.analysis.persistence.verdict import Persistence, persistence
@@ -21,8 +23,10 @@ from rdchain.codegen.reaction import per_capita_reaction
 from rdchain.errors import InputError
 from rdchain.input.arguments import read_state
 from rdchain.input.loading import Source, load
+from rdchain.model.inputs import Delayed
 from rdchain.model.scenario import Scenario
 from rdchain.problem.newton import FIXED, find_roots
+from rdchain.space.local_form import local_form, without_noise
 
 State = Equilibrium | str | Mapping[str, Any] | Sequence[Any]
 _AGREEMENT = 1e-3
@@ -49,13 +53,27 @@ class Equilibria(Sequence[Equilibrium]):
     """A model's equilibria, the feasible ones first. Made by `equilibria`."""
 
     def __init__(self, scenario: Scenario, time_limit: float, *, cross_check: bool = True) -> None:
-        self._scenario, self._time_limit = scenario, time_limit
-        self._found, self.why_incomplete = find_equilibria(scenario, time_limit, cross_check=cross_check)
+        UNIFORM_EQUILIBRIA.require(scenario)
+        if has_hidden_total(scenario):
+            raise InputError(
+                f"{scenario.source}: `equilibria` cannot take a model with {HIDDEN_TOTAL}; simulate it, or "
+                "put the delayed amount in a species of its own"
+            )
+        self._model, notes = without_noise(scenario)
+        self._scenario = scenario = local_form(self._model)
+        self._time_limit = time_limit
+        found, self.why_incomplete = find_equilibria(scenario, time_limit, cross_check=cross_check)
+        inputs = self._model.inputs_of(*self._model.equations.rates).values()
+        self._has_delays = any(isinstance(one, Delayed) for one in inputs)
+        self._found = list(map(self._with_delays, found))
         self.complete = self.why_incomplete is None
         """Whether algebra has shown that there are no other real ones, and a numerical search agrees."""
         self.totals = self._found[0].totals if self._found else totals_of(scenario)
         """Those that the rates keep. The list has only the equilibria with the start's values of them."""
-        self.notes = totals_note(self.totals)
+        self.notes = [*notes, *totals_note(self.totals), *([DELAY_NOTE] if self._has_delays else [])]
+
+    def _with_delays(self, one: Equilibrium) -> Equilibrium:
+        return with_delays(self._model, one) if self._has_delays else one
 
     @overload
     def __getitem__(self, index: int) -> Equilibrium: ...
@@ -69,6 +87,11 @@ class Equilibria(Sequence[Equilibrium]):
 
     @cached_property
     def persistence(self) -> Persistence:
+        if self._has_delays:
+            reason = (
+                "Persistence is not analysed in a model with a delay; see the invasion rates, or simulate it."
+            )
+            return Persistence("undecided", False, (reason,), None, {}, {}, None, None)
         return persistence(self._scenario, self._found, self.complete, Deadline(self._time_limit))
 
     def check(self, state: State) -> Claim:
@@ -109,7 +132,7 @@ class Equilibria(Sequence[Equilibrium]):
         state = find_roots(reaction, state[None], scales[None])[0][0]
         totals = moved_to(self.totals, state)
         if np.isfinite(state).all() and is_at_rest(self._scenario, state, totals):
-            yield rest_points.examine(self._scenario, Rest(state), totals)
+            yield self._with_delays(rest_points.examine(self._scenario, Rest(state), totals))
 
     def to_dict(self) -> dict[str, Any]:
         return {

@@ -79,7 +79,7 @@ def command_parser() -> argparse.ArgumentParser:
     plot.add_argument(
         "--kind",
         help="heatmap, snapshots, series, profiles, phase, attractor or energy; for a sweep, mean, final, "
-        "least, greatest, variance, survived or decay (default: by the file)",
+        "least, greatest, variance, survived, extinction or decay (default: by the file)",
     )
     plot.add_argument("--times", type=_numbers, metavar="T1,T2", help="the times of profiles or snapshots")
 

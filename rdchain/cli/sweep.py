@@ -29,6 +29,10 @@ def execute(options: argparse.Namespace) -> None:
         if failed < runs:
             rows = [_row(result, species.name) for species in scenario.species]
             print_table([["species", "survived in", "least mean", "greatest mean"], *rows])
+        if failed < runs and "quantile" in result.coords and len(vary) == 1:
+            print("\nOver the seeds, at the end")
+            rows = [_ensemble_row(result, species.name) for species in scenario.species]
+            print_table([["species", "mean", "5%", "median", "95%", "chance of extinction"], *rows])
         print(f"\nWrote {output}; `rdchain plot` draws it.")
     if failed == runs:
         raise ComputationError("Every run failed.")
@@ -37,3 +41,12 @@ def execute(options: argparse.Namespace) -> None:
 def _row(result: Any, name: str) -> list[str]:
     means = result[f"{name}_mean"]
     return [name, f"{int(result[f'{name}_survived'].sum()):,}", f"{means.min():.6g}", f"{means.max():.6g}"]
+
+
+def _ensemble_row(result: Any, name: str) -> list[str]:
+    values = [
+        result[f"{name}_final_mean"],
+        *result[f"{name}_final_quantiles"].sel(quantile=[0.05, 0.5, 0.95]),
+    ]
+    chance = f"{float(result[f'{name}_extinction']):.3g} ± {float(result[f'{name}_extinction_error']):.1g}"
+    return [name, *(f"{float(value):.4g}" for value in values), chance]

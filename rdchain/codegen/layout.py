@@ -49,6 +49,13 @@ class Struct:
         for name, value in values.items():
             self[name] = value
 
+    def address_of(self, name: str) -> int:
+        return self.address + int(self._memory.dtype.fields[name][1])  # type: ignore[index]
+
+    def keep(self, *others: Any) -> None:
+        """Keep alive what the copies in one of its arrays of structs point to."""
+        self._owned[f"({len(self._owned)})"] = others
+
     @property
     def values(self) -> Any:
         return self._fields.item()

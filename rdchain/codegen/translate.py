@@ -35,6 +35,7 @@ _OPERATORS: dict[type, tuple[Callable[..., Any], str]] = {
     ast.Pow: (operator.pow, "**"),
     ast.BitAnd: (operator.and_, "and"),
     ast.BitOr: (operator.or_, "or"),
+    ast.BitXor: (operator.xor, "xor"),
     ast.LShift: (operator.lshift, "shl"),
     ast.RShift: (operator.rshift, "lshr"),
     ast.Lt: (operator.lt, "<"),

@@ -21,6 +21,7 @@ from rdchain.input.loading import Source, load, well_mixed_note
 from rdchain.integrate.well_mixed import transient
 from rdchain.model.equalities import idle_conditions
 from rdchain.model.scenario import Scenario
+from rdchain.space.local_form import without_noise
 
 _CURVE_POINTS = 128
 
@@ -76,7 +77,8 @@ def exponents(
 
     after: the time at which the average starts. The default is a fifth of `time.end`.
     """
-    notes = well_mixed_note(scenario := load(scenario))
+    scenario, notes = without_noise(load(scenario))
+    notes = well_mixed_note(scenario) + notes
     cautions, scenario = [*scenario.cautions], load(scenario, well_mixed=True)
     EXPONENTS.require(scenario)
     after = transient(scenario, after)

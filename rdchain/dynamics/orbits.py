@@ -30,8 +30,9 @@ from rdchain.model.features import STARTS, SWITCHES, Support
 from rdchain.model.scenario import Scenario
 from rdchain.results.files import check_target, save_dataset
 from rdchain.results.format import common_attributes, named
+from rdchain.space.local_form import local_form, without_noise
 
-_SUPPORT = Support("`orbits`", "forcing", *SWITCHES, *STARTS)
+_SUPPORT = Support("`orbits`", "forcing", "tables", "delays", *SWITCHES, *STARTS)
 _MOST_VALUES, _MOST_MAXIMA = 1_000_000, 100_000_000
 
 
@@ -63,7 +64,7 @@ def orbit_diagram(
 
     `maxima[parameter, peak]` is padded with NaN. Where a run fails, `status` is 1 and `message` says why.
     """
-    scenario = load(scenario)
+    scenario, notes = without_noise(load(scenario))
     name, species = parameters.parameter_name(scenario, parameter), scenario.equations.species
     if len(values := parameters.parameter_values(name, values)) > _MOST_VALUES:
         raise InputError(f"an orbit diagram may have at most {_MOST_VALUES:,} values; give fewer")
@@ -73,6 +74,7 @@ def orbit_diagram(
     runs = _Runs(scenario, name, values, species.index(of), after, exponent)
     orbits = runs.over(values, progress)
     dataset = _dataset(scenario, name, values, of, orbits, runs)
+    dataset.attrs["notes"] = " ".join(well_mixed_note(scenario) + notes)
     if target is not None:
         save_dataset(dataset, target)
     if "warnings" in dataset.attrs:
@@ -91,8 +93,9 @@ class _Runs:
         self.asked_after, self.after = after, transient(self.mixed, after, 0.5)
         (EXPONENTS if exponent else _SUPPORT).require(self.mixed)
         at_rest = any(isinstance(species.initial, str) for species in scenario.species)
+        pasts = [one.history for one in self.mixed.species if one.history is not None]
         self.reloads = at_rest or depends_on(scenario, ("species.*.initial", *SETTINGS), [name])
-        if not self.reloads and name not in self.mixed.equations.parameters:
+        if not self.reloads and name not in self.mixed.names_behind(*self.mixed.equations.rates, *pasts):
             raise InputError(
                 f"cannot vary {name}: the well-mixed model does not depend on it; choose another"
             )
@@ -160,7 +163,7 @@ class _Runs:
                 )
                 if course.failure is not None:
                     return _Orbit(failure=course.failure)
-                cautions = [*idle_conditions(scenario, start[:, None]), *course.cautions]
+                cautions = [*idle_conditions(local_form(scenario), start[:, None]), *course.cautions]
                 orbit = _Orbit(course.maxima, course.frames[self.index, -1], cautions=cautions)
             if self.exponent:
                 spectrum, judgement = judged_spectrum(scenario, start, after, self._check_stop)
@@ -207,7 +210,7 @@ def _dataset(
         variables["exponent"] = (along, largest, named("largest Lyapunov exponent"))
         variables["exponent_error"] = (along, errors, named("estimated error of the exponent"))
     attributes = common_attributes(scenario, "orbits") | {"parameter": name, "of": of, "after": runs.after}
-    attributes |= {"status": "complete", "notes": " ".join(well_mixed_note(scenario))}
+    attributes |= {"status": "complete"}
     if noted := [row for row, message in enumerate(messages) if message]:
         failed = sum(one.failure is not None for one in orbits)
         first = next((row for row in noted if orbits[row].failure), noted[0])

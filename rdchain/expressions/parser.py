@@ -8,13 +8,15 @@ from typing import NamedTuple
 
 from rdchain.errors import InputError, suggestion
 from rdchain.expressions.operations import FUNCTIONS
-from rdchain.expressions.tree import ONE, ZERO, Formula, Name, Number, call, evaluate, exceeds
+from rdchain.expressions.tree import ONE, ZERO, Formula, Name, Number, Reference, call, evaluate, exceeds
 
 MAX_LENGTH = 20_000
 MAX_NESTING = 60
 MAX_DEPTH = 200
 MAX_SIZE = 50_000
 
+INTEGRALS = {"integral": 1, "mean": 1, "cumulative": 2, "convolve": 2}
+"""The functions over space, each with its number of arguments."""
 KEYWORDS = ("and", "or", "not")
 _ARITY = {name: entry.arity for name, entry in FUNCTIONS.items()} | {"ln": 1}
 _OR, _AND, _NOT, _COMPARISON, _SUM, _PRODUCT, _SIGN, _POWER = range(1, 9)
@@ -62,7 +64,22 @@ _FUNCTION_REMEDIES = {
 }
 _FUNCTION_REMEDIES |= dict.fromkeys(["step", "unitstep"], "heaviside(a)")
 _FUNCTION_REMEDIES |= dict.fromkeys(["if", "ifelse", "piecewise"], "where(condition, a, b)")
-_FUNCTION_REMEDIES |= dict.fromkeys(["dirac", "diracdelta"], "a short pulse, where(0 <= a < 0.001, 1000, 0)")
+_FUNCTION_REMEDIES |= dict.fromkeys(
+    ["dirac", "diracdelta", "impulse", "pulse"],
+    'an event, as in [[events]] with at = 5 and set = { N = "N + 10" }',
+)
+_FUNCTION_REMEDIES |= dict.fromkeys(
+    ["rand", "random", "randn", "rnorm", "runif", "normal", "uniform", "gauss", "noise", "wiener"],
+    'noise in time as the species\' white_noise = "sigma*N", or a random start as its noise = 0.1',
+)
+_FUNCTION_REMEDIES |= dict.fromkeys(
+    ["laplace", "laplacian", "lap", "del2", "diff", "div", "grad", "gradient"],
+    "movement apart from the rate, as the species' diffusion = D, velocity = [q] or cross_diffusion",
+)
+_FUNCTION_REMEDIES |= dict.fromkeys(["delay", "delayed", "lag", "past", "lagvalue"], "N(t - tau)")
+_FUNCTION_REMEDIES |= dict.fromkeys(["sum", "total", "int", "integrate", "trapz"], "integral(f)")
+_FUNCTION_REMEDIES |= {"average": "mean(f)", "avg": "mean(f)", "cumsum": "cumulative(f, AXIS)"}
+_FUNCTION_REMEDIES |= dict.fromkeys(["interp", "approx", "lookup"], 'a series as T = { file = "data.csv" }')
 
 
 class UnknownFunctionError(InputError):
@@ -70,6 +87,14 @@ class UnknownFunctionError(InputError):
 
     name: str
     as_product: str
+
+
+def unknown_function(name: str, place: str = "") -> UnknownFunctionError:
+    remedy = _FUNCTION_REMEDIES.get(name.lower())
+    advice = f"write {remedy}" if remedy else suggestion(name, [*_ARITY, *INTEGRALS])
+    error = UnknownFunctionError(f"{name!r} is not a function here; {advice}{place}")
+    error.name, error.as_product = name, f"{name!r} is not a function; write {name}*(...) to multiply{place}"
+    return error
 
 
 class _Token(NamedTuple):
@@ -216,21 +241,19 @@ class _Parser:
             return signed
         return Number(-signed.value) if isinstance(signed, Number) else call("negate", signed)
 
-    def unknown_function(self, token: _Token) -> UnknownFunctionError:
-        name, remedy = token.text, _FUNCTION_REMEDIES.get(token.text.lower())
-        advice = f"write {remedy}" if remedy else suggestion(name, _ARITY)
-        error = UnknownFunctionError(*self.error(f"{name!r} is not a function here; {advice}", token).args)
-        error.name = name
-        lagged = [one.text for one in self.tokens[self.position + 1 : self.position + 3]] == ["t", "-"]
-        product = f"write {name}*(...) to multiply"
-        product = f"a delay cannot be written, but {product}" if lagged else product
-        error.as_product = str(self.error(f"{name!r} is not a function; {product}", token))
-        return error
+    def has_time_inside(self) -> bool:
+        """Tell whether t stands within the brackets that open next."""
+        depth = 0
+        for token in self.tokens[self.position :]:
+            depth += (token.text == "(") - (token.text == ")")
+            if token.text == "t" or not depth:
+                return token.text == "t"
+        return False
 
     def function(self, token: _Token) -> Formula:
         name = token.text
-        if name not in _ARITY:
-            raise self.unknown_function(token)
+        if name not in _ARITY and name not in INTEGRALS and not self.has_time_inside():
+            raise unknown_function(name, str(self.error("", token)))
         self.take()
         arguments = [self.expression(_OR)]
         between_digits = []
@@ -242,12 +265,15 @@ class _Parser:
                 between_digits.append(comma)
             arguments.append(self.expression(_OR))
         self.expect(")", "a closing bracket")
-        if between_digits and len(arguments) > _ARITY[name]:
+        if between_digits and len(arguments) > (_ARITY | INTEGRALS).get(name, 1):
             raise self.error(
                 "this may be a decimal comma; write a decimal point, or a space after a comma between "
                 "arguments",
                 between_digits[0],
             )
+        if name not in _ARITY:
+            typed = self.text[token.start : self.tokens[self.position - 1].start + 1]
+            return Reference(typed, name, tuple(arguments))
         if name in ("min", "max") and len(arguments) > 2:
             return reduce(lambda a, b: call(name, a, b), arguments)
         if len(arguments) != _ARITY[name]:

@@ -29,6 +29,14 @@ class Name:
 
 
 @dataclass(frozen=True, slots=True)
+class Reference(Name):
+    """A call as it was typed, such as N(t - 1) or mean(u), that only a scenario can give a meaning."""
+
+    function: str
+    arguments: tuple[Formula, ...]
+
+
+@dataclass(frozen=True, slots=True)
 class Call:
     operation: str
     arguments: tuple[Formula, ...]
@@ -118,6 +126,17 @@ def names_in(*formulas: Formula) -> list[str]:
             if node._names is None:
                 object.__setattr__(node, "_names", tuple(names_in(*node.arguments)))
             names += node._names or ()
+        elif isinstance(node, Name):
+            names.append(node.name)
+    return list(dict.fromkeys(names))
+
+
+def typed_names(formula: Formula) -> list[str]:
+    """Return the names in a formula as it was typed, with those that its references call or hold."""
+    names: list[str] = []
+    for node in walk(formula):
+        if isinstance(node, Reference):
+            names += [node.function, *(name for part in node.arguments for name in typed_names(part))]
         elif isinstance(node, Name):
             names.append(node.name)
     return list(dict.fromkeys(names))

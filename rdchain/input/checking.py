@@ -1,7 +1,7 @@
 """From a document to a Scenario, table by table. All of a document's problems are reported at once."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from typing import Any
 
@@ -10,12 +10,16 @@ import numpy as np
 from rdchain.arrays import Floats
 from rdchain.errors import InputError, suggestion
 from rdchain.expressions.parser import is_name, plain
-from rdchain.expressions.tree import TIME, Name, names_in
-from rdchain.input import landscape
+from rdchain.expressions.tree import TIME, Formula, Name, names_in
+from rdchain.input import boundaries, landscape, processes
 from rdchain.input.document import Document
 from rdchain.input.reader import Reader, TooMuchError, as_flag, as_list, as_text, as_units, required
+from rdchain.input.series import Calendar, read_data, read_date
 from rdchain.machine import require_memory
+from rdchain.model.inputs import Series
+from rdchain.model.limits import input_problems
 from rdchain.model.scenario import METHODS, Domain, Scenario, SolverSettings, Species
+from rdchain.model.table import Table
 
 MAX_SPECIES = 100
 MAX_NAMES = 10_000
@@ -23,9 +27,32 @@ DEFAULT_FRAMES, MAX_FRAMES = 101, 10_000_000
 RESULT_NAMES = ("time", "energy", "energy_spatial", "energy_volterra")
 
 _LEAST_ARRAYS = 8
-_TABLES = ("title", "model", "parameters", "terms", "species", "domain", "time", "solver", "energy")
+_TABLES = (
+    "title",
+    "model",
+    "parameters",
+    "terms",
+    "species",
+    "domain",
+    "time",
+    "solver",
+    "energy",
+    "events",
+    "white_noise",
+    "outputs",
+)
 MOVEMENT_KEYS = ("diffusion", "cross_diffusion", "velocity", "boundary")
-_SPECIES_KEYS = ("rate", "initial", "noise", *MOVEMENT_KEYS, "signed", "units", "label")
+_SPECIES_KEYS = (
+    "rate",
+    "initial",
+    "history",
+    "noise",
+    "white_noise",
+    *MOVEMENT_KEYS,
+    "signed",
+    "units",
+    "label",
+)
 
 
 def check(
@@ -53,21 +80,16 @@ def check(
         box, domain = domain, replace(domain, cells=())
         require_memory(8 * box.cell_count * _LEAST_ARRAYS * max(1, len(tables["species"])), "use fewer cells")
         domain = box
-    maps = {}
-    for key, value in tables["parameters"].items():
-        if isinstance(value, dict):
-            maps[key] = np.ones(())
-            with reader.at(f"parameters.{key}"):
-                if not axes:
-                    raise InputError("a parameter from a file needs a [domain]; give it a number")
-                maps[key] = landscape.from_file(reader, value, key, domain)
+    times, calendar = _times(reader, document.get("time", {}))
+    maps, series = _data(reader, tables["parameters"], domain, calendar)
     if "habitat" in domain_table:
         with reader.at("domain.habitat"):
             domain = landscape.with_habitat(reader, domain_table["habitat"], domain, maps)
     if not tables["species"]:
         reader.report("species", f"give 1 to {MAX_SPECIES} tables such as [species.u], each with a rate")
-    species = [_species(reader, key, tables["species"], domain, (*axes, *maps)) for key in tables["species"]]
-    times, time_units = _times(reader, document.get("time", {}))
+    species = [
+        _species(reader, key, tables["species"], domain, (*axes, *maps), series) for key in tables["species"]
+    ]
     solver = _solver(reader, document.get("solver", {}))
     about = _energy_about(reader, document.get("energy", {}), tables["species"])
     scenario = Scenario(
@@ -78,7 +100,7 @@ def check(
         species=tuple(one for one in species if one is not None),
         domain=domain,
         times=times,
-        time_units=time_units,
+        time_units=calendar.units,
         solver=solver,
         energy_about=about,
         source=source,
@@ -87,10 +109,60 @@ def check(
         uses=reader.uses,
         cautions=tuple(dict.fromkeys(reader.cautions)),
         auto_frames=_leaves_frames_open(reader, document.get("time")),
+        tables=series,
     )
+    scenario = replace(
+        scenario,
+        events=processes.read_events(reader, document.get("events", []), scenario),
+        white_noise=processes.read_white_noise(reader, document.get("white_noise", {}), scenario),
+        outputs=processes.read_outputs(
+            reader, document.get("outputs", {}), (*RESULT_NAMES, *axes, *tables["species"])
+        ),
+    )
+    scenario = _with_inputs(reader, scenario)
     if inspect is not None and len(domain.axes) == len(domain.size) == len(domain.cells):
         reader.problems += inspect(scenario)
     reader.raise_problems()
+    return scenario
+
+
+def _data(
+    reader: Reader, parameters: Document, domain: Domain, calendar: Calendar
+) -> tuple[dict[str, Floats], dict[str, Table]]:
+    """Return the maps and the series. Without a domain, a value that does not change is a plain parameter."""
+    maps, series = {}, {}
+    for name, entry in parameters.items():
+        if isinstance(entry, dict):
+            found: Table | Floats = np.ones(())
+            with reader.at(f"parameters.{name}"):
+                found = read_data(reader, name, entry, domain, calendar)
+            if isinstance(found, Table):
+                series[name] = found
+                continue
+            del reader.references.inputs[name]
+            if domain.axes:
+                maps[name] = found
+            else:
+                reader.parameters[name] = float(found)
+    return maps, series
+
+
+def _with_inputs(reader: Reader, scenario: Scenario) -> Scenario:
+    """Return it with the series, delayed values and integrals that it uses, and note their faults."""
+    if not reader.references.inputs:
+        return scenario
+    scenario = replace(scenario, inputs=reader.references.inputs)
+    starts = [one.initial for one in scenario.species if isinstance(one.initial, Formula)]
+    formulas = [formula for one in scenario.species for formula in one.movement]
+    formulas += [*(formula for _, formula in scenario.dynamics()), *(one.formula for one in scenario.outputs)]
+    scenario = replace(scenario, inputs=scenario.inputs_of(*starts, *formulas))
+    if not reader.problems:
+        for name, one in scenario.inputs.items():
+            if isinstance(one, Series) and one.table not in scenario.tables:
+                reader.report(
+                    f"parameters.{one.table}", f"does not change in time; write {one.table} for {name}"
+                )
+    reader.problems += [] if reader.problems else dict.fromkeys(input_problems(scenario))
     return scenario
 
 
@@ -139,6 +211,9 @@ def _define_names(
     }
     reader.meanings |= {name: Name(name) for name in (*axes, *maps, *tables["species"])}
     reader.meanings |= dict.fromkeys(definitions)
+    reader.references.species, reader.references.axes = tuple(tables["species"]), axes
+    # Until its file is read, each may be a series.
+    reader.references.inputs |= {name: Series(name) for name in maps}
     for name in reader.in_order_of_use(definitions, places):
         with reader.at(places[name]):
             meaning = written = reader.formula(definitions[name])
@@ -158,7 +233,12 @@ def _define_names(
 
 
 def _species(
-    reader: Reader, name: str, tables: Document, domain: Domain, places: tuple[str, ...]
+    reader: Reader,
+    name: str,
+    tables: Document,
+    domain: Domain,
+    places: tuple[str, ...],
+    series: Collection[str],
 ) -> Species | None:
     place = f"species.{name}"
     table = reader.table(tables[name], place, _SPECIES_KEYS)
@@ -166,14 +246,18 @@ def _species(
         return None
     read = {
         "rate": lambda: reader.formula(required(table, "rate", f'"{name}*(1 - {name})"')),
-        "initial": lambda: _initial(reader, name, table, domain, places),
+        "initial": lambda: _initial(reader, name, table, domain, (*places, *series)),
+        "history": lambda: (
+            reader.formula(table["history"], allowed=(*places, TIME)) if "history" in table else None
+        ),
+        "white_noise": lambda: reader.formula(table.get("white_noise", 0)),
         "noise": lambda: _noise(reader, table.get("noise", 0)),
         "diffusion": lambda: reader.formula(table.get("diffusion", 0)),
         "cross_diffusion": lambda: landscape.read_cross_diffusion(
             reader, table.get("cross_diffusion", {}), [*tables]
         ),
         "velocity": lambda: landscape.read_velocity(reader, table.get("velocity", []), domain),
-        "boundary": lambda: landscape.read_boundaries(reader, name, table, domain, places),
+        "boundary": lambda: boundaries.read_boundaries(reader, name, table, domain, places),
         "signed": lambda: as_flag(table.get("signed", False)),
         "units": lambda: as_units(table.get("units", "1")),
         "label": lambda: as_text(table.get("label", name)),
@@ -184,9 +268,9 @@ def _species(
             values[key] = read_key()
     if len(values) < len(read):
         return None
-    species = Species(name=name, boundaries=values.pop("boundary"), **values)
+    species = Species(name=name, **values.pop("boundary"), **values)
     with reader.at(f"{place}.boundary"):
-        landscape.check_boundaries_act(species, domain)
+        boundaries.check_boundaries_act(species, domain)
     return species
 
 
@@ -197,7 +281,7 @@ def _initial(reader: Reader, name: str, table: Document, domain: Domain, places:
     if isinstance(value, dict):
         return landscape.from_file(reader, value, name, domain)
     if hasattr(value, "grid") and hasattr(value, "data"):
-        bounds = [(0, length) for length in domain.size]
+        bounds = [(domain.wall(2 * at), domain.wall(2 * at + 1)) for at in range(len(domain.size))]
         given = value.grid.axes_bounds
         if len(given) != len(bounds) or not np.allclose(given, bounds, rtol=1e-12, atol=0):
             raise InputError(f"the field's grid spans {given}, but the domain spans {bounds}")
@@ -215,15 +299,17 @@ def _initial(reader: Reader, name: str, table: Document, domain: Domain, places:
 
 
 def _noise(reader: Reader, value: Any) -> float:
+    if not reader.parameters.keys() >= set(names_in(reader.formula(value))):
+        raise InputError("is a number that disturbs the start; for noise in time, call the key white_noise")
     noise = reader.number(value)
     if not 0 <= noise <= 1:
         raise InputError(f"is relative to the initial state, so it must be from 0 to 1, not {noise:g}")
     return noise
 
 
-def _times(reader: Reader, value: Any) -> tuple[Floats, str]:
-    table = reader.table(value, "time", ("end", "frames", "at", "units"))
-    times, units = np.zeros(0), "1"
+def _times(reader: Reader, value: Any) -> tuple[Floats, Calendar]:
+    table = reader.table(value, "time", ("end", "frames", "at", "units", "start_date"))
+    times, calendar = np.zeros(0), Calendar()
     end, frames = math.inf, 2
     if "end" in table or "at" not in table:
         with reader.at("time.end"):
@@ -243,8 +329,10 @@ def _times(reader: Reader, value: Any) -> tuple[Floats, str]:
         if end < math.inf:
             times = np.linspace(0, end, frames)
     with reader.at("time.units"):
-        units = as_units(table.get("units", "1"))
-    return times, units
+        calendar.units = as_units(table.get("units", "1"))
+    with reader.at("time.start_date"):
+        calendar.start = read_date(table["start_date"]) if "start_date" in table else None
+    return times, calendar
 
 
 def _leaves_frames_open(reader: Reader, table: Any) -> bool:

@@ -1,5 +1,7 @@
 """Values on the domain's cells from a NetCDF variable or a picture."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -9,11 +11,12 @@ import numpy as np
 from rdchain.arrays import Floats, Mask
 from rdchain.errors import InputError, suggestion
 from rdchain.input import map_axes, netcdf
+from rdchain.input.columns import Readings
 from rdchain.machine import require_memory
 from rdchain.model.scenario import Domain
 
 
-def _stamp(file: str) -> tuple[int, int]:
+def stamp_of(file: str) -> tuple[int, int]:
     """Changes when the file does."""
     try:
         if not Path(file).is_file():
@@ -24,6 +27,18 @@ def _stamp(file: str) -> tuple[int, int]:
     return status.st_mtime_ns, status.st_size
 
 
+def is_netcdf(file: str) -> bool:
+    try:
+        with Path(file).open("rb") as stream:
+            return file.lower().endswith((".nc", ".nc4", ".cdf")) or stream.read(4)[:3] in (b"\x89HD", b"CDF")
+    except OSError as error:
+        raise InputError(f"{file} cannot be read: {error.strerror}") from None
+
+
+def _box(domain: Domain) -> Domain:
+    return Domain(domain.axes, domain.size, domain.cells, domain.units, origin=domain.origin)
+
+
 def read_variable(
     file: str, name: str | None, usual: str, domain: Domain, *, mask: bool = False
 ) -> tuple[Floats, tuple[str, ...]]:
@@ -32,17 +47,26 @@ def read_variable(
     With no `name`, it is the variable called `usual`, or else the file's only one. A `mask` is first made 1
     where it is neither zero nor missing, and 0 elsewhere.
     """
-    box = Domain(domain.axes, domain.size, domain.cells, domain.units)
-    return _read_variable(file, _stamp(file), name, usual, box, mask)
+    box = _box(domain)
+    return _read_variable(file, stamp_of(file), name, usual, box, mask)
 
 
 @lru_cache(maxsize=16)
 def _read_variable(
     file: str, _: tuple[int, int], name: str | None, usual: str, domain: Domain, mask: bool
 ) -> tuple[Floats, tuple[str, ...]]:
+    cautions: list[str] = []
+    with _opened(file, name, usual) as (variable, stored, is_result):
+        frame = _one_time(variable, domain, is_result, cautions)
+        values = _values(variable.isel(frame), stored.isel(frame), domain, cautions, mask)
+    return values, tuple(f"{variable.name} in {Path(file).name}: {caution}" for caution in cautions)
+
+
+@contextmanager
+def _opened(file: str, name: str | None, usual: str) -> Iterator[tuple[Any, Any, bool]]:
+    """Yield the variable unpacked and as it is stored, and whether the file is a result of rdchain."""
     import xarray
 
-    cautions: list[str] = []
     try:
         with xarray.open_dataset(Path(file), engine="netcdf4", decode_cf=False) as stored:
             data = netcdf.unpacked(stored)
@@ -51,18 +75,69 @@ def _read_variable(
             if name not in names:
                 raise InputError(f"{file} has no variable {name!r}; {suggestion(name, names)}")
             try:
-                frame = _one_time(data[name], domain, "rdchain_version" in data.attrs, cautions)
-                variable = data[name].isel(frame)
-                require_memory(64 * variable.size, "coarsen it first", "it")
-                variable = netcdf.without_missing(variable, stored[name].isel(frame))
-                values = _on_cells(1.0 * (abs(variable) > 0) if mask else variable, domain, cautions)
+                yield data[name], stored[name], "rdchain_version" in data.attrs
             except InputError as error:
                 raise InputError(f"{name} in {file}: {error}") from None
     except InputError:
         raise
     except (OSError, ValueError, RuntimeError, IndexError, TypeError, KeyError) as error:
         raise InputError(f"{file} cannot be read as NetCDF with numbers in it ({error})") from None
-    return values, tuple(f"{name} in {Path(file).name}: {caution}" for caution in cautions)
+
+
+def _values(variable: Any, stored: Any, domain: Domain, cautions: list[str], mask: bool = False) -> Floats:
+    require_memory(64 * variable.size, "coarsen it first", "it")
+    variable = netcdf.without_missing(variable, stored)
+    return _on_cells(1.0 * (abs(variable) > 0) if mask else variable, domain, cautions)
+
+
+def read_series(
+    file: str, name: str | None, usual: str, time: str | None, domain: Domain
+) -> tuple[Readings | None, tuple[str, ...]]:
+    """Return its values or maps at each time, and the warnings about them.
+
+    There are none if it does not change in time, or if it is a result of rdchain and `time` is not given.
+    """
+    return _read_series(file, stamp_of(file), name, usual, time, _box(domain))
+
+
+@lru_cache(maxsize=4)
+def _read_series(
+    file: str, _: tuple[int, int], name: str | None, usual: str, time: str | None, domain: Domain
+) -> tuple[Readings | None, tuple[str, ...]]:
+    cautions: list[str] = []
+    with _opened(file, name, usual) as (variable, stored, is_result):
+        if time is not None and (time not in variable.coords or variable[time].ndim != 1):
+            raise InputError(f"it has no coordinate {time!r}; {suggestion(time, map(str, variable.coords))}")
+        along = map_axes.time_dimension(variable, domain) if time is None else variable[time].dims[0]
+        if along is None or (time is None and (is_result or _is_steady(variable, along))):
+            return None, ()
+        if (
+            coordinate := map_axes.coordinate_of(variable, along) if time is None else variable[time]
+        ) is None:
+            raise InputError(f"its dimension {along} has no coordinate; give it one, with the times")
+        count = variable.sizes[along]
+        if variable.size == count:
+            values = netcdf.without_missing(variable, stored).values.ravel()
+        else:
+            require_memory(
+                48 * count * domain.cell_count, "keep fewer of its times, or use fewer cells", "it"
+            )
+            values = np.array(
+                [
+                    _values(variable.isel({along: k}), stored.isel({along: k}), domain, cautions)
+                    for k in range(count)
+                ]
+            )
+        times, are_dates, units = netcdf.times_of(coordinate)
+    return Readings(times, values, are_dates, units), tuple(
+        dict.fromkeys(f"{variable.name} in {Path(file).name}: {one}" for one in cautions)
+    )
+
+
+def _is_steady(variable: Any, time: Any) -> bool:
+    first = variable.variable.isel({time: 0})
+    require_memory(64 * first.size, "coarsen it first", "it")
+    return all(first.equals(variable.variable.isel({time: k})) for k in range(1, variable.sizes[time]))
 
 
 def _one_time(variable: Any, domain: Domain, is_result: bool, cautions: list[str]) -> dict[Any, int]:
@@ -70,15 +145,11 @@ def _one_time(variable: Any, domain: Domain, is_result: bool, cautions: list[str
     if (time := map_axes.time_dimension(variable, domain)) is None:
         return {}
     count, latest = variable.sizes[time], int(np.argmax(variable[time].values))
-    last = variable.isel({time: latest})
-    require_memory(64 * last.size, "coarsen it first", "it")
-    if not is_result and not all(
-        last.variable.equals(variable.variable.isel({time: k})) for k in range(count)
-    ):
+    if not is_result and not _is_steady(variable, time):
         if variable.size == count:
             raise InputError(
-                f"it is a series in time, with {count} values along {time}, and a file cannot give that; "
-                'write it as a formula in t, such as "12 + 8*sin(2*pi*t/365)", in the rate or under [terms]'
+                f"it is a series in time, with {count} values along {time}; give it as a parameter, and use "
+                "that"
             )
         cautions.append(
             f"it changes in time, and only the latest of its {count} maps is used. If that is meant, save "
@@ -92,6 +163,10 @@ def _on_cells(variable: Any, domain: Domain, cautions: list[str]) -> Floats:
     variable = variable.squeeze(
         [one for one in variable.dims if one not in dimensions and variable.sizes[one] == 1]
     )
+    if variable.ndim and not domain.axes:
+        raise InputError(
+            f"it varies along {variable.dims[0]}, which needs a [domain]; add one, or give a number"
+        )
     if not variable.ndim:
         return np.full(domain.cells, float(variable))
     if set(dimensions) != set(variable.dims) or len(dimensions) != variable.ndim:
@@ -125,7 +200,7 @@ def read_picture(file: str, domain: Domain) -> Mask:
     """
     if len(domain.axes) != 2:
         raise InputError("a picture needs a plane; give domain.size two lengths")
-    return _read_picture(file, _stamp(file), domain.cells)
+    return _read_picture(file, stamp_of(file), domain.cells)
 
 
 @lru_cache(maxsize=16)

@@ -21,8 +21,13 @@ Document = dict[str, Any]
 MAX_FILE_BYTES = 64 * 2**20
 _BUILTINS = resources.files("rdchain.input") / "builtins"
 _NAMED_TABLES = ("parameters", "terms", "species")
-_BOUNDARY_KEYS = ("boundary", *SIDES)
-_COMMON_KEYS = {"time": ("end", "frames"), "domain": ("cells", "size"), "solver": ("rtol", "seed", "method")}
+_BOUNDARY_KEYS = ("boundary", "edge", *SIDES)
+_COMMON_KEYS = {
+    "time": ("end", "frames"),
+    "domain": ("cells", "size"),
+    "solver": ("rtol", "seed", "method"),
+    "white_noise": ("calculus", "correlation_length"),
+}
 _TEXT_KEYS = ("title", "model", "units", "label")
 
 
@@ -138,10 +143,16 @@ def _plain_copy(value: Any, depth: int = 0) -> Any:
 def _grid_table(grid: Any) -> Document:
     """Return a py-pde grid as a [domain]."""
     cartesian = any(kind.__name__ == "CartesianGrid" for kind in type(grid).__mro__)
-    if not cartesian or any(low != 0 for low, _ in grid.axes_bounds):
-        raise InputError(f"domain: needs a Cartesian grid whose axes start at 0, not {grid}; shift it there")
-    size = [float(high) for _, high in grid.axes_bounds]
-    return {"size": size, "cells": list(map(int, grid.shape)), "periodic": list(map(bool, grid.periodic))}
+    if not cartesian:
+        raise InputError(
+            f"domain: needs a Cartesian grid, not {grid}; for a disc, write a table with geometry"
+        )
+    size, origin = (
+        [float(high - low) for low, high in grid.axes_bounds],
+        [float(low) for low, _ in grid.axes_bounds],
+    )
+    table = {"size": size, "cells": list(map(int, grid.shape)), "periodic": list(map(bool, grid.periodic))}
+    return table | ({"origin": origin} if any(origin) else {})
 
 
 def _tables_in(parent: Any) -> list[Document]:
@@ -217,7 +228,7 @@ def _path_of(key: str, document: Document) -> list[str]:
             raise InputError(f"cannot set {key}: it is a species; set species.{name}.initial for its start")
         if name in defined("terms"):
             return ["terms", name]
-        if name not in ("title", "domain"):
+        if name not in ("title", "domain", "events", "outputs", "white_noise"):
             table = next((table for table, keys in _COMMON_KEYS.items() if name in keys), None)
             hint = f"did you mean '{table}.{name}'?" if table else suggestion(name, defined("parameters"))
             raise InputError(f"cannot set {key}: there is no such parameter; {hint}")

@@ -9,7 +9,7 @@ import numpy as np
 from rdchain.arrays import Floats, Mask
 from rdchain.errors import InputError, suggestion
 from rdchain.expressions.parser import plain
-from rdchain.expressions.tree import TIME, Formula, evaluate, names_in
+from rdchain.expressions.tree import Formula, evaluate
 from rdchain.input.data_files import read_picture, read_variable
 from rdchain.input.document import Document
 from rdchain.input.reader import (
@@ -22,12 +22,10 @@ from rdchain.input.reader import (
     required,
     shown,
 )
-from rdchain.model.scenario import MAX_CELLS, SIDES, Boundary, Domain, Species
-from rdchain.space.sides import ANY_EDGE_ADVICE, edge_remedy, open_end
+from rdchain.model.scenario import GEOMETRIES, MAX_CELLS, Domain
 
-_NO_DOMAIN = "needs a [domain]; add one, or remove the key"
-_DERIVATIVES = frozenset(("derivative", "gradient", "neumann"))
-DOMAIN_KEYS = ("size", "cells", "axes", "units", "periodic", "habitat")
+NO_DOMAIN = "needs a [domain]; add one, or remove the key"
+DOMAIN_KEYS = ("size", "cells", "axes", "units", "periodic", "habitat", "origin", "geometry")
 
 
 def read_box(reader: Reader, table: Document, axes: tuple[str, ...]) -> Domain:
@@ -37,7 +35,7 @@ def read_box(reader: Reader, table: Document, axes: tuple[str, ...]) -> Domain:
     with reader.at("domain.size"):
         lengths = as_list(required(table, "size", "[10]"))
         if ends := _ends_in(reader, lengths, table):
-            raise InputError(_shift_advice(ends, axes))
+            raise InputError(_origin_advice(ends, axes))
         if len(lengths) != len(axes):
             raise InputError(f"give 1 to 3 lengths, not {len(lengths)}")
         domain = replace(domain, size=tuple(map(reader.positive, lengths)))
@@ -58,8 +56,27 @@ def read_box(reader: Reader, table: Document, axes: tuple[str, ...]) -> Domain:
         flags = flags if isinstance(flags, list) else [flags] * len(axes)
         if len(flags) != len(axes):
             raise InputError(f"give true or false for each of the {len(axes)} length(s) in domain.size")
-        return replace(domain, periodic=tuple(map(as_flag, flags)))
-    return domain
+        domain = replace(domain, periodic=tuple(map(as_flag, flags)))
+    with reader.at("domain.origin"):
+        origin = tuple(map(reader.number, as_list(table.get("origin", [0] * len(axes)))))
+        if len(origin) != len(axes) and not ends:
+            raise InputError(f"give the low end of each of the {len(axes)} length(s) in domain.size")
+        domain = replace(domain, origin=origin if any(origin) and not ends else ())
+    geometry = "cartesian"
+    with reader.at("domain.geometry"):
+        geometry = _geometry(table.get("geometry", geometry), domain)
+    return replace(domain, geometry=geometry)
+
+
+def _geometry(value: Any, domain: Domain) -> str:
+    if (geometry := as_text(value).lower()) not in GEOMETRIES:
+        raise InputError(f"unknown geometry {value!r}; {suggestion(geometry, GEOMETRIES)}")
+    if geometry != "cartesian" and (len(domain.axes) > 1 or domain.periodic[0] or domain.starts[0] < 0):
+        raise InputError(
+            f"a {geometry} domain has one axis, the radius, which starts at 0 or above and is not periodic; "
+            "give size = [R], or for a disc with no symmetry, a plane with a round domain.habitat"
+        )
+    return geometry
 
 
 def _ends_in(reader: Reader, lengths: list[Any], table: Document) -> list[tuple[float, float]]:
@@ -73,23 +90,21 @@ def _ends_in(reader: Reader, lengths: list[Any], table: Document) -> list[tuple[
     return ends if meant and all(low < high for low, high in ends) else []
 
 
-def _shift_advice(ends: list[tuple[float, float]], axes: tuple[str, ...]) -> str:
-    spans = [(axis, *pair) for axis, pair in zip(axes, ends, strict=False)]
-    meant = " and ".join(f"{axis} from {low:g} to {high:g}" for axis, low, high in spans)
-    lengths = ", ".join(f"{high - low:g}" for low, high in ends)
-    shifts = " and ".join(
-        f"({axis} {'-' if low < 0 else '+'} {abs(low):g}) in place of {axis}" for axis, low, _ in spans if low
+def _origin_advice(ends: list[tuple[float, float]], axes: tuple[str, ...]) -> str:
+    meant = " and ".join(
+        f"{axis} from {low:g} to {high:g}" for axis, (low, high) in zip(axes, ends, strict=False)
     )
-    advice = f"takes one length for each axis, and axes start at 0. For {meant}, write size = [{lengths}]"
-    return f"{advice}, and shift the formulas: write {shifts}" if shifts else advice
+    lengths = ", ".join(f"{high - low:g}" for low, high in ends)
+    origin = f" and origin = [{', '.join(f'{low:g}' for low, _ in ends)}]" * any(low for low, _ in ends)
+    return f"takes one length for each axis. For {meant}, write size = [{lengths}]{origin}"
 
 
-def _require_grid(domain: Domain) -> None:
+def require_grid(domain: Domain) -> None:
     if not len(domain.axes) == len(domain.size) == len(domain.cells):
         raise AlreadyReportedError
 
 
-def _check_keys(table: Document, keys: tuple[str, ...]) -> None:
+def check_keys(table: Document, keys: tuple[str, ...]) -> None:
     for key in table:
         if key not in keys:
             raise InputError(f"unknown key {key!r}; {suggestion(key, keys)}")
@@ -97,9 +112,9 @@ def _check_keys(table: Document, keys: tuple[str, ...]) -> None:
 
 def from_file(reader: Reader, table: Document, usual: str, domain: Domain, *, mask: bool = False) -> Floats:
     """Return the values that { file = "...", variable = "..." } names."""
-    _check_keys(table, ("file", "variable"))
+    check_keys(table, ("file", "variable"))
     file = as_text(required(table, "file", '"data.nc"'))
-    _require_grid(domain)
+    require_grid(domain)
     values, cautions = read_variable(
         file, as_text(table["variable"]) if "variable" in table else None, usual, domain, mask=mask
     )
@@ -110,9 +125,9 @@ def from_file(reader: Reader, table: Document, usual: str, domain: Domain, *, ma
 def with_habitat(reader: Reader, value: Any, domain: Domain, maps: dict[str, Floats]) -> Domain:
     inside: Mask
     if isinstance(value, dict):
-        _check_keys(value, ("file", "variable", "invert"))
+        check_keys(value, ("file", "variable", "invert"))
         file = as_text(required(value, "file", '"lake.png"'))
-        _require_grid(domain)
+        require_grid(domain)
         if file.lower().endswith(".png"):
             inside = read_picture(file, domain)
         else:
@@ -121,7 +136,7 @@ def with_habitat(reader: Reader, value: Any, domain: Domain, maps: dict[str, Flo
         inside = inside ^ as_flag(value.get("invert", False))
     else:
         formula = reader.formula(value, allowed=(*domain.axes, *maps))
-        _require_grid(domain)
+        require_grid(domain)
         values = np.broadcast_to(
             evaluate(formula, {**reader.parameters, **domain.positions, **maps}), domain.cells
         )
@@ -145,88 +160,7 @@ def read_cross_diffusion(reader: Reader, value: Any, names: list[str]) -> tuple[
 def read_velocity(reader: Reader, value: Any, domain: Domain) -> tuple[Formula, ...]:
     parts = as_list(value)
     if parts and not domain.axes:
-        raise InputError(_NO_DOMAIN)
+        raise InputError(NO_DOMAIN)
     if parts and len(parts) != len(domain.axes):
         raise InputError(f"give one entry for each axis ({', '.join(domain.axes)}), not {len(parts)}")
     return tuple(map(reader.formula, parts))
-
-
-def read_boundaries(
-    reader: Reader, name: str, table: Document, domain: Domain, places: tuple[str, ...]
-) -> tuple[Boundary | None, ...]:
-    """Read a condition for each side, with None for no flux. `places` vary in space."""
-    value, speeds = table.get("boundary", "no-flux"), as_list(table.get("velocity", []))
-    sides = SIDES[: 2 * len(domain.axes)]
-    walls = [side for at, side in enumerate(sides) if not domain.periodic[at // 2]]
-    general, by_side = value, {}
-    if isinstance(value, dict):
-        general = {key: item for key, item in value.items() if key in ("value", "flux")} or "no-flux"
-        by_side = {key: item for key, item in value.items() if key not in ("value", "flux")}
-    if not sides and value != "no-flux":
-        raise InputError(_NO_DOMAIN)
-    if "edge" in by_side:
-        raise InputError(f"nothing crosses a habitat's edge. {ANY_EDGE_ADVICE}")
-    if not _DERIVATIVES.isdisjoint(by_side):
-        general = value
-    for side, condition in [(None, general), *by_side.items()]:
-        if side in (None, *walls) and not _is_condition(condition):
-            raise InputError(_condition_advice(reader, condition, side, name, speeds[: len(domain.axes)]))
-    if general != "no-flux" and not walls:
-        raise InputError("every axis is periodic, so the domain has no boundary; remove one or the other")
-    for side in by_side:
-        if side not in sides:
-            raise InputError(
-                f"the domain has no side {side!r}; {suggestion(side, [*sides, 'value', 'flux'])}"
-            )
-        if side not in walls:
-            raise InputError(f"the side {side!r} is on a periodic axis; remove one or the other")
-    return tuple(
-        _condition(reader, by_side.get(side, general), places) if side in walls else None for side in sides
-    )
-
-
-def _is_condition(value: Any) -> bool:
-    return value == "no-flux" or (isinstance(value, dict) and set(value) in ({"value"}, {"flux"}))
-
-
-def _condition_advice(reader: Reader, value: Any, side: str | None, name: str, speeds: list[Any]) -> str:
-    """For a species in a flow, no-flux is not zero gradient, so the open end comes first."""
-    forms = f'write "no-flux", {{ value = ... }} or {{ flux = ... }}, not {shown(value)}'
-    ends = []
-    for axis, speed in enumerate(speeds):
-        formula = reader.formula(speed)
-        steady = reader.parameters.keys() >= set(names_in(formula))
-        pace = evaluate(formula, reader.parameters) if steady else 1
-        at = 2 * axis + int(pace > 0) if side is None else SIDES.index(side)
-        if pace and at // 2 == axis:
-            ends.append(f"{SIDES[at]} = {open_end(name, str(speed), at)}")
-    if ends:
-        return (
-            f"for an open end with zero gradient, where the flow carries {name} across, write "
-            f"{', '.join(ends)}. Or else {forms}; no-flux stops the flow too, so {name} piles up there"
-        )
-    if isinstance(value, dict) and not _DERIVATIVES.isdisjoint(value):
-        return (
-            f"{forms}. Zero gradient is no-flux, and an outward gradient g is a flux of g times the diffusion"
-        )
-    return forms
-
-
-def _condition(reader: Reader, value: Any, places: tuple[str, ...]) -> Boundary | None:
-    if value == "no-flux":
-        return None
-    if "value" in value:
-        return Boundary("value", reader.formula(value["value"], allowed=(*places, TIME)))
-    return Boundary("flux", reader.formula(value["flux"]))
-
-
-def check_boundaries_act(species: Species, domain: Domain) -> None:
-    """A condition that could do nothing is a mistake in the scenario."""
-    sides = [at for at, boundary in enumerate(species.boundaries) if boundary is not None]
-    if any(boundary and boundary.kind == "value" for boundary in species.boundaries) and not species.mobile:
-        raise InputError("a value acts only on a species that moves; give it diffusion, or use a flux")
-    if sides and domain.habitat and not any(domain.inside.take(-(at % 2), at // 2).any() for at in sides):
-        raise InputError(
-            "acts on the sides of the box, which the habitat does not reach; nothing crosses its edge. "
-            + edge_remedy(species, domain)
-        )

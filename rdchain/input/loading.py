@@ -6,13 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from rdchain.errors import InputError
-from rdchain.expressions.tree import names_in
 from rdchain.input import document
-from rdchain.input.checking import MOVEMENT_KEYS, check
-from rdchain.input.reader import as_formula
+from rdchain.input.checking import check
+from rdchain.input.mixing import mixed_form
 from rdchain.input.text_files import UNREADABLE, MalformedError
 from rdchain.model.scenario import Scenario
-from rdchain.space.fields import field_problems, stated_initial
+from rdchain.space.fields import field_problems
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Scenario
 
@@ -53,37 +52,10 @@ def load(source: Source, overrides: Mapping[str, Any] | None = None, *, well_mix
         problems += [line for line in str(error).split("\n") if not (problems and UNREADABLE in line)]
     if problems := problems + [f"{place}, {problem}" for problem in unplaced]:
         raise InputError("\n".join(problems))
-    return _well_mixed(scenario) if well_mixed and scenario.domain.axes else scenario
+    return mixed_form(scenario) if well_mixed and scenario.domain.axes else scenario
 
 
 def well_mixed_note(scenario: Scenario) -> list[str]:
     """Return what an analysis that drops the domain says of that."""
     note = "This is of the well-mixed model: the domain and all movement are left out."
     return [note] if scenario.domain.axes else []
-
-
-def _well_mixed(scenario: Scenario) -> Scenario:
-    axes = set(scenario.places)
-    tables = document.copy_of(scenario.document)
-    del tables["domain"]
-    for species in scenario.species:
-        if used := axes.intersection(names_in(species.rate)):
-            raise InputError(
-                f"{scenario.source}, species.{species.name}.rate: depends on {min(used)!r}, so it has no "
-                "well-mixed form; replace that part with its typical value"
-            )
-        table = tables["species"][species.name]
-        for key in (*MOVEMENT_KEYS, "noise"):
-            table.pop(key, None)
-        if (values := stated_initial(scenario, species)) is not None:
-            table["initial"] = float(values[0] if values.min() == values.max() else values.mean())
-    for section in "parameters", "terms":
-        tables[section] = {name: value for name, value in tables.get(section, {}).items() if name not in axes}
-    named = tables["parameters"] | tables["terms"]
-    while spatial := [
-        name for name in named.keys() - axes if axes.intersection(names_in(as_formula(named[name])))
-    ]:
-        axes.update(spatial)
-    for section in "parameters", "terms":
-        tables[section] = {name: value for name, value in tables[section].items() if name not in axes}
-    return check(tables, scenario.name, scenario.source)

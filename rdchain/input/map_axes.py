@@ -18,7 +18,7 @@ _SUSPECT_WIDTH = 50
 _MOST_UNCOVERED = 0.1
 
 
-def _coordinate(variable: Any, dimension: Any) -> Any:
+def coordinate_of(variable: Any, dimension: Any) -> Any:
     """Return the dimension's own, or else one along it such as lat(y), or None."""
     if dimension in variable.coords:
         return variable[dimension]
@@ -31,12 +31,12 @@ def _coordinate(variable: Any, dimension: Any) -> Any:
 
 
 def _stated(variable: Any, dimension: Any) -> str | None:
-    coordinate = _coordinate(variable, dimension)
+    coordinate = coordinate_of(variable, dimension)
     return None if coordinate is None else netcdf.direction_stated(coordinate)
 
 
 def _direction(variable: Any, dimension: Any) -> str | None:
-    coordinate = _coordinate(variable, dimension)
+    coordinate = coordinate_of(variable, dimension)
     name = dimension if coordinate is None else coordinate.name
     return _stated(variable, dimension) or netcdf.direction_named(name)
 
@@ -82,14 +82,14 @@ def _is_distance(variable: Any, dimension: Any) -> bool:
     """Tell whether its name or its units say that it runs along a line, in no particular direction."""
     if _direction(variable, dimension) is not None:
         return False
-    coordinate = _coordinate(variable, dimension)
+    coordinate = coordinate_of(variable, dimension)
     units = "1" if coordinate is None else netcdf.units_of(coordinate)
     return str(dimension).lower() in _ALONG_A_LINE or netcdf.is_length(units)
 
 
 def _upside_down(variable: Any, dimension: Any, axis: str) -> bool:
     """Tell whether one is a depth and the other a height."""
-    coordinate = _coordinate(variable, dimension)
+    coordinate = coordinate_of(variable, dimension)
     positive = None if coordinate is None else coordinate.attrs.get("positive")
     sense = str(positive).lower() if positive else _VERTICAL.get(str(dimension).lower())
     return {sense, _VERTICAL.get(axis.lower())} == {"up", "down"}
@@ -115,10 +115,11 @@ def mismatch(variable: Any, matched: list[Any], domain: Domain) -> InputError:
 
 def positions_along(variable: Any, dimension: Any, axis: int, domain: Domain, cautions: list[str]) -> Floats:
     """Return them in the domain's units and the file's order. Raise InputError unless they cover the axis."""
-    count, length = variable.sizes[dimension], domain.size[axis]
-    if (coordinate := _coordinate(variable, dimension)) is None:
+    count, length, start = variable.sizes[dimension], domain.size[axis], domain.starts[axis]
+    extent = f"{start:g} to {start + length:g}"
+    if (coordinate := coordinate_of(variable, dimension)) is None:
         _require_no_curved_grid(variable, dimension, domain, cautions)
-        return (np.arange(count) + 0.5) * length / count
+        return start + (np.arange(count) + 0.5) * length / count
     if coordinate.dtype.kind not in "fiu":
         raise InputError(f"its {coordinate.name} holds no numbers; give it positions in the domain's units")
     named = str(dimension).lower() in (domain.axes[axis].lower(), *_ALONG_A_LINE)
@@ -133,21 +134,22 @@ def positions_along(variable: Any, dimension: Any, axis: int, domain: Domain, ca
     gaps = np.diff(ordered) if count > 1 else np.array([length])
     units = f" {domain.units}" if factor else ""
     span = f"its {coordinate.name} runs from {ordered[0]:g} to {ordered[-1]:g}{units}"
+    ordered -= start
     if not (gaps > 0).all() or ordered[0] > 1.001 * gaps[0] or ordered[-1] < length - 1.001 * gaps[-1]:
         raise InputError(
-            f"{span}, which does not cover the domain's 0 to {length:g}; give it positions from the domain's "
-            "corner, each once, and state their units and domain.units"
+            f"{span}, which does not cover the domain's {extent}; give it each position once, "
+            "set domain.origin to the domain's corner, and state their units and domain.units"
         )
     # A value stands for the stretch halfway to its neighbours.
     uncovered = max(ordered[0] - gaps[0] / 2, length - ordered[-1] - gaps[-1] / 2)
     if uncovered > max(_MOST_UNCOVERED * length, 0.501 * domain.spacing[axis]):
         cautions.append(
-            f"{span}, which leaves a part of the domain's 0 to {length:g} uncovered. The outermost values "
+            f"{span}, which leaves a part of the domain's {extent} uncovered. The outermost values "
             "are used there; give a wider map."
         )
     elif factor is None and ordered[-1] - ordered[0] > _SUSPECT_WIDTH * length:
         cautions.append(
-            f"{span}, and the domain takes only 0 to {length:g} of that. If their units differ, state "
+            f"{span}, and the domain takes only {extent} of that. If their units differ, state "
             "both the coordinate's units and domain.units, and it is converted."
         )
     return positions

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from rdchain.arrays import Mask
+from rdchain.arrays import Floats, Mask
 from rdchain.errors import InputError
 
 # The letters are those of CF's `axis` attribute. A name here may be a dimension's or a `standard_name`.
@@ -119,6 +119,31 @@ def units_of(coordinate: Any) -> str:
     return str(attributes.get("units", attributes.get("Units", ""))).strip() or (
         "degrees" if angular else "1"
     )
+
+
+def times_of(coordinate: Any) -> tuple[Floats, bool, str | None]:
+    """Return its values, whether those are dates in seconds since 1970, and otherwise any units (CF 4.4)."""
+    import netCDF4
+
+    units = units_of(coordinate)
+    if coordinate.dtype.kind not in "fiu":
+        raise InputError(f"its {coordinate.name} holds no numbers; give it times, with units")
+    values = np.asarray(coordinate.values, dtype=float)
+    if "since" not in units.split():
+        return values, False, None if units == "1" else units
+    calendar, epoch = str(coordinate.attrs.get("calendar", "standard")).lower(), "seconds since 1970-01-01"
+    try:
+        moments = netCDF4.num2date(values, units, calendar)
+    except (ValueError, OverflowError) as error:
+        raise InputError(
+            f"the dates of its {coordinate.name} cannot be read ({error}); use days since a date"
+        ) from None
+    seconds = np.asarray(netCDF4.date2num(moments, epoch, calendar), dtype=float)
+    # In a calendar with no leap years, the first date is matched and the time since then is kept.
+    first = np.ravel(np.asarray(moments))[int(values.argmin())]
+    day = np.datetime64(f"{first.year:04}-{first.month:02}") + np.timedelta64(first.day - 1, "D")
+    start = 86400.0 * day.astype(int) + 3600 * first.hour + 60 * first.minute + first.second
+    return seconds - seconds.min() + start, True, None
 
 
 def is_angle(units: str) -> bool:

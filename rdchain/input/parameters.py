@@ -19,7 +19,20 @@ from rdchain.input.checking import check
 from rdchain.model.features import Support
 from rdchain.model.scenario import Scenario
 
-SETTINGS = ("domain.*", "time.*", "solver.*", "energy.*", "species.*.noise")
+SETTINGS = (
+    "domain.*",
+    "time.*",
+    "solver.*",
+    "energy.*",
+    "species.*.noise",
+    "white_noise.*",
+    "events.*.at",
+    "events.*.every",
+    "events.*.from",
+    "parameters.*.period",
+    "parameters.*.start",
+    "parameters.*.missing",
+)
 """The keys that a scenario holds as numbers, and not as formulas."""
 
 
@@ -65,6 +78,15 @@ def all_values(scenario: Scenario, changes: Mapping[str, Any]) -> dict[str, Any]
     return values
 
 
+def _require_free(scenario: Scenario, names: Collection[str]) -> None:
+    for name in names if scenario.settled else ():
+        if dependents(scenario, [name]) & scenario.settled:
+            raise InputError(
+                f"cannot vary {name}: it sets the size of the domain or of a kernel, which the well-mixed "
+                "model holds as a number; write that model without the integral, with the factor as a formula"
+            )
+
+
 def with_parameters(scenario: Scenario, changes: Mapping[str, float]) -> Scenario:
     """Return the scenario with new values, which those that are worked out from them follow.
 
@@ -72,16 +94,18 @@ def with_parameters(scenario: Scenario, changes: Mapping[str, float]) -> Scenari
     again, with the formulas that the parser has kept.
     """
     changes = {parameter_name(scenario, name): float(value) for name, value in changes.items()}
+    _require_free(scenario, changes)
     tables = {**scenario.document, "parameters": scenario.document.get("parameters", {}) | changes}
     values = {name: float(value) for name, value in all_values(scenario, changes).items()}
     if depends_on(scenario, SETTINGS, changes) or not all(map(math.isfinite, values.values())):
-        return check(tables, scenario.name, scenario.source)
+        return replace(check(tables, scenario.name, scenario.source), settled=scenario.settled)
     definitions = {name: formula for name, formula in scenario.definitions.items() if name not in changes}
     return replace(scenario, parameters=values, definitions=definitions, document=tables)
 
 
 def written_out(scenario: Scenario, names: Collection[str]) -> Scenario:
     """Return a scenario whose formulas use these parameters directly, and whose settings ignore them."""
+    _require_free(scenario, names)
     tables = document.copy_of(scenario.document)
     for name in dependents(scenario, names).difference(names):
         tables.setdefault("terms", {})[name] = tables["parameters"].pop(name)

@@ -11,7 +11,19 @@ from rdchain.errors import InputError, suggestion
 from rdchain.expressions import tree
 from rdchain.expressions.operations import FUNCTIONS
 from rdchain.expressions.parser import MAX_LENGTH, UnknownFunctionError, checked_size, parse
-from rdchain.expressions.tree import TIME, Formula, Name, Number, call, calls_in, evaluate, names_in
+from rdchain.expressions.tree import (
+    TIME,
+    Formula,
+    Name,
+    Number,
+    Reference,
+    call,
+    calls_in,
+    evaluate,
+    names_in,
+)
+from rdchain.input.references import References
+from rdchain.model.inputs import DISTANCE
 
 AXES = ("x", "y", "z")
 MAX_PARTS = 1_000_000
@@ -38,6 +50,7 @@ class Reader:
         """None marks a name whose definition is unread or faulty."""
         self.definitions: dict[str, Formula] = {}
         self.uses: dict[str, frozenset[str]] = {}
+        self.references = References(self.meanings, self.parameters)
         self._parts, self._place = 0, ""
 
     def report(self, place: str, message: str) -> None:
@@ -74,27 +87,18 @@ class Reader:
                 self.report(f"{place}.{key}".lstrip("."), f"unknown key; {suggestion(key, keys)}")
         return value
 
-    def formula(self, value: Any, allowed: Collection[str] | None = None) -> Formula:
-        """Return a formula with its terms written out, using only parameters and the `allowed` variables."""
-        written = as_formula(value)
-        names = names_in(written)
-        if unknown := [name for name in names if name not in self.meanings][:10]:
-            raise InputError("\n".join(f"unknown name {name!r}; {self._hint(name)}" for name in unknown))
-        for node in calls_in(written):
-            name = node.operation
-            if name in self.meanings and name in FUNCTIONS and not node.entry.reserved:
-                raise InputError(
-                    f"{name!r} is a name in this model; write {name}*(...) to multiply, or rename it to use "
-                    "the function"
-                )
-        replacements = {name: meaning for name in names if (meaning := self.meanings[name]) is not None}
-        if len(replacements) < len(names):
-            raise AlreadyReportedError
-        formula = checked_size(tree.substitute(written, replacements))
+    def formula(self, value: Any, allowed: Collection[str] | None = None, *, inputs: bool = False) -> Formula:
+        """Return a formula with its terms written out, using only parameters and the `allowed` variables.
+
+        With `inputs`, any series, delayed value or integral is allowed too.
+        """
+        formula = self._resolved(as_formula(value), {})
         self._spend(formula)
-        self.uses[self._place] = self.uses.get(self._place, frozenset()).union(names_in(formula))
+        used = self.references.names_behind(formula)
+        self.uses[self._place] = self.uses.get(self._place, frozenset()).union(used)
         for name in names_in(formula):
-            if allowed is not None and name not in allowed and name not in self.parameters:
+            is_free = name in self.parameters or (inputs and name in self.references.inputs)
+            if allowed is not None and name not in allowed and not is_free:
                 usable = ", ".join(["numbers", "parameters", *allowed]).replace(TIME, "t")
                 renamed = (
                     f". The position is s1, s2 or s3, since {name} is taken"
@@ -104,7 +108,31 @@ class Reader:
                 raise InputError(f"cannot depend on {name.replace(TIME, 't')!r}; use only {usable}{renamed}")
         return formula
 
+    def _resolved(self, written: Formula, local: Mapping[str, Formula]) -> Formula:
+        """`local` has the names that only a kernel knows."""
+        calls = {node.name: node for node in tree.walk(written) if isinstance(node, Reference)}
+        names = [name for name in names_in(written) if name not in calls and name not in local]
+        if unknown := [name for name in names if name not in self.meanings][:10]:
+            raise InputError("\n".join(f"unknown name {name!r}; {self._hint(name)}" for name in unknown))
+        for node in calls_in(written):
+            name = node.operation
+            if name in self.meanings and name in FUNCTIONS and not node.entry.reserved:
+                raise InputError(
+                    f"{name!r} is a name in this model; write {name}*(...) to multiply, or rename it to use "
+                    "the function"
+                )
+        needed = [*names, *(one.function for one in calls.values())]
+        if any(self.meanings.get(name, written) is None for name in needed):
+            raise AlreadyReportedError
+        replacements = {name: meaning for name in names if (meaning := self.meanings[name]) is not None}
+        replacements |= {name: self.references.meaning(one, self._resolved) for name, one in calls.items()}
+        return checked_size(tree.substitute(written, {**replacements, **local}))
+
     def _hint(self, name: str) -> str:
+        if advice := self._about_movement_or_noise(name):
+            return advice
+        if name == DISTANCE.strip("()"):
+            return "it has a meaning only in a kernel, as in convolve(u, exp(-distance)/2)"
         if name == "e":
             return "write exp(...) for a power of e, or define e under [parameters]"
         if name in AXES and "s1" not in self.meanings:
@@ -117,6 +145,26 @@ class Reader:
             return nearest
         multiply = f"write {product} to multiply"
         return f"{nearest} Or {multiply}" if nearest.endswith("?") else f"{multiply}, or else {nearest}"
+
+    def _about_movement_or_noise(self, name: str) -> str | None:
+        """Answer a derivative such as u_xx or d2u, and a noise such as dW, with the key that is for it."""
+        axis = "|".join(map(re.escape, (*AXES, *self.references.axes)))
+        for species in self.references.species:
+            u = re.escape(species)
+            if re.fullmatch(
+                rf"{u}_?(?:{axis}){{2}}|(?:lap|laplacian|d2|del2|Δ)_?{u}(?:_?d(?:{axis})2)?", name
+            ):
+                return f"movement is not part of the rate; leave it out, and give {species} diffusion = D"
+            if re.fullmatch(rf"{u}_(?:{axis})|d{u}_?d(?:{axis})|grad_?{u}", name):
+                return (
+                    f"movement is not part of the rate; for a flow at the speed q, give {species} velocity = "
+                    "[q], and for taxis, cross_diffusion"
+                )
+        if re.fullmatch(r"d[WB]\w?|dW_?dt|rand|randn|random|white_noise", name):
+            return (
+                'noise is not part of the rate; give the species white_noise = "sigma*N", which dW multiplies'
+            )
+        return None
 
     def _spend(self, formula: Formula) -> None:
         self._parts += sum(1 for _ in tree.walk(formula))
@@ -152,7 +200,7 @@ class Reader:
         for name, value in definitions.items():
             with self.at(places[name]):
                 self._spend(written := as_formula(value))
-                uses[name] = [used for used in names_in(written) if used in definitions]
+                uses[name] = [used for used in tree.typed_names(written) if used in definitions]
         while True:
             try:
                 return [name for name in graphlib.TopologicalSorter(uses).static_order() if name in uses]

@@ -40,7 +40,7 @@ class MalformedError(InputError):
 
 
 def tables_of(content: bytes, source: object) -> dict[str, Any]:
-    text = re.sub(r"\r\n?", "\n", _decoded(content, source))
+    text = re.sub(r"\r\n?", "\n", decoded(content, source))
     try:
         return toml_tables(text)
     except ValueError:
@@ -82,7 +82,7 @@ def toml_tables(text: str) -> dict[str, Any]:
         raise ValueError("its brackets are nested too deep") from None
 
 
-def _decoded(content: bytes, source: object) -> str:
+def decoded(content: bytes, source: object) -> str:
     encoding = next((encoding for mark, encoding in _MARKS if content.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and b"\0" in content[:200]:
         encoding = "utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"

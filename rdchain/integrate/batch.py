@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rdchain.arrays import Floats, Mask
+from rdchain.arrays import Floats, Indices, Mask
 from rdchain.codegen.cache import solver_code
 from rdchain.codegen.layout import Struct
 from rdchain.integrate.integrator import CompiledIntegrator
@@ -11,7 +11,7 @@ from rdchain.model.features import Support
 
 BATCHES = Support("a batch of runs", "forcing")
 # A longer run is left to the plain integrator, which can be interrupted and gives up on a hopeless one.
-_MOST_ATTEMPTS = 1_000_000
+MOST_ATTEMPTS = 1_000_000
 
 
 class BatchIntegrator(CompiledIntegrator):
@@ -19,14 +19,18 @@ class BatchIntegrator(CompiledIntegrator):
 
     _batch: Struct | None = None
 
-    def run_all(self, parameters: Floats, starts: Floats) -> tuple[Floats, Mask]:
+    def run_all(
+        self, parameters: Floats, starts: Floats, seeds: Indices | None = None, seed_address: int = 0
+    ) -> tuple[Floats, Mask]:
         """Run arrays of [member, ...]. Return frames[component, member, frame], and which are done.
 
         The others met something that only `CompiledIntegrator` can deal with or describe.
+        Each member's seed is put at the address at which the noise reads it.
         """
         batch = self._batch = self._batch or self._new_batch()
         batch["parameters"], batch["starts"] = np.ascontiguousarray(parameters), np.ascontiguousarray(starts)
         batch["members"], batch["done"] = len(starts), np.zeros(len(starts), np.int64)
+        batch.update(seeds=0 if seeds is None else seeds.astype(np.int64), seed=seed_address)
         batch["frames"] = frames = np.zeros((starts.shape[1], len(starts), len(self.times)))
         solver_code("integrate.batch", "the loop over runs").function("run_all", "p")(batch.address)
         for index in np.flatnonzero(self.system.logarithmic):
@@ -38,7 +42,7 @@ class BatchIntegrator(CompiledIntegrator):
 
     def _new_batch(self) -> Struct:
         run = self._run
-        run.update(frame_limit=len(self.times), attempt_limit=min(self._max_steps, _MOST_ATTEMPTS))
+        run.update(frame_limit=len(self.times), attempt_limit=min(self._max_steps, MOST_ATTEMPTS))
         run.update(work_limit=np.inf, h=self.times[-1])
         batch = Struct(BATCH, run=run, **self._driver.addresses("start", "advance"))
         batch.update(fresh_run=np.array([run.values], RUN), fresh_components=self._components.copy())

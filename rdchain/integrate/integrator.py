@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,6 +29,19 @@ _MOST_FORCED_STEPS, _MOST_ENTRIES_FOR_AUTO = 2000, 20_000_000
 _MOST_STIFF_COMPONENTS = 170
 
 
+class Kicks(NamedTuple):
+    """How the state jumps during a run."""
+
+    gap: float = math.inf
+    """The usual time between two jumps."""
+    of_noise: bool = False
+    are_stiff: bool = False
+    """Whether diffusion would keep an explicit step well short of the gap."""
+
+
+NO_KICKS = Kicks()
+
+
 class CompiledIntegrator:
     """Integrates a system from its start, at the time `start.t`, to the last of `times`.
 
@@ -43,7 +57,9 @@ class CompiledIntegrator:
         settings: SolverSettings,
         traits: Traits,
         hooks: Sequence[Hook] = (),
+        kicks: Kicks = NO_KICKS,
     ) -> None:
+        self._kicks = kicks
         self.system, self.times, self._traits, self._hooks = system, times, traits, hooks
         self._rtol, self._max_steps = settings.rtol, settings.max_steps
         self.failure: Diagnostic | None = None
@@ -61,6 +77,13 @@ class CompiledIntegrator:
         run.update(measure=norm.address("measure"), measures=np.zeros((len(system.start), MEASURES)))
         run.update(hooks=struct_array([hook.struct for hook in hooks], HOOK), hook_count=len(hooks))
         run["always_dense"] = any(hook.dense for hook in hooks)
+        run.update(
+            checks_always=any(hook.checked for hook in hooks),
+            has_actors=any(hook.struct["act"] for hook in hooks),
+        )
+        run.update(
+            due=math.inf, cut=math.inf, longest=min((hook.longest_step for hook in hooks), default=math.inf)
+        )
         self._choose_steppers(settings.method)
         system.write(states[0], system.start)
         if start.reached is not None:
@@ -68,6 +91,7 @@ class CompiledIntegrator:
         self._pace = Pace(start.t, times[-1], settings.max_steps, _VALUES_PER_WINDOW // system.start.size)
         self._forced_steps, self._forced_until = 0, -1.0
         self._driver = solver_code("integrate.driver", "the step control")
+        run["start"] = self._driver.address("start")
         self._driver.function("start", "p")(run.address)
 
     def _new_components(self) -> np.ndarray:
@@ -77,10 +101,13 @@ class CompiledIntegrator:
         components["mobile"] = traits.mobile
         components["logarithmic"] = ~plain
         unreached = _UNREACHED_FLOOR_ON_A_GRID if isinstance(self.system, GridSystem) else _UNREACHED_FLOOR
-        components["floor"] = plain * np.where(traits.signed, 1.0, _KINKED_FLOOR * traits.has_nonsmooth_flux)
+        components["floor"] = plain * np.where(
+            traits.signed | traits.is_emptied, 1.0, _KINKED_FLOOR * traits.has_nonsmooth_flux
+        )
         can_arrive = plain & (traits.mobile | ~traits.vanishes_at_zero)
         components["unreached_floor"] = np.maximum(components["floor"], can_arrive * unreached)
-        components["lost_at"] = math.inf
+        components["lost_at"] = np.where(traits.is_emptied, -1.0, math.inf)
+        components["leniency"] = 1.0
         return components
 
     def _choose_steppers(self, method: str) -> None:
@@ -89,7 +116,10 @@ class CompiledIntegrator:
         self._steppers: dict[str, Struct] = {}
         self._grid: GridSteppers | None = None
         if isinstance(system, GridSystem):
-            self._grid = GridSteppers(system, run, method, self._rtol, self._states)
+            self._grid = GridSteppers(system, run, method, self._rtol, self._states, *self._kicks[:2])
+        elif method == "auto" and self._kicks.of_noise and not self._kicks.are_stiff:
+            run["stepper"] = run["explicit"] = self._stepper("ssprk3")
+            run["implicit"] = self._stepper("rodas5p")
         elif system.struct["width"] == 1 and len(system.start) > _MOST_STIFF_COMPONENTS:
             run["stepper"] = self._stepper("dop853")
         elif system.struct["width"] == 1 and method == "auto":
@@ -133,6 +163,14 @@ class CompiledIntegrator:
         reached = self._read("reached") * ~system.logarithmic[:, None]
         return Checkpoint(float(t), variables, reached, logarithms)
 
+    def show_pending_step(self, hook: Hook) -> None:
+        """Let a hook accept a step that has given frames, but is yet to be taken."""
+        if self._run["accepted"]:
+            frame = (stage := self._states[self._run["stage"]]).copy()
+            hook.code.function("accept", "pp")(self._run.address, hook.data.address)
+            stage[:] = frame
+            hook.collect(self.t)
+
     def advance(self, frames: Floats) -> int:
         run, first = self._run, self._run["frame"]
         run.update(first_frame=first, frame_limit=min(first + frames.shape[1], len(self.times)))
@@ -144,7 +182,8 @@ class CompiledIntegrator:
             elif run["status"] in (STUCK, BELOW_ZERO):
                 self._recover()
         for hook in self._hooks:
-            hook.collect()
+            hook.collect(self.t)
+            self.failure = self.failure or hook.failure
         lost_at = self._components["lost_at"]
         for index in np.flatnonzero((lost_at >= 0) & (lost_at < math.inf)):
             self.cautions.append(Diagnostic("underflow", lost_at[index], int(index)))

@@ -50,6 +50,9 @@ _MOST_NODES = 2000
 
 
 def describe(event: Diagnostic, scenario: Scenario) -> str:
+    """The scenario may have its inputs as further species, if the event's state has their values."""
+    if event.text:
+        return event.text
     species, kind, term, values = scenario.species[event.component], str(event.kind), None, ""
     if event.state is not None:
         known = _values_at(event, scenario)

@@ -4,8 +4,11 @@ from dataclasses import dataclass
 from typing import Literal, Protocol
 
 from rdchain.arrays import Floats, Mask
+from rdchain.problem.history import History
 
-Kind = Literal["unbounded", "undefined", "collapse", "budget", "stalled", "negative", "rooted", "underflow"]
+Kind = Literal[
+    "unbounded", "undefined", "collapse", "budget", "stalled", "negative", "rooted", "underflow", "stated"
+]
 
 
 @dataclass(frozen=True)
@@ -18,6 +21,8 @@ class Diagnostic:
     cell: int | None = None
     state: Floats | None = None
     """Each component's value in that cell."""
+    text: str = ""
+    """The whole message, for one that a hook has stated."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,8 @@ class Traits:
     """Whether the rates take a root of it, so that it cannot be followed below zero."""
     has_nonsmooth_flux: Mask
     """Whether its movement makes kinks, as at the edge of a carried or density-driven front."""
+    is_emptied: Mask
+    """Whether its noise can take a cell to exactly zero."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +52,10 @@ class Checkpoint:
     """The greatest size that each value has had before."""
     logarithms: Floats | None = None
     """Those of a well-mixed state, which may be far below the range of floats."""
+    history: History | None = None
+    """The past, for a model with delays."""
+    is_fresh: bool = False
+    """Whether any events at this very time are yet to happen."""
 
 
 class Integrator(Protocol):

@@ -13,8 +13,8 @@ from rdchain.integrate.outcomes import Checkpoint, Diagnostic, Kind, Traits, not
 from rdchain.integrate.pace import Pace
 from rdchain.integrate.structs import RUN
 from rdchain.model.scenario import SolverSettings
+from rdchain.problem.flat import FlatEquations
 from rdchain.problem.problem import Problem
-from rdchain.problem.system import SYSTEM
 
 _PACE_WINDOW = 5000
 
@@ -33,8 +33,9 @@ class ScipyIntegrator:
         settings: SolverSettings,
         traits: Traits,
         hooks: Sequence[Hook],
+        equations: FlatEquations,
     ) -> None:
-        signed, rtol, (cells, count) = traits.signed, settings.rtol, problem.shape
+        signed, rtol = traits.signed, settings.rtol
         self._under_root, self._hooks = traits.under_root, hooks
         self.failure: Diagnostic | None = None
         self.cautions: list[Diagnostic] = []
@@ -46,20 +47,16 @@ class ScipyIntegrator:
         sizes[sizes == 0] = sizes[sizes > 0].min() if sizes.any() else 1.0
         stays_positive = traits.vanishes_at_zero & ~signed & (start.state > 0).all(axis=1)
         self._atol = np.where(stays_positive, 1e-290, 1e-9 * rtol * sizes)
-        self._rate = problem.rhs
+        self._rate = equations.rate
         self._options: dict[str, Any] = {
-            "jac": problem.jacobian,
+            "jac": equations.jacobian,
             "rtol": max(rtol, 3e-14),
             "atol": np.tile(self._atol, start.state.shape[1]),
         }
         self._solver: Any = None
         self._last_frame = start
         # The hooks see the flat state as they see a system's.
-        system = Struct(
-            SYSTEM, components=count, cells=cells, starts=np.arange(count), offsets=count * np.arange(cells)
-        )
-        system["origin"] = system["logarithmic"] = np.zeros(count)
-        self._run = Struct(RUN, system=system)
+        self._run = Struct(RUN, system=equations.layout)
         self._call_hooks("start", self.t, self._y)
 
     def _call_hooks(self, name: str, t_next: float, trial: Floats) -> bool:

@@ -6,26 +6,35 @@ from dataclasses import replace
 import numpy as np
 
 from rdchain.arrays import Floats
+from rdchain.codegen.layout import Struct
 from rdchain.errors import InputError
-from rdchain.expressions.tree import evaluate, names_in
+from rdchain.expressions.tree import Formula, evaluate, names_in
 from rdchain.integrate.hooks.crossings import CrossingDetector
 from rdchain.integrate.hooks.hook import Hook
-from rdchain.integrate.integrator import CompiledIntegrator
+from rdchain.integrate.hooks.noise import kicked_plainly
+from rdchain.integrate.integrator import CompiledIntegrator, Kicks
 from rdchain.integrate.messages import describe
-from rdchain.integrate.outcomes import Checkpoint, Integrator, Traits
-from rdchain.model.features import SPACE, STARTS, SWITCHES, Support
+from rdchain.integrate.noise_step import NoisePace, with_noise_step
+from rdchain.integrate.outcomes import Checkpoint, Diagnostic, Integrator, Traits
+from rdchain.integrate.processes import Processes, history_for, plain_species
+from rdchain.model.features import NONLOCAL, SPACE, STARTS, SWITCHES, Support
+from rdchain.model.limits import input_problems
 from rdchain.model.scenario import Scenario, SolverSettings
 from rdchain.problem.cell import CELL, cell_system, logarithmic_reaction
+from rdchain.problem.flat import FlatEquations, InputReader
 from rdchain.problem.grid import GRIDDED, GridSystem
+from rdchain.problem.inputs import rate_formulas
 from rdchain.problem.line import BANDED, LineSystem
 from rdchain.problem.problem import Problem
 from rdchain.problem.system import System
 from rdchain.space.fields import check_movement
 
-_SCIPY_BDF = Support("scipy-bdf", *SPACE, "forcing", "landscape", *SWITCHES, *STARTS)
+_SCIPY_BDF = Support("scipy-bdf", *SPACE, "forcing", "landscape", "tables", *NONLOCAL, *SWITCHES, *STARTS)
 GRID_METHODS = ("dopri5", "rk5", "rock4", "bdf")
 # A banded solve costs the cube of their number, and the grid's explicit methods only the number.
 _MOST_MOBILE_ON_A_LINE = 24
+# On a line, one implicit step is cheaper than the explicit ones for this much of the shortest wave's decay.
+_STIFF = 6.0
 
 
 class Simulation:
@@ -46,6 +55,8 @@ class Simulation:
         system: System | None = None,
         hooks: Sequence[Hook] = (),
     ) -> None:
+        if (stepped := with_noise_step(problem.scenario, [start.state])) is not problem.scenario:
+            problem = Problem(stepped)
         self.problem, self._settings = problem, settings or problem.scenario.solver
         self._times = problem.scenario.times if times is None else times
         self._system, self._hooks = system, hooks
@@ -57,25 +68,64 @@ class Simulation:
         if times[-1] > problem.scenario.times[-1]:
             # Switches in time are found only up to a scenario's end.
             problem = Problem(replace(problem.scenario, times=times))
-        scenario = problem.scenario
+        scenario = problem.active
+        if problems := list(input_problems(scenario)):
+            raise InputError("\n".join(problems))
         breakpoints = problem.breakpoints[problem.breakpoints[:, 1] >= start.t]
-        if problem.switching_functions:
-            hooks = [CrossingDetector(problem, start.t, times[-1], settings.rtol), *hooks]
+        self.history = history = history_for(scenario, start, settings)
+        self._processes: Processes | None = None
+        self._readers: dict[tuple[Formula, ...], InputReader] = {}
+
+        def with_detector(layout: Struct, others: Sequence[Hook]) -> Sequence[Hook]:
+            if not problem.switching_functions:
+                return others
+            return [CrossingDetector(problem, start.t, times[-1], settings.rtol, layout, history), *others]
+
         if system is None:
-            check_movement(scenario, start.state, start.t)
+            moving = rate_formulas(scenario)[len(scenario.species) :]
+            check_movement(scenario, start.state, start.t, self.inputs_of(moving, start.t, start.state))
         self.integrator: Integrator
         if system is None and settings.method == "scipy-bdf":
             from rdchain.integrate.scipy_bdf import ScipyIntegrator
 
             _SCIPY_BDF.require(scenario)
-            traits = traits_of(scenario, start.state, problem.reaction.proportional)
-            self.integrator = ScipyIntegrator(problem, start, times, breakpoints, settings, traits, hooks)
+            traits, flat = (
+                traits_of(scenario, start.state, problem.reaction.proportional),
+                FlatEquations(problem),
+            )
+            hooks = with_detector(flat.layout, hooks)
+            self.integrator = ScipyIntegrator(
+                problem, start, times, breakpoints, settings, traits, hooks, flat
+            )
         else:
             system = system or _system_for(problem, start, settings.method)
             order = list(map(system.reaction.equations.species.index, scenario.equations.species))
             traits = traits_of(scenario, start.state, system.reaction.proportional[order], len(system.start))
-            self.integrator = CompiledIntegrator(system, start, times, breakpoints, settings, traits, hooks)
+            self._processes = processes = Processes(problem, system, start, history, settings)
+            hooks = with_detector(system.struct, [*hooks, *processes.hooks])
+            kicks = _kicks_of(scenario, processes, start.state)
+            self.integrator = CompiledIntegrator(
+                system, start, times, breakpoints, settings, traits, hooks, kicks
+            )
+            if start.is_fresh:
+                processes.note_start()
         self.frames_left = frames_left
+
+    def inputs_of(self, formulas: Sequence[Formula], t: float, state: Floats) -> dict[str, Floats]:
+        """Return the series, delayed values and integrals that these formulas use, at a state[species, cell].
+
+        For a delay, t must be no earlier than the time given to `keep_past`.
+        """
+        scenario, key = self.problem.active, tuple(formulas)
+        if not scenario.inputs:
+            return {}
+        if key not in self._readers:
+            self._readers[key] = InputReader(scenario, key, self.history)
+        return self._readers[key].at(t, state)
+
+    def keep_past(self, t: float) -> None:
+        if self.history is not None:
+            self.history.struct["keep_from"] = t
 
     def advance(self, frames: Floats) -> int:
         """Put the next frames into frames[species, frame, cell], and say how many. There may be none yet."""
@@ -99,14 +149,31 @@ class Simulation:
     @property
     def failure(self) -> str | None:
         failure = self.integrator.failure
-        return None if failure is None else describe(failure, self.problem.scenario)
+        return None if failure is None else self._described(failure)
+
+    def _described(self, event: Diagnostic) -> str:
+        """A message may name the values of the inputs, which the rates last saw near that time."""
+        inputs = self._processes and self._processes.inputs
+        if event.state is None or not self.problem.active.inputs:
+            return describe(event, self.problem.active)
+        watched, known = self.problem.watched_rates, inputs.values() if inputs else {}
+        others = [known.get(name, np.ones(1)) for name in watched.equations.species[len(event.state) :]]
+        state = np.append(event.state, [one[(event.cell or 0) % len(one)] for one in others])
+        return describe(replace(event, state=state), watched)
 
     @property
     def cautions(self) -> list[str]:
-        return [describe(caution, self.problem.scenario) for caution in self.integrator.cautions]
+        own = [] if self._processes is None else self._processes.cautions
+        return [*map(self._described, self.integrator.cautions), *own]
 
     def checkpoint(self) -> Checkpoint:
-        return self.integrator.checkpoint()
+        checkpoint, processes = self.integrator.checkpoint(), self._processes
+        if processes is None or processes.delays is None:
+            return checkpoint
+        assert isinstance(self.integrator, CompiledIntegrator)
+        if checkpoint.t > self.integrator.t:
+            self.integrator.show_pending_step(processes.delays)
+        return replace(checkpoint, history=processes.delays.saved())
 
     def restore(self, checkpoint: Checkpoint) -> None:
         """Go on with the frames after a checkpoint. The parameters stay, and counts of steps start anew."""
@@ -129,7 +196,8 @@ class Simulation:
         """Go on from state[species, cell]."""
         if np.shape(state) != self.problem.shape[::-1]:
             raise ValueError(f"the state must be [species, cell], of shape {self.problem.shape[::-1]}")
-        self._restart(Checkpoint(self.checkpoint().t, np.array(state, float)), self.frames_left)
+        now = self.checkpoint()
+        self._restart(Checkpoint(now.t, np.array(state, float), history=now.history), self.frames_left)
 
 
 def runs_banded(scenario: Scenario, method: str) -> bool:
@@ -139,7 +207,7 @@ def runs_banded(scenario: Scenario, method: str) -> bool:
 
 
 def _system_for(problem: Problem, start: Checkpoint, method: str) -> System:
-    scenario = problem.scenario
+    scenario = problem.active
     if runs_banded(scenario, method):
         return LineSystem(problem, start.state)
     if scenario.domain.axes:
@@ -148,19 +216,39 @@ def _system_for(problem: Problem, start: Checkpoint, method: str) -> System:
     if method in GRID_METHODS:
         raise InputError(f"{scenario.source}, solver.method: {method} needs a [domain]; use dop853 or auto")
     CELL.require(scenario)
-    return cell_system(logarithmic_reaction(scenario, start.state[:, 0]), start.state[:, 0], start.logarithms)
+    reaction = logarithmic_reaction(problem.plain, start.state[:, 0], plain_species(scenario))
+    return cell_system(reaction, start.state[:, 0], start.logarithms)
+
+
+def _kicks_of(scenario: Scenario, processes: Processes, state: Floats) -> Kicks:
+    if processes.noise is None or not scenario.domain.axes:
+        return Kicks(processes.usual_gap, processes.noise is not None)
+    pace = NoisePace(scenario)
+    return Kicks(
+        processes.usual_gap, True, pace.of_waves(state[:, pace.cells], 0.0) * processes.noise.step > _STIFF
+    )
 
 
 def traits_of(scenario: Scenario, state: Floats, proportional: np.ndarray, components: int = 0) -> Traits:
     """Any further `components` are signed. So is a density that the model has already taken below zero."""
     equations, known, rows = scenario.equations, scenario.parameters, []
+    emptied = kicked_plainly(scenario)
     for one, values, vanishes, rooted in zip(
         scenario.species, state, proportional, equations.under_root, strict=True
     ):
         names, in_space = set(names_in(one.diffusion)), bool(scenario.domain.axes)
         diffuses = not known.keys() >= names or evaluate(one.diffusion, known) != 0
         kinked = in_space and bool(one.velocity or one.cross_diffusion or names & {*equations.species})
-        mobile = kinked or (in_space and (diffuses or any(one.boundaries)))
-        rows.append((one.signed or values.min() < 0, mobile, vanishes, rooted, kinked))
-    rows += [(True, False, False, False, False)] * (components - len(rows))
+        mobile = kinked or (in_space and (diffuses or one.is_open))
+        rows.append(
+            (
+                one.signed or values.min() < 0,
+                mobile,
+                vanishes,
+                rooted,
+                kinked,
+                one.name in emptied and not one.signed,
+            )
+        )
+    rows += [(True, False, False, False, False, False)] * (components - len(rows))
     return Traits(*np.array(rows, bool).T)

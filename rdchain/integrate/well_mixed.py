@@ -47,7 +47,7 @@ class WellMixed:
         self.scenario, self.start, self.since = scenario, start, since
         self._problem = Problem(replace(scenario, domain=Domain()))
         CELL.require(self._problem.scenario)
-        self.reaction = logarithmic_reaction(scenario, start)
+        self.reaction = logarithmic_reaction(self._problem.plain, start)
         self.system = cell_system(self.reaction, start)
 
     def follow(

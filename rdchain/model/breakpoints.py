@@ -17,7 +17,7 @@ _MAX_DOUBTFUL = 100_000
 _CELLS_FOR_A_PULSE = 3
 # Two cells have separate pulses if a pulse's argument differs by more than this between them.
 _APART = 2.0
-_RESOLUTION = 8 * 2.0**-52
+RESOLUTION = 8 * 2.0**-52
 
 
 def switch_times(
@@ -34,7 +34,12 @@ def switch_times(
         else:
             found = _changes(marker, parameters, {}, np.unique(np.clip([0, *stops[:, 1], end], 0, end)))
         stops = np.vstack([stops, found])
-    stops = stops[np.argsort(stops[:, 0])] * [1 - _RESOLUTION, 1 + _RESOLUTION]
+    return merged(stops * [1 - RESOLUTION, 1 + RESOLUTION])
+
+
+def merged(stops: Floats) -> Floats:
+    """Sort pairs of times, and join those that overlap."""
+    stops = stops[np.argsort(stops[:, 0])]
     reach = np.maximum.accumulate(stops[:, 1])
     apart = stops[1:, 0] > reach[:-1]
     return np.column_stack([stops[np.r_[True, apart], 0], reach[np.r_[apart, True]]]) if len(stops) else stops
@@ -115,7 +120,7 @@ def _changes(
         before, after = (np.floor(evaluate(marker, values | {TIME: t})) for t in (start, end))
         certain = (before < after) | (before > after)
         doubtful = (np.floor(low) < np.floor(high)) & ~certain
-        narrow = end - start <= _RESOLUTION * np.maximum(end, 1e-30 * edges[-1])
+        narrow = end - start <= RESOLUTION * np.maximum(end, 1e-30 * edges[-1])
         found.append(np.column_stack([start, end])[certain & narrow])
         # Bounds cannot settle a formula that only touches its threshold, such as t*t - 2*t + 1 > 0.
         keep = ~narrow & (certain | doubtful if doubtful.sum() <= _MAX_DOUBTFUL else certain)

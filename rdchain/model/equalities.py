@@ -20,9 +20,8 @@ from rdchain.model.scenario import Scenario
 _PROBES, _NUDGE, _ROUND_OFF = 256, 1e-7, 1e-12
 _FALSE = Number(0.0)
 _IN_TIME = (
-    "holds for no length of time, so it has no effect. To add an amount A at t = 5, give the rate a short "
-    "pulse: where(5 <= t < 5.001, A/0.001, 0). To add it once in each period T, write "
-    "where(mod(t, T) < 0.001, A/0.001, 0)."
+    "holds for no length of time, so it has no effect. To add an amount at t = 5, write an event: [[events]] "
+    'with at = 5 and set = { N = "N + 10" }. For one in each period T, write every = T in place of at.'
 )
 _IN_STATE = (
     "holds for no length of time while the species change, so it has no effect. Compare with < or > instead."
@@ -188,10 +187,12 @@ class _Trial:
         places = [known]
         if self.part == "movement":
             # Coefficients and boundary values are also taken on the cells' faces.
-            for (axis, step), side in itertools.product(
-                zip(domain.axes, domain.spacing, strict=True), (0, 1)
+            for (axis, start, step), side in itertools.product(
+                zip(domain.axes, domain.starts, domain.spacing, strict=True), (0, 1)
             ):
-                places.append(known | {axis: (np.floor(self.grid[axis] / step) + side) * step})
+                places.append(
+                    known | {axis: start + (np.floor((self.grid[axis] - start) / step) + side) * step}
+                )
         if any(((evaluate(gap, values) == 0) & domain.inside).any() for values in places):
             return False
         # A map of classes need not have every class.

@@ -8,7 +8,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from rdchain.errors import InputError
-from rdchain.expressions.tree import TIME, calls_in, names_in
+from rdchain.expressions.tree import TIME, ZERO, calls_in, names_in
+from rdchain.model.inputs import Delayed, Input, Integral, Series
 from rdchain.model.scenario import Scenario, Species
 from rdchain.model.windows import bump_edges
 
@@ -32,19 +33,61 @@ def _in_domain(key: str, text: str, test: Callable[[Scenario], object]) -> Featu
 def _in_rates(text: str, test: Callable[..., object]) -> Feature:
     """The test takes each operation that a rate applies to the species."""
 
-    def uses(scenario: Scenario, species: Species) -> bool:
-        names = set(scenario.equations.species)
+    def applies(scenario: Scenario, species: Species) -> bool:
+        names = {*scenario.equations.species, *scenario.inputs}
         return any(test(node) and names.intersection(names_in(node)) for node in calls_in(species.rate))
 
-    return _in_species("rate", text, uses)
+    return _in_species("rate", text, applies)
+
+
+def _of_inputs(text: str, test: Callable[[Input], bool]) -> Feature:
+    def find(scenario: Scenario) -> str | None:
+        if not any(map(test, scenario.acting_inputs.values())):
+            return None
+        return next(
+            key for key, one in scenario.dynamics() if any(map(test, scenario.inputs_of(one).values()))
+        )
+
+    return Feature(text, find)
+
+
+def _of_integrals(text: str, *kinds: str) -> Feature:
+    return _of_inputs(text, lambda one: isinstance(one, Integral) and one.kind in kinds)
+
+
+def _is_forced(scenario: Scenario, species: Species) -> bool:
+    names = scenario.names_behind(species.rate)
+    return TIME in names or any(isinstance(scenario.inputs.get(name), Series) for name in names)
+
+
+def _is_local_to_places(scenario: Scenario, species: Species) -> bool:
+    """Light under algae differs with depth, and a kernel loses what lies beyond a habitat's edge."""
+    uneven = ("cumulative", "convolve") if scenario.domain.habitat else ("cumulative",)
+    inputs = scenario.inputs_of(species.rate).values()
+    return not set(scenario.places).isdisjoint(scenario.names_behind(species.rate)) or any(
+        isinstance(one, Integral) and one.kind in uneven for one in inputs
+    )
 
 
 FEATURES = {
+    "tables": _of_inputs("a series from a table", lambda one: isinstance(one, Series)),
+    "delays": _of_inputs("a delay", lambda one: isinstance(one, Delayed)),
+    "white noise": _in_species("white_noise", "white noise", lambda _, one: one.white_noise != ZERO),
+    "events": Feature("events", lambda s: "events" if s.events else None),
+    "integrals": _of_integrals("an integral or a mean over space", "integral", "mean"),
+    "cumulative": _of_integrals("a cumulative integral", "cumulative"),
+    "kernels": _of_integrals("a convolution", "convolve"),
+    "radial": _in_domain("geometry", "a polar or spherical domain", lambda s: s.domain.is_radial),
     "line": _in_domain("size", "a line", lambda s: len(s.domain.axes) == 1),
     "grid": _in_domain("size", "a plane or a box", lambda s: len(s.domain.axes) > 1),
     "periodic": _in_domain("periodic", "periodic sides", lambda s: any(s.domain.periodic)),
     "habitat": _in_domain("habitat", "a habitat", lambda s: s.domain.habitat),
-    "boundaries": _in_species("boundary", "an open boundary", lambda _, one: any(one.boundaries)),
+    "boundaries": _in_species("boundary", "an open boundary", lambda _, one: one.is_open),
+    "outflow": _in_species(
+        "boundary",
+        "an outflow",
+        lambda _, one: any(side and side.kind == "outflow" for side in (*one.boundaries, one.edge)),
+    ),
     "flow": _in_species("velocity", "a flow", lambda _, one: one.velocity),
     "cross-diffusion": _in_species(
         "cross_diffusion", "cross-diffusion", lambda s, one: s.domain.axes and one.cross_diffusion
@@ -54,10 +97,8 @@ FEATURES = {
         "diffusion that changes with time or density",
         lambda s, one: s.domain.axes and {TIME, *s.equations.species}.intersection(names_in(one.diffusion)),
     ),
-    "forcing": _in_species("rate", "rates that depend on time", lambda _, one: TIME in names_in(one.rate)),
-    "landscape": _in_species(
-        "rate", "rates that vary in space", lambda s, one: set(s.places).intersection(names_in(one.rate))
-    ),
+    "forcing": _in_species("rate", "rates that depend on time", _is_forced),
+    "landscape": _in_species("rate", "rates that vary in space", _is_local_to_places),
     "thresholds": _in_rates("thresholds in the species", lambda node: node.entry.has_threshold),
     "jumps": _in_rates("rates that jump as the species change", lambda node: node.entry.jumps),
     "equality": _in_rates("a species compared with ==", lambda node: node.operation == "equal"),
@@ -67,10 +108,26 @@ FEATURES = {
         "initial", "a start at the equilibrium", lambda _, one: isinstance(one.initial, str)
     ),
 }
-MOVEMENT = ("periodic", "habitat", "boundaries", "flow", "cross-diffusion", "changing diffusion")
+MOVEMENT = (
+    "periodic",
+    "radial",
+    "habitat",
+    "boundaries",
+    "outflow",
+    "flow",
+    "cross-diffusion",
+    "changing diffusion",
+)
 SPACE = ("line", "grid", *MOVEMENT)
 SWITCHES = ("thresholds", "jumps", "equality", "bumps")
 STARTS = ("random start", "start at rest")
+NONLOCAL = ("integrals", "cumulative", "kernels")
+INPUTS = ("tables", "delays", *NONLOCAL)
+JUMPS_IN_TIME = ("white noise", "events")
+
+
+def uses(scenario: Scenario, *features: str) -> bool:
+    return any(FEATURES[name].find(scenario) for name in features)
 
 
 class Support:

@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal
@@ -12,10 +12,16 @@ import tomli_w
 
 from rdchain.arrays import Floats, Mask
 from rdchain.expressions.printing import text_of
-from rdchain.expressions.tree import TIME, Call, Formula, Number, calls_in, names_in
+from rdchain.expressions.tree import TIME, ZERO, Call, Formula, Number, calls_in, names_in
+from rdchain.model.events import Event, key_of
+from rdchain.model.inputs import Delayed, Input, Integral, Series
+from rdchain.model.table import MOST_ROWS_CARRIED, Table
 
 MAX_CELLS = 100_000_000
 SIDES = ("left", "right", "bottom", "top", "back", "front")
+GEOMETRIES = ("cartesian", "polar", "spherical")
+DEPTH = "depth"
+"""An axis of this name points down."""
 METHODS = ("auto", "rodas5p", "dop853", "dopri5", "rk5", "rock4", "bdf", "scipy-bdf")
 
 
@@ -55,7 +61,7 @@ def _is_root(node: Call) -> bool:
 
 @dataclass(frozen=True)
 class Boundary:
-    kind: Literal["value", "flux"]
+    kind: Literal["value", "flux", "outflow"]
     formula: Formula
 
 
@@ -73,6 +79,18 @@ class Species:
     signed: bool
     units: str
     label: str
+    edge: Boundary | None = None
+    """The condition on the habitat's own edge."""
+    edge_sides: tuple[int, ...] | None = None
+    """If `edge` is given: the sides with no condition of their own, where it holds if the two coincide."""
+    history: Formula | None = None
+    """Its value before t = 0. With None that is the initial state."""
+    white_noise: Formula = ZERO
+
+    @property
+    def is_open(self) -> bool:
+        """Tell whether it can cross a side or the habitat's edge."""
+        return any(self.boundaries) or self.edge is not None
 
     @property
     def mobile(self) -> bool:
@@ -82,7 +100,7 @@ class Species:
     @property
     def movement(self) -> list[Formula]:
         """Every formula of its movement and its boundaries."""
-        edges = [boundary.formula for boundary in self.boundaries if boundary is not None]
+        edges = [boundary.formula for boundary in (*self.boundaries, self.edge) if boundary is not None]
         return [self.diffusion, *(formula for _, formula in self.cross_diffusion), *self.velocity, *edges]
 
     def __repr__(self) -> str:
@@ -102,6 +120,32 @@ class Domain:
     """One byte a cell, or None if species live in all."""
     habitat_formula: Formula | None = field(default=None, repr=False, compare=False)
     """The condition that the habitat was given by, which may hold detail that the cells do not."""
+    origin: tuple[float, ...] = ()
+    """Where each axis starts. It is empty if all start at 0."""
+    geometry: str = "cartesian"
+
+    @property
+    def starts(self) -> tuple[float, ...]:
+        return self.origin or (0.0,) * len(self.axes)
+
+    @property
+    def is_radial(self) -> bool:
+        return self.geometry != "cartesian"
+
+    @property
+    def side_names(self) -> tuple[str, ...]:
+        """Those of each axis' low and high end. A depth takes top and bottom from the axis that has them."""
+        names = list(SIDES[: 2 * len(self.axes)])
+        if DEPTH in self.axes:
+            at = 2 * self.axes.index(DEPTH)
+            if len(self.axes) > 1:
+                names[2:4] = names[at : at + 2]
+            names[at : at + 2] = "top", "bottom"
+        return tuple(names)
+
+    def wall(self, side: int) -> float:
+        """Return the position of a side along its axis."""
+        return self.starts[side // 2] + side % 2 * self.size[side // 2]
 
     @property
     def cell_count(self) -> int:
@@ -124,7 +168,29 @@ class Domain:
 
     @property
     def cell_volume(self) -> float:
+        """The mean over the habitat. A cell along a radius is a ring or a shell."""
+        if self.is_radial:
+            return float(self._shells.mean())
         return math.prod(self.spacing, start=1.0)
+
+    @cached_property
+    def _shells(self) -> Floats:
+        (radii,), (step,) = self.centres().values(), self.spacing
+        areas = 2 * math.pi * radii if self.geometry == "polar" else 4 * math.pi * (radii**2 + step**2 / 12)
+        return np.asarray(areas * step)[self.inside]
+
+    @cached_property
+    def weights(self) -> Floats | None:
+        """Each habitat cell's volume over `cell_volume`, or None if they are all alike."""
+        return self._shells / self.cell_volume if self.is_radial else None
+
+    @property
+    def volume(self) -> float:
+        return self.cell_volume * self.inside_count
+
+    def mean(self, values: Floats) -> Any:
+        """Return the mean over the habitat of values[..., cell]."""
+        return values.mean(axis=-1) if self.weights is None else (values * self.weights).mean(axis=-1)
 
     @cached_property
     def positions(self) -> Mapping[str, Floats]:
@@ -133,8 +199,8 @@ class Domain:
 
     def centres(self) -> dict[str, Floats]:
         """Return the cells' centres along each axis."""
-        steps = zip(self.axes, self.cells, self.spacing, strict=True)
-        return {axis: (np.arange(count) + 0.5) * step for axis, count, step in steps}
+        steps = zip(self.axes, self.starts, self.cells, self.spacing, strict=True)
+        return {axis: start + (np.arange(count) + 0.5) * step for axis, start, count, step in steps}
 
 
 @dataclass(frozen=True)
@@ -143,6 +209,24 @@ class SolverSettings:
     rtol: float = 1e-6
     seed: int = 0
     max_steps: int = 10_000_000
+
+
+@dataclass(frozen=True)
+class NoiseSettings:
+    calculus: Literal["ito", "stratonovich"] = "ito"
+    correlation_length: float = math.inf
+    step: float | None = None
+    """With None, a run chooses it from the rates."""
+    halvings: int = 0
+    """The step is halved so many times, on the same path."""
+
+
+@dataclass(frozen=True, eq=False)
+class Output:
+    name: str
+    formula: Formula
+    units: str
+    label: str
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -171,6 +255,58 @@ class Scenario:
     """Warnings about its data files, which every run of it gives."""
     auto_frames: bool = False
     """Whether time.frames is "auto". Until a run has chosen them, `times` are the default frames."""
+    tables: Mapping[str, Table] = field(default_factory=dict)
+    """The parameters that change in time."""
+    inputs: Mapping[str, Input] = field(default_factory=dict)
+    """The series, delayed values and integrals that formulas use, each after those that it uses itself."""
+    events: tuple[Event, ...] = ()
+    white_noise: NoiseSettings = NoiseSettings()
+    outputs: tuple[Output, ...] = ()
+    settled: frozenset[str] = frozenset()
+    """The parameters of a domain or a kernel, whose values went into the rates of its well-mixed form."""
+
+    def dynamics(self) -> Iterator[tuple[str, Formula]]:
+        """Yield each formula that acts during a run, with its key."""
+        for one in self.species:
+            key = f"species.{one.name}"
+            yield f"{key}.rate", one.rate
+            yield f"{key}.white_noise", one.white_noise
+            if self.domain.axes:
+                yield f"{key}.diffusion", one.diffusion
+                yield from ((f"{key}.cross_diffusion", formula) for _, formula in one.cross_diffusion)
+                yield from ((f"{key}.velocity", formula) for formula in one.velocity)
+                yield from ((f"{key}.boundary", side.formula) for side in (*one.boundaries, one.edge) if side)
+        for index, event in enumerate(self.events):
+            yield from ((f"{key_of(index)}.set", formula) for _, formula in event.changes)
+            if event.when is not None:
+                yield f"{key_of(index)}.when", event.when
+
+    def names_behind(self, *formulas: Formula) -> list[str]:
+        """Return the names that these formulas use, with those inside their inputs."""
+        names = dict.fromkeys(names_in(*formulas))
+        for name in reversed(list(self.inputs)):
+            if name in names:
+                one = self.inputs[name]
+                names |= dict.fromkeys(names_in(*one.formulas))
+                names |= {one.species: None} if isinstance(one, Delayed) else {}
+        return list(names)
+
+    def inputs_of(self, *formulas: Formula) -> dict[str, Input]:
+        names = set(self.names_behind(*formulas)) if self.inputs else ()
+        return {name: one for name, one in self.inputs.items() if name in names}
+
+    @cached_property
+    def acting_inputs(self) -> dict[str, Input]:
+        """Those of the dynamics, and not just of the start or the outputs."""
+        return self.inputs_of(*(formula for _, formula in self.dynamics())) if self.inputs else {}
+
+    def varies_in_space(self, name: str) -> bool:
+        one = self.inputs.get(name)
+        if isinstance(one, Series):
+            return self.tables[one.table].has_maps
+        if isinstance(one, Integral):
+            return one.kind in ("cumulative", "convolve")
+        return bool(self.domain.axes) and (one is not None or name in (*self.places, *self.equations.species))
 
     @property
     def places(self) -> tuple[str, ...]:
@@ -189,8 +325,15 @@ class Scenario:
         )
 
     def to_toml(self) -> str:
-        """Return a complete scenario file that repeats this scenario, with overrides and defaults applied."""
-        return tomli_w.dumps({**self.document, "solver": vars(self.solver)})
+        """Return a complete scenario file that repeats this scenario, with overrides and defaults applied.
+
+        It holds any small table itself, and needs no file for that.
+        """
+        document = {**self.document, "solver": vars(self.solver)}
+        for name, table in self.tables.items():
+            if not table.has_maps and len(table.times) <= MOST_ROWS_CARRIED:
+                document["parameters"] = document["parameters"] | {name: table.as_document()}
+        return tomli_w.dumps(document)
 
     def __repr__(self) -> str:
         space = " × ".join(map(str, self.domain.cells)) + " cells" if self.domain.axes else "well mixed"

@@ -15,10 +15,11 @@ from matplotlib.image import AxesImage
 from matplotlib.lines import Line2D
 
 from rdchain.arrays import Floats
+from rdchain.model.scenario import DEPTH
 from rdchain.plots import style
 from rdchain.plots.colours import MOST_DECADES, Scale, species_scale
-from rdchain.plots.series import energy_curves, panel_count, span_time
-from rdchain.plots.view import Shown, View
+from rdchain.plots.series import energy_curves, panel_count, span_time, species_curve
+from rdchain.plots.view import View
 
 _MOST_PIXELS, _MOST_CELLS_UNSMOOTHED = 2000, 300
 PROFILES, SNAPSHOTS = 5, 3
@@ -40,6 +41,9 @@ def draw_heatmaps(figure: FigureBase, view: View) -> None:
     panels = style.stacked_panels(figure, panel_count(view), view.label("time"))
     (axis,) = view.axes
     for axes, species in zip(panels, view.species, strict=False):
+        if species.is_uniform:
+            species_curve(axes, view, species)
+            continue
         scale = species.scale(log=bool(view.log))
         every = {
             name: slice(None, None, math.ceil(size / _MOST_PIXELS))
@@ -51,10 +55,27 @@ def draw_heatmaps(figure: FigureBase, view: View) -> None:
             *edges, scale.shown(shown.values.T), cmap=scale.colours, norm=scale.norm, rasterized=True
         )
         axes.set_ylabel(view.label(axis), **style.AS_TEXT)
+        axes.yaxis.set_inverted(axis == DEPTH)
         colour_bar(figure, scale, axes, species.label(), aspect=10, pad=0.015)
     if len(panels) > len(view.species):
         style.legend(figure, energy_curves(panels[-1], view), columns=3)
     span_time(panels[0], view)
+
+
+def profiles_size(view: View) -> tuple[float, float]:
+    count = len(view.species)
+    return (max(6.5, 1.2 + 2.4 * count), 5.2) if view.axes == (DEPTH,) else style.stacked_size(count)
+
+
+def depth_panels(figure: FigureBase, view: View) -> list[Axes]:
+    """Return a panel for each species, side by side and with depth downwards."""
+    panels = list(figure.subplots(1, len(view.species), sharey=True, squeeze=False)[0])
+    panels[0].set_ylim(*style.edges(view.run[DEPTH].values)[[-1, 0]])
+    panels[0].set_ylabel(view.label(DEPTH), **style.AS_TEXT)
+    for axes, species in zip(panels, view.species, strict=True):
+        axes.set_xlabel(species.label(24, 2), **style.AS_TEXT)
+        style.tidy(axes)
+    return panels
 
 
 def draw_profiles(figure: FigureBase, view: View) -> None:
@@ -62,20 +83,26 @@ def draw_profiles(figure: FigureBase, view: View) -> None:
     (axis,), frames = view.axes, view.frames(PROFILES)
     shades = np.linspace(0.3, 0.95, len(frames)) if len(frames) > 1 else np.array([0.6])
     dashes = [[(0, (1, 1.2)), (0, (4, 1.5)), "solid"][(at - len(frames)) % 3] for at in range(len(frames))]
-    panels = style.stacked_panels(figure, len(view.species), view.label(axis))
-    position = view.run[axis].values
+    upright, position = axis == DEPTH, view.run[axis].values
+    panels = (
+        depth_panels(figure, view)
+        if upright
+        else style.stacked_panels(figure, len(view.species), view.label(axis))
+    )
     for axes, species in zip(panels, view.species, strict=True):
-        values = species.variable.isel(time=frames).values
+        values, density = species.variable.isel(time=frames).values, "x" if upright else "y"
         for row, shade, pattern in zip(values, shades, dashes, strict=True):
-            axes.plot(position, row, color=species_scale(species.index)(shade), ls=pattern, lw=1.5)
+            points = (row, position) if upright else (position, row)
+            axes.plot(*points, color=species_scale(species.index)(shade), ls=pattern, lw=1.5)
         if view.log and view.wants_log(values):
-            axes.set_yscale("log", nonpositive="mask")
+            getattr(axes, f"set_{density}scale")("log", nonpositive="mask")
             high, low = np.nanmax(values), values[values > 0].min()
             if low < high * 10.0**-MOST_DECADES:
-                axes.set_ylim(high * 10.0**-MOST_DECADES, 4 * high)
-        axes.set_ylabel(species.label(), **style.AS_TEXT)
-        style.tidy(axes)
-    panels[0].set_xlim(*style.edges(position)[[0, -1]])
+                axes.set(**{f"{density}lim": (high * 10.0**-MOST_DECADES, 4 * high)})
+        if not upright:
+            axes.set_ylabel(species.label(), **style.AS_TEXT)
+            axes.set_xlim(*style.edges(position)[[0, -1]])
+            style.tidy(axes)
     keys = zip(frames, shades, dashes, strict=True)
     lines = [
         Line2D([], [], color=str(1 - shade), ls=pattern, label=view.clock(frame))
@@ -85,12 +112,19 @@ def draw_profiles(figure: FigureBase, view: View) -> None:
 
 
 def as_plane(view: View) -> tuple[View, str]:
-    """A volume is shown by its middle slice, with words that say so."""
+    """A volume is shown by its middle slice, with words that say so. A depth is the picture's second axis."""
+    if len(view.axes) > 1 and DEPTH in view.axes:
+        first, *others = (axis for axis in view.axes if axis != DEPTH)
+        turned = [
+            replace(one, variable=one.variable.transpose("time", first, DEPTH, *others))
+            for one in view.species
+        ]
+        view = replace(view, species=turned)
     if len(view.axes) < 3:
         return view, ""
     axis = view.axes[2]
     middle = view.run.sizes[axis] // 2
-    species = [Shown(one.index, one.variable.isel({axis: middle})) for one in view.species]
+    species = [replace(one, variable=one.variable.isel({axis: middle})) for one in view.species]
     return replace(view, species=species), f", {axis} = {view.run[axis].values[middle]:.4g}"
 
 
@@ -101,7 +135,7 @@ def plane_aspect(view: View) -> float:
 
 
 def plane_image(axes: Axes, view: View, scale: Scale, values: Floats | xarray.DataArray) -> AxesImage:
-    """Draw values[x, y], with y upwards."""
+    """Draw values[x, y], with y upwards unless it is a depth."""
     (left, right), (bottom, top) = (style.edges(view.run[axis].values)[[0, -1]] for axis in view.axes)
     shown = scale.shown(np.asarray(values).T)
     image = axes.imshow(
@@ -111,10 +145,12 @@ def plane_image(axes: Axes, view: View, scale: Scale, values: Floats | xarray.Da
     axes.set_aspect(plane_aspect(view) * (right - left) / (top - bottom))
     axes.set_xlabel(view.label(view.axes[0]), **style.AS_TEXT)
     axes.set_ylabel(view.label(view.axes[1]), **style.AS_TEXT)
+    axes.yaxis.set_inverted(view.axes[1] == DEPTH)
     return image
 
 
 def snapshots_size(view: View) -> tuple[float, float]:
+    view = as_plane(view)[0]
     side = 2.3 / max(1, plane_aspect(view)) ** 0.5
     width = side * len(view.frames(SNAPSHOTS))
     height = max(1.4, side * plane_aspect(view)) * len(view.species)
@@ -126,7 +162,7 @@ def draw_snapshots(figure: FigureBase, view: View) -> None:
     (view, cut), frames = as_plane(view), view.frames(SNAPSHOTS)
     grid = figure.subplots(len(view.species), len(frames), sharex=True, sharey=True, squeeze=False)
     for row, species in zip(grid, view.species, strict=True):
-        chosen = Shown(species.index, species.variable.isel(time=frames).load())
+        chosen = replace(species, variable=species.variable.isel(time=frames).load())
         scale = chosen.scale(log=bool(view.log))
         for axes, values in zip(row, chosen.variable, strict=True):
             plane_image(axes, view, scale, values).set_rasterized(True)

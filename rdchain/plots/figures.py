@@ -31,7 +31,7 @@ KINDS = {
     "heatmap": _Kind(fields.draw_heatmaps, _stacked, axes=(1,)),
     "snapshots": _Kind(fields.draw_snapshots, fields.snapshots_size, axes=(2, 3)),
     "series": _Kind(series.draw_series, _stacked),
-    "profiles": _Kind(fields.draw_profiles, lambda view: style.stacked_size(len(view.species)), axes=(1,)),
+    "profiles": _Kind(fields.draw_profiles, fields.profiles_size, axes=(1,)),
     "phase": _Kind(phase.draw_phase, lambda view: (6.2, 5.8)),
     "attractor": _Kind(phase.draw_attractor, lambda view: (6.6, 5.8)),
     "energy": _Kind(series.draw_energy, lambda view: (7.2, 6.0)),
@@ -67,7 +67,7 @@ def plot(
     """Draw a run, a result file or an analysis, and save it if `output` (.png, .svg or .pdf) is given.
 
     kind: for a run, "heatmap", "snapshots", "series", "profiles", "phase", "attractor" or "energy".
-        For a sweep, "mean", "final", "least", "greatest", "variance", "survived" or "decay".
+        For a sweep, "mean", "final", "least", "greatest", "variance", "survived", "extinction" or "decay".
     species: those to show, in this order.
     times: those of the profiles or snapshots. The nearest frames are drawn.
     after: leave out the frames before this time.
@@ -86,6 +86,10 @@ def plot(
     if name == "run":
         subject = view_of(subject, **options)
         kind = _kind_for(subject, kind)
+        if kind in ("snapshots", "profiles"):
+            subject = subject.without(lambda one: one.is_uniform)
+        elif kind in ("phase", "attractor", "energy"):
+            subject = subject.without(lambda one: one.is_output)
         # A single frame is right however far it lies from the next.
         if subject.times is None:
             subject = subject.checked()

@@ -2,14 +2,17 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
+from matplotlib.lines import Line2D
 
 from rdchain.arrays import Floats
+from rdchain.model.scenario import DEPTH
 from rdchain.plots import fields, series, style
 from rdchain.plots.colours import CURSOR, Scale
 from rdchain.plots.view import Shown, View
@@ -34,8 +37,8 @@ class Scene:
 
 def scene_of(view: View) -> tuple[Scene, View]:
     """And the view whose frames it shows."""
-    view, cut = fields.as_plane(view)
-    scene = (_mixed, _line, _plane)[len(view.axes)](view)
+    view, cut = fields.as_plane(view.without(lambda one: one.is_uniform))
+    scene = _column(view) if view.axes == (DEPTH,) else (_mixed, _line, _plane)[len(view.axes)](view)
     figure, (title,) = scene.figure, scene.figure.texts
     figure.set_dpi(min(_DPI, _MOST_PIXELS_ACROSS // figure.get_size_inches().max()))
     # The clock has a line of its own under the title, so that no title can run into it.
@@ -113,6 +116,32 @@ def _add_profile(scene: Scene, axes: Axes, view: View, species: Shown, place: in
     scene.overlays.append(curve)
     scene.changes.append(lambda _, frame: curve.set_ydata(np.ma.masked_less(frame[place], scale.low)))
     _add_image(scene, image, scale, place)
+
+
+def _column(view: View) -> Scene:
+    """The profiles of a water column stand side by side, with depth downwards."""
+    scene = Scene(style.new_figure(*fields.profiles_size(view), view.title))
+    depths = view.run[DEPTH].values
+    for place, (axes, species) in enumerate(
+        zip(fields.depth_panels(scene.figure, view), view.species, strict=True)
+    ):
+        scale = species.scale(log=bool(view.log))
+        (curve,) = axes.plot(
+            scale.shown(species.variable[0].values),
+            depths,
+            color=species.colour,
+            lw=1.8,
+            clip_on=False,
+            in_layout=False,
+        )
+        axes.set(xscale="log" if scale.log else "linear", xlim=(scale.low, scale.high))
+        scene.overlays.append(curve)
+        scene.changes.append(partial(_show_profile, curve, place, scale.low))
+    return scene
+
+
+def _show_profile(curve: Line2D, place: int, least: float, _: int, frame: Frame) -> None:
+    curve.set_xdata(np.ma.masked_less(frame[place], least))
 
 
 def _add_image(scene: Scene, image: AxesImage, scale: Scale, place: int) -> None:

@@ -9,7 +9,8 @@ from rdchain.arrays import Floats
 from rdchain.errors import InputError
 from rdchain.plots import style
 from rdchain.plots.view import Shown, View, with_units
-from rdchain.simulation.budget import energy_budget
+from rdchain.results.format import scenario_in
+from rdchain.simulation.budget import BUDGET, energy_budget
 
 _ENERGIES = {
     "energy": ("G, from equilibrium", "0.0", "-"),
@@ -83,6 +84,12 @@ def draw_series(figure: FigureBase, view: View) -> None:
 def draw_energy(figure: FigureBase, view: View) -> None:
     if not energies_in(view):
         raise InputError("this run has no energy above zero; name a state in energy.about, and run it again")
+    if not BUDGET.covers(scenario_in(view.run)):
+        (axes,) = style.stacked_panels(figure, 1, view.label("time"))
+        note = "Frames do not hold the past, so with a delay the energy's rate of change is not shown."
+        style.legend(figure, energy_curves(axes, view), columns=3, title=note)
+        span_time(axes, view)
+        return
     above, below = style.stacked_panels(figure, 2, view.label("time"))
     lines = energy_curves(above, view)
     name, reaction, transport = energy_budget(view.run)

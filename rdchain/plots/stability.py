@@ -26,7 +26,7 @@ _HATCH_COLOUR = (0.0, 0.0, 0.0, 0.25)
 
 def draw_dispersion(figure: FigureBase, result: Stability) -> None:
     """Growth against k, on which a line's modes are evenly spaced."""
-    if result.poincare.sharp is None:
+    if result.poincare.constant is None:
         raise InputError("a well-mixed model has no dispersion relation to draw; give it a [domain]")
     axes = figure.subplots()
     waves = np.linspace(0, _shortest_of_interest(result), 600)
@@ -41,7 +41,7 @@ def draw_dispersion(figure: FigureBase, result: Stability) -> None:
         axes.fill_between(waves, growth, where=growth > 0, color=COLOURS[2], alpha=0.3, lw=0, label="growth")
     if result.short_wave_limit is not None and math.isfinite(result.short_wave_limit):
         axes.axhline(result.short_wave_limit, color="0.5", ls=":", label="short-wave limit")
-    if result.poincare.sharp.holds:
+    if result.poincare.sharp is not None and result.poincare.sharp.holds:
         ends = np.array([math.sqrt(result.modes[1].wavenumber_squared), waves[-1]])
         axes.plot(ends, [-result.poincare.sharp.margin] * 2, "--", color=COLOURS[0], label="sharp bound")
     axes.set(xlabel="wavenumber $k$", ylabel="growth rate", xlim=(0, waves[-1]))

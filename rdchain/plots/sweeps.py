@@ -20,7 +20,7 @@ from rdchain.plots.colours import OUTSIDE, Scale, species_colour
 from rdchain.plots.view import chosen_species, with_units
 from rdchain.results.format import check_result
 
-_KINDS = ("mean", "final", "least", "greatest", "variance", "survived", "decay")
+_KINDS = ("mean", "final", "least", "greatest", "variance", "survived", "extinction", "decay")
 _RATES = ("decay_rate", "spatial_decay_rate")
 _SEED, _MOST_DOTS = "solver.seed", 60
 
@@ -36,7 +36,11 @@ def _shown(result: xarray.Dataset) -> tuple[xarray.Dataset, list[str], str]:
     check_result(result, "this sweep")
     along, notes = [str(name) for name in result["status"].dims], []
     result = result[
-        [name for name in result.data_vars if result[name].dims == tuple(along) and name != "message"]
+        [
+            name
+            for name in result.data_vars
+            if {*result[name].dims} <= {*along, "quantile"} and name != "message"
+        ]
     ]
     if not along:
         raise InputError("this is one run of a sweep, so there is no curve to draw; select more of it")
@@ -59,8 +63,12 @@ def _panels(result: xarray.Dataset, kind: str | None, species: str | Sequence[st
         if not rates:
             raise InputError("no run of this sweep has a decay rate; choose another kind")
         return rates
-    names = result.attrs["species"].split()
+    names = result.attrs["species"].split() + str(result.attrs.get("outputs", "")).split()
     known = [name for name in names if f"{name}_{kind or 'mean'}" in result]
+    if kind == "extinction" and (not known or _SEED in result.dims):
+        raise InputError(
+            "the chance of extinction is drawn against a parameter; sweep one, and solver.seed too"
+        )
     own = [_Panel(f"{name}_{kind or 'mean'}", names.index(name)) for name in chosen_species(known, species)]
     return own + (rates[:1] if kind is None and species is None else [])
 
@@ -107,7 +115,13 @@ def _curves(
         colour = "black" if index is None else species_colour(index)
         axes.plot(x, result[name], marker="." if len(x) <= _MOST_DOTS else "", color=colour, lw=1.3)
         bounds = [f"{name.removesuffix('mean')}{end}" for end in ("least", "greatest")]
-        if name.endswith("_mean") and all(one in result for one in bounds):
+        if f"{name}_quantiles" in result and along != [_SEED]:
+            low, high = result[f"{name}_quantiles"].sel(quantile=[0.05, 0.95])
+            axes.fill_between(x, low, high, color=colour, alpha=0.2, lw=0)
+            handles["band"] = Patch(color="0.85", label="from 5% to 95% of the seeds")
+        elif f"{name}_error" in result:
+            axes.errorbar(x, result[name], result[f"{name}_error"], fmt="none", color=colour, lw=0.8)
+        elif name.endswith("_mean") and all(one in result for one in bounds):
             axes.fill_between(x, result[bounds[0]], result[bounds[1]], color=colour, alpha=0.2, lw=0)
             handles["band"] = Patch(color="0.85", label="from least to greatest")
         if index is None:

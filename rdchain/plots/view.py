@@ -6,7 +6,7 @@ import math
 import re
 import textwrap
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -17,7 +17,7 @@ from rdchain.arrays import Floats
 from rdchain.errors import InputError, RdchainWarning, suggestion
 from rdchain.expressions.parser import plain
 from rdchain.plots.colours import Scale, species_colour
-from rdchain.results.format import check_result, frame_chunks
+from rdchain.results.format import cell_weights, check_result, frame_chunks
 from rdchain.simulation.stored_frames import frames_warning
 
 _DECADES_FOR_LOG = 4
@@ -28,12 +28,22 @@ def with_units(text: str, variable: xarray.DataArray) -> str:
     return text if units == "1" else f"{text} ({units})"
 
 
+def _finite(values: Floats) -> Floats:
+    """An output need not have a value in every frame."""
+    return values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
+
+
 @dataclass(frozen=True, eq=False)
 class Shown:
-    """One species. `index` is its place in the model, which gives it its colour."""
+    """One species or output. `index` is its place in the model, which gives it its colour."""
 
     index: int
     variable: xarray.DataArray
+    weights: Floats | None = None
+    """The cells' volumes, if they differ."""
+    is_output: bool = False
+    is_uniform: bool = False
+    """Whether it is an output with one value for the whole domain."""
 
     @property
     def name(self) -> str:
@@ -61,9 +71,11 @@ class Shown:
         parts = []
         for _, values in frame_chunks(self.variable):
             cells = values.reshape(len(values), -1)
-            inside = cells[:, np.isfinite(cells[0])] if np.isnan(cells[0]).any() else cells
+            known = np.isfinite(cells).any(axis=0) if self.is_output else np.isfinite(cells[0])
+            inside = cells[:, known] if np.isnan(cells[0]).any() and known.any() else cells
+            mean = np.average(inside, 1, None if self.weights is None else self.weights[known | ~known.any()])
             positive = np.where(inside > 0, inside, math.inf)
-            parts.append([inside.min(1), inside.mean(1), inside.max(1), positive.min(1)])
+            parts.append([np.fmin.reduce(inside, 1), mean, np.fmax.reduce(inside, 1), positive.min(1)])
         return np.hstack(parts)
 
     @property
@@ -73,7 +85,7 @@ class Shown:
     def scale(self, *, log: bool) -> Scale:
         """Return one colour scale for all frames."""
         low, _, high, positive = self.summary
-        return Scale(self.index, low.min(), positive.min(), high.max(), log=log)
+        return Scale(self.index, _finite(low).min(), positive.min(), _finite(high).max(), log=log)
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +112,14 @@ class View:
         status = self.run.attrs["status"]
         title = str(self.run.attrs["title"]) + ("" if status == "complete" else f" (incomplete: {status})")
         return f"{title} ({self.caution})" if self.caution else title
+
+    def without(self, test: Callable[[Shown], bool]) -> View:
+        """Leave out what a kind of figure has no use for, unless the user named it."""
+        return (
+            self
+            if self.chosen
+            else replace(self, species=[one for one in self.species if not test(one)] or self.species)
+        )
 
     def checked(self) -> View:
         """Check the frames for a figure that joins them. Too few give a warning, and a note in the title."""
@@ -168,10 +188,18 @@ def view_of(
         if not (run["time"] >= after).any():
             raise InputError(f"there is no frame after t = {after:g}; choose an earlier time")
         run = run.isel(time=slice(int(np.argmax(run["time"].values >= after)), None))
-    order = run.attrs["species"].split()
+    outputs = str(run.attrs.get("outputs", "")).split()
+    order = run.attrs["species"].split() + outputs
     present = [name for name in order if name in run]
     names = chosen_species(present, species)
     if not names or not run.sizes["time"]:
         raise InputError("the result has no frames of any species to draw")
-    shown = [Shown(order.index(name), run[name].transpose("time", ...)) for name in names]
+    fullest, shown = max((run[name] for name in present), key=lambda one: one.ndim).transpose("time", ...), []
+    weights = cell_weights(fullest, run.attrs.get("geometry"))
+    for name in names:
+        is_uniform = run[name].ndim < fullest.ndim
+        variable = run[name].broadcast_like(fullest) if is_uniform else run[name]
+        shown.append(
+            Shown(order.index(name), variable.transpose(*fullest.dims), weights, name in outputs, is_uniform)
+        )
     return View(run, shown, species is not None, log, None if times is None else np.ravel(times).tolist())

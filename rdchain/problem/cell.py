@@ -1,16 +1,18 @@
 """The system of a well-mixed model, alone or with its variational equations."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from rdchain.arrays import Floats, Mask
 from rdchain.codegen.cache import solver_code
 from rdchain.codegen.layout import Struct, struct_type
 from rdchain.codegen.reaction import Reaction, per_capita_reaction
-from rdchain.model.features import STARTS, SWITCHES, Support
+from rdchain.model.features import JUMPS_IN_TIME, STARTS, SWITCHES, Support
 from rdchain.model.scenario import Scenario
 from rdchain.problem.system import System
 
-CELL = Support("a well-mixed run", "forcing", *SWITCHES, *STARTS)
+CELL = Support("a well-mixed run", "forcing", "tables", "delays", *JUMPS_IN_TIME, *SWITCHES, *STARTS)
 TANGENT = struct_type(floats="time_scale", integers="inner linearise scales shifts blocks work")
 # A stretch's error is relative, since it may grow at a stiff rate, so it starts away from zero.
 _HEAD_START = 30.0
@@ -67,13 +69,15 @@ def tangent_system(
     return system
 
 
-def logarithmic_reaction(scenario: Scenario, initial: Floats) -> Reaction:
+def logarithmic_reaction(scenario: Scenario, initial: Floats, plain: Collection[str] = ()) -> Reaction:
     """Give per-capita rates for the densities whose per-capita rate has a limit as species vanish.
 
     Those can be followed as logarithms to any depth. That of sqrt(u) or u·v/(u + v) has no such limit.
+    Nor are the `plain` species, which an event or their noise may take to zero or away from it.
     """
     reaction = per_capita_reaction(scenario.equations, scenario.parameters)
     logarithmic = logarithmic_species(reaction, initial[None])[0]
+    logarithmic &= [name not in plain for name in scenario.equations.species]
     if (logarithmic == reaction.divided).all():
         return reaction
     return Reaction(scenario.equations, scenario.parameters, divided=tuple(logarithmic.tolist()))

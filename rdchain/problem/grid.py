@@ -2,20 +2,22 @@
 
 import ctypes
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import wait
 from typing import Any
 
 import numpy as np
 
 from rdchain.arrays import Floats
-from rdchain.codegen.cache import solver_code
+from rdchain.codegen.cache import MachineCode, solver_code
 from rdchain.codegen.layout import LANES, Struct, address_of, aligned_zeros, struct_array
 from rdchain.codegen.reaction import per_capita_reaction
 from rdchain.codegen.stencil import row_code
 from rdchain.expressions.tree import ZERO, Formula, Name, call
 from rdchain.machine import usable_cores
-from rdchain.model.features import SPACE, STARTS, SWITCHES, Support
+from rdchain.model.features import INPUTS, JUMPS_IN_TIME, SPACE, STARTS, SWITCHES, Support
+from rdchain.problem.columns import Slot, constant_slots, field_slots
+from rdchain.problem.inputs import Inputs, cell_numbers
 from rdchain.problem.passes import GRID, IMPLICIT, MARGIN, OUT, SIDE, Y, program, rate
 from rdchain.problem.problem import Patch, Problem
 from rdchain.problem.sparse_solver import SparseSolver
@@ -25,15 +27,20 @@ from rdchain.space import fluxes
 from rdchain.space.neighbours import constant_values, field_values, moved
 from rdchain.space.stencil import Stencil, stencil_of
 
-GRIDDED = Support("a run on a grid", *SPACE, "forcing", "landscape", *SWITCHES, *STARTS)
+GRIDDED = Support(
+    "a run on a grid", *SPACE, "forcing", "landscape", *INPUTS, *JUMPS_IN_TIME, *SWITCHES, *STARTS
+)
 # Small grids run on one thread, since threads must meet after every stage.
 _VALUES_PER_THREAD, _LEAST_SLABS_TO_PIPELINE = 12_000, 24
 _ADD_RATE = program(lambda h: [[rate(OUT, 0, Y, 1, 0, (1, OUT))]])
 
 
 class GridSystem(System):
+    # Its passes fill the inputs themselves.
+    _wrapped = ()
+
     def __init__(self, problem: Problem, start: Floats) -> None:
-        scenario, count = problem.scenario, len(start)
+        scenario, count = problem.plain, len(start)
         self.problem = problem
         self.domain = domain = scenario.domain
         last = len(domain.axes) - 1
@@ -56,6 +63,8 @@ class GridSystem(System):
         reach = max(1, *(abs(slot[2]) for slot in self.stencil.slots))
         threads = max(1, min(usable_cores(), domain.cell_count * count // _VALUES_PER_THREAD, rows))
         self.can_pipeline = last > 0 and domain.cells[0] >= _LEAST_SLABS_TO_PIPELINE * reach * threads
+        # Inputs are filled for one stage at a time.
+        self.can_pipeline &= problem.plain is problem.active
         self._sides = [self._side(patch) for patch in problem.sides]
         workspace = aligned_zeros(threads, count * (pitch + 2 * LANES) + 6 * LANES)
         self.grid = grid = Struct(GRID, rows=rows, components=count, length=length, pitch=pitch, reach=reach)
@@ -69,10 +78,25 @@ class GridSystem(System):
         grid.update(**code.addresses("execute", "run_share", "run_pass"))
         self.struct.update(extension=self.grid, blocks=rows)
         self.solver = SparseSolver(problem)
+        self._solver_has_inputs = False
+
+    def slots(self) -> Iterator[Slot]:
+        yield from self._kernel_slots(self.stencil, self.grid)
+        for patch in self.problem.sides:
+            yield from patch.slots()
+
+    def _kernel_slots(self, stencil: Stencil, grid: Struct) -> Iterator[Slot]:
+        fields = grid["fields"][:, :, MARGIN : MARGIN + self.domain.cells[-1]].swapaxes(0, 1)
+        yield from constant_slots(stencil.constants, grid["constants"])
+        yield from field_slots(stencil.fields, fields, cell_numbers(self.domain).reshape(fields.shape[1:]))
+
+    def take_inputs(self, inputs: Sequence[Inputs], coupling: Struct, wrappers: MachineCode) -> None:
+        super().take_inputs(inputs, coupling, wrappers)
+        self.grid["inputs"] = inputs[0].struct
 
     def _kernel_for(self, stencil: Stencil) -> dict[str, Any]:
         """Return the fields of a GRID that depend on its rates."""
-        scenario, domain, (rows, _, pitch) = self.problem.scenario, self.domain, self.shape
+        scenario, domain, (rows, _, pitch) = self.problem.plain, self.domain, self.shape
         kernel, numbers = row_code(stencil, len(domain.axes) - 1), np.arange(rows).reshape(domain.cells[:-1])
         near = [numbers.take(moved(domain, axis, shift), axis) for axis, shift in kernel.notes["neighbours"]]
         fields = aligned_zeros(rows, len(stencil.fields), pitch)
@@ -90,7 +114,8 @@ class GridSystem(System):
     def with_other_rates(self, formulas: Sequence[Formula], passes: Struct) -> Struct:
         """Return a grid on the same arrays, whose passes work out these formulas in place of the rates."""
         other = Struct(GRID, **dict(zip(GRID.names or (), self.grid.values, strict=True)))
-        other.update(**self._kernel_for(stencil_of(self.problem.scenario, formulas)))
+        other.update(**self._kernel_for(stencil := stencil_of(self.problem.plain, formulas)))
+        self.bind(self._kernel_slots(stencil, other))
         other.update(side_count=0, lag=0, program=passes)
         return other
 
@@ -168,7 +193,11 @@ class GridSystem(System):
             "solve": callback(lambda x: put(x, self.solver.solve(flat(x))), address),
             "add_dfdt": callback(add_dfdt, number, address, address),
         }
-        self.struct.update(**{name: _address(function) for name, function in callbacks.items()})
+        if not self._solver_has_inputs:
+            self._solver_has_inputs = True
+            self.bind(self.problem.slots())
+        own = self.struct["coupling"] if self.inputs else self.struct
+        own.update(**{name: _address(function) for name, function in callbacks.items()})
         running = self.threads.pool.submit(compiled)
         try:
             running.result()

@@ -5,6 +5,7 @@ accuracy. `space.coarsening` makes the `levels`, and `compiled.multigrid` has th
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -13,10 +14,12 @@ from rdchain.codegen.cache import solver_code
 from rdchain.codegen.layout import LANES, Struct, aligned_zeros, struct_array, struct_type
 from rdchain.codegen.stencil import local_jacobian_code
 from rdchain.expressions.tree import TIME, ZERO, evaluate, names_in
+from rdchain.problem.columns import NOW
 from rdchain.problem.grid import GridSystem
 from rdchain.problem.levels import LEVEL, SWEEPS, Level
 from rdchain.problem.passes import SCRATCH, program, rate
 from rdchain.space.coarsening import Network, coarsenings, components
+from rdchain.space.fields import on_grid
 from rdchain.space.fluxes import conductances, split_name, total
 from rdchain.space.neighbours import moved, values_nearby
 
@@ -37,11 +40,11 @@ class Multigrid:
     """`base` is the number of the array that holds the state at which J is taken."""
 
     def __init__(self, system: GridSystem, base: int) -> None:
-        self._system, scenario, (_, count, pitch) = system, system.problem.scenario, system.shape
+        self._system, scenario, (_, count, pitch) = system, system.problem.plain, system.shape
         by_axis, species = conductances(scenario), set(scenario.equations.species)
         # These species are coupled between cells, or to a side of the box.
         self._mobile = mobile = [
-            at for at, one in enumerate(scenario.species) if by_axis[0][at] != ZERO or any(one.boundaries)
+            at for at, one in enumerate(scenario.species) if by_axis[0][at] != ZERO or one.is_open
         ]
         self._formulas = [[axis[at] for at in mobile] for axis in by_axis]
         order = (*(at for at in range(count) if at not in mobile), *mobile)
@@ -61,8 +64,15 @@ class Multigrid:
             self.struct["onward"] = system.with_other_rates(
                 onward, program(lambda h: [[rate(SCRATCH, 0, base)]])
             )
-        sides = [side for one in scenario.species for side in one.boundaries if side and side.kind == "flux"]
+        sides = [
+            side
+            for one in scenario.species
+            for side in (*one.boundaries, one.edge)
+            if side and side.kind == "flux"
+        ]
         drained = [set(names_in(side.formula)) for side in sides if species & set(names_in(side.formula))]
+        flows = [set(names_in(*one.velocity)) for one in scenario.species if one.is_open]
+        drained += [used for used in flows if used & {TIME, *species}]
         self.varies = bool(names & {TIME, *species} or drained)
         """Whether the conductances may change during a run."""
         self._has_timed_drains, self._drains = any(TIME in names for names in drained), np.zeros(0)
@@ -101,14 +111,22 @@ class Multigrid:
     def _conductances(self, t: float, y: Floats) -> tuple[Floats, Floats]:
         """Return those to the next cell along each axis as [species, axis·cell], and the drains."""
         system, problem, domain = self._system, self._system.problem, self._system.domain
-        scenario, state = problem.scenario, {}
+        scenario, state = problem.plain, {}
         densities = system.read(y) if self.varies or problem.sides else np.zeros((0, 0))
         for name, row in zip(scenario.equations.species, densities, strict=False):
             state[name] = np.zeros(domain.cells)
             state[name][domain.inside] = row
+        uniform: dict[str, Any] = {TIME: t, NOW: t}
+        for inputs in system.inputs[:1]:
+            inputs.fill(t, y)
+            for name, column in inputs.values().items():
+                if name in scenario.maps:
+                    state[name] = np.nan_to_num(on_grid(domain, column))
+                else:
+                    uniform[name] = column[0]
         values = np.zeros((len(self._mobile), len(domain.axes), *domain.cells))
         for axis, formulas in enumerate(self._formulas):
-            known = values_nearby(scenario, formulas, state) | {TIME: t}
+            known = values_nearby(scenario, formulas, state) | uniform
             for own, formula in zip(values, formulas, strict=True):
                 own[axis] = np.nan_to_num(np.maximum(evaluate(formula, known), 0.0), posinf=0.0)
                 if not domain.periodic[axis] or domain.cells[axis] == 1:

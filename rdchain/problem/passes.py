@@ -38,7 +38,7 @@ GRID = struct_type(
     integers="""
         rows components length pitch ghosts reach wraps slab_rows
         kernel constants fields field_count neighbours neighbour_count sides side_count
-        arrays program lag execute run_share run_pass add_rate measure run
+        arrays program lag execute run_share run_pass add_rate measure run inputs
         threads arrivals shifts job task task_data rest workspace workspace_size
     """,
 )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -16,15 +16,21 @@ from rdchain.codegen.reaction import Reaction
 from rdchain.codegen.stencil import cell_code
 from rdchain.errors import InputError
 from rdchain.expressions.rules import directional_derivative
-from rdchain.expressions.tree import TIME, ZERO, Formula, names_in
+from rdchain.expressions.tree import TIME, ZERO, Formula, Name, call, names_in, substitute
 from rdchain.input.parameters import depends_on, parameter_name, with_parameters
-from rdchain.model.breakpoints import switch_times
+from rdchain.model.breakpoints import RESOLUTION, merged, switch_times
+from rdchain.model.inputs import Delayed, Series
+from rdchain.model.limits import lag_of
 from rdchain.model.scenario import Scenario
 from rdchain.model.thresholds import switching_functions
 from rdchain.model.windows import bump_edges, window_edges
+from rdchain.problem.columns import Slot, constant_slots, field_slots
+from rdchain.problem.inputs import lowered, rate_formulas
 from rdchain.space import fluxes
+from rdchain.space.edges import openings
 from rdchain.space.fields import in_habitat, positions
-from rdchain.space.neighbours import constant_values, field_values, neighbours, side_cells, values_nearby
+from rdchain.space.local_form import in_effect, with_inputs_as_species
+from rdchain.space.neighbours import constant_values, field_values, neighbours, values_nearby
 from rdchain.space.stencil import Stencil, stencil_of
 
 
@@ -49,6 +55,16 @@ class Patch:
         self.code.function(kernel, "dppppi")(t, *map(address_of, arrays), len(values))
         return out
 
+    def slots(self) -> Iterator[Slot]:
+        yield from constant_slots(self.stencil.constants, self.constants)
+        yield from field_slots(
+            self.stencil.fields, self.fields.T, self.reads[:, 0] // len(self.stencil.rates)
+        )
+
+    def one_by_one(self) -> list[Patch]:
+        cells = (slice(at, at + 1) for at in range(len(self.reads)))
+        return [replace(self, fields=self.fields[one], reads=self.reads[one]) for one in cells]
+
     def entries(self) -> tuple[Indices, Indices]:
         """Return the row and the column of each derivative that `jacobian` gives, as [cell, entry]."""
         rates, slots = np.array(self.code.notes["entries"], dtype=int).reshape(-1, 2).T
@@ -56,7 +72,10 @@ class Patch:
 
 
 class Problem:
-    """Its flat state is y[cell][species], for the cells of the habitat. Each part is made when first used."""
+    """Its flat state is y[cell][species], for the cells of the habitat. Each part is made when first used.
+
+    If the rates have inputs, they take the values that were last put in its `slots`.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self.shape = scenario, (scenario.domain.inside_count, len(scenario.species))
@@ -65,63 +84,103 @@ class Problem:
         return Problem(with_parameters(self.scenario, changes))
 
     @cached_property
+    def active(self) -> Scenario:
+        """The scenario without any delay or noise that is zero."""
+        return in_effect(self.scenario)
+
+    @cached_property
+    def plain(self) -> Scenario:
+        """The scenario that the kernels are made from."""
+        return lowered(self.active)
+
+    @cached_property
+    def watched(self) -> Scenario:
+        return with_inputs_as_species(self.active)
+
+    @cached_property
+    def watched_rates(self) -> Scenario:
+        return with_inputs_as_species(self.active, rate_formulas(self.active))
+
+    @cached_property
     def breakpoints(self) -> Floats:
-        """The times just before and after each switch in time of the rates, movement or boundaries."""
-        scenario = self.scenario
-        moving = [formula for one in scenario.species for formula in one.movement if scenario.domain.axes]
-        formulas = [formula for formula in (*scenario.equations.rates, *moving) if TIME in names_in(formula)]
+        """The times just before and after each switch in time, in a formula, a history or a table."""
+        scenario, end = self.active, float(self.scenario.times[-1])
+        conditions = [one.when for one in scenario.events if one.when is not None]
+        stops = [self._switches([*rate_formulas(self.watched), *conditions], end)]
+        for one in scenario.acting_inputs.values():
+            if isinstance(one, Series):
+                table, lag = scenario.tables[one.table], lag_of(scenario, one)
+                times = lag + table.stops(-lag, end - lag, scenario.solver.rtol)
+                margins = RESOLUTION * (
+                    times + lag + (table.period + abs(table.times[0]) if table.period else 0)
+                )
+                stops.append(np.column_stack([times - margins, times + margins])[times + margins > 0])
+            elif isinstance(one, Delayed):
+                history = scenario.species[scenario.equations.species.index(one.species)].history or ZERO
+                earlier = substitute(history, {TIME: call("subtract", Name(TIME), one.lag)})
+                stops.append(self._switches([earlier], min(lag_of(scenario, one), end)))
+        return merged(np.vstack(stops)) if len(stops) > 1 else stops[0]
+
+    def _switches(self, formulas: list[Formula], end: float) -> Floats:
+        scenario, formulas = self.watched, [formula for formula in formulas if TIME in names_in(formula)]
         if not formulas:
             return np.zeros((0, 2))
         places = tuple(name for name in scenario.places if name in names_in(*formulas))
         along = dict(zip(places, positions(scenario, places), strict=True))
         try:
             timed = replace(scenario.equations, rates=tuple(formulas), axes=places)
-            return switch_times(timed, scenario.parameters, along, scenario.times[-1])
+            return switch_times(timed, scenario.parameters, along, end)
         except InputError as error:
             raise InputError(f"{scenario.source}, time.end: {error}") from None
 
     @cached_property
     def switching_functions(self) -> tuple[tuple[Formula, Formula], ...]:
         """The functions of the state whose changes of sign a step must not pass unseen, with their sizes."""
-        equations, edges = self.scenario.equations, (*bump_edges(self.scenario), *window_edges(self.scenario))
+        watched = self.watched_rates
+        equations, edges = watched.equations, (*bump_edges(watched), *window_edges(watched))
         return switching_functions((*equations.rates, *edges), equations.species)
+
+    def slots(self) -> Iterator[Slot]:
+        """Yield the places in which `rhs`, `jacobian` and `dfdt` read names."""
+        equations = self.plain.equations
+        yield from constant_slots(map(Name, equations.parameters), self.reaction.parameters)
+        yield from field_slots(map(Name, equations.axes), self.positions.T, np.arange(self.shape[0]))
+        for patch in self._patches:
+            yield from patch.slots()
 
     @cached_property
     def reaction(self) -> Reaction:
-        return Reaction(self.scenario.equations, self.scenario.parameters)
+        return Reaction(self.plain.equations, self.plain.parameters)
 
     @cached_property
     def positions(self) -> Floats:
         """The axes and maps that the rates use, as [cell, name]."""
-        return np.ascontiguousarray(positions(self.scenario, self.scenario.equations.axes).T)
+        return np.ascontiguousarray(positions(self.plain, self.plain.equations.axes).T)
 
     @cached_property
     def faces(self) -> tuple[Stencil, Floats, Floats]:
         """The fluxes through the faces of a line, with their constants and their fields[field, cell]."""
-        scenario = self.scenario
+        scenario = self.plain
         stencil = stencil_of(scenario, fluxes.face_fluxes(scenario))
         fields = [in_habitat(scenario.domain, values) for values in field_values(scenario, stencil)]
         return stencil, constant_values(scenario, stencil), np.reshape(fields, (-1, self.shape[0]))
 
     @cached_property
     def sides(self) -> list[Patch]:
-        """What crosses each side of the box that is open."""
-        return [replace(self._patch(rates, cells), axis=axis) for rates, cells, axis in self._open_sides()]
-
-    def _open_sides(self) -> list[tuple[tuple[Formula, ...], Mask, int]]:
-        domain, species = self.scenario.domain, self.scenario.species
-        sides = [at for at in range(2 * len(domain.axes)) if any(one.boundaries[at] for one in species)]
-        touching = [(side, cells) for side in sides if (cells := side_cells(domain, side)).any()]
-        return [(fluxes.boundary_rates(self.scenario, side), cells, side // 2) for side, cells in touching]
+        """What crosses each side of the box that is open, and the habitat's edge."""
+        return [
+            replace(self._patch(one.scenario, one.rates, one.cells), axis=one.axis)
+            for one in openings(self.plain)
+        ]
 
     @cached_property
     def _patches(self) -> list[Patch]:
-        rates = fluxes.interior_rates(self.scenario)
-        interior = [] if set(rates) == {ZERO} else [self._patch(rates, self.scenario.domain.inside)]
+        rates = fluxes.interior_rates(self.plain)
+        interior = [] if set(rates) == {ZERO} else [self._patch(self.plain, rates, self.plain.domain.inside)]
         return interior + self.sides
 
-    def _patch(self, rates: tuple[Formula, ...], cells: Mask) -> Patch:
-        scenario, stencil = self.scenario, stencil_of(self.scenario, rates)
+    def _patch(self, scenario: Scenario, rates: tuple[Formula, ...], cells: Mask) -> Patch:
+        stencil = stencil_of(scenario, rates)
         fields = np.zeros((int(cells.sum()), len(stencil.fields)))
         for column, values in zip(fields.T, field_values(scenario, stencil), strict=True):
             column[:] = values[cells]
@@ -152,6 +211,8 @@ class Problem:
     def dfdp(self, t: float, y: Floats, name: str) -> Floats:
         """Return the derivative by a parameter, through those that follow it and the domain's size too."""
         scenario, name = self.scenario, parameter_name(self.scenario, name)
+        if scenario.inputs or depends_on(scenario, ["domain.origin"], [name]):
+            raise ValueError("dfdp takes no series, delays or integrals, and no origin that moves")
         domain, slopes = scenario.domain, dict[str, Any]({name: 1.0})
         for other, formula in scenario.definitions.items():
             slopes.setdefault(other, directional_derivative(formula, scenario.parameters, slopes))
@@ -164,11 +225,16 @@ class Problem:
         parts = [(scenario.equations.rates, domain.inside), (fluxes.interior_rates(scenario), domain.inside)]
         state, total = np.zeros((2, self.shape[1], *domain.cells))
         state[:, domain.inside] = y.reshape(self.shape).T
-        for rates, cells in parts + [side[:2] for side in self._open_sides()]:
-            known = values_nearby(scenario, rates, dict(zip(scenario.equations.species, state, strict=True)))
+        edges = [(one.rates, one.cells, one.scenario) for one in openings(scenario)]
+        for rates, cells, mapped in [*((*part, scenario) for part in parts), *edges]:
+            known = values_nearby(mapped, rates, dict(zip(scenario.equations.species, state, strict=True)))
             for axis, rate in enumerate(stretch):
-                lengths = (domain.axes[axis], f"(step {axis})", f"(size {axis})")
-                slopes |= {key: rate * known[key] for key in known if fluxes.split_name(key)[0] in lengths}
+                lengths = dict.fromkeys((f"(step {axis})", f"(size {axis})"), 0.0)
+                lengths |= dict.fromkeys((domain.axes[axis], f"(wall {2 * axis + 1})"), domain.starts[axis])
+                starts = {key: lengths.get(fluxes.split_name(key)[0]) for key in known}
+                slopes |= {
+                    key: rate * (known[key] - start) for key, start in starts.items() if start is not None
+                }
             for index, formula in enumerate(rates):
                 total[index] += np.where(cells, directional_derivative(formula, known | {TIME: t}, slopes), 0)
         return total[:, domain.inside].T.ravel()

@@ -7,13 +7,17 @@ A system, y' = f(t, y), provides these functions through the addresses in its st
     factor(system, t, y, shift)          prepare to solve with shift·I - J
     solve(system, x)                     x = (shift·I - J)⁻¹ x
     estimate_stiffness(system, t, y, h)  set `fastest` and `roundoff`; the address may be 0
+    refresh(system, y)                   bring a state's copies of cells up to date; the address may be 0
 
 A state is `size` elements, each of `width` floats, in an order that suits the system. Component i of a cell
 is the float at starts[i] + offsets[cell]. The elements of one component are `length` that lie `step` apart,
 in each of several `blocks`. Any floats that belong to no cell are zero, or copies of a cell's.
 """
 
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -21,12 +25,17 @@ from rdchain.arrays import Floats, Indices
 from rdchain.codegen.cache import MachineCode
 from rdchain.codegen.layout import Struct, address_of, aligned_zeros, struct_type
 from rdchain.codegen.reaction import Reaction
+from rdchain.expressions.tree import Name
+from rdchain.problem.columns import Slot, constant_slots
+
+if TYPE_CHECKING:
+    from rdchain.problem.inputs import Inputs
 
 SYSTEM = struct_type(
     floats="fastest",
     integers="""
         size width components cells starts offsets blocks length step origin logarithmic roundoff
-        add_rate add_dfdt factor solve estimate_stiffness
+        add_rate add_dfdt factor solve estimate_stiffness refresh coupling
         rates jacobian dfdt parameters positions matrix spare extension
     """,
 )
@@ -37,6 +46,8 @@ ROUNDOFF = 50 * EPSILON
 
 class System:
     """`start` is [component, cell]. A state has room for `margin` more elements at each end."""
+
+    _wrapped: tuple[str, ...] = ("add_rate", "estimate_stiffness")
 
     def __init__(
         self,
@@ -58,8 +69,28 @@ class System:
         struct.update(starts=starts.astype(np.int64), offsets=offsets.astype(np.int64, copy=False))
         struct.update(origin=self.origin, logarithmic=np.zeros(len(start)), roundoff=self.new_states(1)[0])
         struct.update(parameters=reaction.parameters, **reaction.code.addresses("rates", "jacobian", "dfdt"))
-        struct.update(**code.addresses("add_rate", "add_dfdt", "factor", "solve", "estimate_stiffness"))
+        struct.update(
+            **code.addresses("add_rate", "add_dfdt", "factor", "solve", "estimate_stiffness", "refresh")
+        )
         struct["add_dfdt"] *= not reaction.equations.autonomous
+        self.inputs: Sequence[Inputs] = ()
+        """What fills its kernels' arrays, if the rates have inputs. The first serves the stages."""
+
+    def slots(self) -> Iterator[Slot]:
+        """Yield the places in which its kernels read names."""
+        yield from constant_slots(map(Name, self.reaction.equations.parameters), self.reaction.parameters)
+
+    def take_inputs(self, inputs: Sequence[Inputs], coupling: Struct, wrappers: MachineCode) -> None:
+        """See `problem.coupling`."""
+        self.inputs = inputs
+        self.bind(self.slots())
+        self.struct.update(coupling=coupling, **wrappers.addresses("add_dfdt", "factor", "solve"))
+        self.struct.update(**wrappers.addresses(*(name for name in self._wrapped if coupling[name])))
+
+    def bind(self, slots: Iterable[Slot]) -> None:
+        listed = list(slots) if self.inputs else []
+        for inputs in self.inputs:
+            inputs.bind(listed)
 
     def new_states(self, count: int) -> Floats:
         size, width = self.struct["size"], self.struct["width"]

@@ -5,7 +5,8 @@ import unicodedata
 
 from markupsafe import Markup
 
-from rdchain.expressions.tree import TIME, Call, Formula, Name, Number
+from rdchain.expressions.parser import is_name, parse
+from rdchain.expressions.tree import TIME, Call, Formula, Name, Number, Reference
 
 _COMPARISON, _SUM, _PRODUCT, _POWER, _ATOM = range(5)
 _INFIX = {"less": "<", "at_most": "≤", "equal": "=", "add": "+", "subtract": "−"}
@@ -70,6 +71,11 @@ def _number(value: float) -> tuple[Markup, int]:
 
 
 def _part(node: Name | Call) -> tuple[Markup, int]:
+    if isinstance(node, Reference):
+        inner = tag("mrow", tag("mo", ",").join(map(typeset, node.arguments)))
+        return tag("mrow", symbol(node.function), bracketed(inner)), _ATOM
+    if isinstance(node, Name) and node.name != TIME and not is_name(node.name):
+        return typeset(parse(node.name)), _ATOM
     if isinstance(node, Name):
         return symbol("t" if node.name == TIME else node.name), _ATOM
     name, parts = node.operation, node.arguments

@@ -14,6 +14,7 @@ from rdchain.analysis.stability.linear import stability
 from rdchain.dynamics.exponents import exponents
 from rdchain.errors import InputError
 from rdchain.model.scenario import Scenario
+from rdchain.plots.view import view_of
 from rdchain.reports.blocks import Section
 from rdchain.results.format import frame_chunks
 from rdchain.simulation.stored_frames import frames_warning, shortage_in
@@ -36,10 +37,11 @@ def run(section: Section, result: xarray.Dataset) -> None:
     if not len(times):
         return
     axes = result[names[0]].ndim - 1
-    ends = {name: [float(result[name][at].mean()) for at in (0, -1)] for name in names}
+    shown = view_of(result.isel(time=sorted({0, len(times) - 1}))).species
+    ends = {one.name: one.mean[[0, -1]].tolist() for one in shown}
     if result.attrs["status"] == "complete":
         values = ", ".join(f"{name} = {last:.4g}" for name, (_, last) in list(ends.items())[:_MOST_NAMED])
-        more = ", …" if len(names) > _MOST_NAMED else ""
+        more = ", …" if len(ends) > _MOST_NAMED else ""
         section.findings.append(
             f"At t = {times[-1]:g} the run has {values}{more}{', as means over space' * bool(axes)}."
         )
@@ -152,13 +154,16 @@ def poincare(section: Section, scenario: Scenario) -> None:
         raise InputError("the model is well mixed, so there is no diffusion to compare with a bound")
     result = stability(scenario)
     sharp, classical = result.poincare.sharp, result.poincare.classical
-    assert sharp is not None
-    bounds = f"The sharp Poincaré bound {_HOLDS[sharp.holds]}"
+    bounds = (
+        "The Poincaré bounds do not apply"
+        if sharp is None
+        else f"The sharp Poincaré bound {_HOLDS[sharp.holds]}"
+    )
     bounds += "" if classical is None else f", and the classical conditions {_HOLDS[classical.holds][:-1]}"
     verdict = "has a Turing instability" if result.verdict == "turing" else f"is {result.verdict}"
     section.findings.append(f"With diffusion, {state_text(result.equilibrium.state)} {verdict}. {bounds}.")
     section.say(*result.findings)
-    rows: list[list[Any]] = [["Sharp bound: margin", sharp.margin, 0.0, _HOLDS[sharp.holds]]]
+    rows: list[list[Any]] = [["Sharp bound: margin", sharp.margin, 0.0, _HOLDS[sharp.holds]]] if sharp else []
     if classical is not None:
         pairs = {
             "D1": (classical.D1, classical.min_D1),

@@ -14,11 +14,13 @@ import numpy as np
 from rdchain.analysis.equilibria.energy import Energies
 from rdchain.arrays import Floats
 from rdchain.errors import InputError
+from rdchain.expressions.tree import names_in
 from rdchain.input.document import file_tables
 from rdchain.input.loading import load
 from rdchain.input.text_files import toml_tables
 from rdchain.machine import require_memory
-from rdchain.model.scenario import Scenario
+from rdchain.model.scenario import DEPTH, GEOMETRIES, SIDES, Domain, Scenario
+from rdchain.space.fields import on_grid
 from rdchain.version import __version__
 
 if TYPE_CHECKING:
@@ -49,6 +51,8 @@ class Layout:
     variables: dict[str, tuple[tuple[str, ...], Attributes]]
     """The dimensions and attributes of every variable, coordinates first."""
     attributes: Attributes
+    weights: Floats | None = None
+    """Each cell's volume over their mean, if they differ."""
 
     def shape_of(self, name: str) -> list[int]:
         """Return the shape of one frame of a variable."""
@@ -65,10 +69,14 @@ def layout_of(scenario: Scenario, energies: Energies) -> Layout:
         if energies.weights is not None:
             attributes["volterra_weight"] = float(energies.weights[index])
         variables[species.name] = (("time", *domain.axes), attributes)
+    for output in scenario.outputs:
+        axes = domain.axes if any(map(scenario.varies_in_space, names_in(output.formula))) else ()
+        variables[output.name] = (("time", *axes), named(output.label, output.units))
     for name in energies.names:
         variables[name] = (("time",), named(_ENERGY_NAMES[name], _energy_units(scenario, name)))
     chosen = {"time_frames": "auto"} if scenario.auto_frames else {}
-    return Layout(domain.centres(), variables, common_attributes(scenario, "run") | chosen)
+    weights = None if domain.weights is None else np.nan_to_num(on_grid(domain, domain.weights))
+    return Layout(domain.centres(), variables, common_attributes(scenario, "run") | chosen, weights)
 
 
 def common_attributes(scenario: Scenario, kind: str) -> Attributes:
@@ -82,6 +90,10 @@ def common_attributes(scenario: Scenario, kind: str) -> Attributes:
         "scenario": scenario.to_toml(),
         "status": "running",
     }
+    if scenario.outputs:
+        attributes["outputs"] = " ".join(one.name for one in scenario.outputs)
+    if scenario.domain.is_radial:
+        attributes["geometry"] = scenario.domain.geometry
     return attributes | ({"data_checksum": data_checksum(scenario)} if file_tables(scenario.document) else {})
 
 
@@ -91,13 +103,28 @@ def data_checksum(scenario: Scenario) -> str:
     for values in (*scenario.maps.values(), *(species.initial for species in scenario.species)):
         if isinstance(values, np.ndarray):
             digest.update(np.ascontiguousarray(values).data)
+    for table in scenario.tables.values():
+        digest.update(table.times.tobytes() + table.values.tobytes())
     return digest.hexdigest()[:16]
 
 
 def axes_of(scenario: Scenario) -> dict[str, tuple[tuple[str, ...], Attributes]]:
-    return {
-        axis: ((axis,), named(f"position {axis}", scenario.domain.units)) for axis in scenario.domain.axes
+    domain = scenario.domain
+    described = {
+        axis: named(f"{'radius' if domain.is_radial else 'position'} {axis}", domain.units)
+        for axis in domain.axes
     }
+    if DEPTH in described:
+        described[DEPTH] = named(DEPTH, domain.units) | {"positive": "down"}
+    return {axis: ((axis,), attributes) for axis, attributes in described.items()}
+
+
+def cell_weights(variable: xarray.DataArray, geometry: object) -> Floats | None:
+    """Return numbers in proportion to the volumes of a result's cells, or None if those are all alike."""
+    if geometry not in GEOMETRIES[1:] or variable.ndim != 2 or variable.shape[1] < 2:
+        return None
+    radii = variable[variable.dims[1]].values
+    return np.asarray(radii if geometry == "polar" else radii**2 + (radii[1] - radii[0]) ** 2 / 12)
 
 
 def named(long_name: str, units: str = "1") -> Attributes:
@@ -111,7 +138,7 @@ def _energy_units(scenario: Scenario, name: str) -> str:
         return "1"
     powers = [
         (first, 1 if name == "energy_volterra" else 2),
-        (scenario.domain.units, len(scenario.domain.axes)),
+        (scenario.domain.units, len(scenario.domain.axes) + GEOMETRIES.index(scenario.domain.geometry)),
     ]
     parts = [
         f"({units})^{power}" if power > 1 else f"({units})"
@@ -191,11 +218,24 @@ def _damage(dataset: xarray.Dataset) -> str | None:
 
 def scenario_in(result: xarray.Dataset) -> Scenario:
     try:
-        return load(toml_tables(str(result.attrs.get("scenario", ""))))
+        document = toml_tables(str(result.attrs.get("scenario", "")))
+        if DEPTH in result.variables and "positive" not in result[DEPTH].attrs:
+            _rename_sides(document)
+        return load(document)
     except ValueError as error:
         raise InputError(
             f"the scenario in this result is damaged, or its data files have moved: {error}"
         ) from None
+
+
+def _rename_sides(document: dict[str, Any]) -> None:
+    """Version 0.1.0 named the sides by the order of the axes alone, even where one was a depth."""
+    axes = document.get("domain", {}).get("axes")
+    if isinstance(axes, list) and len(axes) > 1:
+        names = dict(zip(SIDES, Domain(tuple(axes)).side_names, strict=False))
+        for table in document.get("species", {}).values():
+            if isinstance(table.get("boundary"), dict):
+                table["boundary"] = {names.get(side, side): one for side, one in table["boundary"].items()}
 
 
 def frame_chunks(variable: xarray.DataArray) -> Iterator[tuple[Floats, Floats]]:

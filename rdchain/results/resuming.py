@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
@@ -12,10 +13,16 @@ import numpy as np
 
 from rdchain.arrays import Floats
 from rdchain.errors import InputError
-from rdchain.expressions.tree import Formula, Number, names_in
+from rdchain.expressions.tree import Formula, Number
 from rdchain.files import is_vacant
+from rdchain.input.document import file_tables
+from rdchain.integrate.noise_step import with_step
 from rdchain.integrate.outcomes import Checkpoint
+from rdchain.integrate.processes import plain_species
+from rdchain.model.features import uses
+from rdchain.model.inputs import Series
 from rdchain.model.scenario import Scenario, Species
+from rdchain.model.table import INTERPOLATIONS, Table
 from rdchain.results.files import attributes_of, beside, failed_runs
 from rdchain.results.format import data_checksum, open_result, scenario_in
 from rdchain.results.stores import frame_buffer
@@ -49,6 +56,11 @@ class Earlier:
             values = self.dataset[name][first : first + count].values
             row[:count] = values.reshape(count, -1)[:, domain.inside.ravel()]
         return count
+
+    def outputs(self, first: int, count: int) -> dict[str, Floats]:
+        return {
+            one.name: self.dataset[one.name][first : first + count].values for one in self.scenario.outputs
+        }
 
     def start(self) -> Checkpoint:
         species, cells = len(self.scenario.species), self.scenario.domain.inside_count
@@ -104,6 +116,9 @@ def furthest(scenario: Scenario, target: Path) -> Earlier | None:
 def _opened(path: Path, scenario: Scenario) -> Earlier:
     dataset = open_result(path)
     try:
+        # A run goes on along the same path of its noise, whose step it has chosen before.
+        if uses(scenario, "white noise") and (step := scenario_in(dataset).white_noise.step):
+            scenario = with_step(scenario, step)
         if change := difference(dataset, scenario) or _damage(dataset, scenario):
             raise InputError(
                 f"{path} cannot be resumed: {change}. Give the scenario that it was run with, or leave out "
@@ -130,6 +145,8 @@ def _damage(dataset: xarray.Dataset, scenario: Scenario) -> str | None:
             or dataset[name].shape[1:] != domain.cells
         ):
             return f"it no longer has {name} in every cell"
+    if lost := [one.name for one in scenario.outputs if one.name not in dataset]:
+        return f"it no longer has the output {lost[0]}"
     return None
 
 
@@ -140,6 +157,7 @@ def _with_times(scenario: Scenario, stored: Floats) -> Scenario:
         return scenario
     times = np.concatenate([stored, times[times > stored[-1] * (1 + _SAME_TIME)]])
     table = {"at": times.tolist(), "units": scenario.time_units}
+    table |= {key: value for key, value in scenario.document["time"].items() if key == "start_date"}
     return replace(scenario, times=times, document={**scenario.document, "time": table})
 
 
@@ -147,20 +165,31 @@ def _usable_frames(dataset: xarray.Dataset, scenario: Scenario) -> int:
     if scenario.domain.axes:
         return dataset.sizes["time"]
     usable = np.ones(dataset.sizes["time"], bool)
+    plain = plain_species(scenario)
     for species in scenario.species:
-        if not species.signed and species.initial != Number(0.0):
+        if not species.signed and species.initial != Number(0.0) and species.name not in plain:
             usable &= np.abs(dataset[species.name].values) > _LEAST_STORED
     return int(np.flatnonzero(usable).max(initial=-1)) + 1
 
 
 def difference(result: xarray.Dataset, scenario: Scenario) -> str | None:
     """Return the first thing that would give this scenario another solution than the result's, in words."""
-    then, now = dict(_essentials(scenario_in(result))), dict(_essentials(scenario))
+    before, until = (
+        scenario_in(result),
+        float(np.max(result["time"].values, initial=0)) if "time" in result else math.inf,
+    )
+    then, now = dict(_essentials(before, until)), dict(_essentials(scenario, until))
     for key, value in then.items():
         if key in now and not _same(value, now[key]):
             both = isinstance(value, float | int) and not isinstance(value, bool)
             return f"{key} was {value!r} and is now {now[key]!r}" if both else f"{key} has changed"
-    if "data_checksum" in result.attrs and result.attrs["data_checksum"] != data_checksum(scenario):
+    # Small tables are compared themselves, and may have gained rows since.
+    has_files = bool(file_tables(before.document))
+    if (
+        has_files
+        and "data_checksum" in result.attrs
+        and result.attrs["data_checksum"] != data_checksum(scenario)
+    ):
         return "the values in its data files have changed"
     return None
 
@@ -171,7 +200,15 @@ def _same(first: Any, second: Any) -> bool:
     return type(first) is type(second) and bool(first == second)
 
 
-def _essentials(scenario: Scenario) -> Iterator[tuple[str, Any]]:
+def _rows_used(table: Table, until: float) -> Floats:
+    """Return its settings and the rows that a run up to this time has used, as one array."""
+    is_local = table.period is None and table.interpolation != "cubic"
+    count = 1 + int(np.searchsorted(table.times, until)) if is_local else len(table.times)
+    settings = [INTERPOLATIONS.index(table.interpolation), table.period or 0.0]
+    return np.concatenate([settings, table.times[:count], table.values[:count].ravel()])
+
+
+def _essentials(scenario: Scenario, until: float) -> Iterator[tuple[str, Any]]:
     yield "the list of species", scenario.equations.species
     yield "the domain", replace(scenario.domain, units="")
     for species in scenario.species:
@@ -179,13 +216,18 @@ def _essentials(scenario: Scenario) -> Iterator[tuple[str, Any]]:
             if field.name not in ("name", "units", "label"):
                 key = "boundary" if field.name == "boundaries" else field.name
                 yield f"species.{species.name}.{key}", getattr(species, field.name)
-    formulas = [
-        part for species in scenario.species for part in (species.rate, species.initial, *species.movement)
-    ]
+    yield "the list of events", scenario.events
+    yield "the list of outputs", [(one.name, one.formula) for one in scenario.outputs]
+    formulas = [part for one in scenario.species for part in (one.initial, one.history, *one.movement)]
+    formulas += [*(formula for _, formula in scenario.dynamics()), *(one.formula for one in scenario.outputs)]
     values: dict[str, Any] = {**scenario.parameters, **scenario.maps}
-    for name in names_in(*(part for part in formulas if isinstance(part, Formula))):
+    for name in scenario.names_behind(*(part for part in formulas if isinstance(part, Formula))):
         if name in values:
             yield f"the parameter {name}", values[name]
+        elif isinstance(one := scenario.inputs.get(name), Series):
+            yield f"the parameter {name}", _rows_used(scenario.tables[one.table], until)
+    if is_noisy := uses(scenario, "white noise"):
+        yield from ((f"white_noise.{key}", value) for key, value in vars(scenario.white_noise).items())
     yield "solver.rtol", scenario.solver.rtol
-    if any(species.noise for species in scenario.species):
+    if is_noisy or any(species.noise for species in scenario.species):
         yield "solver.seed", scenario.solver.seed

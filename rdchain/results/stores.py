@@ -99,8 +99,10 @@ class FileStore:
             variables = dict(zip(self._components, self._buffer[:, :count], strict=True)) | series
             self.journal.append(count, variables)
             self.count += count
-            self.last = {name: _mean(values[-1]) for name, values in variables.items()}
-            self.first = self.first or {name: _mean(values[0]) for name, values in variables.items()}
+            self.last = {name: _mean(values[-1], self._layout.weights) for name, values in variables.items()}
+            self.first = self.first or {
+                name: _mean(values[0], self._layout.weights) for name, values in variables.items()
+            }
 
     def convert(self, attributes: Attributes, target: Path, path: Path) -> Path:
         """Write the result for `target` to `path`, whole or not at all. Gives where it is."""
@@ -129,10 +131,12 @@ class FileStore:
             return put_in_place(draft, path)
 
 
-def _mean(frame: Floats) -> float:
+def _mean(frame: Floats, weights: Floats | None) -> float:
     """Return the mean over the habitat."""
     with np.errstate(all="ignore"):
-        return float(np.nanmean(frame) if frame.ndim else frame)
+        if not frame.ndim or np.isnan(frame).all():
+            return float(frame.flat[0])
+        return float(np.nanmean(frame if weights is None else frame * weights))
 
 
 def _chunks(frame: list[int], frames: int | None) -> list[int]:

@@ -10,6 +10,7 @@ from rdchain.model.scenario import Scenario
 from rdchain.results.stores import frame_buffer
 from rdchain.simulation.frame_check import most_auto_frames
 from rdchain.simulation.run import Progress, Run, check_memory
+from rdchain.space.local_form import without_noise
 
 
 def has_open_frames(scenario: Scenario) -> bool:
@@ -23,8 +24,11 @@ def with_frames(scenario: Scenario, count: int) -> Scenario:
 
 
 def frames_needed(scenario: Scenario, progress: Progress | None = None) -> int:
-    """Return the number, however large. A trial that fails is judged as far as it came."""
-    check_memory(scenario, 1)
+    """Return the number, however large. A trial that fails is judged as far as it came.
+
+    No frames resolve white noise, so the trial leaves that out.
+    """
+    check_memory(scenario := without_noise(scenario)[0], 1)
     run = Run(scenario)
     # What happens before the first frame may be a thin initial layer, which even spacing cannot resolve.
     check = run.check_frames(after=float(scenario.times[1]), thorough=True)

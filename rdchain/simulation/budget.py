@@ -8,11 +8,26 @@ import numpy as np
 
 from rdchain.arrays import Floats
 from rdchain.errors import InputError
+from rdchain.model.features import JUMPS_IN_TIME, NONLOCAL, SPACE, STARTS, SWITCHES, Support
+from rdchain.problem.flat import FlatEquations
 from rdchain.problem.problem import Problem
 from rdchain.results.format import frame_chunks, scenario_in
 
 if TYPE_CHECKING:
     import xarray
+
+# Frames do not hold the past. What noise and events change is left out.
+BUDGET = Support(
+    "the energy's rate of change",
+    *SPACE,
+    "forcing",
+    "landscape",
+    "tables",
+    *NONLOCAL,
+    *JUMPS_IN_TIME,
+    *SWITCHES,
+    *STARTS,
+)
 
 
 def energy_budget(run: xarray.Dataset) -> tuple[str, Floats, Floats]:
@@ -24,13 +39,18 @@ def energy_budget(run: xarray.Dataset) -> tuple[str, Floats, Floats]:
     names, domain = scenario.equations.species, scenario.domain
     if any(name not in run or run[name].shape[1:] != domain.cells for name in names):
         raise InputError("the energy's rate of change needs every species in every cell; give the whole run")
-    system, inside = Problem(scenario), domain.inside.ravel()
+    BUDGET.require(scenario)
+    equations, inside = FlatEquations(Problem(scenario)), domain.inside.ravel()
     reference = np.array([run[name].attrs["reference"] for name in names]) if "energy" in run else None
     parts = []
     for chunks in zip(*(frame_chunks(run[name]) for name in names), strict=True):
         states = np.stack([values.reshape(len(values), -1)[:, inside] for _, values in chunks], axis=-1)
         for t, state in zip(chunks[0][0], states, strict=True):
-            departure = state - (state.mean(axis=0) if reference is None else reference)
+            system, departure = (
+                equations.at(t, state),
+                state - (domain.mean(state.T) if reference is None else reference),
+            )
+            departure = departure if domain.weights is None else departure * domain.weights[:, None]
             parts.append(
                 [np.vdot(departure, term(t, state.ravel())) for term in (system.reactions, system.movement)]
             )

@@ -11,10 +11,11 @@ from rdchain.expressions.tree import names_in
 from rdchain.input.loading import Source, load
 from rdchain.model.features import SPACE, STARTS, SWITCHES, Support
 from rdchain.model.scenario import Scenario
+from rdchain.problem.flat import FlatEquations
 from rdchain.problem.problem import Problem
 from rdchain.space.fields import check_movement, on_grid
 
-_SUPPORT = Support("`discretize`", *SPACE, "forcing", "landscape", *SWITCHES, *STARTS)
+_SUPPORT = Support("`discretize`", *SPACE, "forcing", "landscape", "tables", *SWITCHES, *STARTS)
 
 
 class DiscreteSystem:
@@ -28,6 +29,7 @@ class DiscreteSystem:
         self.species = scenario.equations.species
         self.initial: Floats = initial.T.flatten()
         self._domain, self._problem = scenario.domain, Problem(scenario)
+        self._equations = FlatEquations(self._problem)
         others = [set(self.species) - {species.name} for species in scenario.species]
         self._coupled = np.array(
             [
@@ -40,11 +42,11 @@ class DiscreteSystem:
         return np.asarray(y, dtype=float).reshape(self.initial.shape)
 
     def rate(self, t: float, y: Floats) -> Floats:
-        return self._problem.rhs(t, self._flat(y))
+        return self._equations.rate(t, self._flat(y))
 
     def jacobian(self, t: float, y: Floats) -> Any:
         """Return the exact Jacobian, as a scipy.sparse.csc_array with the same pattern at every call."""
-        whole, count = self._problem.jacobian(t, self._flat(y)).tocoo(), len(self.species)
+        whole, count = self._equations.jacobian(t, self._flat(y)).tocoo(), len(self.species)
         # Its blocks are whole for the solver's sake, and here their structural zeros are left out.
         possible = self._problem.reaction.pattern | self._coupled[:, None] | np.eye(count, dtype=bool)
         kept = possible[whole.row % count, whole.col % count] | (whole.row // count != whole.col // count)

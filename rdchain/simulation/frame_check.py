@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from rdchain.analysis.equilibria.initial_state import start_and_rest
 from rdchain.arrays import Floats
 from rdchain.codegen.cache import solver_code
 from rdchain.codegen.layout import address_of
@@ -20,7 +21,9 @@ from rdchain.errors import InputError
 from rdchain.input.checking import DEFAULT_FRAMES, MAX_FRAMES
 from rdchain.integrate.outcomes import Checkpoint
 from rdchain.integrate.simulation import Simulation
+from rdchain.model.features import uses
 from rdchain.model.scenario import Scenario
+from rdchain.problem.history import delays_of
 from rdchain.problem.problem import Problem
 
 TOO_FEW = "The frames are too few"
@@ -43,7 +46,9 @@ def most_auto_frames(scenario: Scenario) -> int:
 
 
 def shows_a_course(scenario: Scenario) -> bool:
-    """Tell whether it asks for more than the state at a few times."""
+    """Tell whether it asks for more than the state at a few times. No frames resolve a noisy path."""
+    if uses(scenario, "white noise"):
+        return False
     return len(scenario.times) >= (_LEAST_LISTED if "at" in scenario.document["time"] else _LEAST_FRAMES)
 
 
@@ -114,6 +119,7 @@ class FrameCheck:
         pulses = stops[(stops[:, 0] > times[begin]) & (stops[:, 1] < times[-1]), 0]
         self._pulses = set((np.searchsorted(times, pulses[[0, -1]]) - 1).tolist()) if len(pulses) else set()
         self._fixed: dict[int, _Stretch] = {}
+        self._pasts: dict[int, Checkpoint] = {}
         self._sharpest: dict[int, _Stretch] = {}
         count = len(scenario.species)
         # A turn shows two frames after the one that its stretch starts from, so the last two are held.
@@ -186,11 +192,24 @@ class FrameCheck:
         ]
         busy = pace > _steps_per_cycle(work["method"], self.scenario.solver.rtol) / 6
         stretches += [one for first, one in self._fixed.items() if busy or first in self._pulses]
+        self._find_pasts(stretches)
         looks = [_Look(self, one, pace) for one in stretches]
         for look in looks:
             if suspect < look.missed and look.parts < 16 and max(one.missed for one in looks) <= limit:
                 look.repeat(16)
         return looks if any(look.missed > limit for look in looks) else []
+
+    def _find_pasts(self, stretches: list[_Stretch]) -> None:
+        """A frame does not hold the past that a delay needs, so a rough run from the start finds it."""
+        scenario, firsts = self.scenario, sorted({one.first for one in stretches} - self._pasts.keys())
+        if not firsts or not delays_of(self._problem.active):
+            return
+        start = Checkpoint(0.0, start_and_rest(scenario)[0], is_fresh=True)
+        solver = replace(scenario.solver, rtol=max(scenario.solver.rtol, _LOOK_RTOL))
+        run = Simulation(self._problem, start, scenario.times[firsts], solver)
+        for first in firsts:
+            if run.fill(np.empty((len(start.state), 1, start.state.shape[1]))).size:
+                self._pasts[first] = run.checkpoint()
 
     def shortage(self, work: Mapping[str, Any]) -> Shortage | None:
         """`work` has the `steps` and the `method` that gave the frames, as a result's attributes do."""
@@ -224,10 +243,11 @@ class FrameCheck:
             rtol=max(scenario.solver.rtol, _LOOK_RTOL),
             max_steps=min(scenario.solver.max_steps, int(pace * len(scenario.times))) + 2 * count + 10_000,
         )
-        state = stretch.state
+        start = self._pasts.get(stretch.first) or Checkpoint(float(begin), stretch.state)
+        state = start.state
         found = [state[:, None, self.cells]]
         try:
-            run = Simulation(self._problem, Checkpoint(float(begin), state), times[1:], solver)
+            run = Simulation(self._problem, start, times[1:], solver)
         except InputError:
             return found[0]
         room = np.empty((len(state), min(len(times), max(1, 2**18 // state.size)), state.shape[1]))

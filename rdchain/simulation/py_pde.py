@@ -17,7 +17,7 @@ from rdchain.errors import InputError
 from rdchain.expressions.tree import TIME, Formula, Name, Number, evaluate, names_in
 from rdchain.input.loading import Source, load
 from rdchain.model.features import STARTS, SWITCHES, Support
-from rdchain.model.scenario import SIDES, Domain, Scenario, Species
+from rdchain.model.scenario import Domain, Scenario, Species
 from rdchain.results.format import check_result, scenario_in
 from rdchain.space.fields import check_movement
 
@@ -31,6 +31,7 @@ _SUPPORT = Support(
     "py-pde",
     *("line", "grid", "periodic", "boundaries", "forcing", "landscape", *SWITCHES, *STARTS),
     refusals={
+        "outflow": _CANNOT.format("an outflow"),
         "habitat": "py-pde has no habitats; remove it to export the model",
         "changing diffusion": _CANNOT.format(_VARYING),
         **dict.fromkeys(("flow", "cross-diffusion"), _CANNOT.format("a flux that is carried from upstream")),
@@ -41,7 +42,14 @@ _SUPPORT = Support(
 def _grid(domain: Domain) -> Any:
     if not domain.axes:
         raise InputError("py-pde needs a grid, and this model is well mixed; give it a [domain]")
-    return pde.CartesianGrid([(0, length) for length in domain.size], domain.cells, list(domain.periodic))
+    if domain.is_radial:
+        kind = pde.PolarSymGrid if domain.geometry == "polar" else pde.SphericalSymGrid
+        return kind((domain.wall(0), domain.wall(1)), domain.cells[0])
+    return pde.CartesianGrid(
+        [(domain.wall(2 * at), domain.wall(2 * at + 1)) for at in range(len(domain.axes))],
+        domain.cells,
+        list(domain.periodic),
+    )
 
 
 def _collection(domain: Domain, fields: dict[str, Any]) -> Any:
@@ -129,6 +137,10 @@ def py_pde_rate(scenario: Scenario) -> tuple[Callable[[float, Floats], Floats], 
 class _Exporter:
     def __init__(self, scenario: Scenario) -> None:
         _SUPPORT.require(scenario)
+        if edged := [one for one in scenario.species if one.edge is not None]:
+            raise InputError(
+                f"{scenario.source}, species.{edged[0].name}.boundary: py-pde has no habitats' edges"
+            )
         self.scenario, domain, initial = scenario, scenario.domain, start_and_rest(scenario)[0]
         fields = zip(scenario.equations.species, initial.reshape(-1, *domain.cells), strict=True)
         self.state = _collection(domain, dict(fields))
@@ -175,10 +187,16 @@ class _Exporter:
                 conditions[axis + end] = {"derivative": 0}
             elif {*self.scenario.equations.species, *self.scenario.maps} & {*names_in(boundary.formula)}:
                 raise self.refusal(
-                    species, f"boundary.{SIDES[side]}", "a condition that uses a species or a map"
+                    species,
+                    f"boundary.{self.scenario.domain.side_names[side]}",
+                    "a condition that uses a species or a map",
                 )
             elif "erf" in self.text(boundary.formula):
-                raise self.refusal(species, f"boundary.{SIDES[side]}", "erf in a boundary condition")
+                raise self.refusal(
+                    species,
+                    f"boundary.{self.scenario.domain.side_names[side]}",
+                    "erf in a boundary condition",
+                )
             elif boundary.kind == "value":
                 conditions[axis + end] = {"value_expression": self.text(boundary.formula)}
             else:

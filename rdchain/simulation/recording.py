@@ -64,7 +64,13 @@ def record(
 
 def _target(scenario: Scenario, output: str | os.PathLike[str], resume: bool) -> Path:
     # The journal and the result are on the disk together for a moment.
-    size = 2 * 8 * len(scenario.times) * len(scenario.species) * scenario.domain.cell_count
+    size = (
+        2
+        * 8
+        * len(scenario.times)
+        * (len(scenario.species) + len(scenario.outputs))
+        * scenario.domain.cell_count
+    )
     with contextlib.suppress(OSError, ValueError):
         size -= resume * beside(behind_links(output), "running").stat().st_size
     return check_target(output, scenario, "run", size)

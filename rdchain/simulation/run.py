@@ -1,5 +1,6 @@
 """One run: drive its integrator, add the energies, and hand the frames to a store."""
 
+import logging
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,18 +10,25 @@ import numpy as np
 
 from rdchain.analysis.equilibria.initial_state import energies_of, start_and_rest
 from rdchain.arrays import Floats
+from rdchain.expressions.tree import ZERO
 from rdchain.integrate.outcomes import Checkpoint
 from rdchain.integrate.simulation import Simulation, runs_banded
 from rdchain.machine import require_memory
 from rdchain.model.equalities import idle_conditions
+from rdchain.model.features import uses
+from rdchain.model.inputs import Delayed
 from rdchain.model.scenario import Scenario
 from rdchain.problem.costs import multigrid_floats
+from rdchain.problem.history import delays_of
 from rdchain.problem.problem import Problem
 from rdchain.results.format import Attributes
 from rdchain.results.resuming import Earlier
 from rdchain.results.stores import Store
 from rdchain.simulation.frame_check import MOST_STATES_HELD, TOO_FEW, FrameCheck, shows_a_course
+from rdchain.simulation.noise_check import NoiseCheck, stepped
+from rdchain.simulation.outputs import inputs_in_frames, output_values
 from rdchain.space.fields import negative_diffusion, on_grid
+from rdchain.space.local_form import local_form
 from rdchain.space.resolution import Resolution
 from rdchain.space.seeds import rare_seeds
 
@@ -30,21 +38,34 @@ Progress = Callable[[float], None]
 class Run:
     def __init__(self, scenario: Scenario, earlier: Earlier | None = None) -> None:
         initial, rest = start_and_rest(scenario)
-        start, times = Checkpoint(0.0, initial), scenario.times
-        if earlier is not None:
+        problem = Problem(scenario := stepped(scenario, rest))
+        start, times = Checkpoint(0.0, initial, is_fresh=True), scenario.times
+        self._before: Attributes = {} if earlier is None else dict(earlier.dataset.attrs)
+        if earlier is not None and delays_of(problem.active) and earlier.count < len(times):
+            logging.getLogger("rdchain").info(
+                "Frames do not hold the past that a delay needs, so that is worked out again from t = 0."
+            )
+            times, self._before = times[earlier.count :], {}
+        elif earlier is not None and delays_of(problem.active):
+            times = times[-1:]
+        elif earlier is not None:
             start, times = earlier.start(), times[min(earlier.count, len(times) - 1) :]
         if (seeds := rare_seeds(scenario, initial)) is not None:
             start = replace(
                 start, reached=seeds if start.reached is None else np.maximum(start.reached, seeds)
             )
-        self.scenario, self.simulation = scenario, Simulation(Problem(scenario), start, times)
+        self.scenario, self.simulation = scenario, Simulation(problem, start, times)
         self.energies = energies_of(scenario, rest)
         self.initial_sizes = np.abs(initial).max(axis=1)
         self.shape = (len(initial), len(scenario.times), scenario.domain.cell_count)
-        self._before: Attributes = {} if earlier is None else dict(earlier.dataset.attrs)
         self.negative_diffusion: str | None = None
         self.resolution = Resolution(scenario)
-        self._input_cautions = [*scenario.cautions, *idle_conditions(scenario, initial)]
+        self._diffusion = [one.diffusion for one in problem.active.species if scenario.domain.axes]
+        later = scenario.inputs_of(*self._diffusion, *(one.formula for one in scenario.outputs))
+        self._looks_back = any(isinstance(one, Delayed) for one in later.values())
+        self._input_cautions = [*scenario.cautions, *idle_conditions(local_form(scenario), initial)]
+        self._noise_check = NoiseCheck(scenario) if uses(problem.active, "white noise") else None
+        self._undefined_output: str | None = None
         self._frame_check: FrameCheck | None = None
 
     def check_frames(self, **options: Any) -> FrameCheck:
@@ -54,7 +75,7 @@ class Run:
 
     def replay(self, earlier: Earlier, store: Store) -> None:
         while store.count < earlier.count:
-            self._take(store, lambda frames: earlier.read(store.count, frames))
+            self._take(store, lambda frames: earlier.read(store.count, frames), earlier)
 
     def fill(self, store: Store, progress: Progress | None = None) -> None:
         times = self.scenario.times
@@ -63,9 +84,11 @@ class Run:
             if progress is not None:
                 progress(1.0 if store.count == len(times) else self.simulation.integrator.t / times[-1])
 
-    def _take(self, store: Store, source: Callable[[Floats], int]) -> None:
+    def _take(self, store: Store, source: Callable[[Floats], int], earlier: Earlier | None = None) -> None:
         domain, room = self.scenario.domain, store.room()
         frames = room if domain.habitat is None else np.empty((len(room), 1, domain.inside_count))
+        looks_back = self._looks_back and earlier is None
+        self.simulation.keep_past(self.scenario.times[store.count] if looks_back else math.inf)
         count = source(frames)
         frames = frames[:, :count]
         if domain.habitat is not None:
@@ -73,11 +96,29 @@ class Run:
         self.resolution.note(store.count, room[:, :count])
         if self._frame_check is not None:
             self._frame_check.note(frames)
+        if self._noise_check is not None:
+            self._noise_check.note(store.count, frames)
         if count or not store.count:
-            times = self.scenario.times[store.count : store.count + count]
-            if self.negative_diffusion is None:
-                self.negative_diffusion = negative_diffusion(self.scenario, times, frames)
-            store.keep(count, {"time": times, **self.energies(frames)})
+            times, active = (
+                self.scenario.times[store.count : store.count + count],
+                self.simulation.problem.active,
+            )
+            if self.negative_diffusion is None and not (earlier and self._looks_back):
+                inputs = inputs_in_frames(self.simulation, self._diffusion, times, frames)
+                self.negative_diffusion = negative_diffusion(active, times, frames, inputs)
+            outputs = earlier.outputs(store.count, count) if earlier else self._outputs(times, frames)
+            store.keep(count, {"time": times, **outputs, **self.energies(frames)})
+
+    def _outputs(self, times: Floats, frames: Floats) -> dict[str, Floats]:
+        outputs = output_values(self.simulation, times, frames) if self.scenario.outputs else {}
+        for name, values in outputs.items():
+            within = values[:, self.scenario.domain.inside] if values.ndim > 1 else values[:, None]
+            if self._undefined_output is None and (lacking := ~np.isfinite(within).all(axis=1)).any():
+                self._undefined_output = (
+                    f"The output {name} is not a finite number at t = {times[lacking][0]:.6g}. Look in it "
+                    "for a division by zero, or a root or logarithm of a negative number."
+                )
+        return outputs
 
     def so_far(self) -> Attributes:
         """Return the work and the solver's warnings, with those of the run that it goes on from."""
@@ -98,7 +139,14 @@ class Run:
         attributes = {"status": "complete" if failure is None else "failed", **self.so_far()}
         if failure is not None:
             attributes["failure"] = failure
-        return _with_warnings(attributes, self.negative_diffusion, *self.resolution.findings.warnings)
+        of_noise = self._noise_check.warnings() if self._noise_check else []
+        return _with_warnings(
+            attributes,
+            self.negative_diffusion,
+            self._undefined_output,
+            *of_noise,
+            *self.resolution.findings.warnings,
+        )
 
 
 class CheckedRun(Run):
@@ -131,11 +179,13 @@ def _with_warnings(attributes: Attributes, *more: str | None) -> Attributes:
 def check_memory(scenario: Scenario, frames: int) -> None:
     """Refuse a domain that cannot be run, before anything is allocated."""
     count, mobile = len(scenario.species), sum(species.mobile for species in scenario.species)
+    frames += frames * len(scenario.outputs) // count
     working = 21 * count
     if runs_banded(scenario, scenario.solver.method):
         carried = any(species.velocity or species.cross_diffusion for species in scenario.species)
         working = count * count + (12 if carried else 4) * mobile * mobile + 25 * count
     working += math.ceil(multigrid_floats(count)) if scenario.solver.method == "bdf" else 0
+    working += 12 * len(scenario.inputs) + 14 * sum(one.white_noise != ZERO for one in scenario.species)
     working += MOST_STATES_HELD * count if shows_a_course(scenario) else 0
     needed = 8 * scenario.domain.cell_count * (working + frames * count)
     remedy = ", or lower time.frames, or write to a file" if frames * count > working else ""

@@ -42,7 +42,7 @@ def simulate(
         scenario, progress = choose_frames(scenario, progress)
         check_memory(scenario, len(scenario.times))
         run = CheckedRun(scenario)
-        store = MemoryStore(layout_of(scenario, run.energies), run.shape)
+        store = MemoryStore(layout_of(run.scenario, run.energies), run.shape)
         run.fill(store, progress)
         attributes = run.outcome()
         dataset = store.dataset(scenario.equations.species, attributes)

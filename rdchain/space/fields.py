@@ -1,6 +1,6 @@
 """A scenario's formulas as values in the cells. Arrays of [cell] hold the habitat's cells, in C order."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,6 +12,8 @@ from rdchain.expressions.tree import TIME, Formula, evaluate, names_in
 from rdchain.model.scenario import Domain, Scenario, Species
 
 _CELLS_CHECKED_AT_ONCE = 2**18
+Values = Mapping[str, Any]
+_NONE: Values = {}
 
 
 def places_on_grid(scenario: Scenario) -> dict[str, Floats]:
@@ -50,8 +52,8 @@ def describe_cell(domain: Domain, cell: int | None) -> str:
     if cell is None or not domain.axes:
         return ""
     indices = np.unravel_index(np.flatnonzero(domain.inside)[cell], domain.cells)
-    steps = zip(domain.axes, indices, domain.spacing, strict=True)
-    return " at " + ", ".join(f"{axis} = {(index + 0.5) * step:.6g}" for axis, index, step in steps)
+    steps = zip(domain.axes, indices, domain.centres().values(), strict=True)
+    return " at " + ", ".join(f"{axis} = {centres[index]:.6g}" for axis, index, centres in steps)
 
 
 def stated_initial(scenario: Scenario, species: Species) -> Floats | None:
@@ -91,46 +93,62 @@ def field_problems(scenario: Scenario) -> list[str]:
 
 
 def diffusion_coefficients(
-    scenario: Scenario, species: Species, state: Floats | None = None, t: float = 0.0
+    scenario: Scenario, species: Species, state: Floats | None = None, t: float = 0.0, inputs: Values = _NONE
 ) -> Floats:
-    values = in_cells(scenario, species.diffusion, state, t)
+    values = in_cells(scenario, species.diffusion, state, t, inputs)
     place, wrong = f"species.{species.name}.diffusion", ~(np.isfinite(values) & (values >= 0))
     _refuse(scenario, place, values, wrong, "it must be a number from 0 upwards")
     return values
 
 
-def in_cells(scenario: Scenario, formula: Formula, state: Floats | None = None, t: float = 0.0) -> Floats:
-    """Evaluate a formula in each cell, with state[species] if it uses any."""
-    if state is None or set(names_in(formula)).isdisjoint(scenario.equations.species):
+def in_cells(
+    scenario: Scenario, formula: Formula, state: Floats | None = None, t: float = 0.0, inputs: Values = _NONE
+) -> Floats:
+    """Evaluate a formula in each cell, with state[species] and the values of `inputs` if it uses any."""
+    used = names_in(formula)
+    if state is None or set(used).isdisjoint((*scenario.equations.species, *inputs)):
         known = {**scenario.parameters, TIME: t, **places_on_grid(scenario)}
+        known |= {name: table.at(t) for name, table in scenario.tables.items() if name in used}
         return in_habitat(scenario.domain, evaluate(formula, known))
-    return np.asarray(evaluate(formula, _known(scenario, formula, state, t)) + np.zeros(state.shape[1]))
+    return np.asarray(
+        evaluate(formula, known_values(scenario, formula, state, t, inputs)) + np.zeros(state.shape[1])
+    )
 
 
-def _known(scenario: Scenario, formula: Formula, state: Floats, t: Any) -> dict[str, Any]:
+def known_values(
+    scenario: Scenario, formula: Formula, state: Floats, t: Any, inputs: Values = _NONE
+) -> dict[str, Any]:
+    """Return what the formula's names stand for, given state[species, ..., cell]."""
     used = [name for name in scenario.places if name in names_in(formula)]
     values = zip((*used, *scenario.equations.species), (*positions(scenario, used), *state), strict=True)
-    return {**scenario.parameters, TIME: t, **dict(values)}
+    return {**scenario.parameters, TIME: t, **dict(values), **inputs}
 
 
-def check_movement(scenario: Scenario, initial: Floats, t: float = 0.0) -> None:
+def check_movement(scenario: Scenario, initial: Floats, t: float = 0.0, inputs: Values = _NONE) -> None:
     """Refuse coefficients that are undefined at the start, or diffusion that is negative."""
     moving = names_in(*(formula for species in scenario.species for formula in species.movement))
     positions(scenario, [name for name in scenario.maps if name in moving])
     for species in scenario.species:
-        diffusion_coefficients(scenario, species, initial, t)
         others = [("cross_diffusion", formula) for _, formula in species.cross_diffusion]
+        # In one cell, movement does nothing, and its inputs are not worked out.
+        if not scenario.domain.axes and scenario.inputs_of(*species.movement):
+            continue
+        diffusion_coefficients(scenario, species, initial, t, inputs)
         for key, formula in [*others, *(("velocity", formula) for formula in species.velocity)]:
-            values, place = in_cells(scenario, formula, initial, t), f"species.{species.name}.{key}"
+            values, place = in_cells(scenario, formula, initial, t, inputs), f"species.{species.name}.{key}"
             _refuse(scenario, place, values, ~np.isfinite(values), "it must be a finite number")
 
 
-def negative_diffusion(scenario: Scenario, times: Floats, frames: Floats) -> str | None:
+def negative_diffusion(
+    scenario: Scenario, times: Floats, frames: Floats, inputs: Values = _NONE
+) -> str | None:
     """Return a warning, if a coefficient that changes is negative in one of frames[species, frame, cell]."""
     for species in scenario.species if scenario.domain.axes else ():
-        if {TIME, *scenario.equations.species}.isdisjoint(names_in(species.diffusion)):
+        if {TIME, *scenario.equations.species, *inputs}.isdisjoint(names_in(species.diffusion)):
             continue
-        values = evaluate(species.diffusion, _known(scenario, species.diffusion, frames, times[:, None]))
+        values = evaluate(
+            species.diffusion, known_values(scenario, species.diffusion, frames, times[:, None], inputs)
+        )
         if np.min(values, initial=0) < 0:
             values = np.broadcast_to(values, frames.shape[1:])
             frame = int((values < 0).any(axis=1).argmax())

@@ -4,16 +4,18 @@ Each term is a flux through a face, gained by one cell and lost by the other. A 
 cell back along the first axis. Beyond a wall that is the wall's own cell again, where INSIDE is 0.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import reduce
 
 import numpy as np
 
 from rdchain.expressions.tree import ZERO, Call, Formula, Name, Number, call, substitute
-from rdchain.model.scenario import Scenario, Species
+from rdchain.model.scenario import Boundary, Scenario, Species
 from rdchain.space.face_means import FaceMeans, midpoint
 
 INSIDE = "(inside)"
+EDGE_DISTANCE, EDGE_SHARE = "(edge distance)", "(edge share)"
+"""Maps of a habitat's edge: its distance from the centre in cells, and its length over that of the face."""
 _FACE_FLUXES: dict[object, tuple[Formula, ...]] = {}
 
 
@@ -48,6 +50,7 @@ def grid_constants(scenario: Scenario) -> dict[str, float]:
     """The grid enters the formulas by name, so that a new one compiles nothing."""
     domain = scenario.domain
     steps = {f"(step {axis})": step for axis, step in enumerate(domain.spacing)}
+    steps |= {f"(wall {side})": domain.wall(side) for side in range(2 * len(domain.axes))}
     return steps | {f"(size {axis})": length for axis, length in enumerate(domain.size)}
 
 
@@ -58,14 +61,24 @@ def interior_rates(scenario: Scenario) -> tuple[Formula, ...]:
 
 
 def face_fluxes(scenario: Scenario) -> tuple[Formula, ...]:
-    """Return each species' flux from a cell of a line to the next, over the cell size. A wall has none."""
+    """Return each species' flux from a cell of a line to the next, over the cell size. A wall has none.
+
+    Along a radius it is that through the whole face, and a cell gains it over its `radial_volume`.
+    """
     axis, all_species = _Axis(scenario, 0), scenario.species
     axis.masked = axis.walled
     # The formulas are the same for all parameter values, unless a coefficient is cut at its levels.
     movement = tuple((one.diffusion, one.cross_diffusion, one.velocity) for one in all_species)
-    key = movement, axis.names, scenario.equations.signed, scenario.places, axis.walled
+    key = (
+        movement,
+        axis.names,
+        scenario.equations.signed,
+        scenario.places,
+        axis.walled,
+        scenario.domain.geometry,
+    )
     if (found := _FACE_FLUXES.get(key)) is None:
-        found = tuple(axis.flux(species, 0) if species.mobile else ZERO for species in all_species)
+        found = tuple(axis.through_face(species, 0) if species.mobile else ZERO for species in all_species)
         if not axis.means.used_levels and len(_FACE_FLUXES) < 256:
             _FACE_FLUXES[key] = found
     return found
@@ -77,10 +90,19 @@ def conductances(scenario: Scenario) -> list[list[Formula]]:
     return [[axis.own_conductance(species) for species in scenario.species] for axis in axes]
 
 
-def boundary_rates(scenario: Scenario, side: int) -> tuple[Formula, ...]:
-    """Return each species' gain through one side of the box, in the cells that touch it."""
+def radial_volume(scenario: Scenario) -> Formula:
+    return _Axis(scenario, 0).volume()
+
+
+def boundary_rates(
+    scenario: Scenario, side: int, conditions: Sequence[Boundary | None], curved: Sequence[bool] = ()
+) -> tuple[Formula, ...]:
+    """Return each species' gain through the faces on one side of some cells.
+
+    They are faces of the box unless `curved` is given. That says which conditions are the habitat's edge's.
+    """
     axis = _Axis(scenario, side // 2)
-    return tuple(axis.boundary_gain(species, side) for species in scenario.species)
+    return tuple(axis.boundary_gain(at, side, conditions, curved) for at in range(len(scenario.species)))
 
 
 def _at_zero(node: Formula, name: str) -> float | None:
@@ -109,7 +131,29 @@ class _Axis:
         return near(name, self.axis, shift)
 
     def gain(self, species: Species) -> Formula:
-        return _minus(self.flux(species, -1), self.flux(species, 0)) if species.mobile else ZERO
+        if not species.mobile:
+            return ZERO
+        net = _minus(self.through_face(species, -1), self.through_face(species, 0))
+        return _over(net, self.volume()) if self.scenario.domain.is_radial else net
+
+    def _area(self, radius: Formula) -> Formula:
+        """Return that of a ring or a shell, without the factor of 2π or 4π."""
+        return radius if self.scenario.domain.geometry == "polar" else _times(radius, radius)
+
+    def volume(self) -> Formula:
+        """Return a ring's or a shell's, in the units of `_area` and over the cell size."""
+        area = self._area(Name(self.scenario.domain.axes[0]))
+        return (
+            area
+            if self.scenario.domain.geometry == "polar"
+            else _add(area, _over(_times(self.step, self.step), 12))
+        )
+
+    def through_face(self, species: Species, left: int) -> Formula:
+        flux, domain = self.flux(species, left), self.scenario.domain
+        if not domain.is_radial:
+            return flux
+        return _times(self._area(midpoint(*(self.at(domain.axes[0], left + by) for by in (0, 1)))), flux)
 
     def _sides(self, formula: Formula, left: int, own: str | None = None) -> list[Formula]:
         """Evaluate it with a face's densities, at the position of each of its cells."""
@@ -204,16 +248,46 @@ class _Axis:
             return value
         return _where(_less(value, 0), 0, _where(_less(_times(3, here), value), _times(3, here), value))
 
-    def boundary_gain(self, species: Species, side: int) -> Formula:
-        if (boundary := species.boundaries[side]) is None:
+    def boundary_gain(
+        self, index: int, side: int, conditions: Sequence[Boundary | None], curved: Sequence[bool]
+    ) -> Formula:
+        domain, name = self.scenario.domain, self.scenario.domain.axes[self.axis]
+        if (boundary := conditions[index]) is None:
             return ZERO
-        inward = -1 if side % 2 else 1
-        place = {self.scenario.domain.axes[self.axis]: self.size if side % 2 else ZERO}
-        given = {
-            one.name: substitute(condition.formula, place)
-            for one in self.scenario.species
-            if (condition := one.boundaries[side]) is not None and condition.kind == "value"
+        distances = [
+            Name(EDGE_DISTANCE) if one else Number(0.5) for one in curved or [False] * len(conditions)
+        ]
+
+        def position(distance: Formula) -> Formula:
+            if not curved:
+                return Name(f"(wall {side})")
+            return (_add if side % 2 else _minus)(Name(name), _times(distance, self.step))
+
+        given: dict[str, tuple[Formula, Formula]] = {
+            one: (substitute(condition.formula, {name: position(distance)}), distance)
+            for one, condition, distance in zip(self.names, conditions, distances, strict=True)
+            if condition is not None and condition.kind == "value"
         }
+        gain = self._inflow(
+            self.scenario.species[index], boundary, side, {name: position(distances[index])}, given
+        )
+        if boundary.kind == "flux" and curved and curved[index]:
+            gain = _times(Name(EDGE_SHARE), gain)
+        if domain.is_radial:
+            area = self._area(position(distances[index] if boundary.kind == "flux" else Number(0.5)))
+            gain = _times(_over(area, self.volume()), gain)
+        return gain
+
+    def _inflow(
+        self,
+        species: Species,
+        boundary: Boundary,
+        side: int,
+        place: dict[str, Formula],
+        fixed: dict[str, tuple[Formula, Formula]],
+    ) -> Formula:
+        """`fixed` has each given value, with its distance from the centre in cells."""
+        inward, given = -1 if side % 2 else 1, {name: value for name, (value, _) in fixed.items()}
         inner = {
             name: _where(self.at(INSIDE, inward), self.at(name, inward), Name(name)) for name in self.names
         }
@@ -225,12 +299,13 @@ class _Axis:
         def slope(name: str) -> Formula:
             """Return the outward slope."""
             if name in given:
-                return _over(_times(2, _minus(given[name], Name(name))), self.step)
+                return _over(_minus(given[name], Name(name)), _times(fixed[name][1], self.step))
             return _over(_minus(Name(name), inner[name]), self.step)
 
         cell = {name: Name(name) for name in self.names}
         terms, speeds = [], []
-        for other, coefficient in (species.name, species.diffusion), *species.cross_diffusion:
+        spreads = [(species.name, species.diffusion), *species.cross_diffusion]
+        for other, coefficient in spreads if boundary.kind == "value" else ():
             if (pull := self._taxis(species, other, coefficient)) is not None:
                 speeds.append(_times(self.means.between(pull, None, face, cell), slope(other)))
             elif coefficient != ZERO:
@@ -239,9 +314,10 @@ class _Axis:
         if species.velocity:
             speeds.append(_times(inward, substitute(species.velocity[self.axis], face | place)))
         if speeds:
-            speed = total(speeds)
-            terms.append(_times(speed, _where(_less(0, speed), given[species.name], extended[species.name])))
-        return _over(total(terms), self.step)
+            # With no gradient, a flow that enters brings the cell's own density.
+            speed, entering = total(speeds), given.get(species.name, Name(species.name))
+            terms.append(_times(speed, _where(_less(0, speed), entering, extended[species.name])))
+        return _over(total(terms), self.step) if terms else ZERO
 
     def _extended(self, species: Species, inner: Formula) -> Formula:
         """Extrapolate to the outer face, along the line through the last two cells."""

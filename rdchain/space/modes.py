@@ -13,13 +13,15 @@ from rdchain.arrays import Floats
 from rdchain.model.scenario import Domain
 from rdchain.space.neighbours import moved
 
-_MOST_ROWS = 400
+_MOST_ROWS, _RADIAL_MODES = 400, 1024
 _HABITAT_MODES, _MOST_CELLS_DENSE = 40, 1000
 
 
 @lru_cache(maxsize=8)
 def modes_of(domain: Domain) -> Modes:
-    return BoxModes(domain) if domain.habitat is None else HabitatModes(domain)
+    if domain.habitat is not None:
+        return HabitatModes(domain)
+    return RadialModes(domain) if domain.is_radial else BoxModes(domain)
 
 
 class BoxModes:
@@ -63,6 +65,51 @@ class BoxModes:
         return np.stack([below, above], axis=-1)
 
 
+class RadialModes:
+    """The modes of a disc, a ring, a ball or a shell that have its symmetry: Bessel functions of the radius.
+
+    Beyond the listed ones, every k² counts as a mode.
+    """
+
+    pieces = 1
+
+    def __init__(self, domain: Domain) -> None:
+        from scipy import special
+
+        order, (inner, outer) = 1.0 if domain.geometry == "polar" else 1.5, map(domain.wall, (0, 1))
+
+        def slope_at_the_rim(k: Floats) -> Floats:
+            first, second = special.jv(order, k * outer), special.yv(order, k * outer)
+            return np.asarray(
+                first * special.yv(order, k * inner) - second * special.jv(order, k * inner)
+                if inner
+                else first
+            )
+
+        # The roots are a little more than π over the width apart.
+        grid = math.pi / domain.size[0] * np.arange(0.4871, _RADIAL_MODES + 1, 0.25)
+        changes = np.flatnonzero(np.diff(slope_at_the_rim(grid) > 0))
+        low, high = grid[changes], grid[changes + 1]
+        starts_above = slope_at_the_rim(low) > 0
+        for _ in range(50):
+            same = (slope_at_the_rim(middle := (low + high) / 2) > 0) == starts_above
+            low, high = np.where(same, middle, low), np.where(same, high, middle)
+        self._values = low**2
+        self.poincare_constant = float(self._values[0])
+
+    def lowest(self, count: int) -> Floats:
+        return np.append(0.0, self._values[: count - 1])
+
+    def around(self, wanted: Floats) -> Floats:
+        return _listed_around(self._values, wanted, whole=False)
+
+
+def _listed_around(values: Floats, wanted: Floats, *, whole: bool) -> Floats:
+    above = np.searchsorted(values, wanted)[..., None]
+    listed = values[np.clip(above - [1, 0], 0, len(values) - 1)]
+    return listed if whole else np.where(above == len(values), wanted[..., None], listed)
+
+
 class HabitatModes:
     """The eigenvalues of the Laplacian on the habitat's cells. Beyond the lowest, every k² counts as a mode.
 
@@ -94,12 +141,10 @@ class HabitatModes:
         return np.append(0.0, self._values[: count - 1])
 
     def around(self, wanted: Floats) -> Floats:
-        above = np.searchsorted(self._values, wanted)[..., None]
-        listed = self._values[np.clip(above - [1, 0], 0, len(self._values) - 1)]
-        return listed if self._whole else np.where(above == len(self._values), wanted[..., None], listed)
+        return _listed_around(self._values, wanted, whole=self._whole)
 
 
-Modes = BoxModes | HabitatModes
+Modes = BoxModes | RadialModes | HabitatModes
 
 
 def _laplacian(domain: Domain) -> Any:
@@ -114,5 +159,17 @@ def _laplacian(domain: Domain) -> Any:
         following = moved(domain, axis, 1)
         joined = inside & inside.take(following, axis)
         pairs = numbers[joined], numbers.take(following, axis)[joined]
-        links = links + sparse.csr_array((np.full(joined.sum(), step**-2), pairs), shape=(count, count))
-    return sparse.csc_array(laplacian(links + links.T))
+        areas = np.ones(joined.sum())
+        if domain.is_radial:
+            faces = domain.centres()[domain.axes[0]][joined] + step / 2
+            areas = (
+                (2 * math.pi * faces if domain.geometry == "polar" else 4 * math.pi * faces**2)
+                * step
+                / domain.cell_volume
+            )
+        links = links + sparse.csr_array((areas / step**2, pairs), shape=(count, count))
+    matrix = laplacian(links + links.T)
+    if domain.weights is not None:
+        # This keeps it symmetric, with the eigenvalues that it has over cells of unequal volume.
+        matrix = (scaling := sparse.diags_array(domain.weights**-0.5)) @ matrix @ scaling
+    return sparse.csc_array(matrix)

@@ -107,8 +107,9 @@ def _described(scenario: Scenario, peaks: Peaks) -> NarrowFeature:
         if across < math.inf:
             cells[axis] = rounded_up(_CELLS_ACROSS * domain.size[axis] / across)
     units = [*peaks.steps, scenario.times[-1] / 100]
+    starts = dict(zip(domain.axes, domain.starts, strict=True))
     place = ", ".join(
-        f"{name.replace(TIME, 't')} = {_shown(value, unit)}"
+        f"{name.replace(TIME, 't')} = {_shown(value + starts.get(name, 0.0), unit)}"
         for name, value, unit in zip(profile.free, peaks.points[:, chosen], units, strict=False)
     )
     text = (

@@ -10,8 +10,9 @@ from rdchain.arrays import Floats
 from rdchain.expressions import tree
 from rdchain.expressions.rules import thresholds_in
 from rdchain.expressions.tree import TIME, Call, Formula, Name, Number, call, evaluate, names_in
+from rdchain.model.events import key_of
 from rdchain.model.levels import degree
-from rdchain.model.scenario import SIDES, Domain, Scenario
+from rdchain.model.scenario import Domain, Scenario
 from rdchain.space.fields import in_cells, on_grid
 
 HABITAT = "domain.habitat"
@@ -29,7 +30,7 @@ class Profile:
     known: Mapping[str, float]
     """The parameters, values for the species and maps, and the position of a side."""
     free: tuple[str, ...]
-    """The axes along which it varies, and then the time if it changes."""
+    """The axes along which it varies, each from 0 at its low end, and then the time if it changes."""
     domain: Domain
 
     @property
@@ -61,6 +62,10 @@ def profiles(scenario: Scenario, ranges: Floats) -> Iterator[Profile]:
             continue
         free += [TIME] if TIME in used and TIME not in fixed else []
         limits, formula = _limits(scenario, ranges, used), _with_points_widened(formula, domain)
+        if domain.origin:
+            starts = zip(domain.axes, domain.origin, strict=True)
+            shifts = {axis: call("add", Name(axis), Number(start)) for axis, start in starts if axis in free}
+            formula = tree.substitute(formula, shifts)
         states = (
             tuple((name, low + part * (high - low)) for name, (low, high) in limits.items())
             for part in (_BETWEEN, 0, 1)
@@ -79,7 +84,7 @@ def profiles_over_maps(scenario: Scenario, ranges: Floats) -> Iterator[tuple[Pro
     for species in scenario.species:
         if species.rate == Number(0.0) and not species.mobile and isinstance(species.initial, Formula):
             maps[species.name] = on_grid(domain, in_cells(scenario, species.initial))
-    middle = {axis: _BETWEEN * length for axis, length in zip(domain.axes, domain.size, strict=True)}
+    middle = {axis: domain.starts[at] + _BETWEEN * domain.size[at] for at, axis in enumerate(domain.axes)}
     for name, values in maps.items():
         curved = [one for one in _formulas(scenario) if _is_curved_in(one[1], name)]
         if not curved or (axis := _axis_of_values(name, np.where(domain.inside, values, np.nan))) is None:
@@ -120,6 +125,8 @@ def _formulas(scenario: Scenario) -> Iterator[tuple[str, Formula, dict[str, floa
     domain = scenario.domain
     if domain.habitat_formula is not None:
         yield HABITAT, domain.habitat_formula, {}
+    for index, event in enumerate(scenario.events):
+        yield from ((f"{key_of(index)}.set", formula, {}) for _, formula in event.changes)
     for species in scenario.species:
         key = f"species.{species.name}"
         if isinstance(species.initial, Formula):
@@ -132,8 +139,8 @@ def _formulas(scenario: Scenario) -> Iterator[tuple[str, Formula, dict[str, floa
             yield f"{key}.velocity", speed, {}
         for side, boundary in enumerate(species.boundaries):
             if boundary is not None:
-                wall = {domain.axes[side // 2]: side % 2 * domain.size[side // 2]}
-                yield f"{key}.boundary.{SIDES[side]}", boundary.formula, wall
+                wall = {domain.axes[side // 2]: domain.wall(side)}
+                yield f"{key}.boundary.{domain.side_names[side]}", boundary.formula, wall
 
 
 def _with_points_widened(node: Formula, domain: Domain) -> Formula:

@@ -9,9 +9,11 @@ import numpy as np
 
 from rdchain.arrays import Floats
 from rdchain.expressions.tree import TIME, Formula, Name, evaluate, names_in
+from rdchain.model.features import uses
 from rdchain.model.scenario import Scenario, Species
 from rdchain.space import nonlinear_diffusion
 from rdchain.space.fields import places_on_grid
+from rdchain.space.local_form import local_form
 from rdchain.space.narrow import NarrowFeature, narrow_features, rounded_up, warnings_about
 from rdchain.space.sides import side_warnings
 
@@ -36,7 +38,9 @@ class Resolution:
     """Looks at a few frames of a run, along a sample of the grid's lines."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._scenario, domain = scenario, scenario.domain
+        self._scenario, domain = local_form(scenario), scenario.domain
+        # Noise that is white in space makes every profile rough, however fine the cells.
+        self._is_rough = scenario.white_noise.correlation_length == 0 and uses(scenario, "white noise")
         last = len(scenario.times) - 1
         self._chosen = sorted({round(last * part / _FRAMES) for part in range(_FRAMES + 1)})
         self._lines = [_lines_along(domain.cells, axis) for axis in range(len(domain.axes))]
@@ -71,7 +75,9 @@ class Resolution:
             missed = [
                 nonlinear_diffusion.missed_flux(scenario, one, lines) for one in nonlinear for lines in known
             ]
-            fronts = None if narrow or any(missed) else self._coarse_fronts(known, nonlinear)
+            fronts = (
+                None if narrow or any(missed) or self._is_rough else self._coarse_fronts(known, nonlinear)
+            )
             sides = list(side_warnings(scenario, ranges))
         warnings = [*sides, *warnings_about(narrow), next(filter(None, missed), None), fronts]
         return GridFindings(list(filter(None, warnings)), narrow, any(missed))

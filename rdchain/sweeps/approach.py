@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from rdchain.analysis.equilibria.conservation import solved_for, totals_at
+from rdchain.analysis.equilibria.initial_state import has_hidden_total
 from rdchain.analysis.equilibria.linearisation import LocalModel
 from rdchain.analysis.equilibria.reference import reference_equilibrium
 from rdchain.arrays import Floats, Mask
@@ -12,12 +13,24 @@ from rdchain.codegen.reaction import Reaction, per_capita_reaction
 from rdchain.model.features import STARTS, SWITCHES, Support
 from rdchain.model.scenario import Scenario
 from rdchain.problem.newton import FIXED, find_roots
+from rdchain.space.local_form import local_form
 from rdchain.sweeps.measures import Courses, summarise
 from rdchain.sweeps.plan import Plan
 
 _UNIFORM_REST = Support(
     "a sweep's decay rates",
-    *("line", "grid", "periodic", "habitat", "cross-diffusion", "changing diffusion", *SWITCHES, *STARTS),
+    *(
+        "line",
+        "grid",
+        "periodic",
+        "radial",
+        "habitat",
+        "cross-diffusion",
+        "changing diffusion",
+        *SWITCHES,
+        *STARTS,
+    ),
+    *("delays", "integrals", "kernels"),
 )
 
 
@@ -30,8 +43,9 @@ def summaries(
 
 
 def approached(scenario: Scenario, parameters: Floats, courses: Courses) -> Floats:
-    """Return [species, run] for parameters[run, k] of the rates. NaN where there is none, or where flow or an
-    open boundary may keep a run from it.
+    """Return [species, run] for parameters[run, k] of the local rates.
+
+    It is NaN where there is none, or where flow or an open boundary may keep a run from it.
 
     Newton's method starts from a run's last frame, and then from its mean and its start. If none leads to an
     equilibrium that could attract or be circled, it is the reference equilibrium, which costs far more.
@@ -40,8 +54,9 @@ def approached(scenario: Scenario, parameters: Floats, courses: Courses) -> Floa
     if scenario.energy_about is not None:
         return np.tile(scenario.energy_about[:, None], runs)
     rests = np.full((runs, len(equations.species)), np.nan)
-    if not _UNIFORM_REST.covers(scenario):
+    if not _UNIFORM_REST.covers(scenario) or has_hidden_total(scenario):
         return rests.T
+    equations = local_form(scenario).equations
     # As axes, the parameters can differ from run to run.
     reaction = Reaction(replace(equations, axes=equations.parameters), {})
     starts, means = courses.mean[..., 0].T, courses.time_means().T

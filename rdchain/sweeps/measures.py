@@ -36,6 +36,7 @@ class Courses:
     greatest: Floats
     variance: Floats | None = None
     """None for well-mixed runs."""
+    is_noisy: bool = False
 
     @property
     def first(self) -> int:
@@ -69,6 +70,9 @@ def summarise(
     level = np.where((changes[..., -1:] > 0).any(-1), late_peaks, level)
     fading = found & (rest == 0) & (recent < _FADING * late_peaks) & (least >= 0)
     survived = (level > threshold * peaks) & ~fading
+    if courses.is_noisy:
+        # A noisy path has no trend to judge, and no frames resolve it. So its last frame decides.
+        survived = sizes[..., -1] > threshold * peaks
     # A parabola rises above its highest sample by up to an eighth of the second difference.
     # A species that only rises or only falls has its extremes at the ends.
     turning = (changes > 0).any(-1) & (changes < 0).any(-1)
@@ -88,7 +92,7 @@ def summarise(
     cautions |= {
         run: f"{_FALLING} {cautions.get(run, '')}".strip() for run in np.flatnonzero(falling).tolist()
     }
-    return np.vstack(rows).T, cautions
+    return np.vstack(rows).T, {} if courses.is_noisy else cautions
 
 
 def _decay_rate(courses: Courses, energy: Floats, size: Floats) -> Floats:

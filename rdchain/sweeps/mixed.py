@@ -46,6 +46,7 @@ def can_batch(plan: Plan) -> bool:
     return (
         keys.issuperset(plan.axes)
         and plan.spatial is None
+        and not (scenario.inputs or scenario.outputs)
         and scenario.solver.method in ("auto", "dop853", "rodas5p")
         and not has_open_frames(scenario)
         and all(isinstance(species.initial, Formula) for species in scenario.species)

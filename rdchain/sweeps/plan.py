@@ -16,7 +16,14 @@ from rdchain.errors import InputError, RdchainWarning
 from rdchain.expressions.parser import plain
 from rdchain.input.arguments import MAX_VALUES
 from rdchain.input.loading import load
-from rdchain.input.parameters import SETTINGS, depends_on, parameter_name, parameter_values, with_parameters
+from rdchain.input.parameters import (
+    SETTINGS,
+    dependents,
+    depends_on,
+    parameter_name,
+    parameter_values,
+    with_parameters,
+)
 from rdchain.model.scenario import Scenario
 from rdchain.results.format import data_checksum
 from rdchain.simulation.auto_frames import choose_frames, has_open_frames, with_frames
@@ -26,7 +33,8 @@ from rdchain.sweeps.measures import RATES, STATISTICS
 _LEDGER_FORMAT = "0.1.0"
 # A run's status is 0, or one of these.
 FAILED, REFUSED = 1, 2
-WHOLE_NUMBER_KEYS = ("solver.seed", "solver.max_steps", "domain.cells", "time.frames")
+SEED = "solver.seed"
+WHOLE_NUMBER_KEYS = (SEED, "solver.max_steps", "domain.cells", "time.frames")
 # One run's fields are one value in the ledger, and SQLite holds at most a gigabyte in that.
 _MOST_FIELD_VALUES = 100_000_000
 _POINTS_TRIED = 12
@@ -38,7 +46,7 @@ class Batch:
 
     first: int
     table: Floats
-    """[point, column]: the status, each statistic of each species, the decay rates, and then any fields."""
+    """[point, column]: the status, each statistic of each name, the decay rates, and then any fields."""
     messages: dict[int, str] = field(default_factory=dict)
     """By point."""
     seconds: float = 0.0
@@ -63,17 +71,22 @@ class Plan:
         return tuple(map(len, self.axes.values()))
 
     @property
+    def names(self) -> tuple[str, ...]:
+        """The species, and then the outputs."""
+        return (*self.scenario.equations.species, *(one.name for one in self.scenario.outputs))
+
+    @property
     def count(self) -> int:
         return math.prod(self.shape)
 
     @property
     def field_shape(self) -> tuple[int, ...]:
         frames = [len(self.scenario.times)] if self.fields == "all" else []
-        return (len(self.scenario.species) * bool(self.fields), *frames, *self.scenario.domain.cells)
+        return (len(self.names) * bool(self.fields), *frames, *self.scenario.domain.cells)
 
     @property
     def width(self) -> int:
-        return 1 + len(STATISTICS) * len(self.scenario.species) + len(RATES) + math.prod(self.field_shape)
+        return 1 + len(STATISTICS) * len(self.names) + len(RATES) + math.prod(self.field_shape)
 
     @cached_property
     def identity(self) -> str:
@@ -134,8 +147,15 @@ def plan_of(
     spatial = None
     if well_mixed and scenario.domain.axes:
         names = [plain(str(key)).strip().removeprefix("parameters.") for key in vary]
-        spatial = scenario if depends_on(scenario, ("species.*.initial", "domain.*"), names) else None
-        scenario = load(scenario, well_mixed=True)
+        mixed = load(scenario, well_mixed=True)
+        is_settled = not mixed.settled.isdisjoint(dependents(scenario, names))
+        spatial = (
+            scenario
+            if is_settled
+            or depends_on(scenario, ("species.*.initial", "species.*.history", "domain.*"), names)
+            else None
+        )
+        scenario = mixed
     axes = dict(_axis(spatial or scenario, key, values) for key, values in vary.items())
     if len(axes) < len(vary):
         raise InputError("one parameter is varied twice; give it once")
@@ -172,14 +192,16 @@ def _axis(scenario: Scenario, key: str, given: Any) -> tuple[str, Floats]:
     key, document = plain(str(key)).strip().removeprefix("parameters."), scenario.document
     if "." not in key and key not in scenario.equations.species:
         parameter_name(scenario, key)
-        if not depends_on(scenario, ("species.*", *SETTINGS), [key]):
+        if not depends_on(scenario, ("species.*", "events.*", "outputs.*", *SETTINGS), [key]):
             warnings.warn(f"Nothing in the run depends on {key}.", RdchainWarning, stacklevel=2)
     values = parameter_values(key, given)
     if key in WHOLE_NUMBER_KEYS:
         if not np.allclose(values, values.round(), rtol=1e-12, atol=1e-9):
             raise InputError(f"cannot vary {key}: its values must be whole numbers; choose another count")
         values = values.round().astype(np.int64)
-    if key == "solver.seed" and not any(table.get("noise") for table in document["species"].values()):
+    if key == SEED and not any(
+        table.get("noise") or table.get("white_noise") for table in document["species"].values()
+    ):
         warnings.warn(
             "The seed changes only a species' noise, and none has any.", RdchainWarning, stacklevel=2
         )

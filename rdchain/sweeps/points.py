@@ -4,13 +4,15 @@ import numpy as np
 
 from rdchain.arrays import Floats
 from rdchain.errors import InputError
+from rdchain.model.features import uses
 from rdchain.model.scenario import Scenario
 from rdchain.results.stores import frame_buffer
 from rdchain.simulation.auto_frames import choose_frames
 from rdchain.simulation.frame_check import TOO_MUCH, shows_a_course
 from rdchain.simulation.run import Run, check_memory
+from rdchain.space.local_form import local_form
 from rdchain.sweeps.approach import summaries
-from rdchain.sweeps.measures import MOST_MISSED, SPARSE, Courses
+from rdchain.sweeps.measures import MOST_MISSED, SPARSE, STATISTICS, Courses, summarise
 from rdchain.sweeps.plan import FAILED, REFUSED, Batch, Plan
 
 # With this part of a species' size as its least range, the check on frames starts where the summary's does.
@@ -42,11 +44,31 @@ def _run(plan: Plan, scenario: Scenario, point: int, batch: Batch) -> None:
     if "failure" in outcome:
         batch.fail(point, FAILED, outcome["failure"])
         return
-    mean, least, greatest, variance = store.summary[:, :, None]
-    spread, start = variance if scenario.domain.axes else None, run.initial_sizes[:, None]
-    courses = Courses(scenario.times, after, scenario.solver.rtol, start, mean, least, greatest, spread)
-    parameters = np.array([[scenario.parameters[name] for name in scenario.equations.parameters]])
-    summary, notes = summaries(plan, scenario, parameters, courses)
+    scenario, count = run.simulation.problem.active, len(scenario.species)
+
+    def courses(rows: slice, start: Floats) -> Courses:
+        mean, least, greatest, variance = store.summary[:, rows, None]
+        spread, is_noisy = variance if scenario.domain.axes else None, uses(scenario, "white noise")
+        return Courses(
+            scenario.times, after, scenario.solver.rtol, start, mean, least, greatest, spread, is_noisy
+        )
+
+    local = local_form(scenario)
+    parameters = np.array([[local.parameters[name] for name in local.equations.parameters]])
+    summary, notes = summaries(plan, scenario, parameters, courses(slice(count), run.initial_sizes[:, None]))
+    if extra := len(scenario.outputs):
+        with np.errstate(all="ignore"):
+            more = summarise(
+                courses(slice(count, None), np.zeros((extra, 1))),
+                np.full((extra, 1), np.nan),
+                0.0,
+                found=False,
+            )[0]
+        parts = [
+            one[0, : len(STATISTICS) * size].reshape(-1, size)
+            for one, size in ((summary, count), (more, extra))
+        ]
+        summary = np.append(np.hstack(parts), summary[0, len(STATISTICS) * count :])[None]
     batch.table[point - batch.first, 1:] = np.concatenate([summary[0], store.fields.ravel()])
     note = notes.get(0, "")
     # Frames that were chosen for the peaks may still bend sharply at a jump.
@@ -65,7 +87,9 @@ class _SummaryStore:
 
     def __init__(self, run: Run, fields: str | None) -> None:
         (count, frames, cells), domain = run.shape, run.scenario.domain
-        self.count, self._buffer = 0, frame_buffer(run.shape)
+        self.count, self._buffer, self._domain = 0, frame_buffer(run.shape), domain
+        self._outputs = [one.name for one in run.scenario.outputs]
+        count += len(self._outputs)
         self._inside = slice(None) if domain.habitat is None else domain.inside.ravel()
         self.summary = np.empty((4, count, frames))
         self.fields = np.empty((count, {None: 0, "final": 1, "all": frames}[fields], cells))
@@ -75,13 +99,20 @@ class _SummaryStore:
 
     def keep(self, count: int, series: dict[str, Floats]) -> None:
         new, frames = slice(self.count, self.count + count), self._buffer[:, :count]
+        if not count:
+            return
+        for name in self._outputs:
+            frames = np.vstack(
+                [frames, np.broadcast_to(series[name].reshape(1, count, -1), frames[:1].shape)]
+            )
         values, (mean, least, greatest, variance) = frames[..., self._inside], self.summary[..., new]
         with np.errstate(all="ignore"):
-            mean[:], least[:], greatest[:] = values.mean(-1), values.min(-1), values.max(-1)
+            mean[:], least[:], greatest[:] = self._domain.mean(values), values.min(-1), values.max(-1)
             deviation = values - mean[..., None]
-            variance[:] = np.einsum("sfc,sfc->sf", deviation, deviation) / values.shape[-1]
+            weighted = deviation if self._domain.weights is None else deviation * self._domain.weights
+            variance[:] = np.einsum("sfc,sfc->sf", weighted, deviation) / values.shape[-1]
         if self.fields.shape[1] > 1:
             self.fields[:, new] = frames
-        elif self.fields.size and count:
+        elif self.fields.size:
             self.fields[:, 0] = frames[:, -1]
         self.count += count

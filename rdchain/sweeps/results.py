@@ -9,7 +9,9 @@ import numpy as np
 from rdchain.errors import InputError
 from rdchain.input.parameters import depends_on
 from rdchain.machine import require_memory
+from rdchain.model.scenario import Output, Species
 from rdchain.results.format import axes_of, common_attributes, named
+from rdchain.sweeps.ensembles import ensemble_names, with_ensemble
 from rdchain.sweeps.measures import RATES, STATISTICS
 from rdchain.sweeps.plan import Batch, Plan
 
@@ -24,7 +26,7 @@ class Results:
             "give fewer values" + (", or keep no fields" if plan.fields else ""),
             "the sweep's result",
         )
-        self._plan, species = plan, plan.scenario.equations.species
+        self._plan, species = plan, plan.names
         self._field_axes = (*(["time"] if plan.fields == "all" else []), *plan.scenario.domain.axes)
         names = [
             *plan.axes,
@@ -34,6 +36,7 @@ class Results:
             *(f"{name}_{key}" for name in species for key in STATISTICS),
         ]
         names += [*species, *self._field_axes] if plan.fields else []
+        names += ensemble_names(plan)
         if doubled := [name for name in names if names.count(name) > 1]:
             raise InputError(f"the sweep's result would have two things called {doubled[0]!r}; rename yours")
         self._table = np.zeros((plan.count, plan.width))
@@ -63,8 +66,9 @@ class Results:
                 named("why the run failed, or its warnings"),
             ),
         }
+        described: list[Species | Output] = [*scenario.species, *scenario.outputs]
         for key, text in STATISTICS.items():
-            for one in scenario.species:
+            for one in described:
                 units = (
                     "1"
                     if key == "survived" or one.units == "1"
@@ -73,12 +77,14 @@ class Results:
                     else one.units
                 )
                 variables[f"{one.name}_{key}"] = (along, next(columns), named(text.format(one.name), units))
+        for one in scenario.outputs:
+            del variables[f"{one.name}_survived"]
         per_time = "1" if scenario.time_units == "1" else f"({scenario.time_units})^-1"
         variables |= {key: (along, next(columns), named(text, per_time)) for key, text in RATES.items()}
         coordinates = {key: (key, values, named(key)) for key, values in plan.axes.items()}
         if plan.fields:
             fields = self._table[:, -int(np.prod(plan.field_shape)) :].reshape(*plan.shape, *plan.field_shape)
-            for one, values in zip(scenario.species, np.moveaxis(fields, len(along), 0), strict=True):
+            for one, values in zip(described, np.moveaxis(fields, len(along), 0), strict=True):
                 variables[one.name] = ((*along, *self._field_axes), values, named(one.label, one.units))
             coordinates |= self._field_coordinates()
         attributes = common_attributes(scenario, "sweep") | {"status": "complete", "varied": " ".join(along)}
@@ -87,7 +93,7 @@ class Results:
             attributes["after"] = plan.transient(scenario) if plan.after is None else plan.after
         if notes := self._warnings():
             attributes["warnings"] = "\n".join(notes)
-        return xarray.Dataset(variables, coordinates, attributes)
+        return with_ensemble(xarray.Dataset(variables, coordinates, attributes), plan)
 
     def _varies(self, table: str) -> bool:
         plan = self._plan

@@ -14,7 +14,7 @@ from rdchain.errors import ComputationError
 from rdchain.input.document import copy_of, file_tables
 from rdchain.input.loading import load
 from rdchain.machine import one_core
-from rdchain.sweeps import mixed
+from rdchain.sweeps import mixed, paths
 from rdchain.sweeps.plan import Batch, Plan
 from rdchain.sweeps.points import run_point
 from rdchain.version import __version__
@@ -27,7 +27,8 @@ _lock = threading.Lock()
 
 def run_batch(plan: Plan, points: range) -> Batch:
     began, batch = time.perf_counter(), plan.empty_batch(points)
-    for point in mixed.run_together(plan, batch) if mixed.can_batch(plan) else points:
+    together = next((kind for kind in (mixed, paths) if kind.can_batch(plan)), None)
+    for point in points if together is None else together.run_together(plan, batch):
         run_point(plan, point, batch)
     return dataclasses.replace(batch, seconds=time.perf_counter() - began)
 

@@ -1,6 +1,7 @@
 """Second routes to a run's accuracy. Runs that agree with each other can all be wrong alike."""
 
-from rdchain.verification.study import SpaceStudy, Study
+from rdchain.space.local_form import local_form
+from rdchain.verification.study import SpaceStudy, Study, is_white_in_space
 from rdchain.verification.unseen import unseen_keys
 
 # Differences between grids below this share of the accuracy need not shrink in any order.
@@ -21,11 +22,18 @@ def doubts_about(
     unseen = []
     if study.factors:
         room = accuracy / (space.error + 1e-300) if space else 0.0
-        unseen = unseen_keys(study.scenario, run.resolution.ranges(), int(study.factors[-1]), room)
+        unseen = unseen_keys(
+            local_form(study.scenario), run.resolution.ranges(), int(study.factors[-1]), room
+        )
     if keys := [key for key in unseen if key not in narrow]:
         doubts.append(
             f"An edge or fine detail of {' and '.join(keys)} lies between two cell faces, and every grid "
             "misplaced it much alike. Put the edge on a face, or verify with another number of cells."
+        )
+    if is_white_in_space(study.scenario):
+        doubts.append(
+            "Noise that is white in space is another on each grid, so the error from the grid was not "
+            "measured. Compare statistics on two grids, or give the noise a correlation length."
         )
     if findings.missed_flux:
         doubts.append("Every grid may miss the flux that the diffusion coefficient gives.")

@@ -61,7 +61,7 @@ def refined(scenario: Scenario, factor: float) -> Scenario:
         starts = on_grid(finer.domain, start_and_rest(finer)[0]) * _repeated(ratios, int(factor), 1)
         species = tuple(replace(one, initial=start) for one, start in zip(finer.species, starts, strict=True))
         finer = replace(finer, species=species)
-    return replace(finer, times=scenario.times, solver=scenario.solver)
+    return replace(finer, times=scenario.times, solver=scenario.solver, white_noise=scenario.white_noise)
 
 
 def _repeated(values: Floats, times: int, first_axis: int = 0) -> Floats:

@@ -7,11 +7,14 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from rdchain.analysis.equilibria.initial_state import start_and_rest
 from rdchain.arrays import Floats, Mask
 from rdchain.errors import ComputationError, InputError
 from rdchain.input.landscape import MAX_CELLS
+from rdchain.model.features import uses
 from rdchain.model.scenario import Scenario
 from rdchain.results.stores import frame_buffer
+from rdchain.simulation.noise_check import stepped
 from rdchain.simulation.run import Run, check_memory
 from rdchain.verification.comparison import differences, frames_within, mean_differences
 from rdchain.verification.peer import py_pde_frames
@@ -21,6 +24,8 @@ _MOST_VALUES, _LEAST_RTOL, _ROUND_OFF = 2**24, 1e-14, 1e-12
 # A difference above this no longer shrinks in proportion to its cause.
 _SATURATED = 0.1
 _LEAST_ORDER = 0.5
+HALVINGS = 2
+"""The tighter run halves the step of any noise so often, on the same path."""
 
 
 @dataclass(frozen=True)
@@ -69,8 +74,9 @@ class Study:
 
     def __init__(self, scenario: Scenario, progress: Callable[[float], None] | None) -> None:
         self.notes: list[str] = []
-        times = scenario.times
         most = max(2, _MOST_VALUES // (len(scenario.species) * scenario.domain.cell_count))
+        scenario = _on_double_steps(scenario)
+        times = scenario.times
         if len(times) > most:
             scenario = replace(
                 scenario, times=times[np.linspace(0, len(times) - 1, most).round().astype(int)]
@@ -85,8 +91,10 @@ class Study:
         self.own = self._fill(self.run)
         outcome = self.run.outcome()
         self.factors, self._progress = factors_for(scenario, outcome["steps"]), progress
+        if is_white_in_space(scenario):
+            self.factors = []
         self._work = 2 + sum(factor**axes for factor in self.factors if factor != 1)
-        self._stiff = not set(outcome["method"].split("+")) <= {"dopri5", "rk5"}
+        self._stiff = not set(outcome["method"].split("+")) <= {"dopri5", "rk5", "ssprk3"}
         self.notes += outcome.get("warnings", "").splitlines()
         self._tighter = _tightened(scenario)
         try:
@@ -220,7 +228,33 @@ def _tightened(scenario: Scenario) -> Scenario:
     rtol = (
         max(min(solver.rtol / 100, 1e-7), _LEAST_RTOL) if solver.rtol > 3 * _LEAST_RTOL else 10 * _LEAST_RTOL
     )
-    return replace(scenario, solver=replace(solver, rtol=rtol, max_steps=4 * solver.max_steps))
+    noise = replace(scenario.white_noise, halvings=scenario.white_noise.halvings + HALVINGS)
+    return replace(
+        scenario,
+        solver=replace(solver, rtol=rtol, max_steps=2**HALVINGS * solver.max_steps),
+        white_noise=noise,
+    )
+
+
+def is_white_in_space(scenario: Scenario) -> bool:
+    return (
+        scenario.white_noise.correlation_length == 0
+        and uses(scenario, "white noise")
+        and bool(scenario.domain.axes)
+    )
+
+
+def _on_double_steps(scenario: Scenario) -> Scenario:
+    """Return it with its noise's step, and frames at which that step and a finer one share their noise."""
+    if (
+        not uses(scenario, "white noise")
+        or (step := (scenario := stepped(scenario, start_and_rest(scenario)[1])).white_noise.step) is None
+    ):
+        return scenario
+    double = 2 * step / 2**scenario.white_noise.halvings
+    times = np.unique(double * np.floor(scenario.times / double + 1e-9))
+    times = np.minimum(times, scenario.times[-1])
+    return replace(scenario, times=times) if times[-1] else scenario
 
 
 class _CoarseStore:

@@ -6,6 +6,7 @@ is summed over each cell far more finely, to see how much of its error the fines
 
 import itertools
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -63,7 +64,7 @@ def _of_formula(profile: Profile, factor: int, end: float) -> Iterator[list[Floa
 
 def _lines(profile: Profile, row: int, end: float) -> Floats:
     """Centres [free, line, cell] along one axis, of the lines that vary most and of some others."""
-    centres = profile.domain.centres() | {TIME: end * np.array(_MOMENTS)}
+    centres = replace(profile.domain, origin=()).centres() | {TIME: end * np.array(_MOMENTS)}
     along = [centres[name] for name in profile.free]
     # The other axes are thinned out on a large grid.
     most = max(len(_MOMENTS), int((_MOST_PROBES / len(along[row])) ** (1 / max(1, len(along) - 1))))

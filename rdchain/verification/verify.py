@@ -1,5 +1,6 @@
 """`verify`: repeat a run with a tighter tolerance, on finer grids and in py-pde."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from rdchain.errors import InputError
 from rdchain.input.loading import Source, load
+from rdchain.model.features import uses
 from rdchain.simulation.auto_frames import choose_frames
 from rdchain.space.narrow import cells_for
 from rdchain.verification import comparison
@@ -49,7 +51,13 @@ def verify(
     doubts = doubts_about(study, space, difference, accuracy)
     accurate = bool((space is not None or not spatial) and error <= accuracy and not doubts)
     needs: dict[str, Any] = {}
-    if not accurate and in_time.max() > budget:
+    if uses(study.run.simulation.problem.active, "white noise"):
+        study.notes.append(
+            "The errors are those of this seed's path, against the same path with a finer step."
+        )
+        if not accurate and in_time.max() > budget:
+            needs["white_noise.halvings"] = _needed_halvings(study, in_time.max() / budget, chaotic)
+    elif not accurate and in_time.max() > budget:
         needs["solver.rtol"] = study.needed_rtol(in_time.max(), budget)
     if not accurate and spatial and (space is None or space.error > budget):
         needs["domain.cells"] = None if space is None else space.needed_cells(budget)
@@ -77,3 +85,8 @@ def verify(
         notes=study.notes,
         doubts=doubts,
     )
+
+
+def _needed_halvings(study: Study, excess: float, chaotic: bool) -> int | None:
+    """The error is taken to fall in step with the step, which is slower than it does for most noise."""
+    return None if chaotic else study.scenario.white_noise.halvings + math.ceil(math.log2(excess))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rdchain.analysis.continuation import points, remarks
+from rdchain.analysis.continuation import delayed, points, remarks
 from rdchain.analysis.continuation.branches import Equilibria
 from rdchain.analysis.continuation.cycle_branches import CycleBranches
 from rdchain.analysis.continuation.field import Field, Range, values_at
@@ -15,17 +15,19 @@ from rdchain.analysis.continuation.results import BifurcationCurves, Bifurcation
 from rdchain.analysis.continuation.runs import grow_from_runs
 from rdchain.analysis.continuation.seeds import SEARCHED, survey
 from rdchain.analysis.continuation.totals import KeptTotals
-from rdchain.analysis.equilibria.initial_state import NO_EQUILIBRIA
+from rdchain.analysis.equilibria.initial_state import HIDDEN_TOTAL, NO_EQUILIBRIA, has_hidden_total
 from rdchain.arrays import Floats
 from rdchain.errors import InputError
 from rdchain.input.loading import Source, load, well_mixed_note
 from rdchain.input.parameters import parameter_name, parameter_values, written_out
-from rdchain.model.features import STARTS, SWITCHES, Support
+from rdchain.model.features import STARTS, SWITCHES, Support, uses
 from rdchain.model.scenario import Scenario
+from rdchain.space.local_form import local_form, without_noise
 
 Progress = Callable[[float], None]
 _RATIO_FOR_LOG, _MOST_DOUBLINGS = 1000, 6
-_SUPPORT = Support("`bifurcations`", *SWITCHES, *STARTS, refusals=NO_EQUILIBRIA)
+_SUPPORT = Support("`bifurcations`", "delays", "tables", *SWITCHES, *STARTS, refusals=NO_EQUILIBRIA)
+_PLANE = Support("`bifurcations` over two parameters", "tables", *SWITCHES, *STARTS)
 _CYCLES = Support("the continuation of cycles", "thresholds", "bumps", *STARTS)
 
 
@@ -47,7 +49,8 @@ def bifurcations(
     A model that keeps a total is analysed at the total of its start, which follows the varied parameters.
     With one parameter the result has `points`, `branches` and `cycles`. With two it has `curves`.
     """
-    notes = well_mixed_note(scenario := load(scenario))
+    scenario, notes = without_noise(load(scenario))
+    notes = well_mixed_note(scenario) + notes
     ranges = (
         [_range(scenario, name, values) for name, values in vary.items()] if isinstance(vary, Mapping) else []
     )
@@ -56,13 +59,22 @@ def bifurcations(
     if doublings not in range(_MOST_DOUBLINGS + 1):
         raise InputError(f"doublings must be a whole number from 0 to {_MOST_DOUBLINGS}, not {doublings}")
     names = [one.name for one in ranges]
-    stated, scenario = scenario, written_out(load(scenario, well_mixed=True), names)
-    _SUPPORT.require(scenario)
+    stated, model = scenario, written_out(load(scenario, well_mixed=True), names)
+    _SUPPORT.require(model)
+    if len(ranges) > 1:
+        _PLANE.require(model)
+    if has_hidden_total(model):
+        raise InputError(
+            f"{model.source}: `bifurcations` cannot take a model with {HIDDEN_TOTAL}; simulate it"
+        )
+    scenario = local_form(model)
     report = progress or (lambda _: None)
     with np.errstate(all="ignore"):
-        totals = KeptTotals(scenario, written_out(stated, names), partial(values_at, ranges), len(ranges))
+        totals = KeptTotals(
+            scenario, local_form(written_out(stated, names)), partial(values_at, ranges), len(ranges)
+        )
         for name in names:
-            if name not in scenario.equations.parameters and not totals.follows(name):
+            if name not in model.names_behind(*model.equations.rates) and not totals.follows(name):
                 raise InputError(
                     f"cannot vary {name}: the well-mixed rates do not depend on it, and it sets no total "
                     "that they keep; choose another"
@@ -72,6 +84,9 @@ def bifurcations(
             notes += totals.notes()
         field = Field(scenario, ranges, totals if totals.count else None)
         seeds, families = survey(field)
+        if uses(model, "delays"):
+            remarks_on_cycles = [delayed.NO_CYCLES] if cycles else []
+            return _along_line(field, seeds, notes + families + remarks_on_cycles, None, report, model)
         if len(ranges) == 1:
             return _along_line(field, seeds, notes + families, doublings if cycles else None, report)
         curves, doubts = curves_in_plane(field, report)
@@ -105,7 +120,12 @@ def _range(scenario: Scenario, name: str, given: Any) -> Range:
 
 
 def _along_line(
-    field: Field, seeds: list[tuple[Floats, float]], notes: list[str], doublings: int | None, report: Progress
+    field: Field,
+    seeds: list[tuple[Floats, float]],
+    notes: list[str],
+    doublings: int | None,
+    report: Progress,
+    with_delays: Scenario | None = None,
 ) -> Bifurcations:
     (span,), scenario, found = field.ranges, field.scenario, Equilibria(field)
     for state, place in seeds:
@@ -119,6 +139,15 @@ def _along_line(
         found.search_at(span.place(own) * (1 - 1.37e-7))
     special, hopfs = points.points_at_rest(found)
     notes = notes + found.notes + remarks.on_equilibria(found)
+    if with_delays is None:
+        branches = [points.equilibrium_branch(*branch) for branch in found.branches]
+    else:
+        followed = [delayed.delayed_branch(with_delays, branch) for branch, _ in found.branches]
+        branches, special = (
+            [branch for branch, _ in followed],
+            [one for one in special if one.kind not in ("hopf", "kink")],
+        )
+        special += [one for _, crossed in followed for one in crossed]
     cycles = CycleBranches(doublings or 0, lambda done: report(0.3 + 0.6 * done))
     if doublings is not None and not _CYCLES.covers(scenario):
         if field.count - field.kept > 1:
@@ -134,7 +163,7 @@ def _along_line(
         parameter=span.name,
         range=(span.low, span.high),
         points=sorted(special + points.points_of_cycles(cycles.traces), key=lambda one: one.value),
-        branches=[points.equilibrium_branch(*branch) for branch in found.branches],
+        branches=branches,
         cycles=[points.cycle_branch(trace) for trace in cycles.traces],
         notes=list(dict.fromkeys(notes)),
         log=span.log,

@@ -86,7 +86,7 @@ class KeptTotals:
         if self._moving:
             scenario = with_parameters(self._stated, self._values(places))
             for index, formula in self._moving.items():
-                start[index] = in_cells(scenario, formula).mean()
+                start[index] = scenario.domain.mean(in_cells(scenario, formula))
         return start
 
     def follows(self, name: str) -> bool:

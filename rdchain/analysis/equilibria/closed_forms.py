@@ -1,6 +1,7 @@
 """The Jacobian and the equilibria as formulas in the parameters."""
 
 import itertools
+import logging
 from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Any
@@ -19,6 +20,7 @@ from rdchain.expressions.symbolic import Expression, to_sympy
 from rdchain.input.loading import Source, load
 from rdchain.model.features import SPACE, STARTS, SWITCHES, Support
 from rdchain.model.scenario import Scenario
+from rdchain.space.local_form import without_noise
 
 _SUPPORT = Support("`closed_forms`", *SPACE, *SWITCHES, *STARTS, refusals=NO_EQUILIBRIA)
 _MOST_OPERATIONS_TO_TIDY = 60
@@ -69,7 +71,9 @@ def closed_forms(scenario: Source, *, time_limit: float = TIME_LIMIT) -> ClosedF
     Each parameter is taken to keep the sign that it has in the scenario. Special values, at which
     equilibria merge or form curves, are left out. A total that the rates keep is a further parameter.
     """
-    scenario = load(scenario)
+    scenario, notes = without_noise(load(scenario))
+    for note in notes:
+        logging.getLogger("rdchain").info(note)
     _SUPPORT.require(scenario)
     species = species_symbols(scenario)
     symbols = {str(one): one for one in species}
@@ -84,7 +88,7 @@ def closed_forms(scenario: Source, *, time_limit: float = TIME_LIMIT) -> ClosedF
     for pivot, total in _kept_totals(scenario, rates, species).items():
         name = next(name for count in itertools.count() if (name := f"total{count or ''}") not in symbols)
         value = total.xreplace(
-            values | dict(zip(species, stated_start(scenario)[0].mean(axis=1), strict=True))
+            values | dict(zip(species, scenario.domain.mean(stated_start(scenario)[0]), strict=True))
         )
         symbol = symbols[name] = sympy.Symbol(name, **{"positive" if value > 0 else "real": True})
         totals[symbol], values[symbol], on_totals[pivot] = total, value, symbol - total

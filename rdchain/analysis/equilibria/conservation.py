@@ -42,7 +42,7 @@ def totals_of(scenario: Scenario) -> tuple[Total, ...]:
     A start at the equilibrium gives a total no value, and the result is then empty.
     """
     stated = [stated_initial(scenario, species) for species in scenario.species]
-    start = np.array([1.0 if values is None else values.mean() for values in stated])
+    start = np.array([1.0 if values is None else scenario.domain.mean(values) for values in stated])
     totals = totals_at(scenario, start)
     unstated = [one.name for one, values in zip(scenario.species, stated, strict=True) if values is None]
     return () if any(total.weights[name] for total in totals for name in unstated) else totals

@@ -21,6 +21,8 @@ class Energies:
     cell_volume: float
     reference: Floats | None = None
     weights: Floats | None = None
+    cell_weights: Floats | None = None
+    """Each cell's volume over `cell_volume`, if they differ."""
 
     @property
     def names(self) -> list[str]:
@@ -33,8 +35,12 @@ class Energies:
         moments = solver_code("problem.frame_statistics", "the statistics").function("moments", "piidp")
         found = np.empty((species, 3, count))
         rest = np.zeros(species) if self.reference is None else self.reference
-        for values, level, out in zip(map(np.ascontiguousarray, frames), rest, found, strict=True):
-            moments(address_of(values), count, cells, 0.0 if self.weights is None else level, address_of(out))
+        levels = rest * (self.weights is not None)
+        for values, level, out in zip(map(np.ascontiguousarray, frames), levels, found, strict=True):
+            if self.cell_weights is None:
+                moments(address_of(values), count, cells, level, address_of(out))
+            else:
+                out[:] = _weighted_moments(values, self.cell_weights, level)
         mean, spread, volterra = found.swapaxes(0, 1)
         with np.errstate(all="ignore"):
             sums = {"energy_spatial": 0.5 * spread.sum(axis=0)}
@@ -44,3 +50,14 @@ class Energies:
                 parts = np.where(rest[:, None] == 0, cells * mean, rest[:, None] * volterra)
                 sums["energy_volterra"] = (self.weights[:, None] * parts).sum(axis=0)
             return {name: self.cell_volume * sums[name] for name in self.names}
+
+
+def _weighted_moments(values: Floats, weights: Floats, rest: float) -> Floats:
+    """Return what the compiled `moments` does, for values[frame, cell] in cells of unequal volume."""
+    mean = values[:, 0] + (values - values[:, :1]) @ weights / len(weights)
+    with np.errstate(all="ignore"):
+        excess = values / rest - 1
+        volterra = (
+            excess - np.where(np.abs(excess) < 0.5, np.log1p(excess), np.log(values / rest))
+        ) @ weights
+    return np.array([mean, np.square(values - mean[:, None]) @ weights, volterra if rest > 0 else 0 * mean])

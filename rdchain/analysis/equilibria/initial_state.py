@@ -4,29 +4,49 @@ from functools import lru_cache
 
 import numpy as np
 
-from rdchain.analysis.equilibria.conservation import totals_of
+from rdchain.analysis.equilibria.conservation import totals_of, weight_matrix
 from rdchain.analysis.equilibria.energy import Energies
 from rdchain.analysis.equilibria.reference import reference_equilibrium
 from rdchain.analysis.equilibria.volterra import volterra_weights
 from rdchain.arrays import Floats
 from rdchain.codegen.reaction import per_capita_reaction
 from rdchain.errors import InputError
-from rdchain.model.features import FEATURES, SPACE, STARTS, SWITCHES, Support
+from rdchain.expressions.tree import evaluate, names_in
+from rdchain.model.features import FEATURES, INPUTS, SPACE, STARTS, SWITCHES, Support, uses
 from rdchain.model.scenario import Equations, Scenario
 from rdchain.space.fields import stated_initial
+from rdchain.space.local_form import local_form
 
 NO_EQUILIBRIA = {
     feature: f"the rates {change}, so the model has no uniform equilibria to analyse; replace that part of "
     "the rates with its mean, or simulate the model as it is"
     for feature, change in {"forcing": "depend on time", "landscape": "vary in space"}.items()
 }
-UNIFORM_EQUILIBRIA = Support("`equilibria`", *SPACE, *SWITCHES, *STARTS, refusals=NO_EQUILIBRIA)
+UNIFORM_EQUILIBRIA = Support(
+    "`equilibria`", *SPACE, *INPUTS, "white noise", *SWITCHES, *STARTS, refusals=NO_EQUILIBRIA
+)
+# The energies of a run with events are measured from the rest of its rates alone.
+_REFERENCE = Support("a reference", *UNIFORM_EQUILIBRIA.features, "events")
+HIDDEN_TOTAL = "a total that it keeps only together with what is on its way through a delay"
 
 
 def why_no_equilibria(scenario: Scenario) -> str | None:
-    """Return what keeps the model from having uniform equilibria, whatever its parameters."""
-    feature = UNIFORM_EQUILIBRIA.lacking(scenario)
-    return feature and f"the model has {FEATURES[feature].text}"
+    """Return what keeps the model from having uniform equilibria that can be found."""
+    if feature := _REFERENCE.lacking(scenario):
+        return f"the model has {FEATURES[feature].text}"
+    return f"the model has {HIDDEN_TOTAL}" if has_hidden_total(scenario) else None
+
+
+def has_hidden_total(scenario: Scenario) -> bool:
+    """Tell whether the rates would keep a total but for their delays. The past then decides its rest."""
+    if not uses(scenario, "delays") or not (totals := totals_of(local_form(scenario))):
+        return False
+    rates = scenario.equations.rates
+    known = {name: 0.4142 + 0.0137 * at for at, name in enumerate(names_in(*rates))} | dict(
+        scenario.parameters
+    )
+    changes = weight_matrix(totals, len(rates)) * [float(evaluate(rate, known)) for rate in rates]
+    return bool((np.abs(changes.sum(axis=1)) > 1e-10 * np.abs(changes).sum(axis=1)).any())
 
 
 def stated_start(scenario: Scenario) -> tuple[Floats, list[bool]]:
@@ -46,13 +66,18 @@ def start_and_rest(scenario: Scenario) -> tuple[Floats, Floats | None]:
         initial[index] *= _noise(scenario, index)
     rest, obstacle = None, why_no_equilibria(scenario)
     if obstacle is None:
-        reaction = per_capita_reaction(scenario.equations, scenario.parameters)
-        is_open = any(any(species.boundaries) for species in scenario.species if scenario.domain.axes)
+        local = local_form(scenario)
+        reaction = per_capita_reaction(local.equations, local.parameters)
+        is_open = any(species.is_open for species in scenario.species if scenario.domain.axes)
         # A species that starts at the equilibrium may leave a total without a value.
-        closed = not is_open and (all(stated) or bool(totals_of(scenario)))
-        possible = initial.any(axis=1) | ~reaction.divided
-        values, start = tuple(reaction.parameters.tolist()), tuple(initial.mean(axis=1).tolist())
-        rest = _reference(scenario.equations, values, start, tuple(possible), closed)
+        closed = not is_open and (all(stated) or bool(totals_of(local)))
+        changed = {name for event in scenario.events for name, _ in event.changes}
+        changed |= {one.name for one in scenario.species if one.history is not None}
+        possible = (
+            initial.any(axis=1) | ~reaction.divided | [name in changed for name in local.equations.species]
+        )
+        values, start = tuple(reaction.parameters.tolist()), tuple(scenario.domain.mean(initial).tolist())
+        rest = _reference(local.equations, values, start, tuple(possible), closed)
     for index, species in enumerate(scenario.species):
         if not stated[index]:
             if rest is None:
@@ -88,9 +113,10 @@ def energies_of(scenario: Scenario, rest: Floats | None) -> Energies:
     """Measured from the state that the scenario names, or else from its reference equilibrium."""
     about = rest if scenario.energy_about is None else scenario.energy_about
     weights, equations = None, scenario.equations
-    if about is not None and about.min() >= 0 and why_no_equilibria(scenario) is None:
+    is_local = not scenario.inputs_of(*equations.rates)
+    if about is not None and about.min() >= 0 and is_local and why_no_equilibria(scenario) is None:
         weights = _weights(equations, tuple(scenario.parameters[name] for name in equations.parameters))
-    return Energies(scenario.domain.cell_volume, about, weights)
+    return Energies(scenario.domain.cell_volume, about, weights, scenario.domain.weights)
 
 
 @lru_cache(maxsize=16)

@@ -36,7 +36,7 @@ class Equilibrium:
     feasible: bool
     """Whether no density is negative."""
     eigenvalues: Complex
-    """Largest real part first. NaN where the rates have no derivative."""
+    """Largest real part first. NaN where the rates have no derivative. With a delay, the leading roots."""
     stability: Kind
     invasion_rates: dict[str, float]
     """How fast each absent species grows when it is rare."""
@@ -51,6 +51,11 @@ class Equilibrium:
     _free_eigenvalues: Complex = field(repr=False)
     """Those of disturbances that keep the totals."""
     _stable_on_its_face: bool = field(repr=False)
+    _has_delays: bool = field(default=False, repr=False)
+
+    @property
+    def _has_polynomial(self) -> bool:
+        return not self._has_delays and bool(np.isfinite(self.eigenvalues).all())
 
     @property
     def jacobian(self) -> Floats:
@@ -58,16 +63,16 @@ class Equilibrium:
 
     @property
     def characteristic_polynomial(self) -> list[float]:
-        """(1, a1, a2, ...) in λⁿ + a1 λⁿ⁻¹ + a2 λⁿ⁻² + ..., or nothing if there is no Jacobian.
+        """(1, a1, a2, ...) in λⁿ + a1 λⁿ⁻¹ + a2 λⁿ⁻² + ..., or nothing with a delay or no Jacobian.
 
         The factor λ of each kept total is left out.
         """
-        return routh_hurwitz(self._free_eigenvalues)[0] if np.isfinite(self.eigenvalues).all() else []
+        return routh_hurwitz(self._free_eigenvalues)[0] if self._has_polynomial else []
 
     @property
     def routh_hurwitz(self) -> dict[str, float]:
         """The quantities that are all positive exactly when the equilibrium is stable."""
-        return routh_hurwitz(self._free_eigenvalues)[1] if np.isfinite(self.eigenvalues).all() else {}
+        return routh_hurwitz(self._free_eigenvalues)[1] if self._has_polynomial else {}
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -98,7 +103,7 @@ def eigenvalues_text(one: Equilibrium, digits: int) -> str:
         for value in one.eigenvalues
         if value.imag >= 0 and not np.isnan(value.real)
     ]
-    undefined = not one.characteristic_polynomial
+    undefined = not np.isfinite(one.eigenvalues).all()
     return ", ".join(values + ["not all defined, since the rates have no derivative here"] * undefined)
 
 

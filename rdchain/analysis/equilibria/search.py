@@ -34,7 +34,7 @@ def searched_rest(
     """
     reaction = per_capita_reaction(scenario.equations, scenario.parameters)
     signed = np.array(scenario.equations.signed)
-    typical = typical_state(stated_start(scenario)[0].mean(axis=1))
+    typical = typical_state(scenario.domain.mean(stated_start(scenario)[0]))
     starts = max(6, int(effort * min(_MOST_STARTS, _STARTS_IN_ALL >> int((~signed).sum()))))
     further = suggested_states(scenario, typical, starts)
     if visited is not None:
@@ -56,7 +56,7 @@ def searched_rest(
 
 def visited_states(scenario: Scenario) -> Floats:
     """Return the well-mixed run's states at its end, before and long after it, and last its late mean."""
-    start, end = stated_start(scenario)[0].mean(axis=1), float(scenario.times[-1]) or 1.0
+    start, end = scenario.domain.mean(stated_start(scenario)[0]), float(scenario.times[-1]) or 1.0
     times = np.append(np.linspace(0, end, 17)[1:], end * np.geomspace(2, 2**20, 20))
     frames = WellMixed(scenario, start).follow(times, most_steps=_MOST_STEPS).frames.T
     frames = frames[np.isfinite(frames).all(axis=1)]

@@ -82,7 +82,7 @@ class Survey:
         """Why a run could not be followed to where it ends up."""
         self.deepens = False
         """Whether a run with all species has troughs that deepen without end."""
-        own = np.where(stated, start.mean(axis=1), 0.0)
+        own = np.where(stated, scenario.domain.mean(start), 0.0)
         sizes = np.reshape([values_of(one.state) for one in feasible], (-1, len(own))).max(axis=0, initial=0)
         self._usual = np.where(own > 0, own, np.where(sizes > 0, sizes, own.max() or 1.0))
         for index, name in enumerate(self._names):

@@ -40,7 +40,7 @@ def choose_equilibrium(scenario: Scenario, found: Equilibria, at: State | None) 
 
 
 def _by_default(scenario: Scenario, found: Equilibria, feasible: list[Equilibrium]) -> Equilibrium:
-    start = stated_start(scenario)[0].mean(axis=1)
+    start = scenario.domain.mean(stated_start(scenario)[0])
     chosen = _most_telling(scenario, feasible, start)
     if not chosen.dimension:
         return chosen

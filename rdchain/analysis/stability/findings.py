@@ -23,7 +23,7 @@ _VERDICTS = {
 
 def findings(result: Stability) -> list[str]:
     lines = [f"The equilibrium {state_text(result.equilibrium.state)} {_VERDICTS[result.verdict]}."]
-    lines += totals_note(result.equilibrium.totals)
+    lines += result.notes + totals_note(result.equilibrium.totals)
     if result.leading_mode is None:
         lines.append("The model is well mixed, so it has only the uniform mode and no Poincaré bound.")
     else:
@@ -92,7 +92,9 @@ def _turing(turing: Turing, patterned: bool) -> Iterator[str]:
 
 def _bounds(result: Stability) -> Iterator[str]:
     classical, sharp = result.poincare.classical, result.poincare.sharp
-    assert sharp is not None
+    if sharp is None:
+        yield "The Poincaré bounds are for local rates with no delay, so they do not apply to this model."
+        return
     if classical is None:
         yield (
             "The classical Poincaré conditions do not apply. They need three species in a chain, all "

@@ -2,14 +2,16 @@
 
 import math
 import warnings
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
 
 from rdchain.analysis.algebra.rates import lotka_volterra_matrix, rates_with_values, species_symbols
 from rdchain.analysis.community import State, equilibria
+from rdchain.analysis.equilibria.characteristic import linearised
 from rdchain.analysis.equilibria.conservation import weight_matrix
+from rdchain.analysis.equilibria.eigenvalues import Complex
 from rdchain.analysis.equilibria.rest_points import Equilibrium, values_of
 from rdchain.analysis.equilibria.volterra import attracts_everything, volterra_weights
 from rdchain.analysis.stability import poincare
@@ -17,13 +19,16 @@ from rdchain.analysis.stability.choice import choose_equilibrium
 from rdchain.analysis.stability.dispersion import Dispersion
 from rdchain.analysis.stability.findings import findings
 from rdchain.analysis.stability.movement import MODAL_ANALYSIS, diffusion_matrix
+from rdchain.analysis.stability.nonlocal_waves import NonlocalDispersion
 from rdchain.arrays import Floats
 from rdchain.errors import RdchainWarning
 from rdchain.input.loading import Source, load
-from rdchain.model.scenario import Scenario
+from rdchain.model.features import uses
+from rdchain.model.scenario import Domain, Scenario
+from rdchain.space.local_form import local_form, without_noise
 from rdchain.space.modes import Modes, modes_of
 
-_LEAST_MODES, _MOST_MODES = 16, 1024
+_LEAST_MODES, _MOST_MODES, _MOST_DELAYED_MODES = 16, 1024, 128
 _MOST_SPECIES_FOR_THRESHOLDS = 8
 
 
@@ -31,12 +36,17 @@ _MOST_SPECIES_FOR_THRESHOLDS = 8
 class Mode:
     wavenumber_squared: float
     growth_rate: float
+    eigenvalues: tuple[tuple[float, float], ...] = ()
+    """With delays or integrals: the leading roots of its characteristic equation, as (real, imaginary)."""
 
 
 @dataclass(frozen=True)
 class Poincare:
     constant: float | None
-    """The domain's least non-zero k². A well-mixed model has none, and so no bounds."""
+    """The domain's least non-zero k². A well-mixed model has none, and so no bounds.
+
+    Nor do the bounds hold with a delay or a convolution.
+    """
     classical: poincare.Classical | None
     sharp: poincare.Sharp | None
 
@@ -79,15 +89,15 @@ class Stability:
     weights: dict[str, float] | None
     """Those of the Volterra functional."""
     weights_prove: Literal["nothing", "stability", "convergence"]
+    notes: list[str] = field(default_factory=list)
+    _waves: Dispersion | None = None
 
     def growth_rate(self, wavenumbers_squared: Any) -> Floats:
         """Return the dispersion relation, at any values of k²."""
         values = np.asarray(wavenumbers_squared, dtype=float)
-        return (
-            dispersion_of(self.equilibrium, np.array(self.diffusion_matrix))
-            .growth(values.ravel())
-            .reshape(values.shape)
-        )
+        assert self._waves is not None
+        growth = self._waves.growth(values.ravel()).reshape(values.shape)
+        return np.where(values == 0, self.modes[0].growth_rate, growth)
 
     @property
     def findings(self) -> list[str]:
@@ -95,7 +105,11 @@ class Stability:
         return findings(self)
 
     def to_dict(self) -> dict[str, Any]:
-        data = {name: value for name, value in asdict(self).items() if name != "title"}
+        data = {
+            name: value
+            for name, value in asdict(replace(self, _waves=None)).items()
+            if name not in ("title", "_waves")
+        }
         totals = [total.to_dict() for total in self.equilibrium.totals]
         return data | {"equilibrium": self.equilibrium.state, "totals": totals, "findings": self.findings}
 
@@ -112,26 +126,45 @@ def stability(scenario: Source, *, at: State | None = None) -> Stability:
     MODAL_ANALYSIS.require(scenario := load(scenario))
     for caution in scenario.cautions:
         warnings.warn(caution, RdchainWarning, stacklevel=2)
-    found = equilibria(scenario)
+    model, notes = without_noise(scenario)
+    found, scenario = equilibria(model), local_form(model)
     equilibrium, names = choose_equilibrium(scenario, found, at), scenario.equations.species
     diffusion = diffusion_matrix(scenario, values_of(equilibrium.state))
-    waves = dispersion_of(equilibrium, diffusion)
+    waves, is_local = dispersion_of(equilibrium, diffusion), not model.inputs_of(*model.equations.rates)
+    if not is_local:
+        linear = linearised(model, values_of(equilibrium.state), equilibrium.jacobian)
+        waves = NonlocalDispersion(linear.local, waves.errors, diffusion, linear=linear)
     uniform = float(equilibrium.eigenvalues[0].real)
-    weights, proof = _weights(scenario, equilibrium)
+    weights, proof = _weights(scenario, equilibrium) if is_local else (None, "nothing")
     if any(species.cross_diffusion for species in scenario.species) and scenario.domain.axes:
         proof = "nothing"
-    modes, leading, limit, turing = [Mode(0.0, uniform)], None, None, None
+    modes, leading, limit, turing = (
+        [Mode(0.0, uniform) if is_local else _mode(0.0, equilibrium.eigenvalues)],
+        None,
+        None,
+        None,
+    )
     bounds, verdict = Poincare(None, None, None), equilibrium.stability
     if scenario.domain.axes:
         shapes = modes_of(scenario.domain)
         constant, limit, bands = shapes.poincare_constant, float(waves.short_waves()), waves.bands()
-        values = shapes.lowest(min(max(scenario.domain.cell_count, _LEAST_MODES), _MOST_MODES))[1:]
-        modes += map(Mode, values.tolist(), waves.growth(values).tolist())
-        leading = Mode(*map(float, waves.slowest(shapes, _middles(bands))))
-        leading = max([leading, *modes[1:]], key=lambda mode: mode.growth_rate)
+        most = _MOST_DELAYED_MODES if uses(model, "delays") else _MOST_MODES
+        values = shapes.lowest(min(max(scenario.domain.cell_count, _LEAST_MODES), most))[1:]
+        if isinstance(waves, NonlocalDispersion):
+            modes += map(_mode, values.tolist(), waves.roots(values))
+        else:
+            modes += map(Mode, values.tolist(), waves.growth(values).tolist())
+        wave, growth = waves.slowest(shapes, _middles(bands))
+        leading = Mode(float(wave), float(growth))
+        leading = max(
+            [*modes[1:], leading] if not is_local else [leading, *modes[1:]],
+            key=lambda mode: mode.growth_rate,
+        )
         margin = float(poincare.sharp_margin(waves.jacobian, waves.errors, diffusion, constant))
         classical = poincare.classical(waves.jacobian, diffusion, constant, names)
         bounds = Poincare(constant, classical, poincare.Sharp(margin > 0, margin))
+        bounds = Poincare(constant, None, None) if uses(model, "delays", "kernels") else bounds
+        notes += _on_symmetry(scenario.domain)
         if uniform <= 0 and proof == "nothing":
             turing = _turing(waves, shapes, bands, names)
         level = leading.growth_rate == 0 and (
@@ -155,7 +188,27 @@ def stability(scenario: Source, *, at: State | None = None) -> Stability:
         turing=turing,
         weights=weights,
         weights_prove=proof,
+        notes=notes,
+        _waves=waves,
     )
+
+
+def _mode(wavenumber_squared: float, roots: Complex) -> Mode:
+    return Mode(
+        wavenumber_squared, float(roots[0].real), tuple((one.real, one.imag) for one in roots.tolist())
+    )
+
+
+def _on_symmetry(domain: Domain) -> list[str]:
+    if not domain.is_radial:
+        return []
+    note = f"The modes are those with {domain.geometry} symmetry, as the run's are."
+    if domain.origin or domain.habitat:
+        return [note]
+    shape, root = ("disc", 1.8411837813) if domain.geometry == "polar" else ("ball", 2.0815759778)
+    return [
+        f"{note} The whole {shape} has lopsided ones too, from k² = {(root / domain.size[0]) ** 2:.6g} on."
+    ]
 
 
 def dispersion_of(equilibrium: Equilibrium, diffusion: Floats) -> Dispersion:

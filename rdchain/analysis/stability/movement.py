@@ -12,9 +12,11 @@ from rdchain.space.fields import diffusion_coefficients, in_cells
 
 _REMEDY = "simulate the scenario, or analyse it well mixed"
 # `diffusion_matrix` refuses a flow that is not zero, and a coefficient that varies in space or time.
-_MOVEMENT = ("periodic", "habitat", "flow", "cross-diffusion", "changing diffusion")
+_MOVEMENT = ("periodic", "radial", "habitat", "flow", "cross-diffusion", "changing diffusion")
 _REFUSALS = NO_EQUILIBRIA | {"boundaries": f"the modes are those of no-flux or periodic sides; {_REMEDY}"}
-MODAL_ANALYSIS = Support("`stability`", "line", "grid", *_MOVEMENT, *SWITCHES, *STARTS, refusals=_REFUSALS)
+_LOCAL = ("line", "grid", *_MOVEMENT, "white noise", *SWITCHES, *STARTS)
+MODAL_ANALYSIS = Support("`stability`", *_LOCAL, "delays", "integrals", "kernels", refusals=_REFUSALS)
+MODAL_MAP = Support("a map of `stability`", *_LOCAL, refusals=_REFUSALS)
 
 
 def diffusion_matrix(scenario: Scenario, state: Floats) -> Floats:
@@ -33,7 +35,8 @@ def diffusion_matrix(scenario: Scenario, state: Floats) -> Floats:
 
     for row, species in enumerate(scenario.species if scenario.domain.axes else ()):
         place = f"{scenario.source}, species.{species.name}"
-        if any(value(f"{place}.velocity", part) for part in species.velocity):
+        follows_density = not set(names).isdisjoint(names_in(*species.velocity))
+        if any(value(f"{place}.velocity", part) for part in species.velocity) or follows_density:
             raise InputError(f"{place}.velocity: a flow mixes the domain's modes; {_REMEDY}")
         diffusion_coefficients(scenario, species, uniform)
         matrix[row, row] = value(f"{place}.diffusion", species.diffusion)

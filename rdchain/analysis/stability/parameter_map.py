@@ -15,13 +15,14 @@ from rdchain.analysis.equilibria.rest_points import TIME_LIMIT, Equilibrium, val
 from rdchain.analysis.stability import poincare
 from rdchain.analysis.stability.choice import choose_equilibrium
 from rdchain.analysis.stability.linear import dispersion_of
-from rdchain.analysis.stability.movement import MODAL_ANALYSIS, diffusion_matrix
+from rdchain.analysis.stability.movement import MODAL_MAP, diffusion_matrix
 from rdchain.arrays import Floats
 from rdchain.errors import InputError
 from rdchain.expressions.tree import Formula, names_in
 from rdchain.input.loading import Source, load
 from rdchain.input.parameters import parameter_name, with_parameters
 from rdchain.model.scenario import Scenario
+from rdchain.space.local_form import without_noise
 from rdchain.space.modes import Modes, modes_of
 
 _MOST_POINTS = 1_000_000
@@ -46,9 +47,9 @@ def stability_map(
     A negative `decay_rate` is growth. Values are NaN where they do not apply. Each coordinate's attribute
     `scenario_value` is the scenario's own.
     """
-    scenario = load(scenario)
+    scenario, remarks = without_noise(load(scenario))
     axes = _checked_axes(scenario, vary)
-    MODAL_ANALYSIS.require(scenario)
+    MODAL_MAP.require(scenario)
     starts = [species.initial for species in scenario.species if isinstance(species.initial, Formula)]
     in_start = [name for name in names_in(*starts) if name in scenario.parameters]
     # Points that differ only in their diffusion share one equilibrium, and are worked out together.
@@ -87,7 +88,7 @@ def stability_map(
             name: (name, values, {"scenario_value": scenario.parameters[name]})
             for name, values in axes.items()
         },
-        {"kind": "stability_map", "title": scenario.title, "notes": notes},
+        {"kind": "stability_map", "title": scenario.title, "notes": " ".join([*remarks, notes]).strip()},
     )
 
 

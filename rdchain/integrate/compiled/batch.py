@@ -28,6 +28,8 @@ def run_all(batch: Any) -> None:
             doubles(system.origin)[i] = start = doubles(batch.starts)[member * count + i]
             doubles(run.y)[i] = 0.0 if component_of(run, i).logarithmic else start
             doubles(run.reached)[i] = 0.0
+        if batch.seeds:
+            integers(batch.seed)[0] = integers(batch.seeds)[member]
         invoke(batch.start, run)
         run.frames = batch.frames + 8 * member * run.frame_limit
         run.frame_capacity = batch.members * run.frame_limit

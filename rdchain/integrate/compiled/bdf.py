@@ -42,6 +42,7 @@ from rdchain.integrate.methods.bdf import (
 )
 from rdchain.integrate.structs import BDF, MEASURES, MOVED, UNDEFINED, WORST, WORST_BLOCK
 from rdchain.problem.compiled.contract import system_at
+from rdchain.problem.compiled.inputs import fill_values, inputs_at
 from rdchain.problem.compiled.levels import level_of
 from rdchain.problem.compiled.passes import operation_of, row_in
 from rdchain.problem.multigrid import MULTIGRID
@@ -122,12 +123,12 @@ def fit(run: Any) -> None:
     """Bring the history up to date, change the order, and keep the step from growing too fast."""
     stepper, bdf = stepper_at(run.stepper), _bdf_of(run)
     times, taken = doubles(bdf.times), integers(stepper.counter)[0]
-    if bdf.known and run.breakpoints == bdf.breakpoints and taken > bdf.taken:
+    if bdf.known and run.restarts == bdf.restarts and taken > bdf.taken:
         _remember(run, bdf)
-    elif not bdf.known or run.breakpoints != bdf.breakpoints:
+    elif not bdf.known or run.restarts != bdf.restarts:
         run.h *= 0.01 if taken or run.attempts else 1.0
         bdf.known, bdf.order, bdf.next_order, bdf.at_order, times[0] = 1, 1, 1, 0, run.t
-        bdf.breakpoints, bdf.rate, bdf.longest = run.breakpoints, _GUESSED_RATE, math.inf
+        bdf.restarts, bdf.rate, bdf.longest = run.restarts, _GUESSED_RATE, math.inf
         bdf.stale, bdf.excess = bdf.stale | bdf.varies, 1.0
     bdf.taken = taken
     is_poor = bdf.rate > _POOR and bdf.age >= (1 if run.failures else _LEAST_AGE)
@@ -167,6 +168,8 @@ def _set_weights(run: Any, bdf: Any, solver: Any) -> float:
 def predict(run: Any, thread: int, row: int) -> None:
     """Put the prediction and Σ b_j Y_j in their rows, reading the past states once for both."""
     grid, bdf = grid_of(run), _bdf_of(run)
+    if bdf.is_predicted:
+        return
     predicted, weighted = row_in(grid, PREDICTED, row), row_in(grid, RESIDUAL, row)
     a, b = scratch(doubles(0), _MOST_STATES), scratch(doubles(0), _MOST_STATES)
     states, needed = scratch(integers(0), _MOST_STATES), min(bdf.order + 1, bdf.known)
@@ -206,6 +209,20 @@ def _may_seed_patterns(run: Any, share: float, rate: float) -> bool:
     return bool(worst / share * rate > allowed)
 
 
+def _fill_inputs(run: Any, bdf: Any, solver: Any, cycles: int) -> None:
+    """An integral needs the whole state, so the prediction is made here and not row by row in the cycle."""
+    grid = grid_of(run)
+    if not cycles:
+        if bdf.known == 1:
+            fill_values(grid.inputs, run.t, run.y)
+        bdf.is_predicted = 0
+        for row in range(grid.rows):
+            invoke(solver.predict, run, 0, row)
+        bdf.is_predicted = 1
+    if not cycles or inputs_at(grid.inputs).has_integrals:
+        fill_values(grid.inputs, run.t_next, integers(grid.arrays)[2 * solver.current])
+
+
 def _iterate(run: Any, bdf: Any, share: float) -> bool:
     """Correct the prediction by cycles of multigrid, and tell whether they converge."""
     grid, solver, last, converged = grid_of(run), _multigrid_at(bdf.multigrid), 0.0, False
@@ -216,6 +233,8 @@ def _iterate(run: Any, bdf: Any, share: float) -> bool:
         solver.current = TRIAL if cycles else PREDICTED
         solver.before_row = LATER_RESIDUAL if cycles else FIRST_RESIDUAL
         solver.fresh, bdf.cycles, run.work = cycles == 0, bdf.cycles + 1, run.work + bdf.cycle_cost
+        if grid.inputs:
+            _fill_inputs(run, bdf, solver, cycles)
         clear_measures(grid)
         invoke(bdf.cycle, solver)
         gather_measures(grid, doubles(run.measures))

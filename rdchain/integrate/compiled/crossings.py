@@ -6,12 +6,12 @@ One crossing shows in the error, though the estimate falls short. Two in one ste
 from typing import Any
 
 from rdchain.codegen.compiler import Functions
-from rdchain.codegen.elementary import exp
 from rdchain.codegen.ir import record
 from rdchain.codegen.pointers import doubles, integers, invoke, offset
 from rdchain.integrate.compiled.contract import RUN_TYPE
-from rdchain.integrate.structs import CROSSINGS
+from rdchain.integrate.structs import CROSSINGS, KICK
 from rdchain.problem.compiled.contract import system_at
+from rdchain.problem.compiled.inputs import density_of, fill_values
 
 # What is briefer than this part of the time so far is let go.
 _BRIEFEST = 1e-10
@@ -28,9 +28,10 @@ def _evaluate(run: Any, detector: Any, t: float, state: int, out: Any) -> None:
         values, origin = offset(doubles(state), integers(system.starts)[i]), doubles(system.origin)[i]
         for cell in range(system.cells):
             value = values[integers(system.offsets)[cell]]
-            if doubles(system.logarithmic)[i] != 0:
-                value = origin * exp(0.5 * value) * exp(0.5 * value) if origin else 0.0
-            densities[cell * detector.species + i] = value
+            is_logarithm = doubles(system.logarithmic)[i] != 0
+            densities[cell * detector.columns + i] = density_of(value, origin) if is_logarithm else value
+    if detector.inputs:
+        fill_values(detector.inputs, t, state)
     for entry in range(2 * system.cells * detector.functions):
         out[entry] = 0.0
     invoke(detector.kernel, t, densities, out, detector.parameters, detector.positions, system.cells)
@@ -60,6 +61,9 @@ def _unseen_part(detector: Any, h: float, cell: int) -> float:
 
 def start(run: Any, detector: Any) -> None:
     _evaluate(run, detector, run.t, run.y, doubles(detector.now))
+    # The points before a jump of the state say nothing of how the functions bend after it.
+    if run.jump >= KICK:
+        detector.t = detector.t_before = run.t
 
 
 def examine(run: Any, detector: Any) -> None:

@@ -137,7 +137,7 @@ def _error_ratio(run: Any) -> float:
         overflows = component.logarithmic and _values(run, run.trial, index)[0] > component.ceiling
         if found[UNDEFINED] or overflows:
             return math.inf
-        worst, moved = max(worst, found[WORST]), max(moved, found[MOVED])
+        worst, moved = max(worst, found[WORST] * component.leniency), max(moved, found[MOVED])
         # A newborn's floors come from the last attempt, which may have been wild.
         if component.size > 1e3 * found[SIZE] and _is_newborn(run, index):
             worst = max(worst, 2 * stepper.rtol)
@@ -147,7 +147,8 @@ def _error_ratio(run: Any) -> float:
 
 def _attempt(run: Any) -> None:
     """Attempt the step and set its `ratio`, that of the dense output included."""
-    stepper, theta = stepper_at(run.stepper), _most_central_frame(run)
+    stepper, theta, run.cut = stepper_at(run.stepper), _most_central_frame(run), math.inf
+    theta = 0.5 if run.checks_always else theta
     run.dense, run.dense_ready, run.staged = theta > 0 or run.always_dense, 0, 0.0
     run.attempts, run.work = run.attempts + 1, run.work + stepper.cost
     for i in range(MEASURES * system_at(run.system).components):
@@ -165,7 +166,9 @@ def _write_frames(run: Any) -> None:
     """Write frames[component][frame][cell] up to the end of an accepted step, or else up to `t`."""
     system, reached = system_at(run.system), run.t_next if run.accepted else run.t
     cells, offsets = system.cells, integers(system.offsets)
-    while run.frame < run.frame_limit and doubles(run.times)[run.frame] <= reached:
+    # A hook may act at the step's end, and a frame at that time waits for it.
+    waiting_from = min(run.cut, run.due) if run.accepted else math.inf
+    while run.frame < run.frame_limit and reached >= doubles(run.times)[run.frame] < waiting_from:
         time, state = doubles(run.times)[run.frame], run.trial if run.accepted else run.y
         if run.accepted and time < run.t_next:
             state, theta = run.stage, (time - run.t) / (run.t_next - run.t)
@@ -182,8 +185,22 @@ def _write_frames(run: Any) -> None:
         run.frame += 1
 
 
+def _cut_step(run: Any) -> None:
+    system = system_at(run.system)
+    invoke(stepper_at(run.stepper).interpolate, run, run.cut_theta, run.stage)
+    for index in range(system.components):
+        component, values = component_of(run, index), _values(run, run.stage, index)
+        least = -math.inf if component.signed or component.logarithmic else 0.0
+        for cell in range(system.cells):
+            at = integers(system.offsets)[cell]
+            _values(run, run.trial, index)[at] = max(values[at], least)
+    run.t_next = run.cut
+
+
 def _take_step(run: Any) -> None:
     _call_hooks(run, _ACCEPT)
+    if run.cut < math.inf and run.cut_theta < 1:
+        _cut_step(run)
     for index in range(system_at(run.system).components):
         component = component_of(run, index)
         component.size = _measured(run, index)[SIZE]
@@ -204,9 +221,40 @@ def _reject(run: Any) -> bool:
     return bool(negative and run.failures > 2)
 
 
+def _start_again(run: Any, jump: int) -> None:
+    """Go on after the clock has hopped, or the state has jumped."""
+    system, run.jump, run.restarts = system_at(run.system), jump, run.restarts + 1
+    run.last_h *= jump == structs.KICK
+    if jump >= structs.KICK and system.refresh:
+        invoke(system.refresh, system, run.y)
+    if jump == structs.JUMP:
+        run.h /= control.FIRST_STEP
+        invoke(run.start, run)
+    else:
+        _call_hooks(run, _START)
+
+
+def _let_hooks_act(run: Any) -> None:
+    """Let each one act whose time has come, in their order, and find when the next is `due`."""
+    at, run.due = 0, math.inf
+    while at < run.hook_count and run.status != structs.HALTED:
+        hook = _hook_at(run.hooks + at * _HOOK_BYTES)
+        due, at = doubles(hook.data)[0] if hook.act else math.inf, at + 1
+        run.due = min(run.due, due)
+        if due <= run.t:
+            at, run.due, run.jump = 0, math.inf, structs.NO_JUMP
+            invoke(hook.act, run, hook.data)
+            if run.status != structs.HALTED:
+                _start_again(run, run.jump)
+
+
 def advance(run: Any) -> None:
     """Go on until the frames are written, a limit is reached, or Python must decide. `status` says which."""
     while True:
+        if run.has_actors and not run.accepted:
+            _let_hooks_act(run)
+            if run.status == structs.HALTED:
+                return
         _write_frames(run)
         if run.frame == run.frame_limit:
             run.status = structs.FRAMES_READY
@@ -216,21 +264,28 @@ def advance(run: Any) -> None:
             return
         if run.accepted:
             _take_step(run)
+            if run.has_actors:
+                continue
         stepper, stop, run.status = stepper_at(run.stepper), doubles(run.breakpoints), structs.PAUSED
         if run.t >= stop[0]:
             # Hop over the few floats within which a switch lies.
-            run.t, run.breakpoints, run.last_h = max(run.t, stop[1]), run.breakpoints + 16, 0.0
-            _call_hooks(run, _START)
+            run.t, run.breakpoints = max(run.t, stop[1]), run.breakpoints + 16
+            _start_again(run, structs.BREAK)
             continue
         if run.attempts >= run.attempt_limit or run.work >= run.work_limit:
             return
         least, asked = structs.LEAST_STEP * max(run.t, run.time_scale), run.h
+        # A last step of a few floats is not left over before a stop.
+        run.stop = min(stop[0], run.due)
+        run.stop = run.t + run.longest if run.stop - run.t > run.longest + 100 * least else run.stop
         if stepper.fit:
             invoke(stepper.fit, run)
             if run.pause:
                 return
         wanted = max(min(run.h, run.watchful_h) if run.watching else run.h, least)
-        run.t_next = stop[0] if run.t + (1.0 if stepper.fit else 1.05) * wanted >= stop[0] else run.t + wanted
+        run.t_next = (
+            run.stop if run.t + (1.0 if stepper.fit else 1.05) * wanted >= run.stop else run.t + wanted
+        )
         h = run.t_next - run.t
         leaps = h > _LEAP * run.surveyed_h or (run.watching and h > 0.1 * run.watchful_h)
         if leaps or run.failures > 1 or run.attempts % _SURVEY_EVERY == 0:

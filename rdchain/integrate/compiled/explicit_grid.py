@@ -39,7 +39,7 @@ def fit(run: Any) -> None:
         return
     explicit.until_estimate -= 1
     explicit.caution = max(_SAFETY, min(explicit.caution * (1.05 if near_limit else 0.99), 2.0))
-    wanted, most, best = run.h / current.stride, doubles(run.breakpoints)[0] - run.t, 0.0
+    wanted, most, best = run.h / current.stride, run.stop - run.t, 0.0
     for index in range(explicit.count):
         method = _method(explicit, index)
         h = min(wanted * method.stride, method.reach / (explicit.caution * fastest + 1e-300))

@@ -41,7 +41,7 @@ class MaximaFinder(Hook):
         super().__init__(solver_code("integrate.maxima", "the search for maxima"), data, dense=True)
         self._system, self._rtol, self._parts = system, rtol, list[Floats]()
 
-    def collect(self) -> None:
+    def collect(self, t: float) -> None:
         self._parts.append(self.data["found"][: self.data["count"]].copy())
         self.data["count"] = 0
 

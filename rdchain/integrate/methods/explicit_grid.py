@@ -26,7 +26,7 @@ _FIRST_INTERVAL, _LONGEST_INTERVAL, _MOST_ITERATIONS = 20, 400, 12
 # A step of ROCK4 changes a density by about the fourth root of this many tolerances.
 _USUAL_MOVE = 15.0
 _PROBE, _CHANGE, _SLOPE = WORK[:3]
-_END_SLOPES = program(lambda h: [[rate(WORK[0], 0, Y, h), rate(WORK[1], h, TRIAL, h)]])
+_END_SLOPES = program(lambda h: [[rate(WORK[0], 0, Y, h)], [rate(WORK[1], h, TRIAL, h)]])
 _BASE_SLOPE = program(lambda h: [[rate(_SLOPE, 0, Y)]])
 _POWER_STEP = program(
     lambda h: [[combine(_PROBE, (1, Y), (h, _CHANGE))], [rate(_CHANGE, 0, _PROBE, 1, 0, (-1, _SLOPE))]]
@@ -59,12 +59,13 @@ def _methods(pipelined: bool) -> list[tuple[str, Struct]]:
 class ExplicitGrid:
     """`method` is the name of the only one to use, or "auto"."""
 
-    def __init__(self, system: GridSystem, run: Struct, method: str, rtol: float) -> None:
+    def __init__(self, system: GridSystem, run: Struct, method: str, rtol: float, has_noise: bool) -> None:
         self._system, self._run, self.stepper = system, run, new_stepper("explicit", system, rtol)
         usable = [
             (name, entry)
             for name, entry in _methods(system.can_pipeline)
             if method in ("auto", name) and entry["roundoff"] <= max(0.1 * rtol, 1e-14)
+            if has_noise or entry["exponent"] < 1 / 3
         ]
         self.counters: dict[str, np.ndarray] = {name: np.zeros(1, np.int64) for name, _ in usable}
         table = struct_array([entry for _, entry in usable], METHOD)

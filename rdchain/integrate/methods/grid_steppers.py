@@ -15,12 +15,27 @@ from rdchain.codegen.layout import Struct, address_of
 from rdchain.integrate.methods.explicit_grid import ExplicitGrid
 from rdchain.integrate.methods.table import new_stepper
 from rdchain.machine import memory
+from rdchain.model.features import FEATURES, INPUTS, SPACE, STARTS, SWITCHES, Support
 from rdchain.problem.costs import multigrid_bytes, multigrid_costs, usual_cycles
 from rdchain.problem.grid import GridSystem
 
 if TYPE_CHECKING:
     from rdchain.integrate.methods.bdf import Bdf
 
+MULTIGRID_STEPS = Support(
+    "the method bdf",
+    *(set(SPACE) - {"radial"}),
+    "forcing",
+    "landscape",
+    *INPUTS,
+    "events",
+    *SWITCHES,
+    *STARTS,
+    refusals={
+        name: f"the method bdf cannot take {FEATURES[name].text}; leave solver.method at auto"
+        for name in ("radial", "white noise")
+    },
+)
 _STEPS_BETWEEN_LOOKS = 4
 # Backward differentiation takes about so many steps to get going.
 _STARTING_STEPS = 25
@@ -28,19 +43,30 @@ _MOST_ENTRIES_FOR_RODAS, _RODAS_PATIENCE, _MOST_SLOW_STEPS = 20_000_000, 12.0, 6
 
 
 class GridSteppers:
-    """`states` has the run's states by their addresses, and gains those that a stepper brings in."""
+    """`states` has the run's states by their addresses, and gains those that a stepper brings in.
+
+    The state jumps about once in each `gap` of time, by noise or by events.
+    """
 
     def __init__(
-        self, system: GridSystem, run: Struct, method: str, rtol: float, states: dict[int, Floats]
+        self,
+        system: GridSystem,
+        run: Struct,
+        method: str,
+        rtol: float,
+        states: dict[int, Floats],
+        gap: float,
+        has_noise: bool,
     ) -> None:
         self._system, self._run, self._rtol, self._states = system, run, rtol, states
         self._is_auto, self._steppers = method == "auto", dict[str, Struct]()
         self._stops = run["breakpoints"][::2]
+        self._gap = gap if MULTIGRID_STEPS.covers(system.problem.active) else 0.0
         self._explicit: ExplicitGrid | None = None
         self._bdf: Bdf | None = None
         system.grid.update(measure=run["measure"], run=run.address)
         if method not in ("bdf", "rodas5p", "dop853"):
-            self._explicit = ExplicitGrid(system, run, method, rtol)
+            self._explicit = ExplicitGrid(system, run, method, rtol, has_noise)
             self._steppers["explicit"], method = self._explicit.stepper, "explicit"
         self._set_up, step, cycle = multigrid_costs(system)
         self._bdf_step = step + usual_cycles(system) * cycle
@@ -53,6 +79,7 @@ class GridSteppers:
     def _switch_to(self, name: str) -> None:
         run, system = self._run, self._system
         if name == "bdf":
+            MULTIGRID_STEPS.require(system.problem.active)
             if self._bdf is None:
                 from rdchain.integrate.methods.bdf import Bdf
 
@@ -140,6 +167,7 @@ class GridSteppers:
             float(self._stops[np.searchsorted(self._stops, run["t"], "right").clip(max=len(self._stops) - 1)])
             - run["t"]
         )
+        ahead = min(ahead, self._gap)
         saving = ahead / rival - ahead / pace if min(pace, rival) > 0 else 0.0
         is_due = pace > 1.3 * rival and spent >= self._bdf_patience * self._restart
         # Early steps grow fast, so the saving that they promise is often not there.

@@ -1,4 +1,4 @@
-"""Explicit Runge-Kutta pairs of order 5 on a grid.
+"""Explicit Runge-Kutta pairs on a grid.
 
 Only the stages' states are stored, which halves the numbers that a step moves. Each earlier rate is a sum of
 those states, so Y_i+1 = Σ α_ij Y_j + h a_i+1,i f(Y_i). The error estimate has the same form, and so has the
@@ -32,7 +32,8 @@ class Pair:
     error: list[float]
     quartic: list[float]
 
-    error_order, roundoff = 5, 1e-14
+    error_order: int = 5
+    roundoff = 1e-14
 
     @property
     def matrix(self) -> Floats:

@@ -23,6 +23,7 @@ class _Method(NamedTuple):
 _METHODS = {
     "rodas5p": _Method("rosenbrock", "the stiff solver", error_order=5, stages=9, margin=0.1),
     "dop853": _Method("dop853", "the explicit solver", error_order=8, stages=17, margin=0.01),
+    "ssprk3": _Method("ssprk3", "the solver between kicks", error_order=3, stages=3, margin=0.3),
     "bdf": _Method("bdf", "the stiff solver for grids", error_order=2, stages=7, margin=0.03),
     "explicit": _Method("explicit_grid", "the solver for grids", error_order=5, stages=10, margin=0.3),
 }

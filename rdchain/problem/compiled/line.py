@@ -42,8 +42,11 @@ def _evaluate_end(end: Any, kernel: int, t: float, y: Any, out: Any, count: int)
     invoke(kernel, t, offset(out, count), out, end.constants, end.fields, 1)
 
 
-def functions(count: int, mobile: int, far: int, diagonal: bool) -> Functions:
-    """Of `count` species, the last `mobile` reach the next cell, and the last `far` the one after it too."""
+def functions(count: int, mobile: int, far: int, diagonal: bool, radial: bool) -> Functions:
+    """Of `count` species, the last `mobile` reach the next cell, and the last `far` the one after it too.
+
+    Along a radius, a cell gains what crosses its faces times its weight, which is one over its volume.
+    """
     immobile, immediate, front = count - mobile, mobile - far, mobile + far
     rest, whole, square, corner = 2 * front, count * count, mobile * mobile, immobile * (count + 1)
     links, carried = mobile * rest, rest * rest
@@ -63,8 +66,21 @@ def functions(count: int, mobile: int, far: int, diagonal: bool) -> Functions:
         if local:
             invoke(local, t, y, out, system.parameters, system.positions, system.length)
         kernel = faces.dfdt if by_time else faces.rates
-        y_before, out_before = offset(y, -count), offset(out, -count)
-        invoke(kernel, t, y_before, out_before, faces.constants, faces.fields, system.length + 1)
+        moved = _elements(line.moved) if radial else out
+        for i in range(-count, system.size if radial else -count):
+            moved[i] = 0.0
+        invoke(
+            kernel,
+            t,
+            offset(y, -count),
+            offset(moved, -count),
+            faces.constants,
+            faces.fields,
+            system.length + 1,
+        )
+        for row in range(system.length if radial else 0):
+            for i in range(row * count, (row + 1) * count):
+                out[i] += _elements(line.weights)[row] * moved[i]
         for at in range(line.end_count):
             end = _kernel_at(line.ends + at * _KERNEL_BYTES)
             _evaluate_end(end, end.dfdt if by_time else end.rates, t, y, gains, count)
@@ -112,8 +128,10 @@ def functions(count: int, mobile: int, far: int, diagonal: bool) -> Functions:
             for entry in range(faces.entries):
                 slope = slopes[(row - begin) * faces.entries + entry]
                 place = offset(integers(faces.places), 4 * entry)
-                matrix[place[0] + row * place[1]] -= slope
-                matrix[place[2] + row * place[3]] += slope
+                matrix[place[0] + row * place[1]] -= slope * _elements(line.weights)[row] if radial else slope
+                matrix[place[2] + row * place[3]] += (
+                    slope * _elements(line.weights)[row + 1] if radial else slope
+                )
         for at in range(line.end_count):
             side, gains = _kernel_at(line.ends + at * _KERNEL_BYTES), _floats(slopes)
             if first <= integers(side.reads)[0] // (count * LANES) < last:

@@ -10,6 +10,7 @@ from rdchain.codegen.layout import LANES
 from rdchain.codegen.pointers import doubles, integers, invoke, offset, scratch
 from rdchain.codegen.translate import rolled, unrolled
 from rdchain.problem.compiled.contract import system_functions
+from rdchain.problem.compiled.inputs import fill_values
 from rdchain.problem.passes import (
     COMBINE,
     GHOSTS,
@@ -213,6 +214,20 @@ def _next_pass(program: int, first: int) -> int:
     return first + 1
 
 
+def _fill_inputs(grid: Any, thread: int, first: int) -> None:
+    """Fill them for the rates of this pass, of which there is one at most."""
+    for at in range(first, _next_pass(grid.program, first)):
+        operation = operation_of(grid.program, at)
+        if operation.kind == RATE:
+            if thread == 0:
+                t = min(
+                    grid.t + (operation.numbers[0] + (grid.t_next - grid.t) * operation.slopes[0]),
+                    grid.t_next,
+                )
+                fill_values(grid.inputs, t, integers(grid.arrays)[2 * operation.arrays[1]])
+            barrier(grid, thread)
+
+
 def run_share(grid: Any, thread: int) -> None:
     passes, (low, high) = _program_at(grid.program).passes, share_of(grid.rows, thread, grid.threads)
     if grid.lag:
@@ -234,6 +249,8 @@ def run_share(grid: Any, thread: int) -> None:
     for number in range(passes):
         if number:
             barrier(grid, thread)
+        if grid.inputs:
+            _fill_inputs(grid, thread, first)
         for step in range(high - low):
             # Every other pass runs backwards, and so starts on rows that are still in the cache.
             invoke(grid.run_pass, grid, thread, first, high - 1 - step if number % 2 else low + step)
@@ -263,6 +280,14 @@ def add_rate(system: Any, t: float, y: Any, out: Any) -> None:
     invoke(grid.execute, grid, grid.add_rate, t, t)
 
 
+def refresh(system: Any, y: Any) -> None:
+    grid = grid_at(system.extension)
+    for row in range(grid.rows):
+        fill_ghosts(
+            grid, offset(doubles(pointers.address_in(y)), row * grid.components * grid.pitch + MARGIN)
+        )
+
+
 def functions() -> Functions:
     grid, whole, number = record(GRID), INT, FLOAT
     arguments: dict[Any, Any] = {
@@ -272,5 +297,5 @@ def functions() -> Functions:
         execute: [whole, number, number],
     }
     return {one.__name__: (one, (grid, *rest)) for one, rest in arguments.items()} | system_functions(
-        LANES, add_rate
+        LANES, add_rate, refresh
     )
