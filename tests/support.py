@@ -94,3 +94,44 @@ def leslie_gower(_, state, a):
         2 * eaten - 0.15 * y - 0.405 * y * z / (10 + y),
         (0.047 - 1 / (20 + y)) * z * z,
     ]
+
+
+# A domain and a method for each of the engine's ways through a model.
+LINE, PLANE = {"size": 1, "cells": 12}, {"size": [1, 1], "cells": [6, 9]}
+ENGINES = {
+    "mixed": (None, "auto"),
+    "mixed-rodas5p": (None, "rodas5p"),
+    "line": (LINE, "auto"),
+    "ring-dop853": (LINE | {"periodic": True}, "dop853"),
+    "line-rk5": (LINE, "rk5"),
+    "sphere": (LINE | {"geometry": "spherical"}, "auto"),
+    "plane": (PLANE, "auto"),
+    "plane-rock4": (PLANE, "rock4"),
+    "plane-rodas5p": (PLANE, "rodas5p"),
+    "habitat-bdf": (PLANE | {"habitat": "x + y > 0.5"}, "bdf"),
+    "box-dopri5": ({"size": [1, 1, 1], "cells": [3, 4, 5]}, "dopri5"),
+}
+
+
+def on_engine(source, engine, diffusion=0.01, rtol=1e-8):
+    """Return a well-mixed scenario on that engine's domain, where a uniform start runs the same course."""
+    scenario, (domain, method) = rdchain.load(source), ENGINES[engine]
+    changes = {"solver.method": method, "solver.rtol": rtol}
+    if domain:
+        changes |= {f"domain.{key}": value for key, value in domain.items()}
+        changes |= {f"species.{one.name}.diffusion": diffusion for one in scenario.species}
+        changes |= {"white_noise.correlation_length": "inf"}
+    return rdchain.load(source, changes)
+
+
+def course(result, name):
+    """Return a uniform species by frame."""
+    values = result[name].values.reshape(result.sizes["time"], -1)
+    np.testing.assert_allclose(np.nanmin(values, axis=1), np.nanmax(values, axis=1), rtol=1e-6, atol=1e-12)
+    return np.nanmean(values, axis=1)
+
+
+def laplacian(cells, size=1.0):
+    """Return the matrix of second differences between no-flux ends."""
+    differences = np.diff(np.eye(cells), axis=0) * cells / size
+    return -differences.T @ differences

@@ -59,7 +59,7 @@ def write_program(program: ColumnProgram) -> tuple[str, Notes]:
 def _noise(
     program: ColumnProgram, strengths: list[Term], names: list[Term]
 ) -> tuple[list[list[Result]], Notes]:
-    """A kick follows u' = g ΔW for unit time, less ½ g ∂g/∂u times the variance in Itô's calculus."""
+    """A kick follows u' = g ΔW for unit time. Itô's calculus takes off ½ g ∂g/∂u times the variance."""
     results, relative, variance = list[list[Result]](), [], names[-1]
     for g, (species, increment), wanted in zip(strengths, program.pairs, program.relative, strict=True):
         u, quotient = names[species], per_capita(g, names[species]) if wanted else None
@@ -69,8 +69,11 @@ def _noise(
         else:
             g = quotient
             correction = add(g**2, u * g * derivative(g, u)) * variance / 2
-        change = [(g * names[increment], False), (-correction if program.ito else ZERO, True)]
-        results += [change, [(g * variance**0.5, False)], [(ZERO if program.ito else correction, True)]]
+        if program.ito:
+            # This is its flow to second order, which the kick's stages do not give it.
+            slope = derivative(correction, u) if quotient is None else u * derivative(correction, u)
+            correction = add(-correction, correction * slope / 2)
+        results += [[(g * names[increment], False)], [(g * variance**0.5, False)], [(correction, True)]]
         relative.append(quotient is not None)
     read = {one for parts in results for term, _ in parts for one in term.symbols}
     return results, {"relative": relative, "reads": [one in read for one in names]}

@@ -80,7 +80,10 @@ def check(
         box, domain = domain, replace(domain, cells=())
         require_memory(8 * box.cell_count * _LEAST_ARRAYS * max(1, len(tables["species"])), "use fewer cells")
         domain = box
+    # Tables need the calendar, whose problems are listed later, where files have it.
+    problems, reader.problems = reader.problems, []
     times, calendar = _times(reader, document.get("time", {}))
+    of_time, reader.problems = reader.problems, problems
     maps, series = _data(reader, tables["parameters"], domain, calendar)
     if "habitat" in domain_table:
         with reader.at("domain.habitat"):
@@ -90,6 +93,7 @@ def check(
     species = [
         _species(reader, key, tables["species"], domain, (*axes, *maps), series) for key in tables["species"]
     ]
+    reader.problems += of_time
     solver = _solver(reader, document.get("solver", {}))
     about = _energy_about(reader, document.get("energy", {}), tables["species"])
     scenario = Scenario(
@@ -282,7 +286,7 @@ def _initial(reader: Reader, name: str, table: Document, domain: Domain, places:
         return landscape.from_file(reader, value, name, domain)
     if hasattr(value, "grid") and hasattr(value, "data"):
         bounds = [(domain.wall(2 * at), domain.wall(2 * at + 1)) for at in range(len(domain.size))]
-        given = value.grid.axes_bounds
+        given = [(float(low), float(high)) for low, high in value.grid.axes_bounds]
         if len(given) != len(bounds) or not np.allclose(given, bounds, rtol=1e-12, atol=0):
             raise InputError(f"the field's grid spans {given}, but the domain spans {bounds}")
         value = table["initial"] = value.data.tolist()

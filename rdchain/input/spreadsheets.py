@@ -121,7 +121,7 @@ def _text_rows(text: str) -> list[Row]:
 
 def _split(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
     if separator == " ":
-        text = re.sub(r"(?m)^ +", "", text.replace("\t", " "))
+        text = re.sub(r"(?m)^ *(#?) *", r"\1", text.replace("\t", " "))
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     return ((reader.line_num, row) for row in reader)
 

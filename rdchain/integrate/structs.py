@@ -85,7 +85,7 @@ NO_VALUE, BELOW, ENDLESS = range(1, 4)
 
 # White noise, one species that has it, and its smoothing along one axis. See `compiled.noise`.
 NOISE = struct_type(
-    floats="due step rtol",
+    floats="due step rtol ito",
     integers="""
         seed halvings kick drawn noisy count kernel inputs stages densities deviations shaken counting
         nodes padded_nodes smoothings axes places draws_by_cell draw kick_share run grid found faulty

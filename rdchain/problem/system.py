@@ -109,6 +109,8 @@ class System:
     def rate(self, t: float, values: Floats) -> Floats:
         y, out = self.new_states(2)
         self.write(y, values)
+        for inputs in self.inputs[:1]:
+            inputs.fill(t, y)
         self.code.function("add_rate", "pdpp")(self.struct.address, t, address_of(y), address_of(out))
         return self.read(out)
 

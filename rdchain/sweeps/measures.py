@@ -37,6 +37,7 @@ class Courses:
     variance: Floats | None = None
     """None for well-mixed runs."""
     is_noisy: bool = False
+    has_events: bool = False
 
     @property
     def first(self) -> int:
@@ -77,6 +78,9 @@ def summarise(
     # A species that only rises or only falls has its extremes at the ends.
     turning = (changes > 0).any(-1) & (changes < 0).any(-1)
     missed = turning * np.abs(np.diff(changes)).max(-1, initial=0) / 8
+    if courses.has_events and changes.size:
+        # However close the frames, they bend sharply at a jump. The peak before it lies one change higher.
+        missed = turning * np.quantile(np.abs(changes), 0.75, axis=-1)
 
     size = np.sqrt((late_peaks**2).sum(axis=0))
     departure = courses.mean - rest[..., None]

@@ -48,10 +48,9 @@ def _run(plan: Plan, scenario: Scenario, point: int, batch: Batch) -> None:
 
     def courses(rows: slice, start: Floats) -> Courses:
         mean, least, greatest, variance = store.summary[:, rows, None]
-        spread, is_noisy = variance if scenario.domain.axes else None, uses(scenario, "white noise")
-        return Courses(
-            scenario.times, after, scenario.solver.rtol, start, mean, least, greatest, spread, is_noisy
-        )
+        spread, rtol = variance if scenario.domain.axes else None, scenario.solver.rtol
+        jumps = uses(scenario, "white noise"), uses(scenario, "events")
+        return Courses(scenario.times, after, rtol, start, mean, least, greatest, spread, *jumps)
 
     local = local_form(scenario)
     parameters = np.array([[local.parameters[name] for name in local.equations.parameters]])

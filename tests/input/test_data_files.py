@@ -8,7 +8,6 @@ from support import fault, tables
 
 import rdchain
 from rdchain import InputError, RdchainWarning
-from rdchain.cli.main import main
 
 FILE = {"file": "map.nc"}
 CENTRES = [0.5, 1.5, 2.5, 3.5]
@@ -174,8 +173,7 @@ def test_a_curved_grid_is_not_stretched_in_silence():
         ({"x": CENTRES, "level": None}, {}, r"isel\(level=0\)"),
         ({"x": CENTRES, "depth": CENTRES}, {"size": (4, 4)}, r"runs along \(y\)"),
         ({"x": (CENTRES, {"axis": "Y"}), "y": CENTRES}, {"size": (4, 4)}, "marked as the Y axis"),
-        ({"x": (CENTRES, {"units": "days since 2020-01-01"})}, {}, "series in time"),
-        ({"month": None}, {}, "series in time"),
+        ({"month": None}, {}, "series in time|has no coordinate"),
     ],
 )
 def test_refusals(dimensions, domain, message, use):
@@ -194,7 +192,6 @@ def test_refusals(dimensions, domain, message, use):
         ({"lon": CENTRES}, {"units": "km"}, "states no units"),
         ({"wavelength": (CENTRES, {"units": "nm"})}, {}, "taken as the position along x"),
         ({"x": (CENTRES, {"units": "m"})}, {"units": "body lengths"}, "cannot be converted"),
-        ({"t": [0, 1, 2, 3], "x": CENTRES}, {}, "only the latest of its 4 maps"),
     ],
 )
 def test_warnings(dimensions, domain, message, use):
@@ -203,10 +200,11 @@ def test_warnings(dimensions, domain, message, use):
         rdchain.simulate(scenario(use=use, **domain))
 
 
-@pytest.mark.parametrize("name", ["forcing-table", "forcing-table-t"])
-def test_a_table_in_time_is_refused(name, capsys):
-    assert main(["run", str(fault(name))]) == 2
-    assert "is a series in time, with 21 values" in capsys.readouterr().err
+@pytest.mark.parametrize("use", ["start", "habitat"])
+def test_only_a_parameter_can_change_in_time(use):
+    save(1 + np.arange(16).reshape(4, 4), t=[0, 1, 2, 3], x=CENTRES)
+    with pytest.warns(RdchainWarning, match="only the latest of its 4 maps"):
+        rdchain.simulate(scenario(use=use))
 
 
 @pytest.mark.parametrize("space", [{}, {"cells": 4, "size": 4}])

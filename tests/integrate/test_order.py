@@ -108,10 +108,10 @@ def test_rodas5p_meets_the_conditions_of_order_five():
 def test_a_pair_meets_its_conditions_and_is_stable_within_its_reach(pair):
     a, ends = np.pad(pair.matrix, [(1, 0), (0, 1)]), np.eye(len(pair.a) + 1)[[0, -1]]
     middle = a[-1] / 2 + (ends[0] - ends[1]) / 8 + np.array(pair.quartic) / 16
-    for tree in rooted_trees(5):
+    for tree in rooted_trees(pair.error_order):
         values = stage_values(tree, a) * density(tree)
         assert a[-1] @ values == pytest.approx(1, abs=1e-13)
-        if size_of(tree) < 5:
+        if size_of(tree) < pair.error_order:
             assert [pair.error @ values, middle @ values] == pytest.approx(
                 [0, 0.5 ** size_of(tree)], abs=1e-13
             )

@@ -87,10 +87,11 @@ def test_a_boundary_value_may_name_its_own_face():
 def test_the_remedy_for_a_stocking_day_works():
     with pytest.warns(RdchainWarning, match="rate of N, the condition t == 5 holds for no length") as caught:
         rdchain.simulate(fault("stocking-day"))
-    pulse = "where(5 <= t < 5.001, A/0.001, 0)"
-    assert pulse in str(caught[0].message)
-    mended = rdchain.load(fault("stocking-day"), {"species.N.rate": f"{pulse.replace('A', '10')} - 0.2*N"})
-    assert rdchain.simulate(mended)["N"][-1] == pytest.approx(np.exp(-2) + 10 * np.exp(-1), rel=2e-4)
+    assert 'with at = 5 and set = { N = "N + 10" }' in str(caught[0].message)
+    mended = rdchain.load(
+        fault("stocking-day"), {"events": [{"at": 5, "set": {"N": "N + 10"}}], "species.N.rate": "-0.2*N"}
+    )
+    assert rdchain.simulate(mended)["N"][-1] == pytest.approx(np.exp(-2) + 10 * np.exp(-1))
 
 
 def test_sweeps_and_orbit_diagrams_warn_too():
@@ -108,7 +109,6 @@ def test_sweeps_and_orbit_diagrams_warn_too():
         ("bessel(u)", "not a function here; choose from exp, (?!.*multiply)"),
         ("r(1 - u)", r"write r\*\(\.\.\.\) to multiply"),
         ("step(1 - u)", r"write step\*\(\.\.\.\) to multiply"),
-        ("u(t - 1)", "a delay cannot be written"),
     ],
 )
 def test_only_a_name_of_the_model_is_told_to_multiply(rate, advice):

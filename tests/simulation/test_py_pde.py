@@ -47,7 +47,7 @@ def test_grids_and_fields_go_in():
     for result in rdchain.simulate(scenario), rdchain.simulate(scenario | {"domain": grid}):
         assert rdchain.to_fields(result, time=0)[0] == field
         np.testing.assert_allclose(densities(result)[0, -1].mean(), 2 / np.e, rtol=1e-6)
-    with pytest.raises(rdchain.InputError, match="start at 0"):
+    with pytest.raises(rdchain.InputError, match=r"domain spans \[\(-1.0, 1.0\)\]"):
         rdchain.load(scenario | {"domain": pde.CartesianGrid([(-1, 1)], 4)})
     with pytest.raises(rdchain.InputError, match="no frame at"):
         rdchain.to_fields(result, time=0.55)

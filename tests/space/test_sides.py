@@ -1,7 +1,6 @@
-"""Boundaries that cannot be had yet: each message's remedy is tried."""
+"""Slips in boundaries and domains: each message's remedy is tried."""
 
 import re
-import tomllib
 
 import numpy as np
 import pytest
@@ -24,15 +23,11 @@ def warnings_of(habitat=None, **keys):
 
 @pytest.mark.filterwarnings("ignore:The cells are too coarse")
 def test_the_remedy_for_a_lethal_edge_gives_the_decay_in_a_disc():
-    with pytest.warns(RdchainWarning, match="own edge stays no-flux.*`edge`") as caught:
+    with pytest.warns(RdchainWarning, match=r"own edge stays no-flux.*\{ edge = \{ value = 0 \} \}"):
         run_with(DISC, time__end=0.1)
-    scenario = tomllib.loads(DISC.read_text())
-    del scenario["domain"]["habitat"]
-    scenario["species"]["u"]["rate"] = re.search('rate = "(.*)"', str(caught[0].message))[1]
-    mean = rdchain.simulate(scenario | {"parameters": {"k": 10 / 0.1**2}})["u"].mean(["x", "y"]).values
-    # The edge acts about half a cell further out.
-    radius = 2.4048 / np.sqrt(1 - np.log(mean[-1] / mean[-2]) / 0.4)
-    assert radius == pytest.approx(2.03, abs=0.03) and mean[-1] < 1e-7
+    mean = run_with(DISC, species__u__boundary={"edge": {"value": 0}})["u"].mean(["x", "y"]).values
+    assert np.log(mean[-1] / mean[-2]) / 0.4 == pytest.approx(1 - (2.40482556 / 2) ** 2, abs=2e-3)
+    assert mean[-1] == pytest.approx(2.7e-9, rel=0.07)
 
 
 @pytest.mark.parametrize(
@@ -51,22 +46,22 @@ def test_which_habitats_miss_their_condition(habitat, boundary, warns):
 
 
 def test_the_open_end_that_the_refusal_gives_lets_the_flow_out():
-    with pytest.raises(InputError, match=r'right = \{ flux = "-0.1\*u" \}.*"no-flux"'):
+    with pytest.raises(InputError, match=r'right = "outflow".*"no-flux"'):
         rdchain.load(OUTLET)
-    u = run_with(OUTLET, species__u__boundary__right={"flux": "-0.1*u"})["u"]
+    u = run_with(OUTLET, species__u__boundary__right="outflow")["u"]
     np.testing.assert_allclose(u[-1], 1, atol=1e-6)
-    with pytest.warns(RdchainWarning, match=r'piles u up.*right = \{ flux = "-0.1\*u" \}'):
+    with pytest.warns(RdchainWarning, match=r'piles u up.*right = "outflow"'):
         run_with(OUTLET, species__u__boundary__right="no-flux")
 
 
 @pytest.mark.parametrize(
     ("velocity", "boundary", "advice"),
     [
-        ([-2, 0], "outflow", 'left = { flux = "-2*u" }'),
-        ([0, "1 + x"], {"derivative": 0}, 'top = { flux = "-(1 + x)*u" }'),
-        (["-1 + y", 0], {"right": "open"}, 'right = { flux = "-(-1 + y)*u" }'),
+        ([-2, 0], "open", 'left = "outflow"'),
+        ([0, "1 + x"], {"derivative": 0}, 'top = "outflow"'),
+        (["-1 + y", 0], {"right": "open"}, 'right = "outflow"'),
         ([], {"right": {"derivative": 0}}, "Zero gradient is no-flux"),
-        ([], {"edge": {"value": 0}}, "remove domain.habitat"),
+        ([], {"edge": {"value": 0}}, "give domain.habitat"),
     ],
 )
 def test_the_advice_is_in_the_scenarios_own_terms(velocity, boundary, advice):
@@ -89,14 +84,12 @@ def test_which_flows_pile_up(velocity, boundary, warns):
     assert bool(warnings_of(velocity=velocity, boundary=boundary)) == warns
 
 
-def test_the_ends_of_an_axis_are_answered_with_the_shift():
-    with pytest.raises(
-        InputError, match=r"axes start at 0.*size = \[100\].*\(x - 50\) in place of x$"
-    ) as caught:
+def test_the_ends_of_an_axis_are_answered_with_the_origin():
+    with pytest.raises(InputError, match=r"write size = \[100\] and origin = \[-50\]$") as caught:
         rdchain.load(CENTRED)
     assert "\n" not in str(caught.value)
-    with pytest.raises(InputError, match=r"size = \[2, 3\].*\(x - 1\) in place of x and \(y \+ 2\)"):
+    with pytest.raises(InputError, match=r"size = \[2, 3\] and origin = \[-1, 2\]"):
         rdchain.load(CENTRED, {"domain.size": [[-1, 1], [2, 5]]})
-    total = run_with(CENTRED, domain__size=[100], species__u__initial="(x - 50) < 0")["u"].mean("x") * 100
+    total = run_with(CENTRED, domain__size=[100], domain__origin=[-50])["u"].mean("x") * 100
     # Fisher's front nears the speed 2 from below.
     assert total[0] == pytest.approx(50) and 1.75 < (total[-1] - total[-2]) / 0.1 < 2

@@ -1,7 +1,6 @@
 """The Jacobian and the equilibria as formulas in the parameters."""
 
 import itertools
-import logging
 from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Any
@@ -37,6 +36,7 @@ class ClosedForms:
     """False if time ran out, or some formulas were too long to be of use."""
     totals: dict[Expression, Expression] = field(default_factory=dict)
     """The symbol that stands for each total that the rates keep, with its sum."""
+    notes: list[str] = field(default_factory=list)
 
     def latex(self) -> str:
         return as_latex(self)
@@ -56,13 +56,14 @@ class ClosedForms:
             "complete": self.complete,
             "totals": {str(symbol): plain_formula(total) for symbol, total in self.totals.items()},
             "latex": self.latex(),
+            "notes": self.notes,
         }
 
     def _repr_latex_(self) -> str:
         return self.latex()
 
     def __repr__(self) -> str:
-        return as_text(self)
+        return "\n".join([as_text(self), *self.notes])
 
 
 def closed_forms(scenario: Source, *, time_limit: float = TIME_LIMIT) -> ClosedForms:
@@ -72,8 +73,6 @@ def closed_forms(scenario: Source, *, time_limit: float = TIME_LIMIT) -> ClosedF
     equilibria merge or form curves, are left out. A total that the rates keep is a further parameter.
     """
     scenario, notes = without_noise(load(scenario))
-    for note in notes:
-        logging.getLogger("rdchain").info(note)
     _SUPPORT.require(scenario)
     species = species_symbols(scenario)
     symbols = {str(one): one for one in species}
@@ -110,7 +109,7 @@ def closed_forms(scenario: Source, *, time_limit: float = TIME_LIMIT) -> ClosedF
         return not form.ever_feasible, -sum(absent), absent
 
     jacobian = sympy.Matrix([[_slope(rate, one) for one in species] for rate in rates])
-    return ClosedForms(tuple(species), jacobian, tuple(sorted(forms, key=order)), complete, totals)
+    return ClosedForms(tuple(species), jacobian, tuple(sorted(forms, key=order)), complete, totals, notes)
 
 
 def _kept_totals(scenario: Scenario, rates: Rates, species: list[Expression]) -> dict[int, Expression]:

@@ -110,6 +110,9 @@ class Stability:
             for name, value in asdict(replace(self, _waves=None)).items()
             if name not in ("title", "_waves")
         }
+        for mode in *data["modes"], data["leading_mode"]:
+            if mode and not mode["eigenvalues"]:
+                del mode["eigenvalues"]
         totals = [total.to_dict() for total in self.equilibrium.totals]
         return data | {"equilibrium": self.equilibrium.state, "totals": totals, "findings": self.findings}
 

@@ -36,7 +36,7 @@ def run_all(batch: Any) -> None:
         invoke(batch.advance, run)
         done = run.status == FRAMES_READY
         for i in range(count):
-            done &= component_of(run, i).lost_at == math.inf
+            done &= not 0 <= component_of(run, i).lost_at < math.inf
         integers(batch.done)[member] = done
 
 

@@ -1,6 +1,6 @@
 """White noise as kicks, between which the driver follows the rates.
 
-Each double step has a kick at its two Gauss points. That is of weak order 2, and of strong order 3/2 where no
+Each double step has a kick at its two Gauss points. That is of weak order 2 and strong order 3/2 where no
 species' noise depends on another that is noisy (Foster, dos Reis and Strange, "High order splitting methods
 for SDEs satisfying a commutativity condition"). A kick follows the noise's own flow, by the classical
 Runge-Kutta method. Where zero is within its reach, a density takes a draw with the right mean and variance
@@ -33,6 +33,8 @@ _noisy_at, _smoothing_at, _run_at, _erfc = *map(struct_at, (NOISY, SMOOTHING, RU
 # The first kick of a double step comes after this part of a step.
 _FIRST = 1 - 1 / math.sqrt(3)
 _NODES, _WEIGHTS = np.array([0.5, 0.5, 1.0, 0.0]), np.array([1, 2, 2, 1]) / 6
+# Itô's correction is a drift, so it acts before and after the noise, in the same shares as the rates do.
+_DRIFT_SHARES = 6 * np.array([_FIRST, 0, 0, 1 - _FIRST, 1 - _FIRST, 0, 0, _FIRST])
 _BLOCK = 64 * LANES
 # Zero is within a kick's reach if its variance is over this part of the density's square.
 _NEAR_ZERO = 0.02
@@ -134,10 +136,11 @@ def functions(in_lanes: bool) -> Functions:
         """Leave each species' change in `total`."""
         for stage in rolled(noise.stages):
             apply_kernel(noise.kernel, run.t, first, last)
+            share = noise.ito * (_DRIFT_SHARES[4 * (noise.kick & 1) + stage] if noise.stages > 1 else 1.0)
             for number in rolled(noise.count):
                 one, weight = _noisy(noise, number), _WEIGHTS[stage] if noise.stages > 1 else 1.0
                 for i in range(first, last, width):
-                    change = get(one.change, i)
+                    change = get(one.change, i) + share * get(one.drift, i)
                     put(one.total, i, weight * change + (get(one.total, i) if stage else 0.0))
                     if not stage:
                         put(one.first_spread, i, get(one.spread, i))
@@ -161,7 +164,7 @@ def functions(in_lanes: bool) -> Functions:
             elif component.signed or (spread * spread <= _NEAR_ZERO * old * old and old + change > 0):
                 new = old + change
             else:
-                mean, one.was_near_zero = old + doubles(one.first_drift)[cell], 1
+                mean, one.was_near_zero = old + (1 - noise.ito) * doubles(one.first_drift)[cell], 1
                 drawn = doubles(one.increment)[cell] / doubles(noise.deviations)[cell]
                 is_quiet = spread * spread <= 1e-30 * mean * mean
                 new = (

@@ -102,7 +102,7 @@ class NoiseKicks(Hook):
             inputs=self._inputs.struct if self._inputs.inputs else 0,
             **code.addresses("kick_share", "draw"),
         )
-        data["counting"] = np.arange(LANES, dtype=float)
+        data.update(counting=np.arange(LANES, dtype=float), ito=float(settings.calculus == "ito"))
         data["stages"] = 4 if read.intersection(one.name for one in noisy) else 1
         data["densities"] = np.array([columns[name].ctypes.data if name in read else 0 for name in names])
         data["shaken"] = np.array(_shaken(scenario), np.int64)
