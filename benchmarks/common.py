@@ -1,10 +1,12 @@
 """What the benchmarks share."""
 
+import contextlib
 import os
+import tempfile
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -49,6 +51,31 @@ def in_turns(tasks: Mapping[Any, Callable[[], object]], rounds: int) -> dict[Any
     """Return the median seconds of tasks that are too long to warm up before each turn."""
     times = np.median([[seconds(task) for task in tasks.values()] for _ in range(rounds)], axis=0)
     return dict(zip(tasks, times.tolist(), strict=True))
+
+
+class Found(NamedTuple):
+    setting: float
+    task: Callable[[], Any]
+    error: float
+
+
+def loosest(
+    make: Callable[[float], Callable[[], Any]],
+    settings: Iterable[float],
+    wrong: Callable[[Any], float],
+    target: float,
+) -> Found:
+    """Return the first of the tolerances or steps whose task meets the target."""
+    for setting in settings:
+        if (found := wrong((task := make(setting))())) <= target:
+            return Found(setting, task, found)
+    raise RuntimeError("no setting meets the target")
+
+
+def compile_c(peer: Any, **options: Any) -> None:
+    """JiTCDDE and JiTCSDE build with setuptools, which would read this project's pyproject.toml."""
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        peer.compile_C(**options)
 
 
 def peak_bytes() -> int:

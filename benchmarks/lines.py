@@ -10,7 +10,7 @@ import numpy as np
 from sksundae.cvode import CVODE
 
 import rdchain
-from benchmarks.common import TRANSECT, error, median_seconds, print_table, sized
+from benchmarks.common import TRANSECT, error, loosest, median_seconds, print_table, sized
 from benchmarks.peers import (
     ALPHA1,
     ALPHA2,
@@ -113,18 +113,11 @@ def ours(name: str, cells: int, rtol: float) -> Callable[[], object]:
     return partial(rdchain.simulate, rdchain.load(TRANSECT, overrides))
 
 
-def _loosest(
-    task: Callable[[float], Callable], first: float, reference: np.ndarray
-) -> tuple[Callable, float]:
-    """Return the task at the loosest tolerance that meets the target, and its error."""
-    for rtol in 10 ** -np.arange(first, 11, 1 / STEPS_PER_DECADE):
-        result = task(rtol)()
-        frames = (
-            result if isinstance(result, np.ndarray) else np.stack([result[n] for n in ("P", "N1", "N2")], -1)
-        )
-        if (found := error(frames, reference)) <= TARGET:
-            return task(rtol), found
-    raise RuntimeError("no tolerance meets the target")
+def _error(result: object, reference: np.ndarray) -> float:
+    frames = (
+        result if isinstance(result, np.ndarray) else np.stack([result[n] for n in ("P", "N1", "N2")], -1)
+    )
+    return error(frames, reference)
 
 
 def main() -> None:
@@ -134,9 +127,12 @@ def main() -> None:
         tasks, errors = {}, {}
         for name, rate in rates.items():
             peer = partial(partial, _cvode, name, rate, cells)
-            reference = peer(1e-12)()
-            tasks[name], errors[name] = _loosest(partial(ours, name, cells), 3, reference)
-            tasks[f"CVODE {name}"], _ = _loosest(peer, 6, reference)
+            wrong, rtols = (
+                partial(_error, reference=peer(1e-12)()),
+                10 ** -np.arange(3, 11, 1 / STEPS_PER_DECADE),
+            )
+            _, tasks[name], errors[name] = loosest(partial(ours, name, cells), rtols, wrong, TARGET)
+            tasks[f"CVODE {name}"] = loosest(peer, rtols[3 * STEPS_PER_DECADE :], wrong, TARGET).task
         times = median_seconds(tasks, rounds=9)
         rows = [
             [

@@ -4,7 +4,8 @@ import contextlib
 import math
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor, wait
 from contextvars import ContextVar
 from pathlib import Path
 
@@ -101,3 +102,18 @@ def usable_cores() -> int:
         # Threads that wait for each other lose more than they gain from a part of a core.
         limits += [quota[0] / quota[1]] if len(quota) == 2 else []
     return max(1, int(min(limits)))
+
+
+def beyond_signals(task: Callable[[], None], stop: Callable[[], None], pool: Executor | None = None) -> None:
+    """Run compiled code that calls Python. If a signal comes, `stop` must make it return soon.
+
+    A signal raises its exception only in the main thread, where a callback would swallow it.
+    """
+    with contextlib.nullcontext(pool) if pool else ThreadPoolExecutor(1) as runner:
+        running = runner.submit(task)
+        try:
+            running.result()
+        except BaseException:
+            stop()
+            wait([running])
+            raise

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from rdchain.integrate.methods.table import new_stepper
 from rdchain.integrate.outcomes import Checkpoint, Diagnostic, Traits, note_negative
 from rdchain.integrate.pace import Pace
 from rdchain.integrate.structs import BELOW_ZERO, COMPONENT, HOOK, MEASURES, PAUSED, RUN, STUCK
+from rdchain.machine import beyond_signals
 from rdchain.model.scenario import SolverSettings
 from rdchain.problem.grid import GridSystem
 from rdchain.problem.system import System
@@ -196,8 +198,11 @@ class CompiledIntegrator:
         run, system, grid = self._run, self.system, self._grid
         run.update(attempt_limit=self._pace.due, work_limit=run["work"] + _NANOSECONDS_PER_CALL)
 
-        def advance() -> None:
-            self._driver.function("advance", "p")(run.address)
+        compiled, stop = (
+            partial(self._driver.function("advance", "p"), run.address),
+            partial(run.update, attempt_limit=0),
+        )
+        advance = partial(beyond_signals, compiled, stop) if system.calls_python else compiled
 
         if grid is None or not isinstance(system, GridSystem):
             advance()
@@ -207,7 +212,7 @@ class CompiledIntegrator:
         )
         if grid.current == "rodas5p":
             grid.stepper["cost"] = system.solver.cost
-            system.call_with_solver(advance, lambda: run.update(attempt_limit=0))
+            system.call_with_solver(compiled, stop)
             return
         with system.threads.at_work():
             advance()

@@ -19,7 +19,7 @@ from rdchain.space.fields import positions
 from rdchain.space.local_form import in_effect, local_form
 
 # The default step is the first part of the shortest time scale, and a run warns at the second.
-_PART, _TOO_LONG = 0.01, 0.25
+_PART, _TOO_LONG = 0.02, 0.25
 # Under noise that is white in space, the shortest wave decays by at most this part in a step.
 _OF_THE_SHORTEST_WAVE = 0.5
 _LEAST_STEPS, _CELLS, _TIMES = 50, 64, 16
@@ -132,5 +132,5 @@ def step_warning(scenario: Scenario, fastest: float) -> str | None:
         return None
     return (
         f"The noise's step is too long for the rates, which reach {fastest:.3g} in this run, so its "
-        f"statistics may be wrong. Set white_noise.step = {_rounded_down(5 * _PART / fastest):g} or less."
+        f"statistics may be wrong. Set white_noise.step = {_rounded_down(2.5 * _PART / fastest):g} or less."
     )

@@ -13,6 +13,7 @@ from rdchain.integrate.hooks.hook import Hook
 from rdchain.integrate.hooks.noise import NoiseKicks, kicked_plainly, noisy_species
 from rdchain.integrate.outcomes import Checkpoint
 from rdchain.model.events import key_of
+from rdchain.model.features import uses
 from rdchain.model.scenario import Scenario, SolverSettings
 from rdchain.problem.coupling import couple
 from rdchain.problem.history import History, delays_of
@@ -31,14 +32,8 @@ def plain_species(scenario: Scenario) -> set[str]:
 
 
 def history_for(scenario: Scenario, start: Checkpoint, settings: SolverSettings) -> History | None:
-    if not (lags := [lag for _, lag in delays_of(scenario)]):
+    if not delays_of(scenario):
         return None
-    if (count := (float(scenario.times[-1]) - start.t) / min(lags)) > scenario.solver.max_steps:
-        raise InputError(
-            f"{scenario.source}, time.end: no step can be longer than the delay of {min(lags):g}, so the run "
-            f"takes {count:.3g} of them, and solver.max_steps is {scenario.solver.max_steps:,}; raise that, "
-            "shorten the run, or set so short a delay to 0"
-        )
     if start.history is not None:
         return start.history.copied(scenario)
     if start.t:
@@ -61,6 +56,7 @@ class Processes:
         settings: SolverSettings,
     ) -> None:
         scenario = problem.active
+        system.calls_python = uses(scenario, "kernels")
         self.events = (
             EventWatcher(scenario, system, history, start, settings.rtol) if scenario.events else None
         )

@@ -23,6 +23,7 @@ from rdchain.model.scenario import Scenario, SolverSettings
 from rdchain.problem.cell import CELL, cell_system, logarithmic_reaction
 from rdchain.problem.flat import FlatEquations, InputReader
 from rdchain.problem.grid import GRIDDED, GridSystem
+from rdchain.problem.history import History
 from rdchain.problem.inputs import rate_formulas
 from rdchain.problem.line import BANDED, LineSystem
 from rdchain.problem.problem import Problem
@@ -114,18 +115,23 @@ class Simulation:
     def inputs_of(self, formulas: Sequence[Formula], t: float, state: Floats) -> dict[str, Floats]:
         """Return the series, delayed values and integrals that these formulas use, at a state[species, cell].
 
-        For a delay, t must be no earlier than the time given to `keep_past`.
+        For a delay, t must be no earlier than the history's `keep_from`.
         """
         scenario, key = self.problem.active, tuple(formulas)
-        if not scenario.inputs:
+        if not scenario.inputs_of(*key):
             return {}
         if key not in self._readers:
             self._readers[key] = InputReader(scenario, key, self.history)
         return self._readers[key].at(t, state)
 
-    def keep_past(self, t: float) -> None:
-        if self.history is not None:
-            self.history.struct["keep_from"] = t
+    def past_until(self, t: float) -> History | None:
+        """Return the past from which a run could start at this frame's time, if that has been kept."""
+        if self._processes is None or self._processes.delays is None or self.history is None:
+            return None
+        assert isinstance(self.integrator, CompiledIntegrator)
+        if t > self.integrator.t:
+            self.integrator.show_pending_step(self._processes.delays)
+        return self.history.until(t)
 
     def advance(self, frames: Floats) -> int:
         """Put the next frames into frames[species, frame, cell], and say how many. There may be none yet."""

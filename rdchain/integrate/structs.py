@@ -11,8 +11,8 @@ provides. A stepper, for the step of a run from `t` to `t_next`, provides
 A hook provides any of these, each of which takes the run and the hook's own data:
 
     start      the run starts from `y` at `t`, or goes on from there after a breakpoint
-    examine    a step has been attempted; raising the run's `ratio` above 1 rejects it
-               and setting the run's `cut` ends it at that time, which is the fraction `cut_theta` of it
+    examine    a step has been attempted; raising the run's `ratio` above 1 rejects it, `again` repeats it,
+               and `cut` ends it at that time, which is the fraction `cut_theta` of it
     accept     that step is about to be taken
     act        the time `due`, which is the first field of the hook's data, has come. It may change `y`, and
     says
@@ -48,7 +48,7 @@ RUN = struct_type(
         y trial error stage stride reached dense always_dense dense_ready
         breakpoints times frame first_frame frame_limit frames frame_capacity
         attempts attempt_limit rejected failures accepted watching pause status
-        start has_actors checks_always jump restarts
+        start has_actors checks_always again jump restarts
     """,
 )
 # Why the driver returned. BELOW_ZERO: steps keep failing, and they take a density below zero.
@@ -60,8 +60,8 @@ NO_JUMP, HOP, BREAK, KICK, JUMP = range(5)
 
 # The hook that records the past. See `compiled.delays`.
 DELAYS = struct_type(
-    floats="due longest generations",
-    integers="history lags lag_count cursors nodes to_powers marks capacity count",
+    floats="due longest shortest generations worth unsettled",
+    integers="history lags lag_count cursors nodes to_powers changes marks capacity count repeats tries",
 )
 MARK_WORDS = 2
 
@@ -106,7 +106,7 @@ PARTS = 4
 # The hook that holds the switching functions at three times. See `compiled.crossings`.
 CROSSINGS = struct_type(
     floats="t_before t rtol time_scale",
-    integers="kernel parameters positions species columns inputs functions densities before now next",
+    integers="kernel parameters positions species columns inputs functions densities before now next is_mild",
 )
 
 # The explicit methods of a grid. See `methods.explicit_grid`.

@@ -152,6 +152,7 @@ class Levels:
         spans = {TIME: (0.0, scenario.times[-1]), **spans}
         known: dict[str, Any] = {name: draws.uniform(*span, _SAMPLES) for name, span in spans.items()}
         known |= {name: draws.choice(np.ravel(values), _SAMPLES) for name, values in scenario.maps.items()}
+        known |= {name: draws.uniform(0, 1, _SAMPLES) for name in scenario.inputs}
         least = 0.0 if quantity in self._densities else -math.inf
         sampled = [(one, evaluate(one, {**scenario.parameters, **known}) + 0 * known[TIME]) for one in levels]
         reached = [(one, values) for one, values in sampled if ((values > least) & (values < math.inf)).any()]

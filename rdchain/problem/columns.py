@@ -20,6 +20,7 @@ NOW, PACE = "(now)", "(pace)"
 KERNEL = struct_type(integers="apply table")
 # Each run of a copy has a source and a target, the bytes between their values, and the number of values.
 COPY, RUN_WORDS = struct_type(integers="runs count"), 5
+Runs = list[list[int]]
 
 
 def slope_of(name: str) -> str:
@@ -122,16 +123,18 @@ def addresses_of(values: Floats) -> Indices:
     return np.asarray(values.ctypes.data + sum(np.ix_(*steps), np.zeros(values.shape, np.int64)))
 
 
-def copy_runs(sources: Indices, targets: Indices) -> Indices:
+def copy_runs(sources: Indices, targets: Indices) -> Runs:
     """Return the runs that copy the values at these addresses. Evenly spaced ones make one run."""
-    steps = np.stack([np.diff(one, append=0) for one in (sources, targets)], axis=1)
+    if not len(sources):
+        return []
+    places = np.array([sources, targets])
+    steps = np.zeros_like(places)
+    steps[:, :-1] = places[:, 1:] - places[:, :-1]
     # A run ends with the value after which the spacing changes.
-    ends = np.append(False, (steps[1:] != steps[:-1]).any(axis=1))[: len(sources)]
-    firsts = np.flatnonzero(np.append(True, ends[:-1])[: len(sources)])
-    lengths = np.diff(firsts, append=len(sources))
-    return np.column_stack([sources[firsts], targets[firsts], steps[firsts], lengths]).astype(np.int64)
+    bounds = np.array([0, *(2 + np.flatnonzero((steps[:, 1:-1] != steps[:, :-2]).any(axis=0))), len(sources)])
+    firsts = bounds[:-1]
+    return list(np.vstack([places[:, firsts], steps[:, firsts], bounds[1:] - firsts]).T.tolist())
 
 
-def new_copy(runs: Sequence[Indices] = ()) -> Struct:
-    table = np.ascontiguousarray(np.vstack([np.zeros((0, RUN_WORDS), np.int64), *runs]))
-    return Struct(COPY, runs=table, count=len(table))
+def new_copy(runs: Runs) -> Struct:
+    return Struct(COPY, runs=np.array(runs, np.int64), count=len(runs))

@@ -1,4 +1,4 @@
-"""How a convolution is worked out: by direct sums, axis by axis, or by a fast Fourier transform.
+"""How a convolution is worked out: by direct sums, axis by axis, or by SciPy's fast transforms.
 
 The box is padded by the kernel's reach and laid out flat, so that each weight of the kernel has one offset.
 A transform leaves round-off in every cell, which could grow into a false invasion. So what it gives below its
@@ -7,7 +7,9 @@ own error is zero, and if a species could arise from small values, those are sum
 
 from __future__ import annotations
 
+import ctypes
 import math
+from collections.abc import Callable
 from functools import reduce
 from typing import Any
 
@@ -22,20 +24,18 @@ from rdchain.machine import require_memory
 from rdchain.model.inputs import Integral
 from rdchain.model.scenario import Domain, Scenario
 from rdchain.problem.columns import copy_runs, new_copy
+from rdchain.problem.inputs import cell_numbers
 from rdchain.space.kernels import kernel_of
 
 # A sum takes `count` weights at their offsets, for the stretches of `length` places from each of `starts`.
 SUM = struct_type(integers="offsets weights count starts stretches length source target")
-CONVOLUTION = struct_type(
-    floats="bound",
-    integers="""
-        spread gather sums sum_count padded size span half points real imaginary twiddles spectrum tails
-    """,
-)
+CONVOLUTION = struct_type(integers="spread gather sums sum_count padded size span transform trusted tails")
 BLOCK = 4 * LANES
 """A direct sum works on so many places at once."""
-# A transform costs about as much for each of its points and halvings as so many terms of a direct sum.
-_TERMS_PER_BUTTERFLY = 12
+# A transform costs as much as so many terms of a direct sum: for each call, and for each cell and halving.
+_TERMS_PER_CALL, _TERMS_PER_BUTTERFLY = 4e5, 12
+# As parts of the largest value that the result could have: a transform's round-off, and its least good value.
+_ROUND_OFF, _TRUSTED = 2e-14, 1e-7
 
 
 def new_convolution(scenario: Scenario, name: str, one: Integral) -> dict[str, Any]:
@@ -46,8 +46,7 @@ def new_convolution(scenario: Scenario, name: str, one: Integral) -> dict[str, A
             f"{scenario.source}, domain.geometry: convolve cannot take a polar or spherical domain; use a "
             "plane or a box with a round domain.habitat"
         )
-    plan = _Plan(domain, kernel_of(scenario, one.kernel).weights)
-    plan.struct["tails"] = _needs_tails(scenario, name)
+    plan = _Plan(domain, kernel_of(scenario, one.kernel).weights, _needs_tails(scenario, name))
     return {
         "data": plan.struct,
         "operate": solver_code("problem.convolution", "the convolution").address("convolve"),
@@ -55,34 +54,34 @@ def new_convolution(scenario: Scenario, name: str, one: Integral) -> dict[str, A
 
 
 class _Plan:
-    def __init__(self, domain: Domain, weights: Floats) -> None:
-        self._domain, self._reach = domain, np.array(weights.shape) // 2
+    def __init__(self, domain: Domain, weights: Floats, needs_tails: bool) -> None:
+        factors, cells = _factors(weights), domain.cell_count
+        terms = np.count_nonzero(weights) if factors is None else sum(map(np.size, factors))
+        is_direct = terms * cells < _TERMS_PER_CALL + _TERMS_PER_BUTTERFLY * cells * math.log2(cells)
+        self._domain, self._reach = domain, np.array(weights.shape) // 2 * (is_direct or needs_tails)
         self._shape = tuple(int(count) for count in domain.cells + 2 * self._reach)
         size = math.prod(self._shape)
         require_memory(
-            200 * size, "use fewer cells, or a narrower kernel", f"a convolution over {size:,} cells"
+            100 * size, "use fewer cells, or a narrower kernel", f"a convolution over {size:,} cells"
         )
         self._strides = np.array([math.prod(self._shape[axis + 1 :]) for axis in range(len(self._shape))])
         span = int(self._reach @ self._strides)
         buffers = aligned_zeros(2, LANES * (-(-size // LANES)) + 2 * BLOCK + LANES)
-        self.struct = struct = Struct(
-            CONVOLUTION, padded=buffers, size=size, span=span, bound=np.abs(weights).sum()
-        )
-        sums, factors = [self._sum(weights, 0, *buffers)], _factors(weights)
-        if factors is not None:
-            # The integrand is copied anew for each use, so the sums can pass it to and fro.
-            spare = aligned_zeros(2, buffers.shape[1])
-            arrays = [buffers[0], *spare[: len(factors) - 1], buffers[1]]
+        self.struct = struct = Struct(CONVOLUTION, padded=buffers, size=size, span=span, tails=needs_tails)
+        struct["trusted"] = trusted = np.zeros(1)
+        sums = [self._sum(weights, 0, *buffers)] if is_direct or needs_tails else []
+        if is_direct and factors is not None:
+            arrays = [buffers[0], *aligned_zeros(len(factors) - 1, buffers.shape[1]), buffers[1]]
             axes = range(len(factors) - 1, -1, -1)
-            apart = [self._sum(factors[axis], axis, *arrays[at : at + 2]) for at, axis in enumerate(axes)]
-        half = LANES * -(-(size - 2 * span) // (2 * LANES))
-        points = max(2 * LANES, 1 << (half + 2 * span - 1).bit_length())
-        costs = {"whole": _terms(sums), "transform": _TERMS_PER_BUTTERFLY * points * math.log2(points)}
-        costs |= {} if factors is None else {"apart": _terms(apart) / 2}
-        if (best := min(costs, key=costs.__getitem__)) == "apart":
-            sums = apart
-        elif best == "transform":
-            struct.update(half=half, **_transform(sums[0], span, points))
+            sums = [self._sum(factors[axis], axis, *arrays[at : at + 2]) for at, axis in enumerate(axes)]
+        elif not is_direct:
+            box = (
+                slice(reach, reach + count) for reach, count in zip(self._reach, domain.cells, strict=True)
+            )
+            source, target = buffers[:, :size].reshape(2, *self._shape)[:, *box]
+            callback = ctypes.CFUNCTYPE(None)(_transform(domain, weights, source, target, trusted))
+            struct["transform"] = ctypes.cast(callback, ctypes.c_void_p).value
+            struct.keep(callback)
         struct.update(sums=struct_array(sums, SUM), sum_count=len(sums))
         struct.keep(sums)
         self._copies(buffers)
@@ -112,22 +111,15 @@ class _Plan:
     def _copies(self, buffers: Floats) -> None:
         """Their addresses on the side of the cells are counted from the integrand's and the result's."""
         domain = self._domain
-        numbers = np.where(domain.inside, np.cumsum(domain.inside).reshape(domain.cells) - 1, -1)
+        numbers = cell_numbers(domain)
         for axis, (reach, wraps) in enumerate(zip(self._reach, domain.periodic, strict=True)):
             widths = [(reach * (at == axis),) * 2 for at in range(numbers.ndim)]
             numbers = np.pad(numbers, widths, mode="wrap" if wraps else "symmetric")
         filled = np.flatnonzero(numbers >= 0)
-        self.struct["spread"] = new_copy(
-            [copy_runs(8 * numbers.ravel()[filled], address_of(buffers[0]) + 8 * filled)]
-        )
         own: Indices = (np.argwhere(domain.inside) + self._reach) @ self._strides
-        self.struct["gather"] = new_copy(
-            [copy_runs(address_of(buffers[1]) + 8 * own, 8 * np.arange(len(own)))]
-        )
-
-
-def _terms(sums: list[Struct]) -> float:
-    return float(sum(one["count"] * one["stretches"] * (one["length"] + BLOCK) for one in sums))
+        spread = copy_runs(8 * numbers.ravel()[filled], address_of(buffers[0]) + 8 * filled)
+        gather = copy_runs(address_of(buffers[1]) + 8 * own, 8 * np.arange(len(own)))
+        self.struct.update(spread=new_copy(spread), gather=new_copy(gather))
 
 
 def _factors(weights: Floats) -> list[Floats] | None:
@@ -143,26 +135,41 @@ def _factors(weights: Floats) -> list[Floats] | None:
     return factors if np.abs(reduce(np.multiply, factors) - weights).sum() <= 1e-7 * abs(total) else None
 
 
-def _transform(whole: Struct, span: int, points: int) -> dict[str, Any]:
-    """Each lane holds every eighth value, and is transformed by itself. So a frequency has a small matrix.
+def _transform(
+    domain: Domain, weights: Floats, source: Floats, target: Floats, trusted: Floats
+) -> Callable[[], None]:
+    """Return what fills the target and then says from what size on that is `trusted`.
 
-    Its entry for lanes l and m is the transform of the weights at l - m, l - m + 8 and so on.
+    The kernel is even, so it only scales each cosine of a mirrored axis, and each wave of a periodic one.
     """
-    count, kernel = points // LANES, np.zeros(points)
-    np.add.at(kernel, -whole["offsets"] % points, whole["weights"])
-    places = (LANES * np.arange(count)[:, None] + np.arange(1 - LANES, LANES + 1)) % points
-    order = np.zeros(1, int)
-    while len(order) < count:
-        order = np.concatenate([2 * order, 2 * order + 1])
-    spectrum = np.fft.fft(kernel[places], axis=0)[order] / count
-    angles = np.concatenate([[0.0], *(np.arange(2**k) / 2**k for k in range(count.bit_length() - 1))]) * np.pi
-    return {
-        "points": points,
-        "real": aligned_zeros(points + LANES),
-        "imaginary": aligned_zeros(points + 5 * LANES)[4 * LANES :],
-        "twiddles": np.column_stack([np.cos(angles), -np.sin(angles)]),
-        "spectrum": np.ascontiguousarray(np.stack([spectrum.real, spectrum.imag], axis=1)),
-    }
+    from scipy import fft
+
+    rings = [axis for axis, wraps in enumerate(domain.periodic) if wraps]
+    walls = [axis for axis, wraps in enumerate(domain.periodic) if not wraps]
+    spectrum, bound = weights, float(np.abs(weights).sum())
+    for axis, count in enumerate(domain.cells):
+        along, period = np.moveaxis(spectrum, axis, 0), count * (1 if axis in rings else 2)
+        whole = np.zeros((period, *along.shape[1:]))
+        np.add.at(whole, (np.arange(len(along)) - len(along) // 2) % period, along)
+        kept = count // 2 + 1 if rings[-1:] == [axis] else count
+        spectrum = np.moveaxis(fft.fft(whole, axis=0).real[:kept], 0, axis)
+    spectrum, lengths = np.ascontiguousarray(spectrum), [domain.cells[axis] for axis in rings]
+
+    def apply() -> None:
+        with np.errstate(all="ignore"):
+            values = source
+            for axis in walls:
+                values = fft.dct(values, axis=axis, overwrite_x=values is not source)
+            values = fft.rfftn(values, axes=rings) if rings else values
+            values *= spectrum
+            values = fft.irfftn(values, lengths, rings, overwrite_x=True) if rings else values
+            for axis in walls:
+                values = fft.idct(values, axis=axis, overwrite_x=True)
+            largest = bound * max(source.max(), -source.min())
+            np.multiply(values, np.abs(values) >= _ROUND_OFF * largest, out=target)
+            trusted[0] = _TRUSTED * largest
+
+    return apply
 
 
 def _needs_tails(scenario: Scenario, name: str) -> bool:

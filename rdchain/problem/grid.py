@@ -3,7 +3,6 @@
 import ctypes
 import math
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import wait
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from rdchain.codegen.layout import LANES, Struct, address_of, aligned_zeros, str
 from rdchain.codegen.reaction import per_capita_reaction
 from rdchain.codegen.stencil import row_code
 from rdchain.expressions.tree import ZERO, Formula, Name, call
-from rdchain.machine import usable_cores
+from rdchain.machine import beyond_signals, usable_cores
 from rdchain.model.features import INPUTS, JUMPS_IN_TIME, SPACE, STARTS, SWITCHES, Support
 from rdchain.problem.columns import Slot, constant_slots, field_slots
 from rdchain.problem.inputs import Inputs, cell_numbers
@@ -152,8 +151,8 @@ class GridSystem(System):
     def call_with_solver(self, compiled: Callable[[], None], stop: Callable[[], None]) -> None:
         """Run compiled code that calls back the sparse solver. `stop` must make it return soon.
 
-        An exception cannot pass through compiled code, and a signal raises one only in the main thread. So
-        the code runs in another. Once anything is raised in either, the callbacks give NaN at once.
+        An exception cannot pass through compiled code. Once anything is raised, the callbacks give NaN at
+        once.
         """
         raised, size = list[BaseException](), math.prod(self.shape)
 
@@ -198,13 +197,12 @@ class GridSystem(System):
             self.bind(self.problem.slots())
         own = self.struct["coupling"] if self.inputs else self.struct
         own.update(**{name: _address(function) for name, function in callbacks.items()})
-        running = self.threads.pool.submit(compiled)
-        try:
-            running.result()
-        except BaseException as error:
-            raised.append(error)
+
+        def give_up() -> None:
+            raised.append(KeyboardInterrupt())
             stop()
-            wait([running])
+
+        beyond_signals(compiled, give_up, self.threads.pool)
         if raised:
             raise raised[0]
 

@@ -1,6 +1,6 @@
 """The past of the species that have a delay: a polynomial for each step, kept for the longest lag.
 
-The steps lie in a ring. Each has a header, and then coefficients[species][power][cell] in a variable that
+The steps lie in a ring. Each has a header, and then coefficients[power][species][cell] in a variable that
 runs from -1 to 1 over the step. They are of the system's own variables, and so may be of logarithms.
 """
 
@@ -24,11 +24,14 @@ from rdchain.space.fields import describe_cell, in_cells
 
 HISTORY = struct_type(
     floats="keep_from",
-    integers="steps capacity first count words powers species_count components origin logarithmic signed",
+    integers="""
+        steps capacity first count has_guess words powers species_count components origin logarithmic
+        signed
+    """,
 )
 # The header of a step: its start, its middle, and one over half its length.
 BEGIN, MIDDLE, SCALE, HEADER = range(4)
-_FIRST_CAPACITY, _TIMES_CHECKED = 16, 9
+_FIRST_CAPACITY, _TIMES_CHECKED, _SMALL = 64, 9, 2**25
 
 
 def delays_of(scenario: Scenario) -> list[tuple[str, float]]:
@@ -56,10 +59,6 @@ class History:
         for name in self.species:
             self._check_formula(name)
 
-    @property
-    def shortest(self) -> float:
-        return min(lag for _, lag in delays_of(self.scenario))
-
     def _check_formula(self, name: str) -> None:
         scenario = self.scenario
         species = scenario.species[scenario.equations.species.index(name)]
@@ -86,7 +85,7 @@ class History:
         struct, components = self.struct, self.struct["components"]
         if struct["count"] and (struct["logarithmic"] != logarithmic[components]).any():
             raise InputError("this change alters how a delayed species is followed; start a new run")
-        constants = struct["steps"][:, HEADER:].reshape(struct["capacity"], len(components), -1)[..., 0]
+        constants = struct["steps"][:, HEADER:]
         for at in np.flatnonzero(struct["logarithmic"] * struct["origin"] * origin[components]):
             constants[:, at] += math.log(struct["origin"][at]) - math.log(origin[components[at]])
         struct.update(origin=origin[components], logarithmic=logarithmic[components] * 1.0)
@@ -104,6 +103,25 @@ class History:
         for number in kept if struct["words"] > 1000 else [kept]:
             steps[number % capacity] = struct["steps"][number % struct["capacity"]]
         struct.update(steps=steps, capacity=capacity)
+
+    @property
+    def is_small(self) -> bool:
+        return bool(self.struct["steps"].nbytes <= _SMALL)
+
+    def until(self, t: float) -> History | None:
+        """Return a small history that ends at t, or None if the steps for that are no longer kept."""
+        struct = self.struct
+        kept = np.arange(struct["first"], struct["count"]) % struct["capacity"]
+        first, last = np.searchsorted(struct["steps"][kept, BEGIN], [t - self.longest * (1 + 1e-9), t])
+        if not self.is_small or (not first and struct["first"]):
+            return None
+        kept, other = kept[max(first - 1, 0) : last], copy.copy(self)
+        steps = np.zeros((1 << (2 * len(kept) + _FIRST_CAPACITY).bit_length(), struct["words"]))
+        steps[: len(kept)] = struct["steps"][kept]
+        other.struct = Struct(HISTORY, **{name: struct[name] for name in HISTORY.names or ()})
+        other.struct.update(steps=steps, capacity=len(steps), first=0, count=len(kept), has_guess=0)
+        other.struct["keep_from"] = math.inf
+        return other
 
     def copied(self, scenario: Scenario | None = None) -> History:
         """Return one that can go on apart, perhaps with other values of the parameters."""

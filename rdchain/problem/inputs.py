@@ -20,7 +20,17 @@ from rdchain.expressions.tree import TIME, Formula, Name, call, names_in
 from rdchain.model.inputs import Delayed, Integral, Series
 from rdchain.model.limits import lag_of
 from rdchain.model.scenario import Domain, Scenario
-from rdchain.problem.columns import NOW, PACE, Columns, Slot, addresses_of, copy_runs, new_copy, slope_of
+from rdchain.problem.columns import (
+    NOW,
+    PACE,
+    Columns,
+    Runs,
+    Slot,
+    addresses_of,
+    copy_runs,
+    new_copy,
+    slope_of,
+)
 from rdchain.problem.history import History
 from rdchain.problem.system import SYSTEM
 from rdchain.space.fields import describe_cell
@@ -121,7 +131,7 @@ class Inputs:
             [address_of(columns[slope_of(name)]) if name in integrands else 0 for name in species]
         )
         struct.update(now=columns[NOW], pace=columns[PACE], has_integrals=bool(integrals))
-        self._runs: tuple[list[Indices], list[Indices]] = ([], [])
+        self._runs: tuple[Runs, Runs] = ([], [])
         self._slots: list[Slot] = []
         self.bind(())
 
@@ -169,8 +179,8 @@ class Inputs:
 
             return new_convolution(self.scenario, name, one)
         if one.kind == "cumulative":
-            fields = {"data": _cells_before(domain, one.axis), "factor": domain.spacing[one.axis]}
-            return fields | {"operate": self._code.address("accumulate")}
+            fields = {"factor": domain.spacing[one.axis], "operate": self._code.address("accumulate")}
+            return fields | {"data": _cells_before(domain, one.axis) if len(domain.axes) > 1 else 0}
         factor = domain.cell_volume if one.kind == "integral" else 1 / domain.inside_count
         weights = 0 if domain.weights is None else domain.weights
         return {"data": weights, "factor": factor, "operate": self._code.address("add_up")}
@@ -182,15 +192,15 @@ class Inputs:
             name, axis, shift = split_name(slot.name)
             if name not in known:
                 continue
-            targets = addresses_of(slot.values).ravel()
-            sources = np.full(len(targets), address_of(self.columns[name]))
-            if slot.cells is not None:
-                cells = np.ravel(slot.cells)
-                read = _neighbours(domain, axis, shift)[cells] if shift else cells
-                sources = (sources + 8 * read * (not self.columns.is_uniform(name)))[cells >= 0]
-                targets = targets[cells >= 0]
-            self._runs[name == PACE or name.endswith("'")].append(copy_runs(sources, targets))
+            runs, source = self._runs[name == PACE or name.endswith("'")], address_of(self.columns[name])
             self._slots.append(slot)
+            if slot.cells is None:
+                runs.append([source, address_of(slot.values), 0, 0, 1])
+                continue
+            cells = np.ravel(slot.cells)
+            read = _neighbours(domain, axis, shift)[cells] if shift else cells
+            sources = source + 8 * read * (not self.columns.is_uniform(name))
+            runs += copy_runs(sources[cells >= 0], addresses_of(slot.values).ravel()[cells >= 0])
         self.struct.update(values=new_copy(self._runs[0]), slopes=new_copy(self._runs[1]))
 
     def fill(self, t: float, state: Floats, mode: int = VALUES) -> None:

@@ -47,6 +47,8 @@ ROUNDOFF = 50 * EPSILON
 class System:
     """`start` is [component, cell]. A state has room for `margin` more elements at each end."""
 
+    calls_python = False
+    """Whether its rates or hooks may, as for a fast transform."""
     _wrapped: tuple[str, ...] = ("add_rate", "estimate_stiffness")
 
     def __init__(

@@ -164,6 +164,15 @@ class FrameCheck:
         count = self._count + frames.shape[1]
         self._tail, self._count = [state(frame) for frame in range(max(0, count - 2), count)], count
 
+    def note_pasts(self, run: Simulation) -> None:
+        """Take from the run what a delay needs beside the frames that were kept."""
+        stretches = {one.first: one for one in (*self._sharpest.values(), *self._fixed.values())}
+        self._pasts = {first: past for first, past in self._pasts.items() if first in stretches}
+        for first in stretches.keys() - self._pasts.keys():
+            t = float(self.scenario.times[first])
+            if (history := run.past_until(t)) is not None:
+                self._pasts[first] = Checkpoint(t, stretches[first].state, history=history)
+
     def _widen(self, values: Floats) -> None:
         self._low = np.minimum(self._low, values.min(axis=(1, 2), initial=math.inf))
         self._high = np.maximum(self._high, values.max(axis=(1, 2), initial=-math.inf))
@@ -200,7 +209,7 @@ class FrameCheck:
         return looks if any(look.missed > limit for look in looks) else []
 
     def _find_pasts(self, stretches: list[_Stretch]) -> None:
-        """A frame does not hold the past that a delay needs, so a rough run from the start finds it."""
+        """Where the past that a delay needs was not kept, a rough run from the start finds it."""
         scenario, firsts = self.scenario, sorted({one.first for one in stretches} - self._pasts.keys())
         if not firsts or not delays_of(self._problem.active):
             return

@@ -88,14 +88,21 @@ class Run:
         domain, room = self.scenario.domain, store.room()
         frames = room if domain.habitat is None else np.empty((len(room), 1, domain.inside_count))
         looks_back = self._looks_back and earlier is None
-        self.simulation.keep_past(self.scenario.times[store.count] if looks_back else math.inf)
+        history, check = self.simulation.history, self._frame_check
+        if history is not None:
+            # The check of the frames may go back by two of them.
+            is_checked = check is not None and earlier is None and history.is_small
+            since = self.scenario.times[max(store.count - 2 * is_checked, 0)]
+            history.struct["keep_from"] = since if looks_back or is_checked else math.inf
         count = source(frames)
         frames = frames[:, :count]
         if domain.habitat is not None:
             room[:, :count] = on_grid(domain, frames).reshape(len(room), count, domain.cell_count)
         self.resolution.note(store.count, room[:, :count])
-        if self._frame_check is not None:
-            self._frame_check.note(frames)
+        if check is not None:
+            check.note(frames)
+            if history is not None and earlier is None:
+                check.note_pasts(self.simulation)
         if self._noise_check is not None:
             self._noise_check.note(store.count, frames)
         if count or not store.count:

@@ -102,11 +102,7 @@ def test_an_orbit_diagram_with_a_delay():
     ],
 )
 def test_analyses_say_that_they_leave_noise_out(analysis):
-    found = analysis(
-        rdchain.load(
-            case("noisy-logistic"), {"time.end": 50, "parameters.r": 1, "species.X.rate": "r*X*(1 - X)"}
-        )
-    )
+    found = analysis(tables({"X": {"rate": "r*X*(1 - X)", "initial": 1, "white_noise": "X/2"}}, end=50, r=1))
     assert "without its white noise" in str(found.to_dict())
 
 

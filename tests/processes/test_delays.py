@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
+from scipy.special import lambertw
 from support import ENGINES, case, course, densities, laplacian, on_engine, run, run_with, signed, tables
 
 import rdchain
@@ -126,6 +127,25 @@ def test_a_trough_below_the_range_of_a_plain_solver():
     np.testing.assert_allclose(np.log(result["u"]), logs[:, 0], atol=1e-5)
 
 
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("lag", [1e-9, 1e-3, 0.03])
+def test_steps_can_be_far_longer_than_a_lag(engine, lag):
+    """exp(rt) solves it, for this r."""
+    r = lambertw(-0.1 * lag).real / lag
+    scenario = tables(
+        {"u": {"rate": "-0.1*u(t - lag)", "initial": 1, "history": "exp(r*t)"}}, end=100, lag=lag, r=r
+    )
+    result = rdchain.simulate(on_engine(scenario, engine, diffusion=1e-4, rtol=1e-7))
+    np.testing.assert_allclose(course(result, "u"), np.exp(r * result["time"]), rtol=1e-5)
+    assert result.steps < 600
+
+
+def test_long_steps_do_not_hide_a_fast_oscillation_that_grows_from_nothing():
+    rate = "where(t < 20, 1, 170)*u*(1 - u(t - 0.01))"
+    late = run({"u": (rate, 0.5)}, end=30, frames=3001)["u"][-100:]
+    assert late.max() > 1.5
+
+
 def test_a_lag_of_zero_is_the_present():
     assert run_with(case("hutchinson"), tau=0)["u"][-1] == pytest.approx(1 / (1 + math.exp(-18)))
 
@@ -152,7 +172,6 @@ def test_a_threshold_in_a_delayed_value_is_met():
         ("-u(t/2)", "no constant delay"),
         ("-u(t + 1)", "from 0 upwards"),
         ("-u(1 - u)", r"write u\*\(...\) to multiply"),
-        ("-u(t - 1e-9)", "no step can be longer than the delay"),
         (" + ".join(f"u(t - {k})" for k in range(1, 34)), "at most 32 different delays"),
     ],
 )

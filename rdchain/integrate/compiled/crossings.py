@@ -73,7 +73,7 @@ def examine(run: Any, detector: Any) -> None:
         unseen = max(_unseen_part(detector, h, cell), unseen)
     if run.ratio <= 1 and unseen * h > _BRIEFEST * max(run.t_next, detector.time_scale):
         run.ratio = _DOUBTED
-    elif unseen >= 0:
+    elif unseen >= 0 and not detector.is_mild:
         run.ratio *= max(1.0, run.rtol / max(detector.rtol, 1e-15))
 
 

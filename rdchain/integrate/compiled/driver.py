@@ -291,6 +291,9 @@ def advance(run: Any) -> None:
         if leaps or run.failures > 1 or run.attempts % _SURVEY_EVERY == 0:
             _survey(run, h)
         _attempt(run)
+        if run.again:
+            run.again = 0
+            continue
         ratio, exponent = min(max(run.ratio, 1e-10), 1e300), stepper_at(run.stepper).exponent
         root, remembered = ratio**-exponent, run.last_h if h > 0.9 * asked else 0.0
         run.h = control.next_step(h, asked, ratio, root, remembered, run.last_root, run.failures)

@@ -18,7 +18,20 @@ import numpy as np
 from rdchain.codegen.compiler import Functions
 from rdchain.codegen.elementary import exp, log
 from rdchain.codegen.ir import INT, record
-from rdchain.codegen.lanes import absolute, bits_of, floor, larger, library_function, load, store
+from rdchain.codegen.lanes import (
+    absolute,
+    bits_of,
+    floor,
+    in_all_lanes,
+    lane_max,
+    lane_sum,
+    larger,
+    less,
+    library_function,
+    load,
+    smaller,
+    store,
+)
 from rdchain.codegen.layout import LANES
 from rdchain.codegen.pointers import address_in, doubles, integers, invoke, offset, struct_at
 from rdchain.codegen.translate import rolled
@@ -26,7 +39,7 @@ from rdchain.integrate.compiled.contract import RUN_TYPE, component_of
 from rdchain.integrate.compiled.draws import kicks
 from rdchain.integrate.structs import HALTED, KICK, NOISE, NOISY, RUN, SMOOTHING
 from rdchain.problem.compiled.contract import system_at
-from rdchain.problem.compiled.inputs import apply_kernel, fill_values, read_densities
+from rdchain.problem.compiled.inputs import apply_kernel, fill_values, lie_together, read_densities
 from rdchain.problem.compiled.passes import grid_at, share_of, together
 
 _noisy_at, _smoothing_at, _run_at, _erfc = *map(struct_at, (NOISY, SMOOTHING, RUN)), library_function("erfc")
@@ -133,50 +146,86 @@ def functions(in_lanes: bool) -> Functions:
                 put(one.increment, i, get(noise.deviations, i) * drawn)
 
     def follow_flow(run: Any, noise: Any, first: int, last: int) -> None:
-        """Leave each species' change in `total`."""
+        """Leave each species' change in `total`. A noise that no kick changes needs just one stage."""
         for stage in rolled(noise.stages):
             apply_kernel(noise.kernel, run.t, first, last)
             share = noise.ito * (_DRIFT_SHARES[4 * (noise.kick & 1) + stage] if noise.stages > 1 else 1.0)
             for number in rolled(noise.count):
-                one, weight = _noisy(noise, number), _WEIGHTS[stage] if noise.stages > 1 else 1.0
-                for i in range(first, last, width):
-                    change = get(one.change, i) + share * get(one.drift, i)
-                    put(one.total, i, weight * change + (get(one.total, i) if stage else 0.0))
-                    if not stage:
-                        put(one.first_spread, i, get(one.spread, i))
-                        put(one.first_drift, i, get(one.drift, i))
-                        put(one.start, i, get(one.density, i))
-                    if stage + 1 < noise.stages:
-                        before, part = get(one.start, i), _NODES[stage] * change
-                        put(one.density, i, before * exp(part) if one.is_relative else before + part)
+                one = _noisy(noise, number)
+                total, changes, drifts, densities, starts = (
+                    one.total,
+                    one.change,
+                    one.drift,
+                    one.density,
+                    one.start,
+                )
+                for i in range(first, last if noise.stages == 1 else first, width):
+                    put(total, i, get(changes, i) + share * get(drifts, i))
+                for i in range(first, last if noise.stages > 1 and not stage else first, width):
+                    put(one.first_spread, i, get(one.spread, i))
+                    put(one.first_drift, i, get(drifts, i))
+                    put(starts, i, get(densities, i))
+                    put(total, i, 0.0)
+                weight, node, is_relative = _WEIGHTS[stage], _NODES[stage], one.is_relative
+                for i in range(first, last if noise.stages > 1 else first, width):
+                    change = get(changes, i) + share * get(drifts, i)
+                    put(total, i, get(total, i) + weight * change)
+                    if node:
+                        put(
+                            densities,
+                            i,
+                            get(starts, i) * exp(node * change)
+                            if is_relative
+                            else get(starts, i) + node * change,
+                        )
+
+    def kick_cell(noise: Any, one: Any, component: Any, old: float, cell: int) -> float:
+        change, spread = doubles(one.total)[cell], doubles(one.first_spread)[cell]
+        if one.is_relative:
+            return float(old + change if component.logarithmic else old * change)
+        if component.signed or (spread * spread <= _NEAR_ZERO * old * old and old + change > 0):
+            return float(old + change)
+        mean, one.was_near_zero = old + (1 - noise.ito) * doubles(one.first_drift)[cell], 1
+        if spread * spread <= 1e-30 * mean * mean:
+            return float(mean)
+        drawn = doubles(one.increment)[cell] / doubles(noise.deviations)[cell]
+        return float(_never_negative(mean, spread * spread, drawn if spread > 0 else -drawn) + 0.0 * spread)
 
     def kick_species(run: Any, noise: Any, one: Any, span: tuple[int, int], found: Any) -> None:
         system, component, (first, last) = system_at(run.system), component_of(run, one.component), span
-        values, largest = offset(doubles(run.y), integers(system.starts)[one.component]), 0.0
-        for i in range(first, last if one.is_relative and not component.logarithmic else first, width):
-            put(one.total, i, exp(get(one.total, i)))
-        undefined, unit = 0.0, 1.0 if one.is_relative else 1 / (component.size + 1e-150)
-        for cell in range(first, last):
-            place, change = integers(system.offsets)[cell], doubles(one.total)[cell]
-            old, spread = values[place], doubles(one.first_spread)[cell]
-            if one.is_relative:
-                new = old + change if component.logarithmic else old * change
-            elif component.signed or (spread * spread <= _NEAR_ZERO * old * old and old + change > 0):
-                new = old + change
-            else:
-                mean, one.was_near_zero = old + (1 - noise.ito) * doubles(one.first_drift)[cell], 1
-                drawn = doubles(one.increment)[cell] / doubles(noise.deviations)[cell]
-                is_quiet = spread * spread <= 1e-30 * mean * mean
-                new = (
-                    mean
-                    if is_quiet
-                    else _never_negative(mean, spread * spread, drawn if spread > 0 else -drawn)
+        values, offsets = (
+            offset(doubles(run.y), integers(system.starts)[one.component]),
+            integers(system.offsets),
+        )
+        totals, spreads, is_relative, is_signed = (
+            one.total,
+            one.first_spread,
+            one.is_relative,
+            component.signed,
+        )
+        for i in range(first, last if is_relative and not component.logarithmic else first, width):
+            put(totals, i, exp(get(totals, i)))
+        largest = undefined = largest_by_lane = undefined_by_lane = 0.0
+        for i in range(first, last, width):
+            is_done = False
+            if in_lanes and lie_together(offsets, i, last):
+                old, spread = load(values, offsets[i]), get(spreads, i)
+                new = old * get(totals, i) if is_relative else old + get(totals, i)
+                room = smaller(new, _NEAR_ZERO * old * old - spread * spread)
+                if is_relative or is_signed or in_all_lanes(less(0.0, room)):
+                    store(values, offsets[i], new)
+                    largest_by_lane, is_done = larger(absolute(spread), largest_by_lane), True
+                    undefined_by_lane += 0.0 * new
+            for cell in rolled(i, i if is_done else min(i + width, last)):
+                values[offsets[cell]] = alone = kick_cell(noise, one, component, values[offsets[cell]], cell)
+                largest, undefined = (
+                    larger(absolute(doubles(spreads)[cell]), largest),
+                    undefined + 0.0 * alone,
                 )
-                new += 0.0 * spread
-            values[place], largest, undefined = new, larger(absolute(spread), largest), undefined + 0.0 * new
-        found[_LARGEST_VARIANCE] = max(found[_LARGEST_VARIANCE], (unit * largest) ** 2)
-        for cell in range(first, last if undefined != 0 else first):
-            if not abs(values[integers(system.offsets)[cell]]) < math.inf:
+        largest = max(largest, lane_max(largest_by_lane)) / (1.0 if is_relative else component.size + 1e-150)
+        found[_LARGEST_VARIANCE] = max(found[_LARGEST_VARIANCE], largest * largest)
+        for cell in range(first, last if undefined + lane_sum(undefined_by_lane) != 0 else first):
+            if not abs(values[offsets[cell]]) < math.inf:
                 found[_FAULT] = max(found[_FAULT], 1 + one.component * system.cells + cell)
 
     def kick_share(noise: Any, thread: int) -> None:

@@ -15,7 +15,7 @@ from rdchain.integrate.structs import DELAYS, MARK_WORDS
 from rdchain.model.inputs import Delayed
 from rdchain.model.limits import lag_of
 from rdchain.model.scenario import Scenario
-from rdchain.problem.history import History
+from rdchain.problem.history import History, delays_of
 from rdchain.problem.system import System
 
 # Each pass through a delay smooths a kink by one order, so after so many no method can see it.
@@ -34,14 +34,19 @@ class DelayRecorder(Hook):
         lags = np.unique(
             [lag_of(scenario, one) for one in scenario.acting_inputs.values() if isinstance(one, Delayed)]
         )
-        self.longest_step = history.shortest
         fitting = (
             g for g in range(_MOST_GENERATIONS, 1, -1) if kinks * math.comb(len(lags) + g, g) <= _MOST_STOPS
         )
         nodes = -np.cos(np.pi * np.arange(powers) / (powers - 1))
         data = Struct(DELAYS, history=history.struct, longest=history.longest, generations=next(fitting, 1))
         data.update(lags=lags, lag_count=len(lags), cursors=np.zeros(len(lags), np.int64))
-        data.update(nodes=(1 + nodes) / 2, to_powers=np.linalg.inv(np.vander(nodes, increasing=True)))
+        # The first node's column takes the state at the start, and the others the changes since then.
+        to_powers = np.column_stack(
+            [np.eye(powers)[0], np.linalg.inv(np.vander(nodes, increasing=True))[:, 1:]]
+        )
+        data.update(nodes=(1 + nodes) / 2, to_powers=to_powers, changes=np.zeros(history.struct["words"]))
+        data["shortest"] = min(lag for _, lag in delays_of(scenario))
+        self.longest_step = data["shortest"]
         capacity = max(_FIRST_MARKS, 1 << (2 * len(history.marks)).bit_length())
         data.update(marks=np.zeros((capacity, MARK_WORDS)), capacity=capacity, count=len(history.marks))
         data["marks"][: len(history.marks)] = history.marks

@@ -80,20 +80,13 @@ class NoiseKicks(Hook):
     def __init__(
         self, scenario: Scenario, system: System, history: History | None, solver: SolverSettings
     ) -> None:
-        self._scenario, domain, settings, noisy = (
-            scenario,
-            scenario.domain,
-            scenario.white_noise,
-            noisy_species(scenario),
-        )
+        self._scenario, domain = scenario, scenario.domain
+        settings, noisy = scenario.white_noise, noisy_species(scenario)
         assert settings.step is not None
         self.step = settings.step / 2**settings.halvings
         self._inputs = Inputs(scenario, [one.white_noise for one in noisy], system.struct, history)
-        columns, names, code = (
-            self._inputs.columns,
-            scenario.equations.species,
-            solver_code("integrate.noise", "the noise", system.start.shape[1] > 1),
-        )
+        columns, names = self._inputs.columns, scenario.equations.species
+        code = solver_code("integrate.noise", "the noise", system.start.shape[1] > 1)
         kernel, notes = _kernel(scenario, columns)
         read = {name for name, is_read in zip(notes["names"], notes["reads"], strict=True) if is_read}
         data = Struct(NOISE, step=self.step, halvings=settings.halvings, seed=solver.seed, rtol=solver.rtol)
@@ -119,7 +112,8 @@ class NoiseKicks(Hook):
                 **{key: columns[f"({key} of {one.name})"] for key in _RESULTS},
             )
             work = aligned_zeros(4, columns.padded)
-            entry.update(start=work[0], total=work[1], first_spread=work[2], first_drift=work[3])
+            firsts = work[2:] if data["stages"] > 1 else (entry["spread"], entry["drift"])
+            entry.update(start=work[0], total=work[1], first_spread=firsts[0], first_drift=firsts[1])
             entry["draws"] = aligned_zeros(2, data["padded_nodes"])
             self._noisy.append(entry)
         data.update(noisy=struct_array(self._noisy, NOISY), count=len(noisy))

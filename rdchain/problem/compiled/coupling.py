@@ -15,7 +15,7 @@ from rdchain.problem.coupling import COUPLING, MOST_DIRECTIONS
 from rdchain.problem.inputs import ALONG, IN_TIME
 
 _coupling_at = struct_at(COUPLING)
-# An integral is solved for to the first part of the tolerance, and to the second part of its own change.
+# An integral is solved for to the first part of the tolerance, and its own change to the second at best.
 _OF_THE_TOLERANCE, _OF_THE_CHANGE, _ROUND_OFF = 0.01, 1e-4, 1e-14
 # It is judged against its own size in each cell, down to this part of its largest.
 _FLOOR = 1e-12
@@ -129,7 +129,8 @@ def solve(system: Any, x: Any) -> None:
     for i in range(0, length, LANES):
         store(residual, i, load(doubles(coupling.weights), i) * load(doubles(coupling.slopes), i))
     left = _largest(residual, length)
-    allowed, number = max(min(_OF_THE_TOLERANCE * coupling.rtol, _OF_THE_CHANGE * left), _ROUND_OFF), 0
+    share, number = max(_OF_THE_CHANGE, _OF_THE_TOLERANCE * math.sqrt(coupling.rtol)), 0
+    allowed = max(min(_OF_THE_TOLERANCE * coupling.rtol, share * left), _ROUND_OFF)
     while left > allowed and number < MOST_DIRECTIONS:
         if number == coupling.known:
             if not is_bound:

@@ -10,7 +10,7 @@ from rdchain.codegen.ir import FLOAT, INT, pointer, record
 from rdchain.codegen.lanes import floor, lane_sum, larger, load, store
 from rdchain.codegen.layout import LANES
 from rdchain.codegen.pointers import doubles, integers, invoke, offset, struct_at
-from rdchain.codegen.translate import rolled
+from rdchain.codegen.translate import rolled, unrolled
 from rdchain.problem.columns import COPY, KERNEL, RUN_WORDS
 from rdchain.problem.compiled.contract import system_at
 from rdchain.problem.history import BEGIN, HEADER, HISTORY, MIDDLE, SCALE
@@ -52,30 +52,47 @@ def density_of(variable: float, origin: float) -> float:
     return origin * root * root if origin else 0.0
 
 
+def lie_together(offsets: Any, cell: int, last: int) -> bool:
+    """Tell whether the cells from this one on fill a vector in a state, as most do in a grid's rows."""
+    return bool(
+        cell + LANES <= last
+        and offsets[cell + 1] - offsets[cell] == 1
+        and offsets[cell + LANES - 1] - offsets[cell] == LANES - 1
+    )
+
+
 def read_densities(system: Any, state: int, index: int, out: Any, first: int, last: int) -> None:
     values, offsets = offset(doubles(state), integers(system.starts)[index]), integers(system.offsets)
     if doubles(system.logarithmic)[index]:
         out[0] = density_of(values[offsets[0]], doubles(system.origin)[index])
     else:
-        for cell in range(first, last):
-            out[cell] = values[offsets[cell]]
+        for i in range(first, last, LANES):
+            if lie_together(offsets, i, last):
+                store(out, i, load(values, offsets[i]))
+            elif i + LANES <= last:
+                for cell in unrolled(LANES):
+                    out[i + cell] = values[offsets[i + cell]]
+            else:
+                for cell in rolled(i, last):
+                    out[cell] = values[offsets[cell]]
 
 
-def _polynomial(terms: Any, powers: int, width: int, x: float, out: Any, slopes: Any, scale: float) -> None:
-    """Evaluate terms[power][width] at x, and with a `scale`, that times the derivative too."""
+def _polynomial(one: Any, terms: Any, powers: int, stride: int, x: float, scale: float) -> None:
+    """Evaluate terms[power·stride + cell] at x, and with a `scale`, that times the derivative too."""
+    width, out, slopes = one.width, doubles(one.value), doubles(one.slope)
     whole = width - width % LANES
     for i in range(0, whole, LANES):
-        value, slope = load(terms, (powers - 1) * width + i), 0.0
+        value, slope = load(terms, (powers - 1) * stride + i), 0.0
         for power in rolled(powers - 2, -1, -1):
-            value, slope = value * x + load(terms, power * width + i), slope * x + value
+            value, slope = value * x + load(terms, power * stride + i), slope * x + value
         store(out, i, value)
         if scale:
             store(slopes, i, scale * slope)
     for i in rolled(whole, width):
-        one, rise = terms[(powers - 1) * width + i], 0.0
+        alone, rise = terms[(powers - 1) * stride + i], 0.0
         for power in rolled(powers - 2, -1, -1):
-            one, rise = one * x + terms[power * width + i], rise * x + one
-        out[i] = one
+            alone, rise = alone * x + terms[power * stride + i], rise * x + alone
+        out[i] = alone
         if scale:
             slopes[i] = scale * rise
 
@@ -90,12 +107,16 @@ def _series(one: Any, t: float, mode: int) -> None:
             middle = (piece + above) >> 1
             piece, above = (middle, above) if knots[middle] <= time else (piece, middle)
     one.cursor, terms = piece, offset(doubles(one.data), piece * one.powers * one.width)
-    out, slopes = doubles(one.value), doubles(one.slope)
-    _polynomial(terms, one.powers, one.width, time - knots[piece], out, slopes, float(mode == IN_TIME))
+    _polynomial(one, terms, one.powers, one.width, time - knots[piece], float(mode == IN_TIME))
 
 
 def step_of(history: Any, number: int) -> Any:
     return offset(doubles(history.steps), (number & (history.capacity - 1)) * history.words)
+
+
+def place_in(step: Any, t: float) -> float:
+    """As a guess at the next step, a polynomial is continued for at most its own length."""
+    return float(max(min((t - step[MIDDLE]) * step[SCALE], 3.0), -1.0))
 
 
 def _delayed(one: Any, t: float, mode: int) -> None:
@@ -111,9 +132,10 @@ def _delayed(one: Any, t: float, mode: int) -> None:
     while number + 1 < history.count and time >= step_of(history, number + 1)[BEGIN]:
         number += 1
     one.cursor, step = number, step_of(history, number)
-    terms = offset(step, HEADER + one.count * history.powers * one.width)
-    x = max(min((time - step[MIDDLE]) * step[SCALE], 1.0), -1.0)
-    _polynomial(terms, history.powers, one.width, x, out, slopes, step[SCALE] if mode == IN_TIME else 0.0)
+    terms, stride = offset(step, HEADER + one.count * one.width), history.species_count * one.width
+    _polynomial(
+        one, terms, history.powers, stride, place_in(step, time), step[SCALE] if mode == IN_TIME else 0.0
+    )
     if doubles(history.logarithmic)[one.count]:
         out[0] = density_of(out[0], doubles(history.origin)[one.count])
         slopes[0] *= out[0] if mode == IN_TIME else 1.0
@@ -173,8 +195,16 @@ def add_up(one: Any, cells: int, out: Any) -> None:
 def accumulate(one: Any, cells: int, out: Any) -> None:
     """Integrate up to each cell's centre, over the whole cells before it and half its own."""
     values, before, total, half = doubles(one.integrand), integers(one.data), 0.0, 0.5 * one.factor
-    for cell in range(cells):
-        last = before[cell]
+    # Along a line, four cells are added up apart from the running total, which each would wait for.
+    whole = 0 if one.data else cells - cells % 4
+    for i in rolled(0, whole, 4):
+        a, b, c, d = half * values[i], half * values[i + 1], half * values[i + 2], half * values[i + 3]
+        first, second = a + a, (a + a) + (b + b)
+        out[i], out[i + 1], out[i + 2] = total + a, total + (first + b), total + (second + c)
+        out[i + 3], total = total + (second + (c + c + d)), total + (second + 2 * (c + d))
+    total -= half * values[whole - 1] if whole else 0.0
+    for cell in range(whole, cells):
+        last = before[cell] if one.data else cell - 1
         if last < 0:
             total = half * values[cell]
         elif last == cell - 1:
