@@ -8,7 +8,7 @@ PICTURES = """
     chain.gif chain-heatmaps.png chain-profiles.png chain-energy.png chain-beta2.png
     poincare-map.png poincare-bound.png invasion.png lake.png spiral.png
     holling2-regimes.png holling3.png leslie-gower-a.png leslie-gower-c3.png
-    leslie-gower-bifurcations.png thresholds.png
+    leslie-gower-bifurcations.png thresholds.png water-column.png delayed-chain.png seasonal-harvest.png
 """
 
 for script in sorted(Path(__file__).parent.glob("*.py")):
