@@ -31,10 +31,8 @@ def _rate(_: float, y: np.ndarray) -> np.ndarray:
         here, ahead = y[i], y[i + 2]
         behind = y[i - 2] if i else 2 * here - ahead
         back, forth, scale = here - behind, ahead - here, 1 / (abs(behind) + abs(here) + abs(ahead) + 1e-60)
-        first, second = (
-            (4 / CELLS**2 + (forth * scale) ** 2) ** 2,
-            2 * (4 / CELLS**2 + (back * scale) ** 2) ** 2,
-        )
+        first = (4 / CELLS**2 + (forth * scale) ** 2) ** 2
+        second = 2 * (4 / CELLS**2 + (back * scale) ** 2) ** 2
         face = min(max(here + 0.5 * (back + second / (first + second) * (forth - back)), 0.0), 3 * here)
         for j, moved in (i, SINKING * face / step), (i + 1, 0.0):
             flux = moved + MIXING * (y[j] - y[j + 2]) / step**2

@@ -127,10 +127,8 @@ def main() -> None:
         tasks, errors = {}, {}
         for name, rate in rates.items():
             peer = partial(partial, _cvode, name, rate, cells)
-            wrong, rtols = (
-                partial(_error, reference=peer(1e-12)()),
-                10 ** -np.arange(3, 11, 1 / STEPS_PER_DECADE),
-            )
+            wrong = partial(_error, reference=peer(1e-12)())
+            rtols = 10 ** -np.arange(3, 11, 1 / STEPS_PER_DECADE)
             _, tasks[name], errors[name] = loosest(partial(ours, name, cells), rtols, wrong, TARGET)
             tasks[f"CVODE {name}"] = loosest(peer, rtols[3 * STEPS_PER_DECADE :], wrong, TARGET).task
         times = median_seconds(tasks, rounds=9)

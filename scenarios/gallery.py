@@ -4,6 +4,8 @@ import runpy
 import shutil
 from pathlib import Path
 
+from PIL import Image
+
 PICTURES = """
     chain.gif chain-heatmaps.png chain-profiles.png chain-energy.png chain-beta2.png
     poincare-map.png poincare-bound.png invasion.png lake.png spiral.png
@@ -19,3 +21,5 @@ for script in sorted(Path(__file__).parent.glob("*.py")):
 Path("outputs/gallery").mkdir(exist_ok=True)
 for name in PICTURES.split():
     shutil.copyfile(f"outputs/{name}", f"outputs/gallery/{name}")
+    if name.endswith(".png"):
+        Image.open(f"outputs/{name}").convert("RGB").save(f"outputs/gallery/{name}", optimize=True)

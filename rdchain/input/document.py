@@ -147,10 +147,8 @@ def _grid_table(grid: Any) -> Document:
         raise InputError(
             f"domain: needs a Cartesian grid, not {grid}; for a disc, write a table with geometry"
         )
-    size, origin = (
-        [float(high - low) for low, high in grid.axes_bounds],
-        [float(low) for low, _ in grid.axes_bounds],
-    )
+    size = [float(high - low) for low, high in grid.axes_bounds]
+    origin = [float(low) for low, _ in grid.axes_bounds]
     table = {"size": size, "cells": list(map(int, grid.shape)), "periodic": list(map(bool, grid.periodic))}
     return table | ({"origin": origin} if any(origin) else {})
 

@@ -114,10 +114,8 @@ def _condition(reader: Reader, value: Any, scenario: Scenario) -> Formula:
 
 def read_white_noise(reader: Reader, value: Any, scenario: Scenario) -> NoiseSettings:
     settings = NoiseSettings()
-    table, noisy = (
-        reader.table(value, "white_noise", vars(settings)),
-        [one for one in scenario.species if one.white_noise != ZERO],
-    )
+    table = reader.table(value, "white_noise", vars(settings))
+    noisy = [one for one in scenario.species if one.white_noise != ZERO]
     with reader.at("white_noise.calculus"):
         calculus: Any = as_text(table.get("calculus", "ito")).lower().replace("ô", "o").replace("ō", "o")
         if calculus not in _CALCULI:

@@ -113,10 +113,13 @@ def read_data(
                 else {}
             )
     try:
-        times, values = _in_order(
-            readings, _model_time(name, readings, calendar, numbers), numbers.get("missing")
+        every = _model_time(name, readings, calendar, numbers)
+        times, values = _in_order(readings, every, numbers.get("missing"))
+        first, last = (
+            readings.lines[row] if readings.lines and every[row] != kept else 0
+            for row, kept in ((every.argmin(), times[0]), (every.argmax(), times[-1]))
         )
-        table = Table(times, values, interpolation, numbers.get("period"), source)
+        table = Table(times, values, interpolation, numbers.get("period"), source, (first, last))
         _check_period(table)
     except InputError as error:
         raise InputError(f"{source}: {error}" if source else str(error)) from None

@@ -24,27 +24,7 @@ from rdchain.model.table import MAX_ROWS
 
 MAX_TABLE_BYTES = 200 * 2**20
 _SEPARATORS, _SAMPLED_LINES = "\t;|, ", 300
-_MISSING = frozenset(
-    (
-        "",
-        "na",
-        "n/a",
-        "nan",
-        "null",
-        "none",
-        "nd",
-        "n.d.",
-        "n.a.",
-        "missing",
-        "-",
-        "--",
-        "–",
-        "—",
-        ".",
-        "?",
-        "#n/a",
-    )
-)
+_MISSING = frozenset(re.split(",", ",na,n/a,nan,null,none,nd,n.d.,n.a.,missing,-,--,–,—,.,?,#n/a"))
 _PLAIN_NUMBER = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _DATUM = re.compile(r"[-+−]?[.,]?\d[^;|\t]*|[^\W\d]{3,9}\.?[ -]\d[\d ,:/-]*")
 _GROUPED = r"[-+]?[1-9][0-9]{0,2}(?:%s[0-9]{3})+"

@@ -198,10 +198,8 @@ class CompiledIntegrator:
         run, system, grid = self._run, self.system, self._grid
         run.update(attempt_limit=self._pace.due, work_limit=run["work"] + _NANOSECONDS_PER_CALL)
 
-        compiled, stop = (
-            partial(self._driver.function("advance", "p"), run.address),
-            partial(run.update, attempt_limit=0),
-        )
+        compiled = partial(self._driver.function("advance", "p"), run.address)
+        stop = partial(run.update, attempt_limit=0)
         advance = partial(beyond_signals, compiled, stop) if system.calls_python else compiled
 
         if grid is None or not isinstance(system, GridSystem):

@@ -46,11 +46,9 @@ class NoisePace:
 
     def of(self, states: Floats, t: Any, *, at_start: bool = False) -> Floats:
         """Return it for states[species, ..., sampled cell], as the greatest over the cells."""
-        known, names, rates = (
-            self._known(states, t),
-            self._local.equations.species,
-            self._local.equations.rates,
-        )
+        known = self._known(states, t)
+        names = self._local.equations.species
+        rates = self._local.equations.rates
         fastest = np.zeros(states.shape[1:])
 
         def slope(formula: Formula, name: str) -> Any:

@@ -90,10 +90,8 @@ class Simulation:
             from rdchain.integrate.scipy_bdf import ScipyIntegrator
 
             _SCIPY_BDF.require(scenario)
-            traits, flat = (
-                traits_of(scenario, start.state, problem.reaction.proportional),
-                FlatEquations(problem),
-            )
+            traits = traits_of(scenario, start.state, problem.reaction.proportional)
+            flat = FlatEquations(problem)
             hooks = with_detector(flat.layout, hooks)
             self.integrator = ScipyIntegrator(
                 problem, start, times, breakpoints, settings, traits, hooks, flat

@@ -48,15 +48,16 @@ def _uncovered(scenario: Scenario, name: str, first: float, last: float) -> str 
         return None
     (low, high), slack = table.times[[0, -1]], 1e-9 * max(abs(first), abs(last))
     span = f"{table.source or 'the table'} runs from t = {low:.10g} to {high:.10g}"
+    blank = [f" (line {line} has no value)" if line else "" for line in table.blank_ends]
     if low > first + slack:
         return (
-            f"{span}, and the run needs it from {first:g}; add earlier rows, or say which of its times is t "
-            f"= 0, with start = {low - first:.10g} here or time.start_date for dates, or repeat it with "
-            "period = ..."
+            f"{span}{blank[0]}, and the run needs it from {first:g}; add earlier rows, or say which of its "
+            f"times is t = 0, with start = {low - first:.10g} here or time.start_date for dates, or repeat "
+            "it with period = ..."
         )
     if high < last - slack:
         return (
-            f"{span}, and the run needs it up to {last:.10g}; lower time.end to "
+            f"{span}{blank[1]}, and the run needs it up to {last:.10g}; lower time.end to "
             f"{high - last + scenario.times[-1]:.10g}, add later rows, or repeat it with period = ..."
         )
     return None

@@ -28,6 +28,8 @@ class Table:
     interpolation: str = "linear"
     period: float | None = None
     source: str = ""
+    blank_ends: tuple[int, int] = (0, 0)
+    """The file's lines with the earliest and the latest time if they have no value, or else 0."""
 
     @property
     def has_maps(self) -> bool:

@@ -85,10 +85,8 @@ def lowered(scenario: Scenario) -> Scenario:
 def plain_layout(scenario: Scenario, *, by_cell: bool) -> Struct:
     """Return what a fill needs of a system, for a state of [cell, species] or else [species, cell]."""
     count, cells = len(scenario.species), scenario.domain.inside_count
-    starts, offsets = (
-        np.arange(count) * (1 if by_cell else cells),
-        np.arange(cells) * (count if by_cell else 1),
-    )
+    starts = np.arange(count) * (1 if by_cell else cells)
+    offsets = np.arange(cells) * (count if by_cell else 1)
     layout = Struct(SYSTEM, components=count, cells=cells, starts=starts, offsets=offsets)
     layout["origin"] = layout["logarithmic"] = np.zeros(count)
     return layout

@@ -174,10 +174,8 @@ def _usable_frames(dataset: xarray.Dataset, scenario: Scenario) -> int:
 
 def difference(result: xarray.Dataset, scenario: Scenario) -> str | None:
     """Return the first thing that would give this scenario another solution than the result's, in words."""
-    before, until = (
-        scenario_in(result),
-        float(np.max(result["time"].values, initial=0)) if "time" in result else math.inf,
-    )
+    before = scenario_in(result)
+    until = float(np.max(result["time"].values, initial=0)) if "time" in result else math.inf
     then, now = dict(_essentials(before, until)), dict(_essentials(scenario, until))
     for key, value in then.items():
         if key in now and not _same(value, now[key]):

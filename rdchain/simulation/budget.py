@@ -46,10 +46,8 @@ def energy_budget(run: xarray.Dataset) -> tuple[str, Floats, Floats]:
     for chunks in zip(*(frame_chunks(run[name]) for name in names), strict=True):
         states = np.stack([values.reshape(len(values), -1)[:, inside] for _, values in chunks], axis=-1)
         for t, state in zip(chunks[0][0], states, strict=True):
-            system, departure = (
-                equations.at(t, state),
-                state - (domain.mean(state.T) if reference is None else reference),
-            )
+            system = equations.at(t, state)
+            departure = state - (domain.mean(state.T) if reference is None else reference)
             departure = departure if domain.weights is None else departure * domain.weights[:, None]
             parts.append(
                 [np.vdot(departure, term(t, state.ravel())) for term in (system.reactions, system.movement)]

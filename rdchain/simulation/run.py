@@ -106,10 +106,8 @@ class Run:
         if self._noise_check is not None:
             self._noise_check.note(store.count, frames)
         if count or not store.count:
-            times, active = (
-                self.scenario.times[store.count : store.count + count],
-                self.simulation.problem.active,
-            )
+            times = self.scenario.times[store.count : store.count + count]
+            active = self.simulation.problem.active
             if self.negative_diffusion is None and not (earlier and self._looks_back):
                 inputs = inputs_in_frames(self.simulation, self._diffusion, times, frames)
                 self.negative_diffusion = negative_diffusion(active, times, frames, inputs)

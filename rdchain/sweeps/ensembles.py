@@ -42,11 +42,9 @@ def with_ensemble(result: xarray.Dataset, plan: Plan) -> xarray.Dataset:
     added: dict[str, Any] = {}
     for name, stem in _sources(plan):
         one, text = result[name], result[name].attrs["long_name"]
-        axis, others, units = (
-            one.dims.index(SEED),
-            [dim for dim in one.dims if dim != SEED],
-            one.attrs["units"],
-        )
+        axis = one.dims.index(SEED)
+        others = [dim for dim in one.dims if dim != SEED]
+        units = one.attrs["units"]
         # NumPy warns where no run has a value, as outside a habitat.
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
             added[f"{stem}_mean"] = (

@@ -61,10 +61,8 @@ def _run_seeds(plan: Plan, batch: Batch, points: np.ndarray) -> list[int]:
     system = cell_system(
         logarithmic_reaction(scenario, initial[:, 0], kicked_plainly(scenario)), initial[:, 0]
     )
-    noise, traits = (
-        NoiseKicks(scenario, system, None, scenario.solver),
-        traits_of(scenario, initial, system.reaction.proportional),
-    )
+    noise = NoiseKicks(scenario, system, None, scenario.solver)
+    traits = traits_of(scenario, initial, system.reaction.proportional)
     if 2 * scenario.times[-1] / noise.step > MOST_ATTEMPTS or idle_conditions(scenario, initial):
         return points.tolist()
     runs = BatchIntegrator(
@@ -79,10 +77,8 @@ def _run_seeds(plan: Plan, batch: Batch, points: np.ndarray) -> list[int]:
     )
     size, left = max(1, _VALUES_AT_ONCE // (len(initial) * len(scenario.times))), list[int]()
     for some in np.split(np.arange(len(points)), range(size, len(points), size)):
-        starts, parameters = (
-            np.tile(initial.T, (len(some), 1)),
-            np.tile(system.reaction.parameters, (len(some), 1)),
-        )
+        starts = np.tile(initial.T, (len(some), 1))
+        parameters = np.tile(system.reaction.parameters, (len(some), 1))
         with np.errstate(all="ignore"):
             frames, done = runs.run_all(parameters, starts, seeds[some], noise.data.address_of("seed"))
             # A single run finds out which of them this warning is for.

@@ -105,6 +105,7 @@ def test_a_workbook():
     [
         ("date,T\n01/02/2020,1\n01/03/2020,2\n", 'line 2.*date_order = "dmy" for 2020-02-01 or .*"mdy"'),
         ("day,T\n0,1\n0.5,2\n", "lower time.end to 0.5, add later rows, or repeat it with period"),
+        ("day,T\n0,NA\n0.5,1\n2,2\n", "line 2 has no value"),
         ("day,T\n0.5,1\n2,2\n", "start = 0.5"),
         ("day,T\n0,1\n1,2\n1,3\n", "line 3 and line 4 have the same time"),
         ("day,T\n0,1\n1,-999\n2,3\n", "missing = -999"),

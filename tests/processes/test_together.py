@@ -120,3 +120,15 @@ def test_a_changed_run_is_not_resumed(change, named):
 def test_slips_get_the_right_advice(rate, advice):
     with pytest.raises(rdchain.InputError, match=advice):
         rdchain.load(tables({"u": (rate, 1)}, cells=4))
+
+
+@pytest.mark.parametrize("method", ["auto", "bdf"])
+def test_threads_change_nothing(method, monkeypatch):
+    changes = {"domain__cells": [128, 128], "domain__size": [40, 40], "time__end": 1, "time__frames": 3}
+    changes |= {"terms__crowd": "convolve(u, exp(-distance)/6)", "solver__method": method}
+    changes |= {"species__u__white_noise": 0} if method == "bdf" else {"white_noise__step": 0.05}
+    runs = []
+    for threads in "12":
+        monkeypatch.setenv("RDCHAIN_THREADS", threads)
+        runs.append(densities(rdchain.simulate(model("all", "plane", **changes))))
+    np.testing.assert_array_equal(*runs)

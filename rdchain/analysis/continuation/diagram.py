@@ -143,10 +143,8 @@ def _along_line(
         branches = [points.equilibrium_branch(*branch) for branch in found.branches]
     else:
         followed = [delayed.delayed_branch(with_delays, branch) for branch, _ in found.branches]
-        branches, special = (
-            [branch for branch, _ in followed],
-            [one for one in special if one.kind not in ("hopf", "kink")],
-        )
+        branches = [branch for branch, _ in followed]
+        special = [one for one in special if one.kind not in ("hopf", "kink")]
         special += [one for _, crossed in followed for one in crossed]
     cycles = CycleBranches(doublings or 0, lambda done: report(0.3 + 0.6 * done))
     if doublings is not None and not _CYCLES.covers(scenario):

@@ -103,10 +103,8 @@ def among(matrices: Matrices, species: Any) -> dict[float, Floats]:
 def characteristic_matrix(matrices: Matrices, values: Any) -> tuple[Complex, Complex]:
     """Return λ - Σ A_τ exp(-λτ) at each λ, and its derivative by λ."""
     values = np.asarray(values, complex)[..., None, None]
-    one, terms = (
-        np.eye(len(matrices[0.0])),
-        {lag: matrix * np.exp(-lag * values) for lag, matrix in matrices.items()},
-    )
+    one = np.eye(len(matrices[0.0]))
+    terms = {lag: matrix * np.exp(-lag * values) for lag, matrix in matrices.items()}
     return values * one - sum(terms.values()), one + sum(lag * term for lag, term in terms.items())
 
 
@@ -198,7 +196,7 @@ def _with_fast_roots(matrices: Matrices, known: Complex, highest: float) -> Comp
             f"a delay of {longest:g} is over {_MOST_STARTS:,} times the time scale of the delayed rates, so "
             "its characteristic roots cannot all be found; simulate the model"
         )
-    found = _refined(matrices, 1j * np.linspace(0, highest, count + 1)[1:], 40)
+    found = _refined(matrices, np.linspace(0j, 1j * highest, count + 1, dtype=complex)[1:], 40)
     found = found[np.isfinite(found)]
     found = found.real + 1j * np.abs(found.imag)
     found = found[np.argsort(found.imag)]

@@ -141,12 +141,10 @@ def stability(scenario: Source, *, at: State | None = None) -> Stability:
     weights, proof = _weights(scenario, equilibrium) if is_local else (None, "nothing")
     if any(species.cross_diffusion for species in scenario.species) and scenario.domain.axes:
         proof = "nothing"
-    modes, leading, limit, turing = (
-        [Mode(0.0, uniform) if is_local else _mode(0.0, equilibrium.eigenvalues)],
-        None,
-        None,
-        None,
-    )
+    modes = [Mode(0.0, uniform) if is_local else _mode(0.0, equilibrium.eigenvalues)]
+    leading = None
+    limit = None
+    turing = None
     bounds, verdict = Poincare(None, None, None), equilibrium.stability
     if scenario.domain.axes:
         shapes = modes_of(scenario.domain)

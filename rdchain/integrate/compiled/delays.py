@@ -114,10 +114,8 @@ def _record(run: Any, delays: Any) -> None:
                 changes[at * cells + cell] = first[offsets[cell]]
     whole = width - width % LANES
     for power in rolled(powers):
-        weights, terms = (
-            offset(doubles(delays.to_powers), power * powers),
-            offset(step, HEADER + power * width),
-        )
+        weights = offset(doubles(delays.to_powers), power * powers)
+        terms = offset(step, HEADER + power * width)
         for i in range(0, whole, LANES):
             total = 0.0
             for node in rolled(powers - 1, -1, -1):
@@ -140,11 +138,9 @@ def _value(history: Any, step: Any, t: float, at: int, width: int) -> float:
 
 def _unsettled(run: Any, history: Any, starts: Any) -> float:
     """Return how far the recorded attempt is from the guess that it was made on, over the tolerance."""
-    cells, new, old = (
-        system_at(run.system).cells,
-        step_of(history, history.count),
-        step_of(history, history.count - 1),
-    )
+    cells = system_at(run.system).cells
+    new = step_of(history, history.count)
+    old = step_of(history, history.count - 1)
     worst, moved, width = 0.0, 0.0, history.species_count * cells
     for at in rolled(history.species_count):
         component = component_of(run, integers(history.components)[at])

@@ -70,15 +70,11 @@ def functions(width: int) -> Functions:
         if not run.dense_ready:
             execute(run, explicit.end_slopes)
             run.dense_ready = 1
-        last, quartic, bend = (
-            offset(first, run.stride),
-            offset(first, len(WORK) * run.stride),
-            theta * (1 - theta),
-        )
-        has_quartic, end_weight = (
-            _method(explicit, explicit.method).quartic,
-            _method(explicit, explicit.method).end_weight,
-        )
+        last = offset(first, run.stride)
+        quartic = offset(first, len(WORK) * run.stride)
+        bend = theta * (1 - theta)
+        has_quartic = _method(explicit, explicit.method).quartic
+        end_weight = _method(explicit, explicit.method).end_weight
         for i in range(system_at(run.system).size):
             change = trial[i] - y[i]
             curve = (1 - theta) * (first[i] - change) + theta * (change - last[i])

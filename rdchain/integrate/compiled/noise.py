@@ -94,10 +94,8 @@ def _smooth(noise: Any, one: Any) -> None:
             source = offset(values, outer * along.nodes * inner)
             for cell in range(along.cells):
                 out = offset(doubles(along.out), (outer * along.cells + cell) * inner)
-                taken, weights = (
-                    offset(integers(along.taken), cell * taps),
-                    offset(doubles(along.weights), cell * taps),
-                )
+                taken = offset(integers(along.taken), cell * taps)
+                weights = offset(doubles(along.weights), cell * taps)
                 for i in range(0, inner - inner % LANES, LANES):
                     total = 0.0
                     for tap in rolled(taps):
@@ -152,13 +150,11 @@ def functions(in_lanes: bool) -> Functions:
             share = noise.ito * (_DRIFT_SHARES[4 * (noise.kick & 1) + stage] if noise.stages > 1 else 1.0)
             for number in rolled(noise.count):
                 one = _noisy(noise, number)
-                total, changes, drifts, densities, starts = (
-                    one.total,
-                    one.change,
-                    one.drift,
-                    one.density,
-                    one.start,
-                )
+                total = one.total
+                changes = one.change
+                drifts = one.drift
+                densities = one.density
+                starts = one.start
                 for i in range(first, last if noise.stages == 1 else first, width):
                     put(total, i, get(changes, i) + share * get(drifts, i))
                 for i in range(first, last if noise.stages > 1 and not stage else first, width):
@@ -193,16 +189,12 @@ def functions(in_lanes: bool) -> Functions:
 
     def kick_species(run: Any, noise: Any, one: Any, span: tuple[int, int], found: Any) -> None:
         system, component, (first, last) = system_at(run.system), component_of(run, one.component), span
-        values, offsets = (
-            offset(doubles(run.y), integers(system.starts)[one.component]),
-            integers(system.offsets),
-        )
-        totals, spreads, is_relative, is_signed = (
-            one.total,
-            one.first_spread,
-            one.is_relative,
-            component.signed,
-        )
+        values = offset(doubles(run.y), integers(system.starts)[one.component])
+        offsets = integers(system.offsets)
+        totals = one.total
+        spreads = one.first_spread
+        is_relative = one.is_relative
+        is_signed = component.signed
         for i in range(first, last if is_relative and not component.logarithmic else first, width):
             put(totals, i, exp(get(totals, i)))
         largest = undefined = largest_by_lane = undefined_by_lane = 0.0
@@ -218,10 +210,8 @@ def functions(in_lanes: bool) -> Functions:
                     undefined_by_lane += 0.0 * new
             for cell in rolled(i, i if is_done else min(i + width, last)):
                 values[offsets[cell]] = alone = kick_cell(noise, one, component, values[offsets[cell]], cell)
-                largest, undefined = (
-                    larger(absolute(doubles(spreads)[cell]), largest),
-                    undefined + 0.0 * alone,
-                )
+                largest = larger(absolute(doubles(spreads)[cell]), largest)
+                undefined = undefined + 0.0 * alone
         largest = max(largest, lane_max(largest_by_lane)) / (1.0 if is_relative else component.size + 1e-150)
         found[_LARGEST_VARIANCE] = max(found[_LARGEST_VARIANCE], largest * largest)
         for cell in range(first, last if undefined + lane_sum(undefined_by_lane) != 0 else first):
@@ -265,10 +255,8 @@ def functions(in_lanes: bool) -> Functions:
         variance = 0.0
         for thread in rolled(grid_at(noise.grid).threads if noise.grid else 1):
             found = offset(doubles(noise.found), thread * LANES)
-            variance, noise.faulty = (
-                max(variance, found[_LARGEST_VARIANCE]),
-                max(noise.faulty, int(found[_FAULT])),
-            )
+            variance = max(variance, found[_LARGEST_VARIANCE])
+            noise.faulty = max(noise.faulty, int(found[_FAULT]))
         leniency = min(noise.rtol / min(_OF_THE_VARIANCE * variance, _LOOSEST), 1.0)
         for index in rolled(system_at(run.system).components):
             component_of(run, index).leniency = leniency if integers(noise.shaken)[index] else 1.0

@@ -102,11 +102,9 @@ class ExplicitGrid:
     @cached_property
     def _chessboard(self) -> np.ndarray:
         """[row, 1, pitch]: 1 and -1 by turns, and 0 outside the habitat."""
-        domain, (rows, _, pitch), length = (
-            self._system.domain,
-            self._system.shape,
-            self._system.grid["length"],
-        )
+        domain = self._system.domain
+        (rows, _, pitch) = self._system.shape
+        length = self._system.grid["length"]
         signs = 1 - 2 * (reduce(np.add, np.indices(domain.cells, sparse=True)) % 2)
         board = np.zeros((rows, 1, pitch), np.int8)
         board[:, 0, MARGIN : MARGIN + length] = (signs * domain.inside).reshape(rows, length)
