@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,11 +12,19 @@ import numpy as np
 from rdchain.arrays import Floats
 from rdchain.errors import InputError, suggestion
 from rdchain.input import dates
-from rdchain.input.spreadsheets import Row, decimal_mark, is_datum, is_missing, numbers_in, sheets_in
+from rdchain.input.headings import is_time, matches, part_of_a_date, time_units
+from rdchain.input.spreadsheets import (
+    Row,
+    decimal_mark,
+    is_datum,
+    is_missing,
+    is_number,
+    numbers_in,
+    sheets_in,
+)
 
-_TIME_UNITS = ("second", "minute", "hour", "day", "week", "month", "year")
-_DATE_NAMES = ("date", "dates", "datetime", "timestamp", "datum", "fecha")
-_TIME_NAMES = ("t", "time", "times", "doy", "dayofyear", "julianday", *_DATE_NAMES)
+# The seconds in each part of a time of day, and its greatest value.
+_OF_A_DAY = {"clock": (1, 2 * dates.DAY), "hour": (3600, 24), "minute": (60, 60)}
 
 
 @dataclass(frozen=True)
@@ -40,28 +49,7 @@ class Readings:
     """The times are then seconds since 1970."""
     units: str | None = None
     lines: list[int] | None = None
-
-
-def _key(heading: Any) -> str:
-    return re.sub(r"[\W_]+", "", str(heading).casefold())
-
-
-def _bare(heading: Any) -> str:
-    """Return its key without units in brackets."""
-    return _key(re.sub(r"[(\[].*", "", str(heading)))
-
-
-def _matches(headings: Any, name: str) -> list[int]:
-    """Return the columns of that name, as closely spelt as any is."""
-    for form in str, lambda text: str(text).casefold(), _key, _bare:
-        wanted = _key(name) if form is _bare else form(name)
-        if wanted and (found := [at for at, heading in enumerate(headings) if form(heading) == wanted]):
-            return found
-    return []
-
-
-def _is_time(heading: Any) -> bool:
-    return _bare(heading) in _TIME_NAMES or _bare(heading).removesuffix("s") in _TIME_UNITS
+    calendar: str = "standard"
 
 
 def _header(rows: list[Row], choices: Choices) -> int | None:
@@ -73,7 +61,7 @@ def _header(rows: list[Row], choices: Choices) -> int | None:
             break
         words = [cell for cell in cells if cell != "" and not is_datum(cell)]
         named = [name for name in (choices.variable or choices.usual, choices.time) if name]
-        hits = sum(bool(_matches(cells, name)) for name in named) + any(map(_is_time, words))
+        hits = sum(bool(matches(cells, name)) for name in named) + any(map(is_time, words))
         if len(cells) > 1 and (len(words) > 1 or (words and hits)) and (data < 2 or hits):
             score = 1 + hits + (not data)
             best, best_score = (
@@ -85,10 +73,11 @@ def _header(rows: list[Row], choices: Choices) -> int | None:
 
 
 def read_columns(file: str, choices: Choices) -> Readings:
-    sheets = {name: rows for name, rows in sheets_in(file, choices.sheet).items() if rows}
+    found, separator = sheets_in(file, choices.sheet)
+    sheets = {name: rows for name, rows in found.items() if rows}
     headed = {name: at for name, rows in sheets.items() if (at := _header(rows, choices)) is not None}
     wanted = choices.variable or choices.usual
-    having = [name for name, at in headed.items() if _matches(sheets[name][at].cells, wanted)] or [*headed]
+    having = [name for name, at in headed.items() if matches(sheets[name][at].cells, wanted)] or [*headed]
     if len(having) > 1:
         raise InputError(f'several sheets could be meant; name one, as in sheet = "{having[0]}"')
     if not having:
@@ -97,118 +86,178 @@ def read_columns(file: str, choices: Choices) -> Readings:
             f"time,{wanted}"
         )
     rows = sheets[having[0]]
-    return _Sheet(rows[headed[having[0]]], rows[headed[having[0]] + 1 :], choices).readings()
+    return _Sheet(rows[headed[having[0]]], rows[headed[having[0]] + 1 :], separator, choices).readings()
 
 
 class _Sheet:
-    def __init__(self, header: Row, rows: list[Row], choices: Choices) -> None:
-        self.headings, self.choices = [str(cell).lstrip("# ") for cell in header.cells], choices
+    def __init__(self, header: Row, rows: list[Row], separator: str, choices: Choices) -> None:
+        self.headings = [str(cell).lstrip("# ") for cell in header.cells]
+        self.choices, self.separator = choices, separator
         self.rows = [
             row for row in rows if row.cells != header.cells and not re.match("#(?!N/A)", str(row.cells[0]))
         ]
+        count = len(self.headings)
+        if separator == " ":
+            self.rows = [_with_clock_joined(row) if len(row.cells) > count else row for row in self.rows]
+        # R writes the rows' numbers with no heading above them.
+        numbered = (row.cells[0] == str(at) and len(row.cells) > count for at, row in enumerate(self.rows, 1))
+        if separator != "," and self.rows and all(numbered):
+            self.headings.insert(0, "")
 
     def column(self, at: int) -> list[Any]:
         return [cells[at] if at < len(cells) else "" for _, cells in self.rows]
 
-    def named(self, name: str) -> int:
-        found = _matches(self.headings, name)
+    def named(self, name: str, taken: Collection[int] = ()) -> int:
+        free = ["" if at in taken else heading for at, heading in enumerate(self.headings)]
+        found = matches(free, name)
         if not found:
-            raise InputError(f"it has no column {name!r}; {suggestion(name, filter(None, self.headings))}")
+            raise InputError(f"it has no column {name!r}; {suggestion(name, filter(None, free))}")
         if len(found) > 1:
             raise InputError(f"{len(found)} of its columns are called {name!r}; rename all but one")
         return found[0]
 
     def sample(self, at: int) -> Any:
-        return next((cells[at] for _, cells in self.rows if at < len(cells) and is_datum(cells[at])), "")
+        cells = (cells[at] for _, cells in self.rows[:300] if at < len(cells))
+        return next(
+            (cell for cell in cells if _is_reading(cell) or dates.clock_seconds(cell) is not None), ""
+        )
 
-    def time_columns(self) -> list[int]:
-        """Return the column of times, or a date's and a clock's, or those of year, month and day."""
-        choices, every = self.choices, range(len(self.headings))
-        others = [at for at in every if at not in _matches(self.headings, choices.variable or choices.usual)]
+    def time_columns(self) -> dict[str, int]:
+        """Return the column of times, as "time", or those of year, month and so on; and any time of day's."""
+        choices, headings = self.choices, self.headings
+        name = choices.variable or choices.usual
+        timely = [at for at, heading in enumerate(headings) if is_time(heading)]
+        # A lone column t holds the times, and not the values of a parameter T.
+        values = matches(headings, name, in_any_case=not set(matches(headings, name)) >= set(timely) > set())
+        others = [at for at in range(len(headings)) if at not in values]
         clocks = [
             at for at in others if self.sample(at) != "" and dates.clock_seconds(self.sample(at)) is not None
         ]
+        parts: dict[str, int] = {}
+        for at in others:
+            if (part := part_of_a_date(headings[at])) and (part != "clock" or at in clocks):
+                parts.setdefault("clock" if at in clocks else part, at)
         dated = [at for at in others if dates.is_date(self.sample(at))]
-        if choices.time is not None:
-            return [at := self.named(choices.time), *(clocks[:1] if at in dated else ())]
-        named = [at for at in others if _is_time(self.headings[at]) and at not in clocks]
-        parts = {_bare(self.headings[at]): at for at in named}
-        if not dated and {"year", "month"} <= parts.keys():
-            return [parts[name] for name in ("year", "month", "day", "hour", "minute") if name in parts]
-        found = dated or named or ([0] if len(self.headings) == 2 else [])
+        if choices.time is None and not dated and "year" in parts and parts.keys() & {"month", "doy"}:
+            return parts
+        found = [self.named(choices.time)] if choices.time else dated
+        found = (
+            found or [at for at in timely if at in others and at not in clocks] or [0] * (len(headings) == 2)
+        )
         if len(found) != 1:
-            listed = ", ".join(self.headings[at] for at in found or others)
+            listed = ", ".join(repr(headings[at]) for at in found or others)
             raise InputError(
                 f'it is unclear which column holds the times; add time = "NAME", with one of {listed}'
             )
-        return [*found, *(clocks[:1] if dated else ())]
+        within = {part: at for part, at in parts.items() if part in _OF_A_DAY and at != found[0]}
+        return {"time": found[0], **within}
 
-    def value_column(self, timing: list[int]) -> int:
+    def value_column(self, timing: Collection[int]) -> int:
         choices = self.choices
         others = [at for at, heading in enumerate(self.headings) if heading and at not in timing]
         if choices.variable is None and len(others) == 1:
             return others[0]
-        if choices.variable is None and not _matches(self.headings, choices.usual):
+        if choices.variable is None and not matches([self.headings[at] for at in others], choices.usual):
             listed = ", ".join(self.headings[at] for at in others)
             raise InputError(f'say which column to take, with variable = "NAME"; choose from {listed}')
-        return self.named(choices.variable or choices.usual)
+        return self.named(choices.variable or choices.usual, timing)
 
     def drop_remarks(self, at: int, value: int) -> None:
         """A row of units may stand above the data, and totals or notes below them."""
-        timed = [
-            number for number, cell in enumerate(self.column(at)) if is_datum(cell) or dates.is_date(cell)
-        ]
-        if not timed:
-            raise InputError(f"its column {self.headings[at]!r} holds no times; name another with time = ...")
-        inner = zip(self.rows, self.column(at), self.column(value), strict=True)
+        rows, times, readings = self.rows, self.column(at), self.column(value)
+        numbers = range(len(rows))
+        first = next((k for k in numbers if _is_reading(times[k]) or is_number(readings[k])), 0)
+        ends = (
+            k
+            for k in numbers[::-1]
+            if _is_reading(times[k]) or (is_datum(times[k]) and is_number(readings[k]))
+        )
+        if (last := next(ends, None)) is None:
+            raise InputError(
+                f"its column {self.headings[at]!r} holds no times; give them as numbers or dates, or name "
+                "another with time = ..."
+            )
         self.rows = []
-        for number, (row, time, reading) in enumerate(inner):
-            if timed[0] <= number <= timed[-1] and not (is_missing(time) and is_missing(reading)):
-                if is_missing(time):
-                    raise InputError(
-                        f"line {row.line}: the value {reading} has no time; give one, or remove the row"
-                    )
-                if len(row.cells) > len(self.headings) and is_datum(row.cells[len(self.headings)]):
-                    raise InputError(
-                        f"line {row.line}: it has more cells than there are headings; if a comma is the "
-                        "decimal mark, save the table with semicolons between its columns"
-                    )
-                self.rows.append(row)
+        for k in range(first, last + 1):
+            if not is_missing(times[k]):
+                self.check_width(rows[k])
+                self.rows.append(rows[k])
+            elif not is_missing(readings[k]):
+                raise InputError(
+                    f"line {rows[k].line}: the value {readings[k]} has no time; give one, or remove the row"
+                )
+
+    def check_width(self, row: Row) -> None:
+        count = len(self.headings)
+        if self.separator == " " and len(row.cells) != count:
+            raise InputError(
+                f"line {row.line}: it has {len(row.cells)} cells under {count} headings, and spaces do not "
+                "show which is which; put commas or tabs between the columns"
+            )
+        if len(row.cells) > count and (
+            is_datum(row.cells[count]) or is_missing(row.cells[count] or "a blank")
+        ):
+            raise InputError(
+                f"line {row.line}: it has more cells than there are headings; give each column one, and if a "
+                "comma is the decimal mark, put semicolons between the columns"
+            )
 
     def readings(self) -> Readings:
         timing = self.time_columns()
-        self.drop_remarks(timing[0], at := self.value_column(timing))
-        lines, first = [row.line for row in self.rows], self.column(timing[0])
-        heading = self.headings[timing[0]]
-        if _bare(heading) in _DATE_NAMES and all(re.fullmatch(r"[12]\d{7}", str(cell)) for cell in first):
-            first = [re.sub(r"(....)(..)(..)", r"\1-\2-\3", str(cell)) for cell in first]
-        are_dates = dates.is_date(first[0])
-        every = (
-            self.column(one)
-            for one in (at, *range(len(self.headings)))
-            if not dates.is_date(self.sample(one))
+        main, at = timing.get("time", timing.get("year", 0)), self.value_column(timing.values())
+        below = "".join(str(cell) for cell in self.column(main)[:1] if not is_datum(cell))
+        self.drop_remarks(main, at)
+        lines, units = [row.line for row in self.rows], time_units(self.headings[main], below)
+        numeric = (one for one in (at, *range(len(self.headings))) if not dates.is_date(self.sample(one)))
+        mark = self.choices.decimal or decimal_mark(map(self.column, numeric))
+        values = numbers_in(self.column(at), lines, mark, self.separator)
+        cells = self.column(main) if units else dates.with_dashes(self.column(main))
+        if "time" not in timing:
+            times = self.from_parts(timing, lines)
+        elif dates.is_date(cells[0]):
+            times = dates.seconds_of(cells, lines, self.choices.date_order)
+        else:
+            return Readings(numbers_in(cells, lines, mark, self.separator), values, units=units, lines=lines)
+        has_clock = "time" in timing and (times % dates.DAY).any()
+        return Readings(
+            times + (0 if has_clock else self.time_of_day(timing, lines)), values, True, lines=lines
         )
-        mark = self.choices.decimal or decimal_mark(every)
-        values = numbers_in(self.column(at), lines, mark)
-        if are_dates:
-            times = dates.seconds_of(first, lines, self.choices.date_order)
-            for line, clock in zip(lines, self.column(timing[1]), strict=True) if timing[1:] else ():
-                if dates.clock_seconds(clock) is None:
-                    raise InputError(f"line {line}: {clock!r} is not a time of day; write it as in 13:30")
-            clocks = [dates.clock_seconds(clock) for clock in self.column(timing[1])] if timing[1:] else 0.0
-            return Readings(times + np.array(clocks), values, True, lines=lines)
-        if timing[1:]:
-            return Readings(self.from_parts(timing, lines), values, True, lines=lines)
-        stated = re.search(r"[(\[]\s*(\w+)\s*[)\]]", heading)
-        word = _bare(heading).removesuffix("s")
-        units = stated[1] if stated else word if word in _TIME_UNITS else None
-        return Readings(numbers_in(first, lines, mark), values, units=units, lines=lines)
 
-    def from_parts(self, timing: list[int], lines: list[int]) -> Floats:
-        """Return the dates that columns of year, month, day, hour and minute give."""
-        parts = {_bare(self.headings[at]): self.column(at) for at in timing}
-        fields = zip(parts["year"], parts["month"], parts.get("day", [1] * len(lines)), strict=True)
-        times = dates.seconds_of(["-".join(map(str, one)) for one in fields], lines, "ymd")
-        for name, seconds in ("hour", 3600), ("minute", 60):
-            times += seconds * numbers_in(parts[name], lines, ".") if name in parts else 0
-        return times
+    def from_parts(self, timing: dict[str, int], lines: list[int]) -> Floats:
+        """Return the days that columns of year, month and day give, or those of year and day of the year."""
+        by_count = "doy" in timing and not {"month", "day"} <= timing.keys()
+        parts = [
+            self.column(timing[name])
+            if name in timing and (name == "year" or not by_count)
+            else [1] * len(lines)
+            for name in ("year", "month", "day")
+        ]
+        days = dates.seconds_of(["-".join(map(str, one)) for one in zip(*parts, strict=True)], lines, "ymd")
+        return (
+            days + dates.DAY * (numbers_in(self.column(timing["doy"]), lines, ".") - 1) if by_count else days
+        )
+
+    def time_of_day(self, timing: dict[str, int], lines: list[int]) -> Floats:
+        seconds = np.zeros(len(lines))
+        for part in ["clock"] if "clock" in timing else timing.keys() & _OF_A_DAY.keys():
+            cells, (unit, most) = self.column(timing[part]), _OF_A_DAY[part]
+            found = (
+                np.array(list(map(dates.clock_seconds, cells)), float)
+                if part == "clock"
+                else numbers_in(cells, lines, ".")
+            )
+            if (wrong := ~(np.abs(found) <= most)).any():
+                at = int(wrong.argmax())
+                raise InputError(
+                    f"line {lines[at]}: {cells[at]!r} is not a time of day; write it as in 13:30"
+                )
+            seconds += unit * found
+        return seconds
+
+
+def _is_reading(cell: Any) -> bool:
+    return is_number(cell) or dates.is_date(cell)
+
+
+def _with_clock_joined(row: Row) -> Row:
+    return Row(row.line, re.sub(r"(?<=\d)\n(?=\d\d?:\d\d)", " ", "\n".join(row.cells)).split("\n"))

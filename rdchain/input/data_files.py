@@ -12,8 +12,9 @@ from rdchain.arrays import Floats, Mask
 from rdchain.errors import InputError, suggestion
 from rdchain.input import map_axes, netcdf
 from rdchain.input.columns import Readings
+from rdchain.input.gaps import filled_in_time, without_marks
 from rdchain.machine import require_memory
-from rdchain.model.scenario import Domain
+from rdchain.model.scenario import DEPTH, Domain
 
 
 def stamp_of(file: str) -> tuple[int, int]:
@@ -63,13 +64,16 @@ def _read_variable(
 
 
 @contextmanager
-def _opened(file: str, name: str | None, usual: str) -> Iterator[tuple[Any, Any, bool]]:
+def _opened(
+    file: str, name: str | None, usual: str, time: str | None = None
+) -> Iterator[tuple[Any, Any, bool]]:
     """Yield the variable unpacked and as it is stored, and whether the file is a result of rdchain."""
     import xarray
 
     try:
         with xarray.open_dataset(Path(file), engine="netcdf4", decode_cf=False) as stored:
             data = netcdf.unpacked(stored)
+            data = data.set_coords(time) if time in data.data_vars else data
             names = [str(one) for one in data.data_vars]
             name = name or (names[0] if len(names) == 1 else usual)
             if name not in names:
@@ -91,21 +95,27 @@ def _values(variable: Any, stored: Any, domain: Domain, cautions: list[str], mas
 
 
 def read_series(
-    file: str, name: str | None, usual: str, time: str | None, domain: Domain
+    file: str, name: str | None, usual: str, time: str | None, marks: tuple[float, ...] | None, domain: Domain
 ) -> tuple[Readings | None, tuple[str, ...]]:
     """Return its values or maps at each time, and the warnings about them.
 
     There are none if it does not change in time, or if it is a result of rdchain and `time` is not given.
     """
-    return _read_series(file, stamp_of(file), name, usual, time, _box(domain))
+    return _read_series(file, stamp_of(file), name, usual, time, marks, _box(domain))
 
 
 @lru_cache(maxsize=4)
 def _read_series(
-    file: str, _: tuple[int, int], name: str | None, usual: str, time: str | None, domain: Domain
+    file: str,
+    _: tuple[int, int],
+    name: str | None,
+    usual: str,
+    time: str | None,
+    marks: tuple[float, ...] | None,
+    domain: Domain,
 ) -> tuple[Readings | None, tuple[str, ...]]:
     cautions: list[str] = []
-    with _opened(file, name, usual) as (variable, stored, is_result):
+    with _opened(file, name, usual, time) as (variable, stored, is_result):
         if time is not None and (time not in variable.coords or variable[time].ndim != 1):
             raise InputError(f"it has no coordinate {time!r}; {suggestion(time, map(str, variable.coords))}")
         along = map_axes.time_dimension(variable, domain) if time is None else variable[time].dims[0]
@@ -115,23 +125,17 @@ def _read_series(
             coordinate := map_axes.coordinate_of(variable, along) if time is None else variable[time]
         ) is None:
             raise InputError(f"its dimension {along} has no coordinate; give it one, with the times")
-        count = variable.sizes[along]
+        count, (times, calendar, units) = variable.sizes[along], netcdf.times_of(coordinate)
+        require_memory(48 * (variable.size + count * domain.cell_count), "keep fewer of its times", "it")
+        whole = netcdf.without_missing(variable, stored).transpose(along, ...)
+        values = without_marks(whole.values, marks)
         if variable.size == count:
-            values = netcdf.without_missing(variable, stored).values.ravel()
+            values = values.ravel()
         else:
-            require_memory(
-                48 * count * domain.cell_count, "keep fewer of its times, or use fewer cells", "it"
-            )
-            values = np.array(
-                [
-                    _values(variable.isel({along: k}), stored.isel({along: k}), domain, cautions)
-                    for k in range(count)
-                ]
-            )
-        times, are_dates, units = netcdf.times_of(coordinate)
-    return Readings(times, values, are_dates, units), tuple(
-        dict.fromkeys(f"{variable.name} in {Path(file).name}: {one}" for one in cautions)
-    )
+            whole = whole.copy(data=filled_in_time(times, values))
+            values = np.array([_on_cells(whole.isel({along: k}), domain, cautions) for k in range(count)])
+    told = dict.fromkeys(f"{variable.name} in {Path(file).name}: {one}" for one in cautions)
+    return Readings(times, values, calendar is not None, units, calendar=calendar or "standard"), tuple(told)
 
 
 def _is_steady(variable: Any, time: Any) -> bool:
@@ -193,14 +197,18 @@ def _on_cells(variable: Any, domain: Domain, cautions: list[str]) -> Floats:
         return np.asarray(sums[0] / sums[1])
 
 
-def read_picture(file: str, domain: Domain) -> Mask:
-    """Return where it is light and opaque, stretched over the plane with its top at the greatest y.
+def read_picture(file: str, domain: Domain, by_order: bool = False) -> Mask:
+    """Return where it is light and opaque, stretched over the plane as a figure would show that.
 
-    A picture of one shade on a transparent ground counts where it is opaque.
+    A picture of one shade on a transparent ground counts where it is opaque. `by_order` puts its top at the
+    greatest value of the second axis, even if one axis is a depth.
     """
     if len(domain.axes) != 2:
         raise InputError("a picture needs a plane; give domain.size two lengths")
-    return _read_picture(file, stamp_of(file), domain.cells)
+    if domain.axes[0] == DEPTH and not by_order:
+        return _read_picture(file, stamp_of(file), domain.cells[::-1]).T[::-1]
+    inside = _read_picture(file, stamp_of(file), domain.cells)
+    return inside[:, ::-1] if DEPTH in domain.axes and not by_order else inside
 
 
 @lru_cache(maxsize=16)

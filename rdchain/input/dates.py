@@ -27,6 +27,10 @@ _CLOCK = re.compile(
     r"(?:^|(?<=\d)t|,? +(?:at )?)(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?([ap])?(?:\.?m\.?)? ?"
     r"(?:z|utc|gmt)?(?:([-+])(\d\d):?(\d\d)?)?$"
 )
+_COMPACT = re.compile(
+    r"(1[89]\d\d|2[01]\d\d)(0[1-9]|1[0-2])(?:(0[1-9]|[12]\d|3[01])(?:([01]\d|2[0-4])(?:([0-5]\d)([0-5]\d)?)?)?)?"
+)
+_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d)?)?")
 # With two digits, the years before this are of the present century, as in Excel.
 _FIRST_SHORT_YEAR_OF_1900 = 50
 
@@ -35,6 +39,17 @@ def is_date(cell: Any) -> bool:
     if not isinstance(cell, str):
         return isinstance(cell, datetime.date)
     return any(_days(_without_clock(cell)[0], order) is not None for order in ORDERS)
+
+
+def with_dashes(cells: Sequence[Any]) -> Sequence[Any]:
+    """Spell out a column of numbers such as 202001, 20200131 or 202001311330, if each of them is a date."""
+    spelt = []
+    for cell in cells:
+        if not (parts := _COMPACT.fullmatch(str(cell))) or len(str(cell)) != len(str(cells[0])):
+            return cells
+        year, month, day, hour, minute, second = parts.groups("")
+        spelt.append(f"{year}-{month}-{day or 1} {hour or 0}:{minute or '00'}:{second or '00'}")
+    return spelt
 
 
 def clock_seconds(cell: Any) -> float | None:
@@ -90,6 +105,9 @@ def _days(text: str, order: str) -> int | None:
 
 def seconds_of(cells: Sequence[Any], lines: Sequence[int], order: str | None = None) -> Floats:
     """Read a column of dates. Raises InputError if one is none, or if they can be read in two ways."""
+    if all(isinstance(cell, str) and _ISO.fullmatch(cell) for cell in cells):
+        with contextlib.suppress(ValueError):
+            return np.array(cells, "datetime64[s]").astype(float)
     parts = [
         _without_clock(cell.isoformat() if isinstance(cell, datetime.date) else str(cell)) for cell in cells
     ]

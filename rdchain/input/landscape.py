@@ -125,11 +125,11 @@ def from_file(reader: Reader, table: Document, usual: str, domain: Domain, *, ma
 def with_habitat(reader: Reader, value: Any, domain: Domain, maps: dict[str, Floats]) -> Domain:
     inside: Mask
     if isinstance(value, dict):
-        check_keys(value, ("file", "variable", "invert"))
+        check_keys(value, ("file", "variable", "invert", "upward"))
         file = as_text(required(value, "file", '"lake.png"'))
         require_grid(domain)
         if file.lower().endswith(".png"):
-            inside = read_picture(file, domain)
+            inside = read_picture(file, domain, as_flag(value.get("upward", False)))
         else:
             table = {key: value[key] for key in value if key != "invert"}
             inside = from_file(reader, table, "habitat", domain, mask=True) >= 0.5

@@ -18,6 +18,7 @@ _NAMES = {
     "Z": ("z", "s3", "depth", "height", "altitude"),
     "T": ("t", "time", "times", "date", "datetime", "hour", "day", "days", "week", "month", "year"),
 }
+_EPOCH = "seconds since 1970-01-01"
 _DEGREES = re.compile(
     r"(?:decimal[ _])?(?:degrees?|deg|°)[ _]?(?:(e)(?:ast)?|(n)(?:orth)?|w(?:est)?|s(?:outh)?)?"
 )
@@ -121,8 +122,8 @@ def units_of(coordinate: Any) -> str:
     )
 
 
-def times_of(coordinate: Any) -> tuple[Floats, bool, str | None]:
-    """Return its values, whether those are dates in seconds since 1970, and otherwise any units (CF 4.4)."""
+def times_of(coordinate: Any) -> tuple[Floats, str | None, str | None]:
+    """Return its values, and the calendar if they are seconds since 1970, or else any units (CF 4.4)."""
     import netCDF4
 
     units = units_of(coordinate)
@@ -130,20 +131,28 @@ def times_of(coordinate: Any) -> tuple[Floats, bool, str | None]:
         raise InputError(f"its {coordinate.name} holds no numbers; give it times, with units")
     values = np.asarray(coordinate.values, dtype=float)
     if "since" not in units.split():
-        return values, False, None if units == "1" else units
-    calendar, epoch = str(coordinate.attrs.get("calendar", "standard")).lower(), "seconds since 1970-01-01"
+        return values, None, None if units == "1" else units
+    calendar = str(coordinate.attrs.get("calendar", "standard")).lower()
     try:
         moments = netCDF4.num2date(values, units, calendar)
     except (ValueError, OverflowError) as error:
         raise InputError(
             f"the dates of its {coordinate.name} cannot be read ({error}); use days since a date"
         ) from None
-    seconds = np.asarray(netCDF4.date2num(moments, epoch, calendar), dtype=float)
-    # In a calendar with no leap years, the first date is matched and the time since then is kept.
-    first = np.ravel(np.asarray(moments))[int(values.argmin())]
-    day = np.datetime64(f"{first.year:04}-{first.month:02}") + np.timedelta64(first.day - 1, "D")
-    start = 86400.0 * day.astype(int) + 3600 * first.hour + 60 * first.minute + first.second
-    return seconds - seconds.min() + start, True, None
+    return np.asarray(netCDF4.date2num(moments, _EPOCH, calendar), dtype=float), calendar, None
+
+
+def in_calendar(seconds: float, calendar: str) -> float:
+    """Return a date's seconds since 1970 as a model's calendar counts them, which may have no leap years."""
+    import netCDF4
+
+    try:
+        moment = netCDF4.num2date([0], f"seconds since {np.datetime64(round(seconds), 's')}", calendar)
+    except ValueError:
+        raise InputError(
+            f"its calendar, {calendar}, has no such day as time.start_date; choose another"
+        ) from None
+    return float(np.ravel(netCDF4.date2num(moment, _EPOCH, calendar))[0])
 
 
 def is_angle(units: str) -> bool:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import datetime
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,8 @@ from rdchain.errors import InputError, suggestion
 from rdchain.input import data_files, dates, landscape, netcdf
 from rdchain.input.columns import Choices, Readings, read_columns
 from rdchain.input.document import Document
-from rdchain.input.reader import Reader, as_text, required, shown
+from rdchain.input.gaps import without_marks
+from rdchain.input.reader import Reader, as_list, as_text, required, shown
 from rdchain.model.scenario import Domain
 from rdchain.model.table import INTERPOLATIONS, MAX_ROWS, Table
 
@@ -29,8 +30,6 @@ _TEXT_KEYS = {
     "source": (),
 }
 _KEYS = ("file", *_TEXT_KEYS, "period", "start", "missing", "times", "values")
-# Loggers write these where a reading is missing.
-_USUAL_FLAGS = (-99.0, -99.9, -999.0, -999.9, -9999.0, -9999.9, -99999.0, 9999.0, 99999.0)
 # A gap draws a warning if it is so many times the usual spacing, and this part of the whole table.
 _LONG_GAP, _LONG_GAP_PART = 10.0, 0.1
 
@@ -49,12 +48,16 @@ class Calendar:
         factor = netcdf.conversion(units.lower(), "day" if self.units == "1" else self.units.lower())
         return factor if factor is not None and factor > 0 else None
 
-    def model_time(self, name: str, seconds: Floats) -> Floats:
+    def model_time(self, name: str, seconds: Floats, calendar: str) -> Floats:
         if (factor := self.factor("second")) is None if self.units != "1" else not (factor := 1 / dates.DAY):
             raise InputError(
                 f'it has dates, and time.units is {self.units!r}; make that a unit such as "day" or "year"'
             )
-        start = self.start
+        start = (
+            self.start
+            if self.start is None or calendar == "standard"
+            else netcdf.in_calendar(self.start, calendar)
+        )
         if start is None:
             start = self.first_rows[name] = float(seconds.min())
             if other := next((key for key, first in self.first_rows.items() if first != start), None):
@@ -86,16 +89,22 @@ def read_data(
         if (choices := _TEXT_KEYS[key]) and text not in choices:
             raise InputError(f"{key} is {text!r}; {suggestion(text, choices)}")
     interpolation, source = texts.pop("interpolation", "linear"), texts.pop("source", "")
+    marks = tuple(map(reader.number, as_list(entry["missing"]))) if "missing" in entry else None
     if "file" not in entry and {"times", "values"} & entry.keys():
         readings = _listed(entry)
+        readings = replace(readings, values=without_marks(readings.values, marks or ()))
     else:
         file = as_text(required(entry, "file", '"data.csv"'))
         stamp, source = data_files.stamp_of(file), Path(file).name
         if data_files.is_netcdf(file):
             landscape.require_grid(domain)
             found, cautions = data_files.read_series(
-                file, texts.get("variable"), name, texts.get("time"), domain
+                file, texts.get("variable"), name, texts.get("time"), marks, domain
             )
+            if found is None and marks:
+                raise InputError(
+                    "missing is for a series; in a map, mark such values with the attribute _FillValue"
+                )
             if found is None:
                 return landscape.from_file(
                     reader, {key: entry[key] for key in ("file", "variable") if key in entry}, name, domain
@@ -103,9 +112,9 @@ def read_data(
             readings = found
             reader.cautions += cautions
         else:
-            readings = _from_spreadsheet(file, stamp, Choices(name, **texts))
+            readings = _from_spreadsheet(file, stamp, Choices(name, **texts), marks)
     numbers: dict[str, float] = {}
-    for key in "period", "start", "missing":
+    for key in "period", "start":
         with reader.at(f"parameters.{name}.{key}"):
             numbers |= (
                 {key: (reader.positive if key == "period" else reader.number)(entry[key])}
@@ -114,7 +123,7 @@ def read_data(
             )
     try:
         every = _model_time(name, readings, calendar, numbers)
-        times, values = _in_order(readings, every, numbers.get("missing"))
+        times, values = _in_order(readings, every)
         first, last = (
             readings.lines[row] if readings.lines and every[row] != kept else 0
             for row, kept in ((every.argmin(), times[0]), (every.argmax(), times[-1]))
@@ -124,15 +133,18 @@ def read_data(
     except InputError as error:
         raise InputError(f"{source}: {error}" if source else str(error)) from None
     reader.cautions += [
-        f"{name}{f' from {source}' * bool(source)}: {one}" for one in _doubts(table, readings)
+        f"{name}{f' from {source}' * bool(source)}: {one}" for one in _doubts(table, readings, calendar)
     ]
     return table
 
 
 @lru_cache(maxsize=16)
-def _from_spreadsheet(file: str, _: tuple[int, int], choices: Choices) -> Readings:
+def _from_spreadsheet(
+    file: str, _: tuple[int, int], choices: Choices, marks: tuple[float, ...] | None
+) -> Readings:
     try:
-        return read_columns(file, choices)
+        readings = read_columns(file, choices)
+        return replace(readings, values=without_marks(readings.values, marks, readings.lines))
     except InputError as error:
         raise InputError(f"{file}{', ' if str(error).startswith('line') else ': '}{error}") from None
     except OSError as error:
@@ -160,29 +172,18 @@ def _model_time(name: str, readings: Readings, calendar: Calendar, numbers: dict
     if readings.are_dates:
         if "start" in numbers:
             raise InputError("it has dates, so give the date of t = 0 as time.start_date, in place of start")
-        return calendar.model_time(name, readings.times)
+        return calendar.model_time(name, readings.times, readings.calendar)
     factor = calendar.factor(readings.units) if readings.units and calendar.units != "1" else None
     return (readings.times - numbers.get("start", 0.0)) * (factor or 1.0)
 
 
-def _in_order(readings: Readings, times: Floats, flag: float | None) -> tuple[Floats, Floats]:
+def _in_order(readings: Readings, times: Floats) -> tuple[Floats, Floats]:
     """Sort the rows, and leave out those that have no value or repeat another."""
 
     def place(row: int) -> str:
         return f"row {row + 1}" if readings.lines is None else f"line {readings.lines[row]}"
 
-    values = readings.values if flag is None else np.where(readings.values == flag, np.nan, readings.values)
-    if values.ndim == 1 and flag is None:
-        flagged = np.isin(values, _USUAL_FLAGS)
-        if (
-            flagged.any()
-            and np.abs(values[flagged]).min() > 3 * np.fmax.reduce(np.abs(values[~flagged]), initial=0) > 0
-        ):
-            value = f"{values[flagged][0]:g}"
-            raise InputError(
-                f"{place(int(flagged.argmax()))}: {value} looks like a mark for a missing value; add missing "
-                f"= {value} to leave such rows out. If it is a reading, give any other number as missing"
-            )
+    values = readings.values
     rows = np.flatnonzero(~np.isnan(values).reshape(len(values), -1).all(axis=1))
     rows = rows[np.argsort(times[rows], kind="stable")]
     repeats = np.diff(times[rows]) == 0
@@ -195,17 +196,7 @@ def _in_order(readings: Readings, times: Floats, flag: float | None) -> tuple[Fl
     rows = np.delete(rows, 1 + np.flatnonzero(repeats))
     if len(rows) < 2:
         raise InputError("a series needs values at two times or more; for one value, give a number")
-    return times[rows], _with_gaps_filled(times[rows], values[rows])
-
-
-def _with_gaps_filled(times: Floats, values: Floats) -> Floats:
-    """Where a map lacks a cell at some times, as under a cloud, that cell is interpolated in time."""
-    cells = values.reshape(len(values), -1).copy()
-    gaps = np.isnan(cells)
-    for cell in np.flatnonzero(gaps.any(axis=0) & ~gaps.all(axis=0)):
-        known = ~gaps[:, cell]
-        cells[:, cell] = np.interp(times, times[known], cells[known, cell])
-    return cells.reshape(values.shape)
+    return times[rows], values[rows]
 
 
 def _check_period(table: Table) -> None:
@@ -217,8 +208,14 @@ def _check_period(table: Table) -> None:
         )
 
 
-def _doubts(table: Table, readings: Readings) -> list[str]:
+def _doubts(table: Table, readings: Readings, calendar: Calendar) -> list[str]:
     doubts, gaps = [], np.diff(table.knots)
+    units = readings.units
+    if units and calendar.units != "1" and not calendar.factor(units):
+        doubts.append(
+            f"its times are in {units}, which cannot be converted to {calendar.units}, and are taken as they "
+            "are."
+        )
     rows_dropped = len(table.times) < len(readings.times)
     widest = int(gaps.argmax())
     is_seam = table.period is not None and widest == len(table.times) - 1

@@ -13,7 +13,10 @@ from rdchain.errors import InputError
 from rdchain.expressions.rules import directional_derivative
 from rdchain.expressions.tree import TIME, Formula, evaluate, names_in
 from rdchain.integrate.hooks.noise import noisy_species
-from rdchain.model.scenario import Scenario
+from rdchain.model.breakpoints import switch_times
+from rdchain.model.inputs import Series
+from rdchain.model.limits import lag_of
+from rdchain.model.scenario import NoiseSettings, Scenario
 from rdchain.space import correlation
 from rdchain.space.fields import positions
 from rdchain.space.local_form import in_effect, local_form
@@ -23,6 +26,9 @@ _PART, _TOO_LONG = 0.02, 0.25
 # Under noise that is white in space, the shortest wave decays by at most this part in a step.
 _OF_THE_SHORTEST_WAVE = 0.5
 _LEAST_STEPS, _CELLS, _TIMES = 50, 64, 16
+# A short run halves the default step up to so often, and so stays on the path of a longer one.
+_MOST_HALVINGS = 6
+_MOMENTS, _GOLDEN = 4096, (math.sqrt(5) - 1) / 2
 
 
 class NoisePace:
@@ -71,6 +77,42 @@ class NoisePace:
             )
         return np.asarray(fastest.max(axis=-1))
 
+    def in_time(self, state: Floats) -> float:
+        """Return the rate at which the noise's variance changes with time itself, as with the seasons."""
+        scenario, end = self._scenario, float(self._scenario.times[-1])
+        typed = [one.white_noise for one in noisy_species(scenario)]
+        series = {name: one for name, one in scenario.inputs_of(*typed).items() if isinstance(one, Series)}
+        strengths = [one for one in self._strengths if {TIME, *series}.intersection(names_in(one))]
+        if not strengths or not end:
+            return 0.0
+        # The greatest densities are the likeliest to have any noise.
+        cell = int(np.abs(state).sum(axis=0).argmax())
+        known = {name: np.ravel(one)[cell % np.size(one)] for name, one in self._known(state, 0.0).items()}
+        known |= {name: known[name] or 1.0 for name in self._local.equations.species}
+
+        def variances(t: Floats) -> Floats:
+            now = {
+                name: scenario.tables[one.table].at(t - lag_of(scenario, one))
+                for name, one in series.items()
+                if not scenario.varies_in_space(name)
+            }
+            return np.nan_to_num([evaluate(one, known | now | {TIME: t}) ** 2 + 0 * t for one in strengths])
+
+        timed = replace(self._local.equations, rates=tuple(strengths), axes=())
+        constants = {
+            name: float(value) for name, value in known.items() if name not in (TIME, *timed.species)
+        }
+        gaps = np.diff(switch_times(timed, constants, {}, end).mean(axis=1))
+        shortest = float(gaps[gaps > 1e-9 * end].min(initial=math.inf))
+        times, step = end * (np.arange(_MOMENTS) * _GOLDEN % 1), end * _GOLDEN
+        before = variances(times)
+        while step > 1e-9 * end:
+            change = np.abs(variances(times + step * (times / end)[::-1]) - before).mean(axis=1)
+            if (change <= _PART * before.mean(axis=1)).all():
+                break
+            step /= 2
+        return max(_PART / step, 1 / shortest)
+
     def of_waves(self, state: Floats, length: float) -> float:
         """Return the rate at which diffusion damps the noise's own waves, or with 0 the shortest ones."""
         known, local = self._known(state, 0.0), self._local
@@ -92,7 +134,8 @@ def with_noise_step(scenario: Scenario, states: list[Floats]) -> Scenario:
     if not noisy_species(in_effect(scenario)):
         return scenario
     settings, end = scenario.white_noise, float(scenario.times[-1])
-    if (step := settings.step) is None:
+    step, halvings = settings.step, settings.halvings
+    if step is None:
         pace, length = NoisePace(scenario), settings.correlation_length
         # These times are the same for a longer run, which can then go on from a shorter one.
         times = np.append(0.0, np.geomspace(0.1, 1e3, _TIMES - 1))[:, None]
@@ -104,23 +147,31 @@ def with_noise_step(scenario: Scenario, states: list[Floats]) -> Scenario:
             fastest = max(
                 pace.of(np.repeat(one[:, None], _TIMES, 1), times, at_start=True).max() for one in sampled
             )
+            fastest = max(fastest, pace.in_time(sampled[-1]))
             waves = pace.of_waves(sampled[0], length) if scenario.domain.axes else 0.0
         step = _PART / (fastest or 1.0)
         step = min(step, _OF_THE_SHORTEST_WAVE * (0.2 if length else 1.0) / waves) if waves > 0 else step
-        step = _rounded_down(min(step, (end or step) / _LEAST_STEPS))
-    if (count := end / step * 2**settings.halvings) > scenario.solver.max_steps:
+        longest = end / _LEAST_STEPS or step
+        step = _rounded_down(min(step, longest * 2**_MOST_HALVINGS))
+        halvings = max(halvings, math.ceil(math.log2(step / longest) - 1e-9))
+    if (count := end / step * 2**halvings) > scenario.solver.max_steps:
         raise InputError(
             f"{scenario.source}, white_noise.step: at {step:g} the run takes {count:.3g} steps, and "
             f"solver.max_steps is {scenario.solver.max_steps:,}; raise one of them, or shorten the run"
         )
-    return with_step(scenario, step)
+    return with_step(scenario, replace(settings, step=step, halvings=halvings))
 
 
-def with_step(scenario: Scenario, step: float) -> Scenario:
-    if scenario.white_noise.step is not None:
+def with_step(scenario: Scenario, chosen: NoiseSettings) -> Scenario:
+    """Give it that step and its halvings, unless it has a step of its own."""
+    if scenario.white_noise.step is not None or chosen.step is None:
         return scenario
-    document = {**scenario.document, "white_noise": scenario.document.get("white_noise", {}) | {"step": step}}
-    return replace(scenario, white_noise=replace(scenario.white_noise, step=step), document=document)
+    keys: dict[str, Any] = {
+        "step": chosen.step,
+        "halvings": max(chosen.halvings, scenario.white_noise.halvings),
+    }
+    document = {**scenario.document, "white_noise": scenario.document.get("white_noise", {}) | keys}
+    return replace(scenario, white_noise=replace(scenario.white_noise, **keys), document=document)
 
 
 def step_warning(scenario: Scenario, fastest: float) -> str | None:

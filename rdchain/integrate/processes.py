@@ -88,9 +88,20 @@ class Processes:
 
     @property
     def cautions(self) -> list[str]:
-        return self._at_the_start + [
-            f"The noise of {name} does not vanish with its density, and would take that below zero. There it "
-            f"is held back, so that {name} stays at 0 or above with the same mean. Make the noise vanish at "
-            f"zero, as sigma*{name} does, or set signed = true if {name} is not a density."
-            for name in (self.noise.held_at_zero() if self.noise else ())
+        grazed = [
+            f"{key_of(index)} happens at t = {t:.6g}, but its condition is met only within the solver's "
+            "error, as when a population nears its threshold without passing it. Move the threshold clear "
+            "of where it settles."
+            for index, t in (self.events.grazed() if self.events else {}).items()
         ]
+        return (
+            self._at_the_start
+            + grazed
+            + [
+                f"The noise of {name} does not vanish with its density, and would take that below zero. "
+                f"There it is held back, so that {name} stays at 0 or above with the same mean. Make the "
+                f"noise vanish at zero, as sigma*{name} does, or set signed = true if {name} is not a "
+                "density."
+                for name in (self.noise.held_at_zero() if self.noise else ())
+            ]
+        )

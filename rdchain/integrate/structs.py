@@ -68,16 +68,16 @@ MARK_WORDS = 2
 # The events, and one of them. See `compiled.events`. Its condition `holds` at the run's time, was `seen` to
 # in the step that is being examined, and may have `turned` true there.
 EVENTS = struct_type(
-    floats="due resolution",
+    floats="due resolution rtol",
     integers="""
         events count times numbers next inputs kernel results conditions functions samples fault faulty
         component cell
     """,
 )
 EVENT = struct_type(
-    floats="last",
+    floats="last grazed_at",
     integers="""
-        inputs kernel components results count is_conditional holds seen turned is_due repeats
+        inputs kernel components results round_off count is_conditional holds seen turned is_due repeats
         occurrences
     """,
 )

@@ -73,7 +73,7 @@ class Table:
         if self.period is not None:
             t = t - self.period * np.floor((t - knots[0]) / self.period)
         piece = np.maximum(np.searchsorted(knots, t, "right") - 1, 0)
-        since = (t - knots[piece]).reshape(*t.shape, *[1] * (self.values.ndim - 1))
+        since = (t - knots[piece]).reshape(t.shape + (1,) * (self.values.ndim - 1))
         total = 0.0
         for power in range(self.pieces.shape[1] - 1, -1, -1):
             total = total * since + self.pieces[piece, power]

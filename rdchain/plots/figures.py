@@ -117,7 +117,9 @@ def plot(
 
 def _kind_for(view: View, kind: str | None) -> str:
     suited = [name for name, one in KINDS.items() if len(view.axes) in one.axes]
-    if kind is None:
+    if kind is None and all(one.is_uniform for one in view.species) and not view.times:
+        kind = "series"
+    elif kind is None:
         kind = "profiles" if len(view.axes) == 1 and (view.times or len(view.time) == 1) else suited[0]
     if kind not in KINDS:
         raise InputError(f"unknown kind of figure {kind!r}; {suggestion(kind, KINDS)}")

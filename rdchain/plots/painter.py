@@ -47,6 +47,8 @@ class _Window:
         self._image = image
         self._area = pixels.view(np.uint32)[rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1, 0]
         places = (len(pixels) - rows - 0.5 - bottom) / (top - bottom), (columns + 0.5 - left) / (right - left)
+        if image.axes.yaxis_inverted():
+            places = 1 - places[0], places[1]
         counts = np.shape(image.get_array())  # type: ignore[arg-type]
         # Showing one cell in several would make false patterns.
         self._groups = [max(1, count // len(place)) for count, place in zip(counts, places, strict=True)]

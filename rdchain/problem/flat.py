@@ -40,7 +40,9 @@ class FlatEquations:
 
 class InputReader:
     def __init__(self, scenario: Scenario, formulas: Sequence[Formula], history: History | None) -> None:
-        self._inputs = Inputs(scenario, formulas, plain_layout(scenario, by_cell=False), history)
+        self._inputs = Inputs(
+            scenario, formulas, plain_layout(scenario, by_cell=False), history, after_jumps=True
+        )
 
     def at(self, t: float, state: Floats) -> dict[str, Floats]:
         """Return each input at state[species, cell], with one value for each cell or one for all."""

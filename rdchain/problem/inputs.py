@@ -43,7 +43,7 @@ SERIES, DELAYED, INTEGRAL = range(3)
 VALUES, IN_TIME, ALONG = range(3)
 
 INPUT = struct_type(
-    floats="lag period factor",
+    floats="lag period factor slack",
     integers="kind value slope width cursor data knots count powers kernel slope_kernel integrand operate",
 )
 INPUTS = struct_type(
@@ -51,6 +51,7 @@ INPUTS = struct_type(
 )
 # The value of an input where only its order of magnitude can matter.
 _ANY = 0.4142
+_SLACK = 1e-12
 
 
 def rate_formulas(scenario: Scenario) -> list[Formula]:
@@ -95,7 +96,8 @@ def plain_layout(scenario: Scenario, *, by_cell: bool) -> Struct:
 class Inputs:
     """Fills columns with the inputs of some formulas, from states that lie as those of `system` do.
 
-    With `with_species`, it also fills in the densities that the formulas use themselves.
+    With `with_species`, it also fills in the densities that the formulas use themselves. With
+    `after_jumps`, a time in the past that is a jump's but for round-off gives the value after it.
     """
 
     def __init__(
@@ -106,6 +108,7 @@ class Inputs:
         history: History | None,
         *,
         with_species: bool = False,
+        after_jumps: bool = False,
     ) -> None:
         self.scenario, self.columns, self._history = scenario, Columns(scenario), history
         self.inputs, columns = scenario.inputs_of(*formulas), self.columns
@@ -117,6 +120,8 @@ class Inputs:
             columns.arrays[name], columns.arrays[slope_of(name)] = self.integrals[:, first:last]
         self._code = solver_code("problem.inputs", "the series, delays and integrals")
         self._operations = [self._operation(name) for name in self.inputs]
+        for operation in self._operations:
+            operation["slack"] = _SLACK * after_jumps
         integrands = names_in(*(one.integrand for one in integrals.values()))
         read = {*integrands, *(names_in(*formulas) if with_species else ())}
         species = scenario.equations.species

@@ -220,7 +220,7 @@ def scenario_in(result: xarray.Dataset) -> Scenario:
     try:
         document = toml_tables(str(result.attrs.get("scenario", "")))
         if DEPTH in result.variables and "positive" not in result[DEPTH].attrs:
-            _rename_sides(document)
+            _without_depth_rule(document)
         return load(document)
     except ValueError as error:
         raise InputError(
@@ -228,10 +228,14 @@ def scenario_in(result: xarray.Dataset) -> Scenario:
         ) from None
 
 
-def _rename_sides(document: dict[str, Any]) -> None:
-    """Version 0.1.0 named the sides by the order of the axes alone, even where one was a depth."""
+def _without_depth_rule(document: dict[str, Any]) -> None:
+    """Version 0.1.0 named the sides and laid a picture by the order of the axes alone."""
     axes = document.get("domain", {}).get("axes")
     if isinstance(axes, list) and len(axes) > 1:
+        if isinstance(habitat := document["domain"].get("habitat"), dict) and habitat[
+            "file"
+        ].lower().endswith(".png"):
+            habitat["upward"] = True
         names = dict(zip(SIDES, Domain(tuple(axes)).side_names, strict=False))
         for table in document.get("species", {}).values():
             if isinstance(table.get("boundary"), dict):

@@ -117,8 +117,8 @@ def _opened(path: Path, scenario: Scenario) -> Earlier:
     dataset = open_result(path)
     try:
         # A run goes on along the same path of its noise, whose step it has chosen before.
-        if uses(scenario, "white noise") and (step := scenario_in(dataset).white_noise.step):
-            scenario = with_step(scenario, step)
+        if uses(scenario, "white noise"):
+            scenario = with_step(scenario, scenario_in(dataset).white_noise)
         if change := difference(dataset, scenario) or _damage(dataset, scenario):
             raise InputError(
                 f"{path} cannot be resumed: {change}. Give the scenario that it was run with, or leave out "

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from rdchain.space.correlation import LEAST_RESOLVED
 
 # The step is judged on so many frames, by the pace that this part of them stays below.
 _FRAMES, _QUANTILE = 40, 0.9
+_FRAMES_PER_KICK = 2.5
 
 
 def stepped(scenario: Scenario, rest: Floats | None) -> Scenario:
@@ -34,6 +36,7 @@ class NoiseCheck:
         self._scenario, self._pace = scenario, NoisePace(scenario)
         self._chosen = np.unique(np.linspace(0, len(scenario.times) - 1, _FRAMES).round().astype(int))
         self._paces: list[Floats] = []
+        self._in_time: float | None = None
 
     def note(self, first: int, frames: Floats) -> None:
         """Take in frames[species, ..., frame, cell] from frame `first` on, of one run or of several."""
@@ -42,13 +45,31 @@ class NoiseCheck:
             sample = frames[..., chosen - first, :][..., self._pace.cells]
             with np.errstate(all="ignore"):
                 self._paces.append(self._pace.of(sample, self._scenario.times[chosen, None]))
+                if self._in_time is None:
+                    self._in_time = self._pace.in_time(
+                        sample.reshape(len(sample), -1, sample.shape[-1])[:, 0]
+                    )
 
     def step_warnings(self) -> list[str | None]:
         """Return one for each run."""
         if not self._paces:
             return [None]
         paces = np.quantile(np.concatenate(self._paces, axis=-1), _QUANTILE, axis=-1)
-        return [step_warning(self._scenario, pace) for pace in np.ravel(paces).tolist()]
+        paces = np.maximum(np.ravel(paces), self._in_time or 0.0)
+        return [step_warning(self._scenario, pace) or self._of_the_frames for pace in paces.tolist()]
+
+    @cached_property
+    def _of_the_frames(self) -> str | None:
+        settings, gaps = self._scenario.white_noise, np.diff(np.unique([0.0, *self._scenario.times]))
+        if settings.step is None or settings.step / 2**settings.halvings <= _FRAMES_PER_KICK * gaps.min(
+            initial=math.inf
+        ):
+            return None
+        return (
+            "Some frames lie closer together than the kicks of the noise, so they show too little of it. Set "
+            f"white_noise.halvings = {math.ceil(math.log2(settings.step / gaps.min()))}, which keeps the "
+            "path."
+        )
 
     def warnings(self) -> list[str | None]:
         settings, domain, found = self._scenario.white_noise, self._scenario.domain, self.step_warnings()

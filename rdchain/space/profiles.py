@@ -131,6 +131,8 @@ def _formulas(scenario: Scenario) -> Iterator[tuple[str, Formula, dict[str, floa
         key = f"species.{species.name}"
         if isinstance(species.initial, Formula):
             yield f"{key}.initial", species.initial, {TIME: 0.0}
+        if species.history is not None:
+            yield f"{key}.history", species.history, {TIME: 0.0}
         yield f"{key}.rate", species.rate, {}
         yield f"{key}.diffusion", species.diffusion, {}
         for other, coefficient in species.cross_diffusion:

@@ -189,7 +189,8 @@ def _common_frames(plan: Plan) -> int:
 
 
 def _axis(scenario: Scenario, key: str, given: Any) -> tuple[str, Floats]:
-    key, document = plain(str(key)).strip().removeprefix("parameters."), scenario.document
+    key, document = plain(str(key)).strip(), scenario.document
+    key = key.removeprefix("parameters.") if key.count(".") == 1 else key
     if "." not in key and key not in scenario.equations.species:
         parameter_name(scenario, key)
         if not depends_on(scenario, ("species.*", "events.*", "outputs.*", *SETTINGS), [key]):

@@ -59,7 +59,13 @@ def test_a_series_from_netcdf(name):
         "date,time,T\n2020-02-28,1:00 PM,1.5\n2020-02-29,13:00,2.25\n2020-03-02,13:00:00,4\n",
         "timestamp,T\n2020-02-28T01:00+01:00,1.5\n2020-02-29T00:00Z,2.25\n2020-03-02 00:00,4\n",
         "Year,Month,Day,T\n2020,2,28,1.5\n2020,2,29,2.25\n2020,3,2,4\n",
-        "date,T\n20200228,1.5\n20200229,2.25\n20200302,4\n",
+        "time,T\n202002281200,1.5\n202002291200,2.25\n202003021200,4\n",
+        "YEAR,DOY,T\n2019,365,1.5\n2020,1,2.25\n2020,3,4\n",
+        "Year,MO,DY,hour,T\n2020,1,1,24,1.5\n2020,1,3,0,2.25\n2020,1,5,0,4\n",
+        "date,sunrise,T\n2020-01-01,8:10,1.5\n2020-01-02,8:00,2.25\n2020-01-04,7:50,4\n1) at noon\n",
+        "t,S,T (°C)\n0,7,1.5\n1,8,2.25\n3,9,4\n",
+        '"time" "T" "S"\n"1" 0 1.5 NA\n"2" 1 2.25 NA\n"3" 3 4 NA\n',
+        "when  T (deg C)  S (psu)\n2020-01-01 12:00 1.5 7\n2020-01-02 12:00 2.25 7\n2020-01-04 12:00 4 7\n",
     ],
 )
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
@@ -113,6 +119,10 @@ def test_a_workbook():
         ("day,T\n0,1,5\n1,2,5\n", "more cells than there are headings"),
         ("day;T\n0;1,250\n1;2,500\n", 'decimal = ","'),
         ("day,a,b\n0,1,1\n1,2,2\n", "choose from a, b"),
+        ("day;T\n0;950\n1;1.200\n", "decimal point or a thousands separator"),
+        ("day,T\n0,500\n1,-999\n2,600\n", "missing = -999"),
+        ("day,T\n0,10²\n1,10³\n", "is not a number"),
+        ("day T S\n0 1 30\n1   31\n2 3 32\n", "line 3: it has 2 cells under 3 headings"),
         ("0,1\n1,2\n", "no row of headings"),
         ("", "no row of headings"),
     ],
@@ -193,3 +203,43 @@ def test_a_result_carries_its_table():
 def test_a_threshold_in_a_series_is_met():
     result = run({"u": ("T > 9.9", 0)}, end=20, T={"times": [0, 10, 20], "values": [0, 10, 0]})
     assert result["u"][-1] == pytest.approx(0.2, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("heading", "days"),
+    [
+        ("time_h,T", 1),
+        ("Time (hours since start),T", 1),
+        ("t,T\nh,degC", 1),
+        ("Day of year,T", 24),
+        ("t (wk),T", 168),
+    ],
+)
+def test_the_units_of_the_times(heading, days):
+    Path("T.csv").write_text(f"{heading}\n0,1\n24,2\n")
+    assert rdchain.load(scenario(), {"time.units": "day"}).tables["T"].times[-1] == pytest.approx(days)
+
+
+@pytest.mark.parametrize(("calendar", "year"), [("noleap", 365), ("360_day", 360)])
+def test_a_start_date_is_in_the_files_calendar(calendar, year):
+    time = "time", [0, 10 * year, 11 * year], {"units": "days since 2000-01-01", "calendar": calendar}
+    xarray.Dataset({"T": ("time", [1.0, 2, 3])}, {"time": time}).to_netcdf("T.nc")
+    table = rdchain.load(scenario(file="T.nc"), {"time.start_date": "2010-01-01"}).tables["T"]
+    assert table.times.tolist() == [-10 * year, 0, year]
+
+
+def test_a_gap_in_a_map_is_filled_before_it_meets_the_cells():
+    x = np.array([0, 1, 2, 5, 10.0])
+    values = np.float32(20 - x + np.arange(3)[:, None])
+    values[1, 2] = -999.9
+    xarray.DataArray(values, {"time": [0, 1, 2], "x": x}, name="T").to_netcdf("T.nc")
+    with pytest.raises(InputError, match=r"missing = -999\.9"):
+        rdchain.load(scenario(file="T.nc", cells=10, size=10))
+    table = rdchain.load(scenario({"missing": -999.9}, "T.nc", cells=10, size=10)).tables["T"]
+    np.testing.assert_allclose(table.values[1], 20.5 - np.arange(10))
+
+
+def test_a_series_can_set_the_start_and_its_keys_can_be_swept():
+    listed = tables({"u": ("T", "T")}, end=4, T={"times": [0, 1], "values": [2, 4], "period": 2})
+    swept = rdchain.sweep(listed, {"parameters.T.period": [2, 4]}, workers=1)
+    np.testing.assert_allclose(swept["u_final"], 14)

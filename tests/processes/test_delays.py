@@ -146,6 +146,11 @@ def test_long_steps_do_not_hide_a_fast_oscillation_that_grows_from_nothing():
     assert late.max() > 1.5
 
 
+def test_a_density_that_is_followed_below_zero_is_so_in_the_past_too():
+    with pytest.warns(rdchain.RdchainWarning, match="below zero"):
+        assert run({"u": ("-u(t - 1)", 1)}, end=5)["u"][-1] == pytest.approx(linear_solution(5), abs=1e-5)
+
+
 def test_a_lag_of_zero_is_the_present():
     assert run_with(case("hutchinson"), tau=0)["u"][-1] == pytest.approx(1 / (1 + math.exp(-18)))
 

@@ -126,6 +126,36 @@ def test_an_event_that_goes_wrong_ends_the_run(event, message):
         rdchain.simulate(with_events({"u": ("u", 1)}, event))
 
 
+@pytest.mark.parametrize("every", [1, 365, 0.1])
+def test_an_event_sees_the_state_after_an_earlier_one(every):
+    births = {"every": "T", "set": {"N": "2*N(t - T)"}}
+    result = rdchain.simulate(with_events({"N": ("0", 1)}, births, end=40 * every, frames=41, T=every))
+    np.testing.assert_allclose(result["N"], 2.0 ** np.arange(41))
+
+
+@pytest.mark.parametrize(
+    ("rate", "condition"), [("N*(1 - N)", "N > 1"), ("1 - N", "N > 1"), ("-N", "N <= 0")]
+)
+def test_a_threshold_that_is_only_approached_is_pointed_out(rate, condition):
+    with pytest.warns(rdchain.RdchainWarning, match="only within the solver's error"):
+        rdchain.simulate(with_events({"N": (rate, 0.1)}, {"when": condition, "set": {"N": 0.1}}, end=2000))
+
+
+@pytest.mark.parametrize(("rate", "condition"), [("N", "N > 0.8"), ("-N", "N < 0.8")])
+def test_taking_all_that_is_there_leaves_nothing(rate, condition):
+    scenario = with_events(
+        {"N": (rate, 0.5 if rate == "N" else 1)}, {"when": condition, "set": {"N": "N - 0.8"}}, end=30
+    )
+    assert rdchain.simulate(scenario)["N"][-1] == 0
+
+
+def test_a_trough_that_an_events_species_cannot_pass_is_pointed_out():
+    with pytest.warns(rdchain.RdchainWarning, match="1e-290"):
+        rdchain.simulate(
+            with_events({"N": ("50*sign(t - 20)*N", 1)}, {"at": 20, "set": {"N": "N/2"}}, end=40)
+        )
+
+
 def test_a_condition_that_holds_from_the_start_is_pointed_out():
     with pytest.warns(rdchain.RdchainWarning, match="holds from the start"):
         rdchain.simulate(with_events({"u": ("u", 1)}, {"when": "u > 0.5", "set": {"u": "u/2"}}))

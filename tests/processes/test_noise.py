@@ -102,16 +102,16 @@ def test_noise_that_is_the_same_everywhere_gives_the_well_mixed_path(engine):
 @settings(max_examples=15)
 def test_a_seed_gives_one_path_whatever_the_frames(seed, frames):
     paths = [
-        run_with(LOGISTIC, time__end=3, time__frames=count, solver__seed=seed)["X"] for count in (2, frames)
+        run_with(LOGISTIC, time__end=6, time__frames=count, solver__seed=seed)["X"] for count in (2, frames)
     ]
     assert paths[0][-1] == pytest.approx(paths[1][-1].item(), rel=1e-12)
-    assert paths[0][-1] != run_with(LOGISTIC, time__end=3, time__frames=2, solver__seed=seed + 1)["X"][-1]
+    assert paths[0][-1] != run_with(LOGISTIC, time__end=6, time__frames=2, solver__seed=seed + 1)["X"][-1]
 
 
 def test_a_sweep_gives_the_paths_of_single_runs():
-    swept = ends(LOGISTIC, 12, time__end=3, time__frames=7)["X_final"]
+    swept = ends(LOGISTIC, 12, time__end=6, time__frames=7)["X_final"]
     singles = [
-        run_with(LOGISTIC, time__end=3, time__frames=7, solver__seed=seed)["X"][-1] for seed in range(12)
+        run_with(LOGISTIC, time__end=6, time__frames=7, solver__seed=seed)["X"][-1] for seed in range(12)
     ]
     np.testing.assert_allclose(swept, singles, rtol=1e-12)
 
@@ -152,6 +152,31 @@ def test_the_correlation_in_space(periodic):
         np.mean(steps[..., 8:] * steps[..., :-8]),
     ]
     np.testing.assert_allclose(found, np.exp([0, -0.5, -2]), atol=0.02)
+
+
+@pytest.mark.parametrize(
+    ("strength", "variance"),
+    [("mod(t, 1) < 0.25", 5), ("1 + cos(2*pi*t)", 30), ("4*(3.01 < t < 3.26)", 4), ("T", 20 / 3)],
+)
+def test_noise_that_changes_in_time_is_not_aliased(strength, variance):
+    series = {"times": [0, 0.5], "values": [0, 1], "period": 1}
+    scenario = tables({"X": noisy("-1e-6*X", strength, 0, signed=True)}, end=20, frames=2, T=series)
+    paths = 200 if strength == "T" else 1000
+    assert ends(scenario, paths)["X_final"].var() == pytest.approx(variance, rel=4 / math.sqrt(paths))
+    with pytest.warns(rdchain.RdchainWarning, match="step is too long"):
+        run_with(scenario, white_noise__step=1)
+
+
+def test_a_short_run_is_on_the_path_of_a_long_one():
+    short, long = (
+        run_with(LOGISTIC, time__end=0.2 * count, time__frames=count + 1)["X"][1] for count in (1, 500)
+    )
+    assert short == pytest.approx(long.item(), rel=2e-3)
+
+
+def test_frames_between_the_kicks_draw_a_warning():
+    with pytest.warns(rdchain.RdchainWarning, match="closer together than the kicks"):
+        run_with(LOGISTIC, time__end=10, time__frames=10_001)
 
 
 def test_a_step_that_is_too_long_draws_a_warning():

@@ -2,6 +2,7 @@ import math
 
 import numpy as np
 import pytest
+from PIL import Image
 from scipy.optimize import brentq
 from scipy.special import j0, j1, jn_zeros
 from support import tables
@@ -122,3 +123,17 @@ def test_an_outflow_lets_a_pulse_leave(cells):
     result = simulate(u, {"size": [10, 1][: len(cells)], "cells": cells}, end=10, solver={})
     mean = result["u"].mean(result["u"].dims[1:])
     assert mean[5] / mean[0] == pytest.approx(0.5, abs=2e-3) and mean[-1] < 1e-8
+
+
+@pytest.mark.parametrize("axes", [["x", "depth"], ["depth", "x"]])
+def test_a_section_is_read_and_shown_with_its_surface_at_the_top(axes):
+    picture = np.zeros((8, 8), np.uint8)
+    picture[:4, :6] = 255
+    Image.fromarray(picture).save("lake.png")
+    result = simulate(
+        {"initial": "depth"}, {"axes": axes, "size": [8, 8], "cells": [8, 8], "habitat": "lake.png"}
+    )
+    np.testing.assert_array_equal(result["u"][0].transpose("depth", "x").notnull(), picture > 0)
+    rdchain.animate(result.isel(time=[0, 1]).fillna(10), "lake.gif")
+    shades = np.asarray(Image.open("lake.gif").convert("L"))
+    assert shades[len(shades) // 3, shades.shape[1] // 3] > shades[2 * len(shades) // 3, shades.shape[1] // 3]

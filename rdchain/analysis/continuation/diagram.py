@@ -19,8 +19,9 @@ from rdchain.analysis.equilibria.initial_state import HIDDEN_TOTAL, NO_EQUILIBRI
 from rdchain.arrays import Floats
 from rdchain.errors import InputError
 from rdchain.input.loading import Source, load, well_mixed_note
-from rdchain.input.parameters import parameter_name, parameter_values, written_out
+from rdchain.input.parameters import parameter_name, parameter_values, with_parameters, written_out
 from rdchain.model.features import STARTS, SWITCHES, Support, uses
+from rdchain.model.limits import input_problems
 from rdchain.model.scenario import Scenario
 from rdchain.space.local_form import local_form, without_noise
 
@@ -63,6 +64,10 @@ def bifurcations(
     _SUPPORT.require(model)
     if len(ranges) > 1:
         _PLANE.require(model)
+    for one in ranges if model.inputs else ():
+        for value in one.low, one.high:
+            if problem := next(input_problems(with_parameters(model, {one.name: value})), None):
+                raise InputError(f"{problem}; narrow the range of {one.name}")
     if has_hidden_total(model):
         raise InputError(
             f"{model.source}: `bifurcations` cannot take a model with {HIDDEN_TOTAL}; simulate it"

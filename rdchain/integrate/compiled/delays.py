@@ -112,6 +112,9 @@ def _record(run: Any, delays: Any) -> None:
             for cell in rolled(cells):
                 changes[node * width + at * cells + cell] = values[offsets[cell]] - first[offsets[cell]]
                 changes[at * cells + cell] = first[offsets[cell]]
+    for at in rolled(history.species_count):
+        # The run may have followed a density below zero since the last step.
+        integers(history.signed)[at] |= component_of(run, integers(history.components)[at]).signed
     whole = width - width % LANES
     for power in rolled(powers):
         weights = offset(doubles(delays.to_powers), power * powers)

@@ -15,7 +15,7 @@ from rdchain.codegen.ir import record
 from rdchain.codegen.pointers import doubles, integers, invoke, offset, struct_at
 from rdchain.codegen.translate import rolled
 from rdchain.integrate.compiled.contract import RUN_TYPE, component_of, stepper_at
-from rdchain.integrate.structs import BELOW, ENDLESS, EVENT, EVENTS, HALTED, JUMP, NO_VALUE
+from rdchain.integrate.structs import BELOW, ENDLESS, EVENT, EVENTS, HALTED, JUMP, NO_VALUE, UNDERFLOW
 from rdchain.problem.compiled.contract import system_at
 from rdchain.problem.compiled.inputs import apply_kernel, fill_values
 
@@ -24,8 +24,8 @@ _event_at = struct_at(EVENT)
 _MOST_SAMPLES = 1000
 # An event is endless if it recurs so often, each time within this part of the time so far.
 _MOST_REPEATS, _NO_TIME = 100, 1e-9
-# A result that is below zero by this part of the old value is round-off.
-_ROUND_OFF = 1e-13
+# A threshold is only grazed if all the time since the event's last turn moves it by under so many tolerances.
+_GRAZING = 10.0
 
 
 def _event(events: Any, number: int) -> Any:
@@ -35,7 +35,7 @@ def _event(events: Any, number: int) -> Any:
 def _evaluate(events: Any, t: float, state: int, out: Any) -> None:
     fill_values(events.inputs, t, state)
     apply_kernel(events.kernel, t, 0, 1)
-    for at in rolled(events.functions):
+    for at in rolled(2 * events.functions - events.conditions):
         out[at] = doubles(integers(events.results)[at])[0]
 
 
@@ -96,11 +96,26 @@ def _is_clear(events: Any, first: Any, middle: Any, last: Any) -> bool:
     return True
 
 
+def _note_grazing(run: Any, events: Any, start: Any, end: Any, at_cut: Any) -> None:
+    """Tell a crossing from the solver's error about a threshold that is only approached."""
+    _sample(run, events, 0.0, start)
+    _sample(run, events, 1.0, end)
+    for at in rolled(events.conditions, events.functions):
+        size = start[at + events.functions - events.conditions]
+        speed = max(abs(start[at]), abs(end[at])) / (run.t_next - run.t)
+        has_crossed = (start[at] > 0) != (at_cut[at] > 0) or (start[at] < 0) != (at_cut[at] < 0)
+        for number in rolled(events.count if has_crossed else 0):
+            event = _event(events, number)
+            moved = speed * (run.t_next - max(event.last, 0.0))
+            if event.turned and (moved < _GRAZING * events.rtol * size or 0 < moved < UNDERFLOW):
+                event.grazed_at = min(event.grazed_at, run.cut)
+
+
 def examine(run: Any, events: Any) -> None:
     _forget(events)
     if not events.conditions or run.ratio > 1:
         return
-    first, count = doubles(events.samples), events.functions
+    first, count = doubles(events.samples), 2 * events.functions
     middle, last = offset(first, count), offset(first, 2 * count)
     theta, width, has_last, samples, run.staged = 0.0, 0.5, False, 0, 0.0
     _sample(run, events, 0.0, first)
@@ -120,6 +135,7 @@ def examine(run: Any, events: Any) -> None:
         elif _follow(events, last):
             run.cut = _time_at(run, end)
             run.cut_theta = end
+            _note_grazing(run, events, first, middle, last)
             return
         else:
             theta, width, first, last = end, min(2 * width, 0.5), last, first
@@ -132,12 +148,11 @@ def accept(run: Any, events: Any) -> None:
 def _check(run: Any, events: Any, event: Any, at: int) -> None:
     system, index = system_at(run.system), integers(event.components)[at]
     values, new = offset(doubles(run.y), integers(system.starts)[index]), doubles(integers(event.results)[at])
+    least = -math.inf if component_of(run, index).signed else 0.0
     for cell in range(system.cells):
-        least = (
-            -math.inf
-            if component_of(run, index).signed
-            else -_ROUND_OFF * values[integers(system.offsets)[cell]]
-        )
+        # What a subtraction leaves within round-off, or the root's own error, is nothing.
+        if abs(new[cell]) <= doubles(event.round_off)[at] * abs(values[integers(system.offsets)[cell]]):
+            new[cell] = 0.0
         if not least <= new[cell] < math.inf or new[cell] == -math.inf:
             events.fault = BELOW if -math.inf < new[cell] < least else NO_VALUE
             events.component, events.cell = index, cell
@@ -158,12 +173,11 @@ def _carry_out(run: Any, events: Any, number: int) -> None:
         return
     for at in rolled(event.count):
         index, new = integers(event.components)[at], doubles(integers(event.results)[at])
-        least = -math.inf if component_of(run, index).signed else 0.0
         for cell in range(system.cells):
             place = integers(system.starts)[index] + integers(system.offsets)[cell]
             # A cell that is emptied counts as one that the species has yet to reach.
-            doubles(run.reached)[place] *= new[cell] > 0
-            doubles(run.y)[place] = max(new[cell], least)
+            doubles(run.reached)[place] *= new[cell] > 0 or doubles(run.y)[place] == 0
+            doubles(run.y)[place] = new[cell]
 
 
 def act(run: Any, events: Any) -> None:

@@ -98,7 +98,7 @@ def _polynomial(one: Any, terms: Any, powers: int, stride: int, x: float, scale:
 
 
 def _series(one: Any, t: float, mode: int) -> None:
-    knots, time, piece = doubles(one.knots), t - one.lag, one.cursor
+    knots, time, piece = doubles(one.knots), t - one.lag + one.slack * t, one.cursor
     if one.period:
         time -= one.period * floor((time - knots[0]) / one.period)
     if time < knots[piece] or (piece + 1 < one.count and time >= knots[piece + 1]):
@@ -121,15 +121,16 @@ def place_in(step: Any, t: float) -> float:
 
 def _delayed(one: Any, t: float, mode: int) -> None:
     history, time, out, slopes = history_at(one.data), t - one.lag, doubles(one.value), doubles(one.slope)
-    if time < 0 or not history.count:
+    place = time + one.slack * t
+    if place < 0 or not history.count:
         apply_kernel(one.kernel, min(time, -1e-300), 0, one.width)
         if mode == IN_TIME:
             apply_kernel(one.slope_kernel, min(time, -1e-300), 0, one.width)
         return
     number = min(max(one.cursor, history.first), history.count - 1)
-    while number > history.first and time < step_of(history, number)[BEGIN]:
+    while number > history.first and place < step_of(history, number)[BEGIN]:
         number -= 1
-    while number + 1 < history.count and time >= step_of(history, number + 1)[BEGIN]:
+    while number + 1 < history.count and place >= step_of(history, number + 1)[BEGIN]:
         number += 1
     one.cursor, step = number, step_of(history, number)
     terms, stride = offset(step, HEADER + one.count * one.width), history.species_count * one.width

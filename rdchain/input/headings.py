@@ -1,0 +1,81 @@
+"""What the headings of a spreadsheet's columns mean."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Sequence
+from typing import Any
+
+_UNITS = {
+    "second": "s sec secs seconds sekunden",
+    "minute": "min mins minutes minuten",
+    "hour": "h hr hrs hours stunden",
+    "day": "d days tag tage",
+    "week": "wk wks weeks wochen",
+    "month": "mo months monate",
+    "year": "a y yr yrs years jahre",
+}
+# Neither min, which may be a least temperature, nor hours, which may be of sunshine, is a part of a date.
+_PARTS = {
+    "year": "yr yyyy jahr",
+    "month": "mo mon mm monat",
+    "day": "dd dy tag",
+    "doy": "dayofyear julianday yday yearday",
+    "hour": "hr hh stunde",
+    "minute": "",
+    "clock": "time timeofday hhmm zeit uhrzeit heure hora utc",
+}
+_TIME_WORDS = frozenset(("time", "times", "zeit", "date", "dates", "datetime", "timestamp", "datum", "fecha"))
+
+
+def _key(heading: Any) -> str:
+    return re.sub(r"[\W_]+", "", str(heading))
+
+
+def _bare(heading: Any) -> str:
+    """Return its key without the units that follow a bracket or a comma."""
+    return _key(re.sub(r"[(\[,].*", "", str(heading)))
+
+
+def _words(heading: Any) -> list[str]:
+    return re.findall(r"[^\W\d_]+", str(heading).casefold())
+
+
+def _meaning(word: str, table: dict[str, str]) -> str | None:
+    return next((name for name, others in table.items() if word == name or word in others.split()), None)
+
+
+def matches(headings: Sequence[Any], name: str, *, in_any_case: bool = True) -> list[int]:
+    """Return the columns of that name, as closely spelt as any is."""
+    cases: list[Callable[[str], str]] = [str, str.casefold] if in_any_case else [str]
+    for case in cases:
+        for form in str, _key, _bare:
+            wanted = case(_key(name) if form is _bare else form(name))
+            if wanted and (found := [at for at, one in enumerate(headings) if case(form(one)) == wanted]):
+                return found
+    return []
+
+
+def part_of_a_date(heading: Any) -> str | None:
+    words = _words(heading)
+    return _meaning(_bare(heading).casefold(), _PARTS) or ("clock" if "time" in words else None)
+
+
+def is_time(heading: Any) -> bool:
+    bare, words = _bare(heading).casefold(), _words(heading)
+    is_unit = bare.removesuffix("s") in _UNITS or bare in ("t", "tag", "doy", *_PARTS["doy"].split())
+    return (
+        is_unit or not _TIME_WORDS.isdisjoint(words) or (words[:1] == ["t"] and time_units(heading) in _UNITS)
+    )
+
+
+def time_units(heading: Any, below: Any = "") -> str | None:
+    """Return the units that a heading of times states, or the cell below it. Unknown ones come as written."""
+    words = _words(heading)
+    if part_of_a_date(heading) == "doy":
+        return "day"
+    named = [
+        _meaning(word, _UNITS) for at, word in enumerate(words + _words(below)[:1]) if at or len(word) > 1
+    ]
+    in_brackets = re.search(r"[(\[]\s*([^)\]]+)", str(heading))
+    return next(filter(None, named), in_brackets[1] if in_brackets else None)
