@@ -119,7 +119,7 @@ def _read_series(
         if time is not None and (time not in variable.coords or variable[time].ndim != 1):
             raise InputError(f"it has no coordinate {time!r}; {suggestion(time, map(str, variable.coords))}")
         along = map_axes.time_dimension(variable, domain) if time is None else variable[time].dims[0]
-        if along is None or (time is None and (is_result or _is_steady(variable, along))):
+        if along is None or (time is None and (is_result or (not marks and _is_steady(variable, along)))):
             return None, ()
         if (
             coordinate := map_axes.coordinate_of(variable, along) if time is None else variable[time]

@@ -63,10 +63,12 @@ def part_of_a_date(heading: Any) -> str | None:
 
 def is_time(heading: Any) -> bool:
     bare, words = _bare(heading).casefold(), _words(heading)
-    is_unit = bare.removesuffix("s") in _UNITS or bare in ("t", "tag", "doy", *_PARTS["doy"].split())
-    return (
-        is_unit or not _TIME_WORDS.isdisjoint(words) or (words[:1] == ["t"] and time_units(heading) in _UNITS)
+    # A capital T is far more often a temperature.
+    is_t = (
+        words[:1] == ["t"] and str(heading).startswith("t") and (bare == "t" or time_units(heading) in _UNITS)
     )
+    is_unit = bare.removesuffix("s") in _UNITS or part_of_a_date(heading) in ("doy", "day")
+    return is_t or is_unit or not _TIME_WORDS.isdisjoint(words)
 
 
 def time_units(heading: Any, below: Any = "") -> str | None:

@@ -91,6 +91,10 @@ def test_what_is_written_is_read(rows, separator, mark, spelling):
     assert dict(zip(times, values, strict=True)) == rows
 
 
+def test_a_temperature_is_not_taken_for_the_time():
+    assert rows_of("day,T,S\n0,5,30\n1,6,31\n", variable="S") == ([0, 1], [30, 31])
+
+
 def test_a_workbook():
     book = openpyxl.Workbook()
     book.active.append(["Notes", "on the survey"])

@@ -12,7 +12,7 @@ from rdchain.analysis.equilibria.rest_points import Equilibrium, values_of
 from rdchain.model.scenario import Scenario
 
 DELAY_NOTE = (
-    "With a delay there is no end of eigenvalues; these are the leading roots of the characteristic equation."
+    "With a delay the characteristic equation has no end of roots, and the leading ones count as eigenvalues."
 )
 
 
