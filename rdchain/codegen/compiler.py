@@ -14,6 +14,9 @@ Body = Callable[[Builder, Sequence[Value]], Any]
 
 # A shared function with more calls than this stays apart, or a large model would take long to compile.
 _MOST_CALLS_TO_INLINE, _INLINING = 12, "inlinehint"
+# Without a frame pointer LLVM cannot align the vectors that it spills, and a loop's speed then hangs on where
+# the stack happens to lie.
+_ATTRIBUTES = 'nounwind "frame-pointer"="all"'
 
 
 def _define(module: Module, name: str, types: Sequence[Type], body: Body, fuse: bool, kind: str = "") -> None:
@@ -23,7 +26,7 @@ def _define(module: Module, name: str, types: Sequence[Type], body: Body, fuse: 
     result = body(builder, arguments)
     builder.block.jump = f"ret {result}" if kind else "ret void"
     head = f"internal {result.type.text}" if kind else "void"
-    signature = f"{head} @{name}({', '.join(map(str, arguments))}) nounwind {kind}"
+    signature = f"{head} @{name}({', '.join(map(str, arguments))}) {_ATTRIBUTES} {kind}"
     module.parts[name] = f"define {signature} {{\n{builder.body()}\n}}"
 
 

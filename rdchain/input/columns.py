@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from rdchain.arrays import Floats
 from rdchain.errors import InputError, suggestion
 from rdchain.input import dates
 from rdchain.input.headings import is_time, matches, part_of_a_date, time_units
+from rdchain.input.readings import Choices, Readings
 from rdchain.input.spreadsheets import (
     Row,
     decimal_mark,
@@ -25,31 +25,6 @@ from rdchain.input.spreadsheets import (
 
 # The seconds in each part of a time of day, and its greatest value.
 _OF_A_DAY = {"clock": (1, 2 * dates.DAY), "hour": (3600, 24), "minute": (60, 60)}
-
-
-@dataclass(frozen=True)
-class Choices:
-    """What a scenario says about its table. `usual` is the parameter's own name."""
-
-    usual: str
-    variable: str | None = None
-    time: str | None = None
-    sheet: str | None = None
-    decimal: str | None = None
-    date_order: str | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class Readings:
-    """A file's rows in its own order, with NaN for a missing value."""
-
-    times: Floats
-    values: Floats
-    are_dates: bool = False
-    """The times are then seconds since 1970."""
-    units: str | None = None
-    lines: list[int] | None = None
-    calendar: str = "standard"
 
 
 def _header(rows: list[Row], choices: Choices) -> int | None:

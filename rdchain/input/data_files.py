@@ -11,8 +11,7 @@ import numpy as np
 from rdchain.arrays import Floats, Mask
 from rdchain.errors import InputError, suggestion
 from rdchain.input import map_axes, netcdf
-from rdchain.input.columns import Readings
-from rdchain.input.gaps import filled_in_time, without_marks
+from rdchain.input.readings import Readings, filled_in_time, without_marks
 from rdchain.machine import require_memory
 from rdchain.model.scenario import DEPTH, Domain
 

@@ -13,10 +13,9 @@ import numpy as np
 from rdchain.arrays import Floats
 from rdchain.errors import InputError, suggestion
 from rdchain.input import data_files, dates, landscape, netcdf
-from rdchain.input.columns import Choices, Readings, read_columns
 from rdchain.input.document import Document
-from rdchain.input.gaps import without_marks
 from rdchain.input.reader import Reader, as_list, as_text, required, shown
+from rdchain.input.readings import Choices, Readings, without_marks
 from rdchain.model.scenario import Domain
 from rdchain.model.table import INTERPOLATIONS, MAX_ROWS, Table
 
@@ -142,6 +141,8 @@ def read_data(
 def _from_spreadsheet(
     file: str, _: tuple[int, int], choices: Choices, marks: tuple[float, ...] | None
 ) -> Readings:
+    from rdchain.input.columns import read_columns
+
     try:
         readings = read_columns(file, choices)
         return replace(readings, values=without_marks(readings.values, marks, readings.lines))

@@ -56,7 +56,7 @@ class Processes:
         settings: SolverSettings,
     ) -> None:
         scenario = problem.active
-        system.calls_python = uses(scenario, "kernels")
+        system.calls_python = bool(scenario.inputs) and uses(scenario, "kernels")
         self.events = (
             EventWatcher(scenario, system, history, start, settings.rtol) if scenario.events else None
         )
@@ -71,7 +71,7 @@ class Processes:
         self.delays = None if history is None else DelayRecorder(scenario, system, history, kinks)
         self.inputs = couple(system, scenario, history, settings.rtol)
         self.hooks: list[Hook] = [one for one in (self.delays, self.noise, self.events) if one is not None]
-        gaps = np.diff(np.unique(timed))
+        gaps = np.diff(np.unique(timed)) if len(timed) else timed
         self.usual_gap = min(
             self.noise.step if self.noise else math.inf, float(np.median(gaps)) if len(gaps) else math.inf
         )

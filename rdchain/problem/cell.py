@@ -88,12 +88,15 @@ def logarithmic_species(per_capita: Reaction, starts: Floats, fields: Floats | N
     count, typical = per_capita.count, np.where(starts != 0, starts, 1.0)
     vanishing = np.vstack([np.ones(count, bool), np.eye(count, dtype=bool)])
     vanishing &= ~np.array(per_capita.equations.signed)
-    usual, regular = np.abs(per_capita.rates(typical, positions=fields)), np.ones(starts.shape, bool)
-    for absent in vanishing:
-        at_zero, near_zero = (
-            per_capita.rates(np.where(absent, small, typical), positions=fields) for small in (0.0, 1e-300)
-        )
-        with np.errstate(all="ignore"):
-            regular &= np.abs(at_zero - near_zero) <= 1e-14 * (np.abs(at_zero) + usual + 1e-200)
-        regular &= np.isfinite(at_zero)
+    usual, tries = np.abs(per_capita.rates(typical, positions=fields)), len(vanishing)
+    places = None if fields is None else np.tile(fields, (tries, 1))
+    at_zero, near_zero = (
+        per_capita.rates(
+            np.where(vanishing[:, None], small, typical).reshape(-1, count), positions=places
+        ).reshape(tries, -1, count)
+        for small in (0.0, 1e-300)
+    )
+    with np.errstate(all="ignore"):
+        alike = np.abs(at_zero - near_zero) <= 1e-14 * (np.abs(at_zero) + usual + 1e-200)
+    regular = (alike & np.isfinite(at_zero)).all(axis=0)
     return np.asarray(regular & per_capita.divided)

@@ -31,8 +31,7 @@ WRAPPED = ("add_rate", "add_dfdt", "factor", "solve", "estimate_stiffness")
 
 def couple(system: System, scenario: Scenario, history: History | None, rtol: float) -> Inputs | None:
     """Make the system work out its inputs, and return those. There are none for most models."""
-    formulas = rate_formulas(scenario)
-    if not scenario.inputs_of(*formulas):
+    if not scenario.inputs or not scenario.inputs_of(*(formulas := rate_formulas(scenario))):
         return None
     inputs = base = Inputs(scenario, formulas, system.struct, history)
     coupling = Struct(COUPLING, rtol=rtol, **system.code.addresses(*WRAPPED))

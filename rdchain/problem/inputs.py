@@ -61,8 +61,7 @@ def rate_formulas(scenario: Scenario) -> list[Formula]:
 
 def lowered(scenario: Scenario) -> Scenario:
     """Return the scenario that the kernels are made from, in which each input is a parameter or a map."""
-    inputs = scenario.inputs_of(*rate_formulas(scenario))
-    if not inputs:
+    if not scenario.inputs or not (inputs := scenario.inputs_of(*rate_formulas(scenario))):
         return scenario
     since = call("subtract", Name(TIME), Name(NOW))
     replacements: dict[str, Formula] = {}

@@ -8,7 +8,7 @@ import numpy as np
 
 from rdchain.arrays import Floats, Mask
 from rdchain.errors import InputError
-from rdchain.expressions.tree import TIME, Formula, evaluate, names_in
+from rdchain.expressions.tree import TIME, ZERO, Formula, evaluate, names_in
 from rdchain.model.scenario import Domain, Scenario, Species
 
 _CELLS_CHECKED_AT_ONCE = 2**18
@@ -131,7 +131,7 @@ def check_movement(scenario: Scenario, initial: Floats, t: float = 0.0, inputs: 
     for species in scenario.species:
         others = [("cross_diffusion", formula) for _, formula in species.cross_diffusion]
         # In one cell, movement does nothing, and its inputs are not worked out.
-        if not scenario.domain.axes and scenario.inputs_of(*species.movement):
+        if not scenario.domain.axes and (species.movement == [ZERO] or scenario.inputs_of(*species.movement)):
             continue
         diffusion_coefficients(scenario, species, initial, t, inputs)
         for key, formula in [*others, *(("velocity", formula) for formula in species.velocity)]:

@@ -1,8 +1,9 @@
-"""Missing values in a series: the numbers that mark them, and what takes their place in a map."""
+"""A series as its file gives it, and the values that are missing in it."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,6 +12,31 @@ from rdchain.errors import InputError
 
 # Loggers write these where a reading is missing.
 _USUAL_MARKS = (-99.0, -99.9, -99.99, -999.0, -999.9, -9999.0, -9999.9, -99999.0, 999.9, 9999.0, 99999.0)
+
+
+@dataclass(frozen=True)
+class Choices:
+    """What a scenario says about its table. `usual` is the parameter's own name."""
+
+    usual: str
+    variable: str | None = None
+    time: str | None = None
+    sheet: str | None = None
+    decimal: str | None = None
+    date_order: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """A file's rows in its own order, with NaN for a missing value."""
+
+    times: Floats
+    values: Floats
+    are_dates: bool = False
+    """The times are then seconds since 1970."""
+    units: str | None = None
+    lines: list[int] | None = None
+    calendar: str = "standard"
 
 
 def _among(values: Floats, marks: Sequence[float]) -> Mask:
