@@ -55,11 +55,15 @@ def _print_tables(result: Stability) -> None:
         rows.append([name, f"{value:.8g}", f"{result.diffusion[name]:.8g}", *weight])
     print()
     print_table(rows)
-    rows = [["mode", "k²", "growth rate"]]
+    has_roots = bool(result.modes[0].eigenvalues)
+    rows = [["mode", "k²", "growth rate", *["frequency"] * has_roots]]
     for number, mode in enumerate(result.modes):
         if number < _MODES_SHOWN or mode == result.leading_mode:
-            rows.append([str(number), f"{mode.wavenumber_squared:.8g}", f"{mode.growth_rate:.8g}"])
+            frequency = [f"{abs(imaginary):.8g}" for _, imaginary in mode.eigenvalues[:1]]
+            rows.append(
+                [str(number), f"{mode.wavenumber_squared:.8g}", f"{mode.growth_rate:.8g}", *frequency]
+            )
     if (limit := result.short_wave_limit) is not None:
-        rows.append(["short waves", "∞", "-∞" if limit == -math.inf else f"{limit:.8g}"])
+        rows.append(["short waves", "∞", "-∞" if limit == -math.inf else f"{limit:.8g}", *[""] * has_roots])
     print()
     print_table(rows)

@@ -244,15 +244,7 @@ def traits_of(scenario: Scenario, state: Floats, proportional: np.ndarray, compo
         diffuses = not known.keys() >= names or evaluate(one.diffusion, known) != 0
         kinked = in_space and bool(one.velocity or one.cross_diffusion or names & {*equations.species})
         mobile = kinked or (in_space and (diffuses or one.is_open))
-        rows.append(
-            (
-                one.signed or values.min() < 0,
-                mobile,
-                vanishes,
-                rooted,
-                kinked,
-                one.name in emptied and not one.signed,
-            )
-        )
+        is_signed, is_emptied = one.signed or values.min() < 0, one.name in emptied and not one.signed
+        rows.append((is_signed, mobile, vanishes, rooted, kinked, is_emptied))
     rows += [(True, False, False, False, False, False)] * (components - len(rows))
     return Traits(*np.array(rows, bool).T)

@@ -26,6 +26,7 @@ from rdchain.model.scenario import Domain, Scenario
 from rdchain.problem.columns import copy_runs, new_copy
 from rdchain.problem.inputs import cell_numbers
 from rdchain.space.kernels import kernel_of
+from rdchain.space.local_form import ordinary_values
 
 # A sum takes `count` weights at their offsets, for the stretches of `length` places from each of `starts`.
 SUM = struct_type(integers="offsets weights count starts stretches length source target")
@@ -185,7 +186,7 @@ def _needs_tails(scenario: Scenario, name: str) -> bool:
 
 
 def _is_harmless(scenario: Scenario, rate: Formula, name: str, species: str) -> bool:
-    known = {one: 0.4142 + 0.0137 * at for at, one in enumerate(names_in(rate))} | dict(scenario.parameters)
+    known = ordinary_values(scenario, rate)
     absent = evaluate(rate, known | {species: 0.0})
     at_zero, near_zero, usual = (evaluate(rate, known | {name: value}) for value in (0.0, 1e-30, known[name]))
     return bool(absent == 0 and abs(near_zero - at_zero) <= 1e-12 * abs(usual - at_zero) and at_zero != 0)

@@ -15,6 +15,7 @@ from rdchain.model.limits import lag_of
 from rdchain.model.scenario import Boundary, Scenario, Species
 from rdchain.space.kernels import kernel_of
 
+NOISE_NOTE = "This is of the model without its white noise."
 _TIMES_SAMPLED = 64
 
 
@@ -82,6 +83,13 @@ def _vanishes(scenario: Scenario, node: Any) -> bool:
     return any(_vanishes(scenario, part) for part in factors)
 
 
+def ordinary_values(scenario: Scenario, *formulas: Formula) -> dict[str, float]:
+    """Return the parameters, and for each other name a value at which no formula is likely to be special."""
+    return {name: 0.4142 + 0.0137 * at for at, name in enumerate(names_in(*formulas))} | dict(
+        scenario.parameters
+    )
+
+
 def is_uneven(scenario: Scenario, one: Input) -> bool:
     """Tell whether it differs from cell to cell even in a uniform state."""
     kind = one.kind if isinstance(one, Integral) else ""
@@ -94,9 +102,9 @@ def uniform_factor(scenario: Scenario, one: Integral) -> float:
     if one.kind == "convolve":
         # The last digits are round-off, which would only slow the algebra.
         return float(f"{kernel_of(scenario, one.kernel).integral:.13g}")
-    return {"mean": 1.0, "integral": float(f"{domain.volume:.14g}"), "cumulative": domain.size[one.axis] / 2}[
-        one.kind
-    ]
+    if one.kind == "cumulative":
+        return domain.size[one.axis] / 2
+    return float(f"{domain.volume:.14g}") if one.kind == "integral" else 1.0
 
 
 def uniform_integrals(scenario: Scenario, formula: Formula) -> Formula:
@@ -157,9 +165,6 @@ def with_inputs_as_species(scenario: Scenario, formulas: Sequence[Formula] | Non
         for name, one in inputs.items()
     )
     return replace(scenario, species=(*scenario.species, *more), inputs={})
-
-
-NOISE_NOTE = "This is of the model without its white noise."
 
 
 def without_noise(scenario: Scenario) -> tuple[Scenario, list[str]]:

@@ -19,18 +19,8 @@ from rdchain.sweeps.plan import Plan
 
 _UNIFORM_REST = Support(
     "a sweep's decay rates",
-    *(
-        "line",
-        "grid",
-        "periodic",
-        "radial",
-        "habitat",
-        "cross-diffusion",
-        "changing diffusion",
-        *SWITCHES,
-        *STARTS,
-    ),
-    *("delays", "integrals", "kernels"),
+    *("line", "grid", "periodic", "radial", "habitat", "cross-diffusion", "changing diffusion"),
+    *("delays", "integrals", "kernels", *SWITCHES, *STARTS),
 )
 
 

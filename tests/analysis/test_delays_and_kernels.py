@@ -8,6 +8,7 @@ from scipy.special import lambertw
 from support import case, run_with, signed, tables
 
 import rdchain
+from rdchain.cli.main import main
 
 HUTCHINSON = case("hutchinson")
 PREDATION = tables({"x": ("x*(1 - x - y(t - tau))", 0.3), "y": ("y*(4*x(t - tau) - 1)", 0.7)}, tau=0.1)
@@ -31,12 +32,14 @@ def test_the_leading_root_is_lamberts(a, b, sign, lag):
     assert rest.eigenvalues[0] == pytest.approx(exact, abs=1e-7)
 
 
-def test_the_roots_mode_by_mode():
+def test_the_roots_mode_by_mode(capsys):
     line = {"species.u.diffusion": 0.1, "domain.size": 1, "domain.cells": 16}
     found = rdchain.stability(rdchain.load(HUTCHINSON, line))
     leading = [mode["eigenvalues"][0] for mode in found.to_dict()["modes"][:2]]
     np.testing.assert_allclose(leading, [[0.09721494, 1.63035393], [-0.16802652, 1.96556510]], atol=1e-8)
     assert found.verdict == "unstable" and found.poincare.sharp is None
+    assert main(["stability", str(HUTCHINSON), *(f"--set={key}={value}" for key, value in line.items())]) == 0
+    assert "-0.16802652 1.9655651" in " ".join(capsys.readouterr().out.split())
 
 
 @pytest.mark.parametrize(
@@ -61,6 +64,11 @@ def test_stability_is_lost_and_regained():
         exact += [(-np.angle(w * w - 1 - 0.1j * w) % (2 * math.pi) + 2 * math.pi * k) / w for k in range(3)]
     found = [point.value for point in rdchain.bifurcations(spring, {"tau": (0, 12)}).points]
     np.testing.assert_allclose(sorted(found), sorted(one for one in exact if one < 12), rtol=1e-7)
+
+
+def test_a_range_of_lags_cannot_go_below_zero():
+    with pytest.raises(rdchain.InputError, match="from 0 upwards; narrow the range of tau"):
+        rdchain.bifurcations(HUTCHINSON, {"tau": (-1, 2)})
 
 
 def test_the_dispersion_relation_takes_in_the_kernel():

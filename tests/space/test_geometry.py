@@ -8,6 +8,7 @@ from scipy.special import j0, j1, jn_zeros
 from support import tables
 
 import rdchain
+from rdchain.results.format import scenario_in
 
 
 def simulate(u, domain, end=0.1, **more):
@@ -137,3 +138,11 @@ def test_a_section_is_read_and_shown_with_its_surface_at_the_top(axes):
     rdchain.animate(result.isel(time=[0, 1]).fillna(10), "lake.gif")
     shades = np.asarray(Image.open("lake.gif").convert("L"))
     assert shades[len(shades) // 3, shades.shape[1] // 3] > shades[2 * len(shades) // 3, shades.shape[1] // 3]
+
+
+def test_a_result_from_before_depths_pointed_down_keeps_its_sides():
+    u = {"initial": 0, "boundary": {"left": {"value": 1}}}
+    result = simulate(u, {"axes": ["depth", "x"], "size": [1, 1], "cells": [4, 4]})
+    assert scenario_in(result).species[0].boundaries[2] is not None
+    del result["depth"].attrs["positive"]
+    assert scenario_in(result).species[0].boundaries[0] is not None

@@ -11,11 +11,11 @@ from rdchain.analysis.equilibria.volterra import volterra_weights
 from rdchain.arrays import Floats
 from rdchain.codegen.reaction import per_capita_reaction
 from rdchain.errors import InputError
-from rdchain.expressions.tree import evaluate, names_in
+from rdchain.expressions.tree import evaluate
 from rdchain.model.features import FEATURES, INPUTS, SPACE, STARTS, SWITCHES, Support, uses
 from rdchain.model.scenario import Equations, Scenario
 from rdchain.space.fields import stated_initial
-from rdchain.space.local_form import local_form
+from rdchain.space.local_form import local_form, ordinary_values
 
 NO_EQUILIBRIA = {
     feature: f"the rates {change}, so the model has no uniform equilibria to analyse; replace that part of "
@@ -42,9 +42,7 @@ def has_hidden_total(scenario: Scenario) -> bool:
     if not uses(scenario, "delays") or not (totals := totals_of(local_form(scenario))):
         return False
     rates = scenario.equations.rates
-    known = {name: 0.4142 + 0.0137 * at for at, name in enumerate(names_in(*rates))} | dict(
-        scenario.parameters
-    )
+    known = ordinary_values(scenario, *rates)
     changes = weight_matrix(totals, len(rates)) * [float(evaluate(rate, known)) for rate in rates]
     return bool((np.abs(changes.sum(axis=1)) > 1e-10 * np.abs(changes).sum(axis=1)).any())
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from rdchain.codegen.cache import solver_code
 from rdchain.codegen.layout import LANES, Struct, aligned_zeros, struct_array
-from rdchain.expressions.tree import ZERO, evaluate, names_in
+from rdchain.expressions.tree import ZERO, evaluate
 from rdchain.integrate.hooks.hook import Hook
 from rdchain.integrate.outcomes import Diagnostic
 from rdchain.integrate.structs import NOISE, NOISY, SMOOTHING
@@ -20,6 +20,7 @@ from rdchain.problem.inputs import Inputs
 from rdchain.problem.system import System
 from rdchain.space import correlation
 from rdchain.space.fields import describe_cell
+from rdchain.space.local_form import ordinary_values
 
 _VARIANCE = "(variance)"
 _RESULTS = ("change", "spread", "drift")
@@ -29,16 +30,14 @@ def noisy_species(scenario: Scenario) -> list[Species]:
     return [one for one in scenario.species if one.white_noise != ZERO]
 
 
-def _at_a_rare(scenario: Scenario, species: Species, density: float) -> float:
-    known = {name: 0.4142 + 0.0137 * at for at, name in enumerate(names_in(species.white_noise))}
-    return abs(
-        float(evaluate(species.white_noise, known | dict(scenario.parameters) | {species.name: density}))
-    )
+def _strength_at(scenario: Scenario, species: Species, density: float) -> float:
+    known = ordinary_values(scenario, species.white_noise) | {species.name: density}
+    return abs(float(evaluate(species.white_noise, known)))
 
 
 def _vanishes_in_step(scenario: Scenario, species: Species) -> bool:
     """Tell whether its noise falls at least as fast as its density, and so can never take that to zero."""
-    first, second = (_at_a_rare(scenario, species, density) / density for density in (1e-50, 1e-100))
+    first, second = (_strength_at(scenario, species, density) / density for density in (1e-50, 1e-100))
     return not species.signed and second <= 1.001 * first
 
 
@@ -160,4 +159,6 @@ class NoiseKicks(Hook):
     def held_at_zero(self) -> list[str]:
         """Return the densities that came near zero, with noise that does not vanish there."""
         pairs = zip(noisy_species(self._scenario), self.data["noisy"]["was_near_zero"], strict=True)
-        return [one.name for one, was_near in pairs if was_near and _at_a_rare(self._scenario, one, 0.0) > 0]
+        return [
+            one.name for one, was_near in pairs if was_near and _strength_at(self._scenario, one, 0.0) > 0
+        ]
