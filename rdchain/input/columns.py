@@ -11,7 +11,7 @@ import numpy as np
 from rdchain.arrays import Floats
 from rdchain.errors import InputError, suggestion
 from rdchain.input import dates
-from rdchain.input.headings import is_time, matches, part_of_a_date, time_units
+from rdchain.input.headings import is_clock, is_time, matches, part_of_a_date, time_units
 from rdchain.input.readings import Choices, Readings
 from rdchain.input.spreadsheets import (
     Row,
@@ -23,6 +23,7 @@ from rdchain.input.spreadsheets import (
     sheets_in,
 )
 
+_MOST_TITLE_ROWS, _SHORT_DATE = 300, re.compile(r"\d{6}")
 # The seconds in each part of a time of day, and its greatest value.
 _OF_A_DAY = {"clock": (1, 2 * dates.DAY), "hour": (3600, 24), "minute": (60, 60)}
 
@@ -30,20 +31,16 @@ _OF_A_DAY = {"clock": (1, 2 * dates.DAY), "hour": (3600, 24), "minute": (60, 60)
 def _header(rows: list[Row], choices: Choices) -> int | None:
     """Return the row of headings. Of those above the numbers, it is the one that names the most."""
     best, best_score = None, 0
-    for at, (_, cells) in enumerate(rows[:300]):
-        data = sum(map(is_datum, cells))
-        if data > 1 and best is not None and best_score > 1:
-            break
+    counts = [sum(map(is_datum, cells)) for _, cells in rows[:_MOST_TITLE_ROWS]]
+    last = max((at for at, count in enumerate(counts) if count > 1), default=len(counts))
+    for at, ((_, cells), data) in enumerate(zip(rows, counts[:last], strict=False)):
         words = [cell for cell in cells if cell != "" and not is_datum(cell)]
         named = [name for name in (choices.variable or choices.usual, choices.time) if name]
-        hits = sum(bool(matches(cells, name)) for name in named) + any(map(is_time, words))
+        hits = sum(bool(matches(words, name)) for name in named) + any(map(is_time, words))
         if len(cells) > 1 and (len(words) > 1 or (words and hits)) and (data < 2 or hits):
-            score = 1 + hits + (not data)
-            best, best_score = (
-                (at, score)
-                if score > best_score or (score == best_score and not hits)
-                else (best, best_score)
-            )
+            score = 1 + 2 * hits + (not data)
+            if score > best_score or (score == best_score and not hits):
+                best, best_score = at, score
     return best
 
 
@@ -92,7 +89,7 @@ class _Sheet:
         return found[0]
 
     def sample(self, at: int) -> Any:
-        cells = (cells[at] for _, cells in self.rows[:300] if at < len(cells))
+        cells = (cells[at] for _, cells in self.rows[:_MOST_TITLE_ROWS] if at < len(cells))
         return next(
             (cell for cell in cells if _is_reading(cell) or dates.clock_seconds(cell) is not None), ""
         )
@@ -108,11 +105,17 @@ class _Sheet:
         clocks = [
             at for at in others if self.sample(at) != "" and dates.clock_seconds(self.sample(at)) is not None
         ]
-        parts: dict[str, int] = {}
+        dated, parts = [at for at in others if dates.is_date(self.sample(at))], dict[str, int]()
         for at in others:
-            if (part := part_of_a_date(headings[at])) and (part != "clock" or at in clocks):
-                parts.setdefault("clock" if at in clocks else part, at)
-        dated = [at for at in others if dates.is_date(self.sample(at))]
+            part = part_of_a_date(headings[at])
+            if at in clocks:
+                part = "clock" if is_clock(headings[at]) else None
+            elif part == "month" and "hour" in parts:
+                part = "minute"
+            elif dated and headings[at] == "HR":
+                # Beside a whole date, that is the humidity in French and Spanish.
+                part = None
+            parts = {part: at} | parts if part else parts
         if choices.time is None and not dated and "year" in parts and parts.keys() & {"month", "doy"}:
             return parts
         found = [self.named(choices.time)] if choices.time else dated
@@ -191,6 +194,10 @@ class _Sheet:
             times = self.from_parts(timing, lines)
         elif dates.is_date(cells[0]):
             times = dates.seconds_of(cells, lines, self.choices.date_order)
+        elif "dat" in self.headings[main].casefold() and all(
+            _SHORT_DATE.fullmatch(str(one)) for one in cells
+        ):
+            raise InputError(f"line {lines[0]}: the date {cells[0]} is in doubt; write it as in 2020-01-31")
         else:
             return Readings(numbers_in(cells, lines, mark, self.separator), values, units=units, lines=lines)
         has_clock = "time" in timing and (times % dates.DAY).any()
@@ -216,9 +223,20 @@ class _Sheet:
         seconds = np.zeros(len(lines))
         for part in ["clock"] if "clock" in timing else timing.keys() & _OF_A_DAY.keys():
             cells, (unit, most) = self.column(timing[part]), _OF_A_DAY[part]
+            is_hhmm = self.headings[timing[part]].casefold() == "hhmm" or any(
+                len(str(one)) > 3 for one in cells
+            )
+            if part == "hour" and is_hhmm and all(str(one).isdecimal() for one in cells):
+                cells, (unit, most) = (
+                    [f"{int(one) // 100}:{int(one) % 100:02}" for one in cells],
+                    _OF_A_DAY["clock"],
+                )
+            for at in range(len(self.headings)) if unit == 1 else ():
+                if all(re.fullmatch(r"(?i)[ap]\.?m\.?", str(half)) for half in self.column(at)):
+                    cells = [f"{one} {half}" for one, half in zip(cells, self.column(at), strict=True)]
             found = (
                 np.array(list(map(dates.clock_seconds, cells)), float)
-                if part == "clock"
+                if unit == 1
                 else numbers_in(cells, lines, ".")
             )
             if (wrong := ~(np.abs(found) <= most)).any():

@@ -17,15 +17,18 @@ _UNITS = {
 }
 # Neither min, which may be a least temperature, nor hours, which may be of sunshine, is a part of a date.
 _PARTS = {
-    "year": "yr yyyy jahr",
+    "year": "yr yy yyyy jahr",
     "month": "mo mon mm monat",
     "day": "dd dy tag",
     "doy": "dayofyear julianday yday yearday",
-    "hour": "hr hh stunde",
+    "hour": "hr hh hhmm stunde",
     "minute": "",
-    "clock": "time timeofday hhmm zeit uhrzeit heure hora utc",
 }
-_TIME_WORDS = frozenset(("time", "times", "zeit", "date", "dates", "datetime", "timestamp", "datum", "fecha"))
+# A heading with any other word, such as "time of the highest gust", is of something that was measured.
+_CLOCK_WORDS = "time zeit uhrzeit heure hora tid hour hr of day local standard utc gmt lst h hh mm ss hhmm"
+_TIME_WORDS = frozenset(
+    ("time", "times", "zeit", "date", "dates", "datetime", "timestamp", "datum", "fecha", "yyyymmdd")
+)
 
 
 def _key(heading: Any) -> str:
@@ -57,8 +60,11 @@ def matches(headings: Sequence[Any], name: str, *, in_any_case: bool = True) -> 
 
 
 def part_of_a_date(heading: Any) -> str | None:
-    words = _words(heading)
-    return _meaning(_bare(heading).casefold(), _PARTS) or ("clock" if "time" in words else None)
+    return None if "%" in str(heading) else _meaning(_bare(heading).casefold(), _PARTS)
+
+
+def is_clock(heading: Any) -> bool:
+    return set(_words(re.sub(r"[(\[,].*", "", str(heading)))) <= set(_CLOCK_WORDS.split())
 
 
 def is_time(heading: Any) -> bool:

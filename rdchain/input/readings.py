@@ -11,7 +11,10 @@ from rdchain.arrays import Floats, Mask
 from rdchain.errors import InputError
 
 # Loggers write these where a reading is missing.
-_USUAL_MARKS = (-99.0, -99.9, -99.99, -999.0, -999.9, -9999.0, -9999.9, -99999.0, 999.9, 9999.0, 99999.0)
+_USUAL_MARKS = [sign * size for sign in (-1, 1) for size in (99.99, 999, 999.9, 9999, 9999.9, 99999)] + [
+    -99,
+    -99.9,
+]
 
 
 @dataclass(frozen=True)

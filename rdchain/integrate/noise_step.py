@@ -25,6 +25,8 @@ from rdchain.space.local_form import in_effect, local_form
 _PART, _TOO_LONG = 0.02, 0.25
 # Under noise that is white in space, the shortest wave decays by at most this part in a step.
 _OF_THE_SHORTEST_WAVE = 0.5
+# Waves shorten the step by no more than this factor, since those that decay faster hold little variance.
+_MOST_FOR_WAVES = 20
 _LEAST_STEPS, _CELLS, _TIMES = 50, 64, 16
 # A short run halves the default step up to so often, and so stays on the path of a longer one.
 _MOST_HALVINGS = 6
@@ -150,7 +152,10 @@ def with_noise_step(scenario: Scenario, states: list[Floats]) -> Scenario:
             fastest = max(fastest, pace.in_time(sampled[-1]))
             waves = pace.of_waves(sampled[0], length) if scenario.domain.axes else 0.0
         step = _PART / (fastest or 1.0)
-        step = min(step, _OF_THE_SHORTEST_WAVE * (0.2 if length else 1.0) / waves) if waves > 0 else step
+        if waves > 0:
+            step = min(
+                step, max(_OF_THE_SHORTEST_WAVE * (0.2 if length else 1.0) / waves, step / _MOST_FOR_WAVES)
+            )
         longest = end / _LEAST_STEPS or step
         step = _rounded_down(min(step, longest * 2**_MOST_HALVINGS))
         halvings = max(halvings, math.ceil(math.log2(step / longest) - 1e-9))

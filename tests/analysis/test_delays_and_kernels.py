@@ -66,6 +66,23 @@ def test_stability_is_lost_and_regained():
     np.testing.assert_allclose(sorted(found), sorted(one for one in exact if one < 12), rtol=1e-7)
 
 
+@pytest.mark.parametrize("diffusion", [10, 1e4])
+def test_strongly_damped_modes_have_their_roots(diffusion):
+    modes = rdchain.stability(tables({"u": ("u*(1 - u(t - 1))", 1, diffusion)}, cells=100)).modes[1:]
+    roots = np.array([complex(*mode.eigenvalues[0]) for mode in modes])
+    damping = diffusion * np.array([mode.wavenumber_squared for mode in modes])
+    np.testing.assert_allclose(roots + damping, -np.exp(-roots), rtol=1e-9)
+    assert (np.abs(roots.imag) < math.pi).all()
+
+
+def test_a_delay_inside_a_gaussian_kernel():
+    rate = "u*(1 - convolve(u(t - 1), exp(-distance^2/2)/sqrt(2*pi)))"
+    found = rdchain.stability(tables({"u": (rate, 1, 1)}, size=20, cells=40))
+    squares = np.array([mode.wavenumber_squared for mode in found.modes[:12]])
+    exact = lambertw(-np.exp(squares / 2)).real - squares
+    np.testing.assert_allclose([mode.growth_rate for mode in found.modes[:12]], exact, rtol=1e-7)
+
+
 def test_a_range_of_lags_cannot_go_below_zero():
     with pytest.raises(rdchain.InputError, match="from 0 upwards; narrow the range of tau"):
         rdchain.bifurcations(HUTCHINSON, {"tau": (-1, 2)})

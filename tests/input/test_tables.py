@@ -63,6 +63,13 @@ def test_a_series_from_netcdf(name):
         "YEAR,DOY,T\n2019,365,1.5\n2020,1,2.25\n2020,3,4\n",
         "Year,MO,DY,hour,T\n2020,1,1,24,1.5\n2020,1,3,0,2.25\n2020,1,5,0,4\n",
         "date,sunrise,T\n2020-01-01,8:10,1.5\n2020-01-02,8:00,2.25\n2020-01-04,7:50,4\n1) at noon\n",
+        "Date,Time of the highest gust,HR,T\n"
+        "2020-01-01,13:05,12,1.5\n2020-01-02,02:10,62,2.25\n2020-01-04,9:00,7,4\n",
+        "Date,Time,AM/PM,T\n2020-01-01,3:00,PM,1.5\n2020-01-02,3:00,PM,2.25\n2020-01-04,3:00,PM,4\n",
+        "latitude,longitude,timezone\n52.5,13.4,GMT\n\ntime,T\n2020-01-01,1.5\n2020-01-02,2.25\n2020-01-04,4\n",
+        "#YY MM DD hh mm T\n#yr mo dy hr mn degC\n"
+        "2020 01 31 06 50 1.5\n2020 02 01 06 50 2.25\n2020 02 03 06 50 4\n",
+        "Year,DOY,HHMM,T\n2020,1,2400,1.5\n2020,3,0,2.25\n2020,5,0,4\n",
         "t,S,T (°C)\n0,7,1.5\n1,8,2.25\n3,9,4\n",
         '"time" "T" "S"\n"1" 0 1.5 NA\n"2" 1 2.25 NA\n"3" 3 4 NA\n',
         "when  T (deg C)  S (psu)\n2020-01-01 12:00 1.5 7\n2020-01-02 12:00 2.25 7\n2020-01-04 12:00 4 7\n",
@@ -93,6 +100,10 @@ def test_what_is_written_is_read(rows, separator, mark, spelling):
 
 def test_a_temperature_is_not_taken_for_the_time():
     assert rows_of("day,T,S\n0,5,30\n1,6,31\n", variable="S") == ([0, 1], [30, 31])
+
+
+def test_a_column_says_whether_it_is_the_afternoon():
+    assert rows_of("Date,Time,AM/PM,T\n2020-01-01,3:00,AM,1\n2020-01-02,3:00,PM,2\n")[0] == [0, 1.5]
 
 
 def test_a_workbook():

@@ -187,3 +187,13 @@ def test_a_step_that_is_too_long_draws_a_warning():
 def test_a_domain_needs_a_correlation_length():
     with pytest.raises(rdchain.InputError, match=r"white_noise\.correlation_length: is missing"):
         rdchain.load(tables({"u": noisy("0", "u")}, cells=4))
+
+
+def test_fine_cells_do_not_make_the_step_tiny():
+    species = {"u": noisy("-u", "1", 0, signed=True, diffusion=1)}
+    scenario = tables(species, end=60, frames=601, cells=400, size=10) | {
+        "white_noise": {"correlation_length": 0}
+    }
+    result = rdchain.simulate(scenario)
+    exact = np.mean(40 / (2 * np.linalg.eigvalsh(np.eye(400) - laplacian(400, 10))))
+    assert result["u"][20:].var() == pytest.approx(exact, rel=0.15) and result.steps < 300_000

@@ -32,6 +32,8 @@ Matrices = Mapping[float, Floats]
 """A_τ by the lag τ, with A_0 among them."""
 
 LEAST_ROOTS = 6
+# A past that decays by more than exp of this is too steep for a polynomial.
+_DEEP = 5.0
 _LEAST_NODES, _MOST_UNKNOWNS, _MOST_STARTS = 16, 400, 20_000
 
 
@@ -121,7 +123,9 @@ def roots(matrices: Matrices, count: int = LEAST_ROOTS) -> Complex:
     found = np.concatenate(
         [_of_group(among(matrices, np.flatnonzero(labels == label))) for label in range(groups)]
     )
-    found = found[np.lexsort([-found.imag, -found.real])]
+    # Under strong damping many roots have the same real part but for round-off, and the slowest comes first.
+    growths = np.array([float(f"{value:.10e}") for value in found.real])
+    found = found[np.lexsort([-found.imag, np.abs(found.imag), -growths])]
     kept = max(count, len(pattern), int((found.real >= 0).sum()) + 1)
     return found[: kept + int(kept < len(found) and found[kept - 1].imag > 0)]
 
@@ -141,18 +145,42 @@ def _of_group(matrices: dict[float, Floats]) -> Complex:
         highest = float(np.linalg.norm(present - present.T, 2) / 2 + delayed)
         wanted = _LEAST_NODES + math.ceil(highest * longest)
         nodes = min(wanted, max(_LEAST_NODES, _MOST_UNKNOWNS // len(present)), 100)
-        guesses: Complex = np.linalg.eigvals(_collocation(matrices, nodes)).astype(complex)
-        guesses = guesses[(guesses.imag >= 0) & (guesses.imag * longest < 1.5 * nodes)]
-        guesses = guesses[np.argsort(-guesses.real)[: len(present) + nodes]]
-        found = _refined(matrices, guesses, 8)
-        found = found[np.abs(found - guesses) <= 1e-3 * (np.abs(guesses) + 1 / longest)]
+        found = _near(matrices, 0.0, nodes)
         if nodes < wanted:
             found = _with_fast_roots(matrices, found, highest)
+        if found.real.max(initial=-math.inf) * longest < -_DEEP:
+            deeper = _near(matrices, _deep_growth(matrices), nodes)
+            found = max(found, deeper, key=lambda some: some.real.max(initial=-math.inf))
+            found = found if len(found) else np.linalg.eigvals(present).astype(complex)
+            found = found[found.imag >= 0]
         found = np.concatenate([found, found[found.imag > 0].conj()])
     return (
         np.where(np.abs(found.real) <= 1e-13 * (np.abs(present).max() + delayed), 0, found.real)
         + 1j * found.imag
     )
+
+
+def _near(matrices: Matrices, growth: float, nodes: int) -> Complex:
+    """Return the roots in the upper half plane that collocation finds about this growth rate."""
+    size, longest = len(matrices[0.0]), max(matrices)
+    shifted = {lag: matrix * math.exp(min(-lag * growth, 600)) for lag, matrix in matrices.items()}
+    shifted[0.0] = shifted[0.0] - growth * np.eye(size)
+    guesses: Complex = growth + np.linalg.eigvals(_collocation(shifted, nodes)).astype(complex)
+    guesses = guesses[(guesses.imag >= 0) & (guesses.imag * longest < 1.5 * nodes)]
+    guesses = guesses[np.argsort(-guesses.real)[: size + nodes]]
+    found = _refined(matrices, guesses, 8)
+    return found[np.abs(found - guesses) <= 1e-3 * (np.abs(guesses) + 1 / longest)]
+
+
+def _deep_growth(matrices: Matrices) -> float:
+    """Estimate the leading real part under strong damping, which exp(-λτ) must make up for."""
+    inverse = np.linalg.pinv(matrices[0.0])
+    balances = [
+        math.log(np.abs(np.linalg.eigvals(inverse @ matrix)).max() + 1e-300) / lag
+        for lag, matrix in matrices.items()
+        if lag
+    ]
+    return min(0.0, max(*balances, float(np.linalg.eigvals(matrices[0.0]).real.max())))
 
 
 def _collocation(matrices: Matrices, nodes: int) -> Floats:
