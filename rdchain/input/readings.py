@@ -11,10 +11,8 @@ from rdchain.arrays import Floats, Mask
 from rdchain.errors import InputError
 
 # Loggers write these where a reading is missing.
-_USUAL_MARKS = [sign * size for sign in (-1, 1) for size in (99.99, 999, 999.9, 9999, 9999.9, 99999)] + [
-    -99,
-    -99.9,
-]
+_NINES = (99.99, 999, 999.9, 9999, 9999.9, 99999)
+_USUAL_MARKS = [-99, -99.9, *_NINES, *(-one for one in _NINES)]
 
 
 @dataclass(frozen=True)

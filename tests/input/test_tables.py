@@ -130,6 +130,7 @@ def test_a_workbook():
         ("day,T\n0.5,1\n2,2\n", "start = 0.5"),
         ("day,T\n0,1\n1,2\n1,3\n", "line 3 and line 4 have the same time"),
         ("day,T\n0,1\n1,-999\n2,3\n", "missing = -999"),
+        ("day,T\n0,1\n1,999\n2,3\n", "missing = 999"),
         ("day,T\n0,1\n1,warm\n", "line 3: 'warm' is not a number"),
         ("day,T\n0,1,5\n1,2,5\n", "more cells than there are headings"),
         ("day;T\n0;1,250\n1;2,500\n", 'decimal = ","'),
