@@ -205,6 +205,9 @@ def test_only_a_parameter_can_change_in_time(use):
     save(1 + np.arange(16).reshape(4, 4), t=[0, 1, 2, 3], x=CENTRES)
     with pytest.warns(RdchainWarning, match="only the latest of its 4 maps"):
         rdchain.simulate(scenario(use=use))
+    save(1 + np.arange(4), x=(CENTRES, {"units": "days since 2020-01-01"}))
+    with pytest.raises(InputError, match="series in time"):
+        rdchain.load(scenario(use=use))
 
 
 @pytest.mark.parametrize("space", [{}, {"cells": 4, "size": 4}])
