@@ -19,10 +19,10 @@ class ColumnProgram:
     """The formulas use t and the names c0, c1..., which are the first entries of the table.
 
     values   gives each formula.
-    slopes   gives each one's rate of change. `pairs` has each quantity with its own rate, and -1 stands for
-    t. noise    The formulas are the strengths g of noise, and `pairs` has each one's species and increment of
-    W.
-             The last quantity is the increments' variance. For each species it gives g ΔW, g times the
+    slopes   gives each one's rate of change. `pairs` has each quantity with its own rate, and -1 stands
+             for t.
+    noise    The formulas are the strengths g of noise, and `pairs` has each one's species and increment
+             of W. The last quantity is the increments' variance. For each species it gives g ΔW, g times the
              standard deviation, and a drift: Itô's correction to the flow, or Stratonovich's to the mean. If
              it is `relative`, they are of ln u.
     """

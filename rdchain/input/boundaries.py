@@ -117,7 +117,7 @@ def _advice(
 def check_boundaries_act(species: Species, domain: Domain) -> None:
     """A condition that could do nothing is a mistake in the scenario."""
     sides = [at for at, boundary in enumerate(species.boundaries) if boundary is not None]
-    if any(one and one.kind == "value" for one in (*species.boundaries, species.edge)) and not species.mobile:
+    if any(one.kind == "value" for one in species.conditions) and not species.mobile:
         raise InputError("a value acts only on a species that moves; give it diffusion, or use a flux")
     if species.edge is not None and domain.habitat is None and domain.habitat_formula is None:
         raise InputError(

@@ -166,7 +166,8 @@ def _with_inputs(reader: Reader, scenario: Scenario) -> Scenario:
                 reader.report(
                     f"parameters.{one.table}", f"does not change in time; write {one.table} for {name}"
                 )
-    reader.problems += [] if reader.problems else dict.fromkeys(input_problems(scenario))
+    if not reader.problems:
+        reader.problems += dict.fromkeys(input_problems(scenario))
     return scenario
 
 
@@ -285,7 +286,7 @@ def _initial(reader: Reader, name: str, table: Document, domain: Domain, places:
     if isinstance(value, dict):
         return landscape.from_file(reader, value, name, domain)
     if hasattr(value, "grid") and hasattr(value, "data"):
-        bounds = [(domain.wall(2 * at), domain.wall(2 * at + 1)) for at in range(len(domain.size))]
+        bounds = domain.bounds
         given = [(float(low), float(high)) for low, high in value.grid.axes_bounds]
         if len(given) != len(bounds) or not np.allclose(given, bounds, rtol=1e-12, atol=0):
             raise InputError(f"the field's grid spans {given}, but the domain spans {bounds}")

@@ -129,10 +129,8 @@ def seconds_of(cells: Sequence[Any], lines: Sequence[int], order: str | None = N
         )
     first, *others = valid.values()
     for at, (text, _) in enumerate(parts) if any(other != first for other in others) else ():
-        if (
-            len(meanings := {one: days[text] for one, days in valid.items()}) > 1
-            and len({*meanings.values()}) > 1
-        ):
+        meanings = {one: days[text] for one, days in valid.items()}
+        if len({*meanings.values()}) > 1:
             choices = " or ".join(
                 f'date_order = "{one}" for {date_text(DAY * (days or 0))}' for one, days in meanings.items()
             )

@@ -14,7 +14,7 @@ from rdchain.input.reader import as_formula
 from rdchain.model.inputs import Integral
 from rdchain.model.scenario import Scenario, Species
 from rdchain.space.fields import in_cells, stated_initial
-from rdchain.space.local_form import is_uneven, uniform_integrals
+from rdchain.space.local_form import uniform_integrals
 
 
 def mixed_form(scenario: Scenario) -> Scenario:
@@ -25,7 +25,7 @@ def mixed_form(scenario: Scenario) -> Scenario:
     spread = _without_integrals(scenario, tables)
     for key, formula in scenario.dynamics():
         used = axes.intersection(scenario.names_behind(formula))
-        used |= {name for name, one in scenario.inputs_of(formula).items() if is_uneven(scenario, one)}
+        used |= {name for name, one in scenario.inputs_of(formula).items() if scenario.is_uneven(one)}
         if used and key.rpartition(".")[2] not in MOVEMENT_KEYS:
             raise InputError(
                 f"{scenario.source}, {key}: depends on {min(used)!r}, so it has no well-mixed form; replace "
@@ -42,7 +42,7 @@ def mixed_form(scenario: Scenario) -> Scenario:
         if species.history is not None and axes.intersection(names_in(species.history)):
             table["history"] = _mean_history(scenario, species)
     for output in scenario.outputs:
-        uneven = (is_uneven(scenario, one) for one in scenario.inputs_of(output.formula).values())
+        uneven = (scenario.is_uneven(one) for one in scenario.inputs_of(output.formula).values())
         if axes.intersection(scenario.names_behind(output.formula)) or any(uneven):
             tables["outputs"] = {
                 key: value for key, value in tables["outputs"].items() if plain(key) != output.name

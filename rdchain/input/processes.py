@@ -10,7 +10,7 @@ from rdchain.errors import InputError, suggestion
 from rdchain.expressions.parser import is_name, plain
 from rdchain.expressions.printing import text_of
 from rdchain.expressions.rules import thresholds_in
-from rdchain.expressions.tree import TIME, ZERO, Call, Formula, Number, calls_in, names_in
+from rdchain.expressions.tree import TIME, Call, Formula, Number, calls_in, names_in
 from rdchain.input.document import Document
 from rdchain.input.reader import Reader, as_list, as_text, as_units, required, shown
 from rdchain.model.events import MAX_EVENTS, MAX_OCCURRENCES, Event, key_of
@@ -115,7 +115,7 @@ def _condition(reader: Reader, value: Any, scenario: Scenario) -> Formula:
 def read_white_noise(reader: Reader, value: Any, scenario: Scenario) -> NoiseSettings:
     settings = NoiseSettings()
     table = reader.table(value, "white_noise", vars(settings))
-    noisy = [one for one in scenario.species if one.white_noise != ZERO]
+    noisy = scenario.noisy_species
     with reader.at("white_noise.calculus"):
         calculus: Any = as_text(table.get("calculus", "ito")).lower().replace("ô", "o").replace("ō", "o")
         if calculus not in _CALCULI:

@@ -23,7 +23,7 @@ from rdchain.expressions.tree import (
     names_in,
 )
 from rdchain.input.references import References
-from rdchain.model.inputs import DISTANCE
+from rdchain.model.inputs import TYPED_DISTANCE
 
 AXES = ("x", "y", "z")
 MAX_PARTS = 1_000_000
@@ -131,7 +131,7 @@ class Reader:
     def _hint(self, name: str) -> str:
         if advice := self._about_movement_or_noise(name):
             return advice
-        if name == DISTANCE.strip("()"):
+        if name == TYPED_DISTANCE:
             return "it has a meaning only in a kernel, as in convolve(u, exp(-distance)/2)"
         if name == "e":
             return "write exp(...) for a power of e, or define e under [parameters]"

@@ -11,7 +11,7 @@ from rdchain.expressions.parser import INTEGRALS, unknown_function
 from rdchain.expressions.printing import text_of
 from rdchain.expressions.rules import directional_derivative, thresholds_in
 from rdchain.expressions.tree import TIME, ZERO, Call, Formula, Name, Reference, call, evaluate, names_in
-from rdchain.model.inputs import DISTANCE, Delayed, Input, Integral, Series
+from rdchain.model.inputs import DISTANCE, TYPED_DISTANCE, Delayed, Input, Integral, Series
 from rdchain.model.levels import degree
 
 MAX_INPUTS = 200
@@ -42,7 +42,7 @@ class References:
         if isinstance(one, Integral):
             second = {"cumulative": self.axes[one.axis], "convolve": text_of(one.kernel)}.get(one.kind)
             name = f"{one.kind}({', '.join(filter(None, [text_of(one.integrand), second]))})"
-            name = name.replace(DISTANCE, DISTANCE.strip("()"))
+            name = name.replace(DISTANCE, TYPED_DISTANCE)
         else:
             name = one.table if isinstance(one, Series) else one.species
             name += "" if one.lag == ZERO else f"({text_of(call('subtract', Name(TIME), one.lag))})"
@@ -121,7 +121,7 @@ class References:
                 hint = suggestion(text_of(axis), self.axes)
                 raise InputError(f"the second argument of cumulative is the axis to go along; {hint}")
             return self.add(Integral("cumulative", integrand, self.axes.index(axis.name)))
-        variable = DISTANCE.strip("()")
+        variable = TYPED_DISTANCE
         if variable in self._meanings and variable in tree.typed_names(arguments[1]):
             raise InputError(f"{variable!r} is a name in this model, and a kernel needs it; rename yours")
         kernel = resolve(arguments[1], {variable: Name(DISTANCE)})

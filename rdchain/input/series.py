@@ -48,7 +48,8 @@ class Calendar:
         return factor if factor is not None and factor > 0 else None
 
     def model_time(self, name: str, seconds: Floats, calendar: str) -> Floats:
-        if (factor := self.factor("second")) is None if self.units != "1" else not (factor := 1 / dates.DAY):
+        factor = 1 / dates.DAY if self.units == "1" else self.factor("second")
+        if factor is None:
             raise InputError(
                 f'it has dates, and time.units is {self.units!r}; make that a unit such as "day" or "year"'
             )
@@ -64,7 +65,7 @@ class Calendar:
                     f"it begins on {dates.date_text(start)}, and the table of {other} on "
                     f"{dates.date_text(self.first_rows[other])}; give the date of t = 0 as time.start_date"
                 )
-        return (seconds - start) / float(f"{1 / (factor or 1.0):.14g}")
+        return (seconds - start) / float(f"{1 / factor:.14g}")
 
 
 def read_date(value: Any) -> float:
@@ -113,13 +114,10 @@ def read_data(
         else:
             readings = _from_spreadsheet(file, stamp, Choices(name, **texts), marks)
     numbers: dict[str, float] = {}
-    for key in "period", "start":
-        with reader.at(f"parameters.{name}.{key}"):
-            numbers |= (
-                {key: (reader.positive if key == "period" else reader.number)(entry[key])}
-                if key in entry
-                else {}
-            )
+    for key, read in ("period", reader.positive), ("start", reader.number):
+        if key in entry:
+            with reader.at(f"parameters.{name}.{key}"):
+                numbers[key] = read(entry[key])
     try:
         every = _model_time(name, readings, calendar, numbers)
         times, values = _in_order(readings, every)

@@ -12,7 +12,6 @@ from rdchain.arrays import Floats
 from rdchain.errors import InputError
 from rdchain.expressions.rules import directional_derivative
 from rdchain.expressions.tree import TIME, Formula, evaluate, names_in
-from rdchain.integrate.hooks.noise import noisy_species
 from rdchain.model.breakpoints import switch_times
 from rdchain.model.inputs import Series
 from rdchain.model.limits import lag_of
@@ -62,7 +61,7 @@ class NoisePace:
         def slope(formula: Formula, name: str) -> Any:
             return np.nan_to_num(np.abs(directional_derivative(formula, known, {name: 1.0})), posinf=0.0)
 
-        for one in noisy_species(self._scenario):
+        for one in self._scenario.noisy_species:
             at = names.index(one.name)
             linked = [
                 (name, rate) for name, rate in zip(names, rates, strict=True) if name in names_in(rates[at])
@@ -82,7 +81,7 @@ class NoisePace:
     def in_time(self, state: Floats) -> float:
         """Return the rate at which the noise's variance changes with time itself, as with the seasons."""
         scenario, end = self._scenario, float(self._scenario.times[-1])
-        typed = [one.white_noise for one in noisy_species(scenario)]
+        typed = [one.white_noise for one in scenario.noisy_species]
         series = {name: one for name, one in scenario.inputs_of(*typed).items() if isinstance(one, Series)}
         strengths = [one for one in self._strengths if {TIME, *series}.intersection(names_in(one))]
         if not strengths or not end:
@@ -118,7 +117,7 @@ class NoisePace:
     def of_waves(self, state: Floats, length: float) -> float:
         """Return the rate at which diffusion damps the noise's own waves, or with 0 the shortest ones."""
         known, local = self._known(state, 0.0), self._local
-        noisy = {one.name for one in noisy_species(self._scenario)} if length < math.inf else set()
+        noisy = {one.name for one in self._scenario.noisy_species} if length < math.inf else set()
         moving = [one.diffusion for one in local.species if not length or one.name in noisy]
         diffusion = max((float(np.nanmax(evaluate(one, known))) for one in moving), default=0.0)
         return diffusion * sum(
@@ -133,7 +132,7 @@ def _rounded_down(step: float) -> float:
 
 def with_noise_step(scenario: Scenario, states: list[Floats]) -> Scenario:
     """Return it with a step, from these states[species, cell] if it gives none. Its document has that too."""
-    if not noisy_species(in_effect(scenario)):
+    if not in_effect(scenario).noisy_species:
         return scenario
     settings, end = scenario.white_noise, float(scenario.times[-1])
     step, halvings = settings.step, settings.halvings

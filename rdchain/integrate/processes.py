@@ -10,7 +10,7 @@ from rdchain.errors import InputError
 from rdchain.integrate.hooks.delays import DelayRecorder
 from rdchain.integrate.hooks.events import EventWatcher
 from rdchain.integrate.hooks.hook import Hook
-from rdchain.integrate.hooks.noise import NoiseKicks, kicked_plainly, noisy_species
+from rdchain.integrate.hooks.noise import NoiseKicks, kicked_plainly
 from rdchain.integrate.outcomes import Checkpoint
 from rdchain.model.events import key_of
 from rdchain.model.features import uses
@@ -42,7 +42,7 @@ def history_for(scenario: Scenario, start: Checkpoint, settings: SolverSettings)
     return History(
         scenario,
         start.state,
-        _WITH_NOISE if noisy_species(scenario) else _OF_DOP853 if has_dop853 else _OF_OTHERS,
+        _WITH_NOISE if scenario.noisy_species else _OF_DOP853 if has_dop853 else _OF_OTHERS,
     )
 
 
@@ -60,7 +60,7 @@ class Processes:
         self.events = (
             EventWatcher(scenario, system, history, start, settings.rtol) if scenario.events else None
         )
-        self.noise = NoiseKicks(scenario, system, history, settings) if noisy_species(scenario) else None
+        self.noise = NoiseKicks(scenario, system, history, settings) if scenario.noisy_species else None
         timed = np.zeros(0) if self.events is None else self.events.times
         kinks = (
             1

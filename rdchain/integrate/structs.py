@@ -15,8 +15,7 @@ A hook provides any of these, each of which takes the run and the hook's own dat
                and `cut` ends it at that time, which is the fraction `cut_theta` of it
     accept     that step is about to be taken
     act        the time `due`, which is the first field of the hook's data, has come. It may change `y`, and
-    says
-               in the run's `jump` what it did. A frame at that time holds the state after it.
+               says in the run's `jump` what it did. A frame at that time holds the state after it.
 """
 
 from rdchain.codegen.layout import struct_type
@@ -78,7 +77,6 @@ EVENT = struct_type(
     floats="last grazed_at",
     integers="""
         inputs kernel components results round_off count is_conditional holds seen turned is_due repeats
-        occurrences
     """,
 )
 NO_VALUE, BELOW, ENDLESS = range(1, 4)

@@ -61,12 +61,8 @@ def _is_forced(scenario: Scenario, species: Species) -> bool:
 
 
 def _is_local_to_places(scenario: Scenario, species: Species) -> bool:
-    """Light under algae differs with depth, and a kernel loses what lies beyond a habitat's edge."""
-    uneven = ("cumulative", "convolve") if scenario.domain.habitat else ("cumulative",)
-    inputs = scenario.inputs_of(species.rate).values()
-    return not set(scenario.places).isdisjoint(scenario.names_behind(species.rate)) or any(
-        isinstance(one, Integral) and one.kind in uneven for one in inputs
-    )
+    uses_places = not set(scenario.places).isdisjoint(scenario.names_behind(species.rate))
+    return uses_places or any(map(scenario.is_uneven, scenario.inputs_of(species.rate).values()))
 
 
 FEATURES = {
@@ -84,9 +80,7 @@ FEATURES = {
     "habitat": _in_domain("habitat", "a habitat", lambda s: s.domain.habitat),
     "boundaries": _in_species("boundary", "an open boundary", lambda _, one: one.is_open),
     "outflow": _in_species(
-        "boundary",
-        "an outflow",
-        lambda _, one: any(side and side.kind == "outflow" for side in (*one.boundaries, one.edge)),
+        "boundary", "an outflow", lambda _, one: any(side.kind == "outflow" for side in one.conditions)
     ),
     "flow": _in_species("velocity", "a flow", lambda _, one: one.velocity),
     "cross-diffusion": _in_species(

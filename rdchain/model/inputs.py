@@ -11,8 +11,8 @@ from typing import Literal
 
 from rdchain.expressions.tree import ZERO, Formula
 
-DISTANCE = "(distance)"
-"""The variable of a kernel."""
+DISTANCE, TYPED_DISTANCE = "(distance)", "distance"
+"""The variable of a kernel, in a tree and as users write it."""
 
 
 @dataclass(frozen=True)

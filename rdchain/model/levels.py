@@ -147,9 +147,10 @@ class Levels:
     def _in_order(self, quantity: Formula, levels: list[Formula]) -> list[list[Formula]]:
         """Sort the levels, as judged at sample points, and drop those that repeat or cannot be reached."""
         scenario, draws = self._scenario, np.random.default_rng(0)
-        domain = scenario.domain
-        spans = {axis: (domain.wall(2 * at), domain.wall(2 * at + 1)) for at, axis in enumerate(domain.axes)}
-        spans = {TIME: (0.0, scenario.times[-1]), **spans}
+        spans = {
+            TIME: (0.0, scenario.times[-1]),
+            **dict(zip(scenario.domain.axes, scenario.domain.bounds, strict=True)),
+        }
         known: dict[str, Any] = {name: draws.uniform(*span, _SAMPLES) for name, span in spans.items()}
         known |= {name: draws.choice(np.ravel(values), _SAMPLES) for name, values in scenario.maps.items()}
         known |= {name: draws.uniform(0, 1, _SAMPLES) for name in scenario.inputs}

@@ -19,7 +19,6 @@ def lag_of(scenario: Scenario, one: Series | Delayed) -> float:
 
 def input_problems(scenario: Scenario) -> Iterator[str]:
     end, lags = float(scenario.times[-1]), set[float]()
-    in_run = scenario.acting_inputs | scenario.inputs_of(*(one.formula for one in scenario.outputs))
     for name, one in scenario.inputs.items():
         if not isinstance(one, Series | Delayed):
             continue
@@ -28,7 +27,8 @@ def input_problems(scenario: Scenario) -> Iterator[str]:
         if not 0 <= lag < math.inf:
             yield f"{place}: the delay in {name} comes to {lag:g}; it must be a number from 0 upwards"
         elif isinstance(one, Series):
-            if problem := _uncovered(scenario, one.table, 0.0 - lag, (end if name in in_run else 0.0) - lag):
+            last = end if name in scenario.inputs_in_run else 0.0
+            if problem := _uncovered(scenario, one.table, 0.0 - lag, last - lag):
                 yield f"{scenario.source}, parameters.{one.table}: {problem}"
         elif lag not in lags and len(lags := lags | {lag}) == MAX_LAGS + 1:
             yield (

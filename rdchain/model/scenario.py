@@ -88,9 +88,14 @@ class Species:
     white_noise: Formula = ZERO
 
     @property
+    def conditions(self) -> list[Boundary]:
+        """Those at the sides and at the habitat's edge, other than no-flux."""
+        return [one for one in (*self.boundaries, self.edge) if one is not None]
+
+    @property
     def is_open(self) -> bool:
         """Tell whether it can cross a side or the habitat's edge."""
-        return any(self.boundaries) or self.edge is not None
+        return bool(self.conditions)
 
     @property
     def mobile(self) -> bool:
@@ -100,7 +105,7 @@ class Species:
     @property
     def movement(self) -> list[Formula]:
         """Every formula of its movement and its boundaries."""
-        edges = [boundary.formula for boundary in (*self.boundaries, self.edge) if boundary is not None]
+        edges = [boundary.formula for boundary in self.conditions]
         return [self.diffusion, *(formula for _, formula in self.cross_diffusion), *self.velocity, *edges]
 
     def __repr__(self) -> str:
@@ -146,6 +151,11 @@ class Domain:
     def wall(self, side: int) -> float:
         """Return the position of a side along its axis."""
         return self.starts[side // 2] + side % 2 * self.size[side // 2]
+
+    @property
+    def bounds(self) -> list[tuple[float, float]]:
+        """The low and the high end of each axis."""
+        return [(self.wall(2 * at), self.wall(2 * at + 1)) for at in range(len(self.size))]
 
     @property
     def cell_count(self) -> int:
@@ -275,7 +285,7 @@ class Scenario:
                 yield f"{key}.diffusion", one.diffusion
                 yield from ((f"{key}.cross_diffusion", formula) for _, formula in one.cross_diffusion)
                 yield from ((f"{key}.velocity", formula) for formula in one.velocity)
-                yield from ((f"{key}.boundary", side.formula) for side in (*one.boundaries, one.edge) if side)
+                yield from ((f"{key}.boundary", side.formula) for side in one.conditions)
         for index, event in enumerate(self.events):
             yield from ((f"{key_of(index)}.set", formula) for _, formula in event.changes)
             if event.when is not None:
@@ -299,6 +309,28 @@ class Scenario:
     def acting_inputs(self) -> dict[str, Input]:
         """Those of the dynamics, and not just of the start or the outputs."""
         return self.inputs_of(*(formula for _, formula in self.dynamics())) if self.inputs else {}
+
+    @cached_property
+    def inputs_in_run(self) -> dict[str, Input]:
+        """Those of the dynamics and the outputs."""
+        return self.acting_inputs | self.inputs_of(*(one.formula for one in self.outputs))
+
+    @property
+    def noisy_species(self) -> list[Species]:
+        return [one for one in self.species if one.white_noise != ZERO]
+
+    @property
+    def is_white_in_space(self) -> bool:
+        """Tell whether it has noise that is independent from cell to cell."""
+        return bool(self.domain.axes and self.noisy_species) and self.white_noise.correlation_length == 0
+
+    def is_uneven(self, one: Input) -> bool:
+        """Tell whether it differs from cell to cell even in a uniform state.
+
+        Light under algae differs with depth, and a kernel loses what lies beyond a habitat's edge.
+        """
+        kind = one.kind if isinstance(one, Integral) else ""
+        return kind == "cumulative" or (kind == "convolve" and self.domain.habitat is not None)
 
     def varies_in_space(self, name: str) -> bool:
         one = self.inputs.get(name)

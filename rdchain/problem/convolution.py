@@ -24,9 +24,9 @@ from rdchain.machine import require_memory
 from rdchain.model.inputs import Integral
 from rdchain.model.scenario import Domain, Scenario
 from rdchain.problem.columns import copy_runs, new_copy
-from rdchain.problem.inputs import cell_numbers
-from rdchain.space.kernels import kernel_of
+from rdchain.space.kernels import kernel_of, wrapped
 from rdchain.space.local_form import ordinary_values
+from rdchain.space.neighbours import cell_numbers
 
 # A sum takes `count` weights at their offsets, for the stretches of `length` places from each of `starts`.
 SUM = struct_type(integers="offsets weights count starts stretches length source target")
@@ -149,9 +149,7 @@ def _transform(
     walls = [axis for axis, wraps in enumerate(domain.periodic) if not wraps]
     spectrum, bound = weights, float(np.abs(weights).sum())
     for axis, count in enumerate(domain.cells):
-        along, period = np.moveaxis(spectrum, axis, 0), count * (1 if axis in rings else 2)
-        whole = np.zeros((period, *along.shape[1:]))
-        np.add.at(whole, (np.arange(len(along)) - len(along) // 2) % period, along)
+        whole = wrapped(spectrum, axis, count * (1 if axis in rings else 2))
         kept = count // 2 + 1 if rings[-1:] == [axis] else count
         spectrum = np.moveaxis(fft.fft(whole, axis=0).real[:kept], 0, axis)
     spectrum, lengths = np.ascontiguousarray(spectrum), [domain.cells[axis] for axis in rings]

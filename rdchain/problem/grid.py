@@ -16,14 +16,14 @@ from rdchain.expressions.tree import ZERO, Formula, Name, call
 from rdchain.machine import beyond_signals, usable_cores
 from rdchain.model.features import INPUTS, JUMPS_IN_TIME, SPACE, STARTS, SWITCHES, Support
 from rdchain.problem.columns import Slot, constant_slots, field_slots
-from rdchain.problem.inputs import Inputs, cell_numbers
+from rdchain.problem.inputs import Inputs
 from rdchain.problem.passes import GRID, IMPLICIT, MARGIN, OUT, SIDE, Y, program, rate
 from rdchain.problem.problem import Patch, Problem
 from rdchain.problem.sparse_solver import SparseSolver
 from rdchain.problem.system import System
 from rdchain.problem.threads import Threads
 from rdchain.space import fluxes
-from rdchain.space.neighbours import constant_values, field_values, moved
+from rdchain.space.neighbours import cell_numbers, constant_values, field_values, moved
 from rdchain.space.stencil import Stencil, stencil_of
 
 GRIDDED = Support(

@@ -36,10 +36,8 @@ _FIRST_CAPACITY, _TIMES_CHECKED, _SMALL = 64, 9, 2**25
 
 def delays_of(scenario: Scenario) -> list[tuple[str, float]]:
     """Return each species and lag that the run or its outputs use."""
-    if not scenario.inputs:
-        return []
-    inputs = scenario.acting_inputs | scenario.inputs_of(*(one.formula for one in scenario.outputs))
-    return [(one.species, lag_of(scenario, one)) for one in inputs.values() if isinstance(one, Delayed)]
+    inputs = scenario.inputs_in_run.values()
+    return [(one.species, lag_of(scenario, one)) for one in inputs if isinstance(one, Delayed)]
 
 
 class History:

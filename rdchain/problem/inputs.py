@@ -36,7 +36,7 @@ from rdchain.problem.system import SYSTEM
 from rdchain.space.fields import describe_cell
 from rdchain.space.fluxes import split_name
 from rdchain.space.local_form import substituted
-from rdchain.space.neighbours import moved
+from rdchain.space.neighbours import cell_numbers, moved
 
 SERIES, DELAYED, INTEGRAL = range(3)
 # What a fill works out: the values; those and their slopes in time; or only the slopes along a direction.
@@ -211,11 +211,6 @@ class Inputs:
     def values(self) -> dict[str, Floats]:
         """Return those of the last fill."""
         return {name: self.columns.value(name) for name in self.inputs}
-
-
-def cell_numbers(domain: Domain) -> Indices:
-    """Return each cell's place among the habitat's, or -1, on the grid."""
-    return np.where(domain.inside, np.cumsum(domain.inside).reshape(domain.cells) - 1, -1)
 
 
 def _neighbours(domain: Domain, axis: int, shift: int) -> Indices:

@@ -64,12 +64,7 @@ class Multigrid:
             self.struct["onward"] = system.with_other_rates(
                 onward, program(lambda h: [[rate(SCRATCH, 0, base)]])
             )
-        sides = [
-            side
-            for one in scenario.species
-            for side in (*one.boundaries, one.edge)
-            if side and side.kind == "flux"
-        ]
+        sides = [side for one in scenario.species for side in one.conditions if side.kind == "flux"]
         drained = [set(names_in(side.formula)) for side in sides if species & set(names_in(side.formula))]
         flows = [set(names_in(*one.velocity)) for one in scenario.species if one.is_open]
         drained += [used for used in flows if used & {TIME, *species}]

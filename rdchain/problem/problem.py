@@ -30,7 +30,7 @@ from rdchain.space import fluxes
 from rdchain.space.edges import openings
 from rdchain.space.fields import in_habitat, positions
 from rdchain.space.local_form import in_effect, with_inputs_as_species
-from rdchain.space.neighbours import constant_values, field_values, neighbours, values_nearby
+from rdchain.space.neighbours import cell_numbers, constant_values, field_values, neighbours, values_nearby
 from rdchain.space.stencil import Stencil, stencil_of
 
 
@@ -184,11 +184,10 @@ class Problem:
         fields = np.zeros((int(cells.sum()), len(stencil.fields)))
         for column, values in zip(fields.T, field_values(scenario, stencil), strict=True):
             column[:] = values[cells]
-        inside = scenario.domain.inside.ravel()
-        numbers = np.where(inside, np.cumsum(inside) - 1, -1)[neighbours(scenario.domain, stencil, cells)]
+        numbers = cell_numbers(scenario.domain).ravel()[neighbours(scenario.domain, stencil, cells)]
         # What lies outside the habitat is multiplied by zero, so any value will do.
         numbers = np.where(numbers < 0, numbers[:, :1], numbers)
-        reads = numbers * len(rates) + [slot[0] for slot in stencil.slots]
+        reads = numbers * len(rates) + np.array([slot[0] for slot in stencil.slots], np.intp)
         return Patch(stencil, cell_code(stencil), constant_values(scenario, stencil), fields, reads)
 
     def reactions(self, t: float, y: Floats) -> Floats:

@@ -192,9 +192,8 @@ def _setting(scenario: Scenario) -> str:
     domain, space = scenario.domain, "The model is well mixed."
     if domain.axes:
         spans = [
-            f"{axis} from {domain.wall(2 * at):g} to {domain.wall(2 * at + 1):g}"
-            + " (periodic)" * domain.periodic[at]
-            for at, axis in enumerate(domain.axes)
+            f"{axis} from {low:g} to {high:g}" + " (periodic)" * wraps
+            for axis, (low, high), wraps in zip(domain.axes, domain.bounds, domain.periodic, strict=True)
         ]
         spans[0] += f" as the radius of a {domain.geometry} domain" * domain.is_radial
         habitat = "" if domain.habitat is None else f", of which {domain.inside_count:,} are habitat"

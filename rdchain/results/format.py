@@ -232,9 +232,8 @@ def _without_depth_rule(document: dict[str, Any]) -> None:
     """Version 0.1.0 named the sides and laid a picture by the order of the axes alone."""
     axes = document.get("domain", {}).get("axes")
     if isinstance(axes, list) and len(axes) > 1:
-        if isinstance(habitat := document["domain"].get("habitat"), dict) and habitat[
-            "file"
-        ].lower().endswith(".png"):
+        habitat = document["domain"].get("habitat")
+        if isinstance(habitat, dict) and habitat["file"].lower().endswith(".png"):
             habitat["upward"] = True
         names = dict(zip(SIDES, Domain(tuple(axes)).side_names, strict=False))
         for table in document.get("species", {}).values():

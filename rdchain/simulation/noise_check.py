@@ -9,7 +9,6 @@ import numpy as np
 
 from rdchain.analysis.equilibria.initial_state import stated_start
 from rdchain.arrays import Floats
-from rdchain.integrate.hooks.noise import noisy_species
 from rdchain.integrate.noise_step import NoisePace, step_warning, with_noise_step
 from rdchain.model.scenario import Scenario
 from rdchain.space.correlation import LEAST_RESOLVED
@@ -21,7 +20,7 @@ _FRAMES_PER_KICK = 2.5
 
 def stepped(scenario: Scenario, rest: Floats | None) -> Scenario:
     """Return it with its noise's step. A random start is left out of that choice, so all seeds share it."""
-    if not noisy_species(scenario):
+    if not scenario.noisy_species:
         return scenario
     start, stated = stated_start(scenario)
     if rest is None:

@@ -44,12 +44,8 @@ def _grid(domain: Domain) -> Any:
         raise InputError("py-pde needs a grid, and this model is well mixed; give it a [domain]")
     if domain.is_radial:
         kind = pde.PolarSymGrid if domain.geometry == "polar" else pde.SphericalSymGrid
-        return kind((domain.wall(0), domain.wall(1)), domain.cells[0])
-    return pde.CartesianGrid(
-        [(domain.wall(2 * at), domain.wall(2 * at + 1)) for at in range(len(domain.axes))],
-        domain.cells,
-        list(domain.periodic),
-    )
+        return kind(domain.bounds[0], domain.cells[0])
+    return pde.CartesianGrid(domain.bounds, domain.cells, list(domain.periodic))
 
 
 def _collection(domain: Domain, fields: dict[str, Any]) -> Any:

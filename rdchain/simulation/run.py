@@ -10,7 +10,6 @@ import numpy as np
 
 from rdchain.analysis.equilibria.initial_state import energies_of, start_and_rest
 from rdchain.arrays import Floats
-from rdchain.expressions.tree import ZERO
 from rdchain.integrate.outcomes import Checkpoint
 from rdchain.integrate.simulation import Simulation, runs_banded
 from rdchain.machine import require_memory
@@ -190,7 +189,7 @@ def check_memory(scenario: Scenario, frames: int) -> None:
         carried = any(species.velocity or species.cross_diffusion for species in scenario.species)
         working = count * count + (12 if carried else 4) * mobile * mobile + 25 * count
     working += math.ceil(multigrid_floats(count)) if scenario.solver.method == "bdf" else 0
-    working += 12 * len(scenario.inputs) + 14 * sum(one.white_noise != ZERO for one in scenario.species)
+    working += 12 * len(scenario.inputs) + 14 * len(scenario.noisy_species)
     working += MOST_STATES_HELD * count if shows_a_course(scenario) else 0
     needed = 8 * scenario.domain.cell_count * (working + frames * count)
     remedy = ", or lower time.frames, or write to a file" if frames * count > working else ""

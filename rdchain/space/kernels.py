@@ -13,7 +13,7 @@ from rdchain.errors import InputError
 from rdchain.expressions.printing import text_of
 from rdchain.expressions.tree import TIME, Formula, Name, evaluate, names_in, substitute
 from rdchain.model.breakpoints import switch_times
-from rdchain.model.inputs import DISTANCE
+from rdchain.model.inputs import DISTANCE, TYPED_DISTANCE
 from rdchain.model.scenario import Domain, Equations, Scenario
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(10)
@@ -34,7 +34,7 @@ def kernel_of(scenario: Scenario, formula: Formula) -> Kernel:
             formula, values, Domain(domain.axes, domain.size, domain.cells, periodic=domain.periodic)
         )
     except InputError as error:
-        shown = text_of(formula).replace(DISTANCE, DISTANCE.strip("()"))
+        shown = text_of(formula).replace(DISTANCE, TYPED_DISTANCE)
         raise InputError(f"{scenario.source}, convolve: the kernel {shown} {error}") from None
 
 
@@ -49,8 +49,8 @@ class Kernel:
         spread = length * np.logspace(-_DECADES, _DECADES, 2 * _DECADES * _PANELS_PER_DECADE + 1)
         beside = 1 + np.outer([-1, 1], 2.0 ** -np.arange(1, 24)).ravel()
         edges = np.unique([0.0, *spread, *self._breaks, *np.outer(self._breaks[:64], beside).ravel()])
-        masses = self._masses(edges).sum(axis=1)
-        sizes = np.abs(self._masses(edges)).sum(axis=1)
+        terms = self._masses(edges)
+        masses, sizes = terms.sum(axis=1), np.abs(terms).sum(axis=1)
         if not np.isfinite(masses[edges[1:] <= length]).all():
             raise InputError("has no value at some distances; correct it")
         masses, sizes = np.nan_to_num(masses), np.nan_to_num(sizes)
@@ -63,9 +63,7 @@ class Kernel:
         self._edges = edges[: max(1, int((beyond > _NEGLIGIBLE_TAIL * beyond[0]).sum())) + 1]
         self.integral = float(masses.sum())
         """Over all space, which is what it makes of a uniform 1."""
-        self.bound = float(sizes.sum())
-        """No value of the transform is greater in size."""
-        self.width = float(edges[1 + np.argmax(np.cumsum(sizes) >= 0.9 * self.bound)])
+        self.width = float(edges[1 + np.argmax(np.cumsum(sizes) >= 0.9 * sizes.sum())])
         """The distance within which nine tenths of it lie."""
 
     def _at(self, distance: Floats) -> Floats:
@@ -173,9 +171,15 @@ def _period_shares(count: int, period: int) -> Floats:
     return shares
 
 
-def _folded(weights: Floats, axis: int, period: int) -> Floats:
-    along, half = np.moveaxis(weights, axis, 0), period // 2
+def wrapped(weights: Floats, axis: int, period: int) -> Floats:
+    """Add up the weights that are a period apart. That axis comes first, and starts at the centre."""
+    along = np.moveaxis(weights, axis, 0)
     sums = np.zeros((period, *along.shape[1:]))
     np.add.at(sums, (np.arange(len(along)) - len(along) // 2) % period, along)
+    return sums
+
+
+def _folded(weights: Floats, axis: int, period: int) -> Floats:
+    sums, half = wrapped(weights, axis, period), period // 2
     folded = sums[np.arange(-half, half + 1) % period]
     return np.moveaxis((folded.T * _period_shares(len(folded), period)).T, 0, axis)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from rdchain.expressions.tree import TIME, ZERO, Formula, Name, Number, call, evaluate, names_in, substitute
-from rdchain.model.inputs import Delayed, Input, Integral, Series
+from rdchain.model.inputs import Delayed, Integral, Series
 from rdchain.model.limits import lag_of
 from rdchain.model.scenario import Boundary, Scenario, Species
 from rdchain.space.kernels import kernel_of
@@ -64,9 +64,7 @@ def in_effect(scenario: Scenario) -> Scenario:
         if isinstance(one, Delayed) and lag_of(scenario, one) == 0
     }
     scenario = substituted(scenario, now) if now else scenario
-    silent = [
-        one for one in scenario.species if one.white_noise != ZERO and _vanishes(scenario, one.white_noise)
-    ]
+    silent = [one for one in scenario.noisy_species if _vanishes(scenario, one.white_noise)]
     if not silent:
         return scenario
     return replace(
@@ -88,12 +86,6 @@ def ordinary_values(scenario: Scenario, *formulas: Formula) -> dict[str, float]:
     return {name: 0.4142 + 0.0137 * at for at, name in enumerate(names_in(*formulas))} | dict(
         scenario.parameters
     )
-
-
-def is_uneven(scenario: Scenario, one: Input) -> bool:
-    """Tell whether it differs from cell to cell even in a uniform state."""
-    kind = one.kind if isinstance(one, Integral) else ""
-    return kind == "cumulative" or (kind == "convolve" and scenario.domain.habitat is not None)
 
 
 def uniform_factor(scenario: Scenario, one: Integral) -> float:
@@ -122,7 +114,7 @@ def local_form(scenario: Scenario) -> Scenario:
 
     A series stands at its mean, which is only for estimates.
     """
-    if not scenario.inputs and all(one.white_noise == ZERO for one in scenario.species):
+    if not scenario.inputs and not scenario.noisy_species:
         return scenario
     now = {name: Name(one.species) for name, one in scenario.inputs.items() if isinstance(one, Delayed)}
     parameters, maps = dict(scenario.parameters), dict(scenario.maps)
@@ -169,7 +161,7 @@ def with_inputs_as_species(scenario: Scenario, formulas: Sequence[Formula] | Non
 
 def without_noise(scenario: Scenario) -> tuple[Scenario, list[str]]:
     """Return the scenario that an analysis is of, and what it must say of that."""
-    if all(one.white_noise == ZERO for one in scenario.species):
+    if not scenario.noisy_species:
         return scenario, []
     tables = {
         name: {key: value for key, value in table.items() if key != "white_noise"}

@@ -11,7 +11,7 @@ import numpy as np
 
 from rdchain.arrays import Floats
 from rdchain.model.scenario import Domain
-from rdchain.space.neighbours import moved
+from rdchain.space.neighbours import cell_numbers, moved
 
 _MOST_ROWS, _RADIAL_MODES = 400, 1024
 _HABITAT_MODES, _MOST_CELLS_DENSE = 40, 1000
@@ -153,7 +153,7 @@ def _laplacian(domain: Domain) -> Any:
     from scipy.sparse.csgraph import laplacian
 
     inside, count = domain.inside, domain.inside_count
-    numbers = (np.cumsum(inside) - 1).reshape(domain.cells)
+    numbers = cell_numbers(domain)
     links = sparse.csr_array((count, count))
     for axis, step in enumerate(domain.spacing):
         following = moved(domain, axis, 1)

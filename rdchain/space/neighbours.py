@@ -19,6 +19,11 @@ def moved(domain: Domain, axis: int, shift: int) -> Indices:
     return indices % count if domain.periodic[axis] else np.minimum(np.maximum(indices, 0), count - 1)
 
 
+def cell_numbers(domain: Domain) -> Indices:
+    """Return each cell's place among the habitat's, or -1, on the grid."""
+    return np.where(domain.inside, np.cumsum(domain.inside).reshape(domain.cells) - 1, -1)
+
+
 def side_cells(domain: Domain, side: int) -> Mask:
     """Return the habitat's cells that touch one side of the box."""
     touching = np.zeros(domain.cells, bool)

@@ -9,7 +9,6 @@ import numpy as np
 
 from rdchain.arrays import Floats
 from rdchain.expressions.tree import TIME, Formula, Name, evaluate, names_in
-from rdchain.model.features import uses
 from rdchain.model.scenario import Scenario, Species
 from rdchain.space import nonlinear_diffusion
 from rdchain.space.fields import places_on_grid
@@ -40,7 +39,7 @@ class Resolution:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, domain = local_form(scenario), scenario.domain
         # Noise that is white in space makes every profile rough, however fine the cells.
-        self._is_rough = scenario.white_noise.correlation_length == 0 and uses(scenario, "white noise")
+        self._is_rough = scenario.is_white_in_space
         last = len(scenario.times) - 1
         self._chosen = sorted({round(last * part / _FRAMES) for part in range(_FRAMES + 1)})
         self._lines = [_lines_along(domain.cells, axis) for axis in range(len(domain.axes))]

@@ -7,7 +7,7 @@ import numpy as np
 from rdchain.analysis.equilibria.initial_state import start_and_rest
 from rdchain.errors import InputError
 from rdchain.integrate.batch import MOST_ATTEMPTS, BatchIntegrator
-from rdchain.integrate.hooks.noise import NoiseKicks, kicked_plainly, noisy_species
+from rdchain.integrate.hooks.noise import NoiseKicks, kicked_plainly
 from rdchain.integrate.integrator import Kicks
 from rdchain.integrate.outcomes import Checkpoint
 from rdchain.integrate.simulation import traits_of
@@ -27,7 +27,7 @@ _VALUES_AT_ONCE = 2**18
 def can_batch(plan: Plan) -> bool:
     scenario = plan.scenario
     is_plain = not (scenario.inputs or scenario.outputs or has_open_frames(scenario) or scenario.cautions)
-    return SEED in plan.axes and is_plain and bool(noisy_species(scenario)) and _PATHS.covers(scenario)
+    return SEED in plan.axes and is_plain and bool(scenario.noisy_species) and _PATHS.covers(scenario)
 
 
 def run_together(plan: Plan, batch: Batch) -> list[int]:
@@ -52,7 +52,7 @@ def _run_seeds(plan: Plan, batch: Batch, points: np.ndarray) -> list[int]:
     problem = Problem(stepped(scenario, rest))
     scenario, start, seeds = problem.active, Checkpoint(0.0, initial), plan.values_at(points)[SEED]
     if (
-        not noisy_species(scenario)
+        not scenario.noisy_species
         or not _PATHS.covers(scenario)
         or scenario.solver.method != "auto"
         or seeds.min() < 0

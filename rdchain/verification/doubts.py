@@ -1,7 +1,7 @@
 """Second routes to a run's accuracy. Runs that agree with each other can all be wrong alike."""
 
 from rdchain.space.local_form import local_form
-from rdchain.verification.study import SpaceStudy, Study, is_white_in_space
+from rdchain.verification.study import SpaceStudy, Study
 from rdchain.verification.unseen import unseen_keys
 
 # Differences between grids below this share of the accuracy need not shrink in any order.
@@ -30,7 +30,7 @@ def doubts_about(
             f"An edge or fine detail of {' and '.join(keys)} lies between two cell faces, and every grid "
             "misplaced it much alike. Put the edge on a face, or verify with another number of cells."
         )
-    if is_white_in_space(study.scenario):
+    if study.scenario.is_white_in_space:
         doubts.append(
             "Noise that is white in space is another on each grid, so the error from the grid was not "
             "measured. Compare statistics on two grids, or give the noise a correlation length."

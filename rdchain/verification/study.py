@@ -11,7 +11,6 @@ from rdchain.analysis.equilibria.initial_state import start_and_rest
 from rdchain.arrays import Floats, Mask
 from rdchain.errors import ComputationError, InputError
 from rdchain.input.landscape import MAX_CELLS
-from rdchain.model.features import uses
 from rdchain.model.scenario import Scenario
 from rdchain.results.stores import frame_buffer
 from rdchain.simulation.noise_check import stepped
@@ -91,7 +90,7 @@ class Study:
         self.own = self._fill(self.run)
         outcome = self.run.outcome()
         self.factors, self._progress = factors_for(scenario, outcome["steps"]), progress
-        if is_white_in_space(scenario):
+        if scenario.is_white_in_space:
             self.factors = []
         self._work = 2 + sum(factor**axes for factor in self.factors if factor != 1)
         self._stiff = not set(outcome["method"].split("+")) <= {"dopri5", "rk5", "ssprk3"}
@@ -236,20 +235,12 @@ def _tightened(scenario: Scenario) -> Scenario:
     )
 
 
-def is_white_in_space(scenario: Scenario) -> bool:
-    return (
-        scenario.white_noise.correlation_length == 0
-        and uses(scenario, "white noise")
-        and bool(scenario.domain.axes)
-    )
-
-
 def _on_double_steps(scenario: Scenario) -> Scenario:
     """Return it with its noise's step, and frames at which that step and a finer one share their noise."""
-    if (
-        not uses(scenario, "white noise")
-        or (step := (scenario := stepped(scenario, start_and_rest(scenario)[1])).white_noise.step) is None
-    ):
+    if not scenario.noisy_species:
+        return scenario
+    scenario = stepped(scenario, start_and_rest(scenario)[1])
+    if (step := scenario.white_noise.step) is None:
         return scenario
     double = 2 * step / 2**scenario.white_noise.halvings
     times = np.unique(double * np.floor(scenario.times / double + 1e-9))

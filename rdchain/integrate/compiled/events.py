@@ -162,7 +162,7 @@ def _check(run: Any, events: Any, event: Any, at: int) -> None:
 def _carry_out(run: Any, events: Any, number: int) -> None:
     system, event = system_at(run.system), _event(events, number)
     event.repeats = event.repeats + 1 if run.t - event.last <= _NO_TIME * run.t else 0
-    event.last, event.is_due, events.faulty, event.occurrences = run.t, 0, number, event.occurrences + 1
+    event.last, event.is_due, events.faulty = run.t, 0, number
     fill_values(event.inputs, run.t, run.y)
     apply_kernel(event.kernel, run.t, 0, system.cells)
     events.fault = ENDLESS if event.repeats > _MOST_REPEATS else 0

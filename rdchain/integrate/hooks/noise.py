@@ -8,7 +8,7 @@ import numpy as np
 
 from rdchain.codegen.cache import solver_code
 from rdchain.codegen.layout import LANES, Struct, aligned_zeros, struct_array
-from rdchain.expressions.tree import ZERO, evaluate
+from rdchain.expressions.tree import evaluate
 from rdchain.integrate.hooks.hook import Hook
 from rdchain.integrate.outcomes import Diagnostic
 from rdchain.integrate.structs import NOISE, NOISY, SMOOTHING
@@ -26,10 +26,6 @@ _VARIANCE = "(variance)"
 _RESULTS = ("change", "spread", "drift")
 
 
-def noisy_species(scenario: Scenario) -> list[Species]:
-    return [one for one in scenario.species if one.white_noise != ZERO]
-
-
 def _strength_at(scenario: Scenario, species: Species, density: float) -> float:
     known = ordinary_values(scenario, species.white_noise) | {species.name: density}
     return abs(float(evaluate(species.white_noise, known)))
@@ -42,7 +38,7 @@ def _vanishes_in_step(scenario: Scenario, species: Species) -> bool:
 
 
 def _kernel(scenario: Scenario, columns: Columns) -> tuple[Struct, dict[str, list[object]]]:
-    noisy = noisy_species(scenario)
+    noisy = scenario.noisy_species
     return columns.kernel(
         "the noise",
         [one.white_noise for one in noisy],
@@ -57,7 +53,7 @@ def _kernel(scenario: Scenario, columns: Columns) -> tuple[Struct, dict[str, lis
 
 def kicked_plainly(scenario: Scenario) -> list[str]:
     """Return the species whose kicks are not in their logarithms."""
-    if not (noisy := noisy_species(scenario)):
+    if not (noisy := scenario.noisy_species):
         return []
     relative = _kernel(scenario, Columns(scenario))[1]["relative"]
     return [one.name for one, is_relative in zip(noisy, relative, strict=True) if not is_relative]
@@ -65,7 +61,7 @@ def kicked_plainly(scenario: Scenario) -> list[str]:
 
 def _shaken(scenario: Scenario) -> list[bool]:
     """Mark the species that have noise, or that depend on one that has."""
-    shaken = {one.name for one in noisy_species(scenario)}
+    shaken = {one.name for one in scenario.noisy_species}
     uses = {
         one.name: {*scenario.names_behind(one.rate, *one.movement), *dict(one.cross_diffusion)}
         for one in scenario.species
@@ -80,7 +76,7 @@ class NoiseKicks(Hook):
         self, scenario: Scenario, system: System, history: History | None, solver: SolverSettings
     ) -> None:
         self._scenario, domain = scenario, scenario.domain
-        settings, noisy = scenario.white_noise, noisy_species(scenario)
+        settings, noisy = scenario.white_noise, scenario.noisy_species
         assert settings.step is not None
         self.step = settings.step / 2**settings.halvings
         self._inputs = Inputs(scenario, [one.white_noise for one in noisy], system.struct, history)
@@ -158,7 +154,7 @@ class NoiseKicks(Hook):
 
     def held_at_zero(self) -> list[str]:
         """Return the densities that came near zero, with noise that does not vanish there."""
-        pairs = zip(noisy_species(self._scenario), self.data["noisy"]["was_near_zero"], strict=True)
+        pairs = zip(self._scenario.noisy_species, self.data["noisy"]["was_near_zero"], strict=True)
         return [
             one.name for one, was_near in pairs if was_near and _strength_at(self._scenario, one, 0.0) > 0
         ]
