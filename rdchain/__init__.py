@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from rdchain.analysis.stability.parameter_map import stability_map
     from rdchain.dynamics.exponents import exponents
     from rdchain.dynamics.orbits import orbit_diagram
+    from rdchain.dynamics.spread import spread
+    from rdchain.dynamics.steady import steady
     from rdchain.input.document import models
     from rdchain.input.loading import load
     from rdchain.model.scenario import Scenario
@@ -47,8 +49,10 @@ __all__ = [
     "plot",
     "report",
     "simulate",
+    "spread",
     "stability",
     "stability_map",
+    "steady",
     "sweep",
     "to_fields",
     "to_pde",
@@ -71,6 +75,8 @@ _HOMES = {
     "simulate": "simulation.simulate",
     "stability": "analysis.stability.linear",
     "stability_map": "analysis.stability.parameter_map",
+    "spread": "dynamics.spread",
+    "steady": "dynamics.steady",
     "sweep": "sweeps.sweep",
     "to_fields": "simulation.py_pde",
     "to_pde": "simulation.py_pde",

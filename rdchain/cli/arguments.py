@@ -104,7 +104,7 @@ def command_parser() -> argparse.ArgumentParser:
 
     stability = command(
         "stability",
-        "compare the diffusion coefficients with the Poincaré bounds and the exact growth rates",
+        "test a uniform equilibrium: the Poincaré bounds, growth rates, global stability and thresholds",
         scenario=True,
     )
     stability.add_argument(
@@ -117,11 +117,17 @@ def command_parser() -> argparse.ArgumentParser:
         action="append",
         default=[],
         metavar="NAME=FROM:TO[:COUNT[:log]]",
-        help="give it twice, with -o or --json, for a map on log axes (default: 61 values)",
+        help="once for thresholds, or twice for a map (default: 61 values on a log scale; or :lin, or a list V1,V2)",
     )
     stability.add_argument(
-        "-o", "--output", metavar="FIG.png", help="draw the dispersion relation, or the map"
+        "-o", "--output", metavar="FIG.png", help="draw the dispersion relation, several of them, or the map"
     )
+    stability.add_argument(
+        "--kind",
+        choices=("regions", "decay"),
+        help="what a map shows (default: regions, if it has a threshold)",
+    )
+    stability.add_argument("--latex", action="store_true", help="print the Lyapunov functional as LaTeX")
 
     def vary(added: argparse.ArgumentParser, text: str, *, required: bool = True) -> None:
         added.add_argument(

@@ -1,32 +1,35 @@
 """rdchain stability"""
 
 import argparse
+import contextlib
 import math
-from typing import Any
 
-from rdchain.analysis.stability.linear import Stability, stability
+from rdchain.analysis.stability.linear import stability
+from rdchain.analysis.stability.results import Stability
 from rdchain.cli import common
 from rdchain.cli.common import print_json, print_paragraphs, print_table
 from rdchain.errors import InputError
-from rdchain.model.scenario import Scenario
+from rdchain.model.features import uses
 
-_MAP_POINTS = 61
+_MAP_POINTS, _DELAYED_MAP_POINTS = 61, 21
 _MODES_SHOWN = 8
 
 
 def execute(options: argparse.Namespace) -> None:
     scenario = common.scenario_of(options)
-    if options.vary and options.output is None and not options.json:
-        raise InputError("--vary makes a map; add -o FIG.png to draw it, or --json for its numbers")
     common.check_figure(options.output)
-    result = stability(scenario, at=options.at)
-    plane = _map(scenario, options) if options.vary else None
-    common.draw(result if plane is None else plane, options.output)
+    count = _DELAYED_MAP_POINTS if uses(scenario, "delays") and len(options.vary) > 1 else _MAP_POINTS
+    vary = common.ranges_of(scenario, options, count, log=True)
+    if options.kind and (len(vary) != 2 or options.output is None):
+        raise InputError("--kind chooses the figure of a map; give --vary twice and -o, or leave it out")
+    with common.progress_bar("stability") if vary else contextlib.nullcontext() as progress:
+        result = stability(scenario, at=options.at, vary=vary, progress=progress)
+    common.draw(result, options.output, kind=options.kind)
     if options.json:
-        extras = (
-            {} if plane is None else {"map": {name: plane[name].values.tolist() for name in plane.variables}}
-        )
-        print_json(result.to_dict() | extras)
+        print_json(result.to_dict())
+        return
+    if options.latex:
+        print(result.global_.latex or f"% Global stability is not proved: {result.global_.why_not}.")
         return
     print(scenario.title)
     print_paragraphs(result.findings)
@@ -35,35 +38,32 @@ def execute(options: argparse.Namespace) -> None:
             f"Other feasible equilibria: {result.other_equilibria}. `rdchain equilibria` lists them, and "
             "--at picks one."
         )
+    if result.global_.functional is not None:
+        in_space = scenario.domain.axes and result.global_.proved
+        print(
+            f"\nThe Lyapunov function{', whose integral over space is the functional' if in_space else ''}:"
+        )
+        print(f"  V = {result.global_.functional}\n  dV/dt = {result.global_.derivative}")
     _print_tables(result)
     if options.output is not None:
         print(f"\nWrote {options.output}")
 
 
-def _map(scenario: Scenario, options: argparse.Namespace) -> Any:
-    from rdchain.analysis.stability.parameter_map import stability_map
-
-    vary = common.ranges_of(scenario, options, _MAP_POINTS, log=True)
-    with common.progress_bar("map") as progress:
-        return stability_map(scenario, vary, at=options.at, progress=progress)
-
-
 def _print_tables(result: Stability) -> None:
-    rows = [["species", "equilibrium", "diffusion", *(["Volterra weight"] if result.weights else [])]]
-    for name, value in result.equilibrium.state.items():
-        weight = [f"{result.weights[name]:.8g}"] if result.weights else []
-        rows.append([name, f"{value:.8g}", f"{result.diffusion[name]:.8g}", *weight])
+    bound = result.poincare.weighted
+    columns = {"equilibrium": result.equilibrium.state, "diffusion": result.diffusion}
+    columns |= {"Poincaré weight": bound.weights} if bound and bound.holds else {}
+    columns |= {"Volterra weight": result.weights} if result.weights else {}
+    rows = [["species", *columns]]
+    rows += [[name, *(f"{one[name]:.8g}" for one in columns.values())] for name in result.diffusion]
     print()
     print_table(rows)
-    has_roots = bool(result.modes[0].eigenvalues)
-    rows = [["mode", "k²", "growth rate", *["frequency"] * has_roots]]
+    rows = [["mode", "k²", "growth rate", "frequency"]]
     for number, mode in enumerate(result.modes):
         if number < _MODES_SHOWN or mode == result.leading_mode:
-            frequency = [f"{abs(imaginary):.8g}" for _, imaginary in mode.eigenvalues[:1]]
-            rows.append(
-                [str(number), f"{mode.wavenumber_squared:.8g}", f"{mode.growth_rate:.8g}", *frequency]
-            )
+            values = mode.wavenumber_squared, mode.growth_rate, mode.frequency
+            rows.append([str(number), *(f"{value:.8g}" for value in values)])
     if (limit := result.short_wave_limit) is not None:
-        rows.append(["short waves", "∞", "-∞" if limit == -math.inf else f"{limit:.8g}", *[""] * has_roots])
+        rows.append(["short waves", "∞", "-∞" if limit == -math.inf else f"{limit:.8g}", ""])
     print()
     print_table(rows)

@@ -65,14 +65,19 @@ def _parts(text: str) -> list[str]:
 
 
 def read_range(scenario: Scenario, text: str, count: int, *, log: bool = False) -> tuple[str, Floats]:
-    """NAME=FROM:TO[:COUNT[:log]], with `count` values unless it gives its own or is of seeds."""
+    """NAME=FROM:TO[:COUNT][:log|:lin], with `count` values unless it gives its own or is of seeds; or NAME=V1,V2.
+
+    With `log`, a range above zero is on a log scale unless it says otherwise.
+    """
     name, _, rest = (part.strip() for part in plain(text).partition("="))
     parts, reader = [part.strip() for part in rest.split(":")], _reader(scenario)
-    if parts[-1] == "log":
-        parts, log = parts[:-1], True
+    if name and len(parts) == 1 and len(listed := _parts(rest)) > 1:
+        return name, _listed_values(reader, text, listed)
+    scale = parts.pop() if parts[-1] in ("log", "lin") else None
     if not name or len(parts) not in (2, 3):
         raise InputError(
-            f"--vary {text}: write it as NAME=FROM:TO[:COUNT[:log]], as in --vary D1=0.1:10:50:log"
+            f"--vary {text}: write it as NAME=FROM:TO[:COUNT[:log]], as in --vary D1=0.1:10:50:log, or as a "
+            "list, NAME=V1,V2,V3"
         )
     try:
         first, last = map(reader.number, parts[:2])
@@ -81,6 +86,7 @@ def read_range(scenario: Scenario, text: str, count: int, *, log: bool = False) 
         count = reader.whole_number(parts[2], 2, MAX_VALUES) if len(parts) == 3 else count
     except InputError as error:
         raise InputError(f"--vary {text}: {error}") from None
+    log = scale == "log" or (log and scale is None and min(first, last) > 0)
     if name == "solver.seed" and len(parts) == 2 and not log:
         count = min(round(abs(last - first)) + 1, MAX_VALUES)
     if first == last:
@@ -88,3 +94,13 @@ def read_range(scenario: Scenario, text: str, count: int, *, log: bool = False) 
     if log and min(first, last) <= 0:
         raise InputError(f"--vary {text}: on a log scale both ends must be above 0")
     return name, (np.geomspace if log else np.linspace)(first, last, count)
+
+
+def _listed_values(reader: Reader, text: str, parts: list[str]) -> Floats:
+    try:
+        values = np.array([reader.number(part.strip()) for part in parts])
+    except InputError as error:
+        raise InputError(f"--vary {text}: {error}") from None
+    if len(np.unique(values)) < len(values):
+        raise InputError(f"--vary {text}: a value is there twice; give each once")
+    return values

@@ -55,6 +55,16 @@ def load(source: Source, overrides: Mapping[str, Any] | None = None, *, well_mix
     return mixed_form(scenario) if well_mixed and scenario.domain.axes else scenario
 
 
+def on_other_cells(scenario: Scenario, factor: float) -> Scenario:
+    """Return it with this many times the cells, without what is tied to the scenario's own."""
+    changes: dict[str, object] = {"domain.cells": [round(factor * count) for count in scenario.domain.cells]}
+    for name, table in scenario.document["species"].items():
+        changes[f"species.{name}.noise"] = 0
+        if isinstance(table["initial"], list):
+            changes[f"species.{name}.initial"] = 1
+    return load(scenario, changes)
+
+
 def well_mixed_note(scenario: Scenario) -> list[str]:
     """Return what an analysis that drops the domain says of that."""
     note = "This is of the well-mixed model: the domain and all movement are left out."

@@ -9,8 +9,8 @@ import xarray
 from matplotlib.figure import Figure, FigureBase, SubFigure
 
 from rdchain.errors import InputError, suggestion
-from rdchain.plots import bifurcations, dynamics, fields, phase, series, style, sweeps
-from rdchain.plots.stability import draw_dispersion, draw_map
+from rdchain.plots import bifurcations, dispersion, dynamics, fields, phase, regions, series, style, sweeps
+from rdchain.plots.stability import draw_map
 from rdchain.plots.view import View, view_of
 from rdchain.results.format import open_result
 
@@ -37,10 +37,32 @@ KINDS = {
     "energy": _Kind(series.draw_energy, lambda view: (7.2, 6.0)),
 }
 
+
+def _draw_map(figure: FigureBase, plane: xarray.Dataset, kind: str | None = None) -> None:
+    kinds = {"regions": regions.draw_regions, "decay": draw_map}
+    if (kind := kind or ("regions" if regions.has_thresholds(plane) else "decay")) not in kinds:
+        raise InputError(f"a map has no kind {kind!r}; choose regions or decay")
+    kinds[kind](figure, plane)
+
+
+def _draw_stability(figure: FigureBase, result: Any, kind: str | None = None) -> None:
+    if result.map is not None:
+        _draw_map(figure, result.map, kind)
+    elif kind is not None:
+        raise InputError("kind applies only to a map of two parameters; leave it out")
+    else:
+        (dispersion.draw_values if result._compared else dispersion.draw_dispersion)(figure, result)
+
+
+def _stability_size(result: Any, **_: Any) -> tuple[float, float]:
+    return (6.5, 4.4) if result.map is None else (7, 5.6)
+
+
 # By a dataset's kind or a result's class: how to draw it, its size, and the options that apply.
 _ANALYSES: dict[str, tuple[Callable[..., None], Callable[..., tuple[float, float]], tuple[str, ...]]] = {
-    "Stability": (draw_dispersion, lambda _: (6.5, 4.2), ()),
-    "stability_map": (draw_map, lambda _: (7, 5.6), ()),
+    "Stability": (_draw_stability, _stability_size, ("kind",)),
+    "stability_map": (_draw_map, lambda *_, **__: (7, 5.6), ("kind",)),
+    "list of Stability": (dispersion.draw_results, lambda _: (6.5, 4.6), ()),
     "Bifurcations": (bifurcations.draw_diagram, bifurcations.diagram_size, ("species", "log")),
     "BifurcationCurves": (bifurcations.draw_curves, lambda _: (6.6, 5.6), ()),
     "Exponents": (dynamics.draw_exponents, dynamics.exponents_size, ()),
@@ -66,8 +88,11 @@ def plot(
 ) -> Figure:
     """Draw a run, a result file or an analysis, and save it if `output` (.png, .svg or .pdf) is given.
 
+    A list of results of `stability` gives their dispersion curves together.
+
     kind: for a run, "heatmap", "snapshots", "series", "profiles", "phase", "attractor" or "energy".
         For a sweep, "mean", "final", "least", "greatest", "variance", "survived", "extinction" or "decay".
+        For a map of stability, "regions" or "decay".
     species: those to show, in this order.
     times: those of the profiles or snapshots. The nearest frames are drawn.
     after: leave out the frames before this time.
@@ -83,6 +108,8 @@ def plot(
     draw: Callable[[FigureBase, Any], None]
     subject: Any = result
     name = result.attrs.get("kind", "run") if isinstance(result, xarray.Dataset) else type(result).__name__
+    if isinstance(result, list | tuple) and len({type(one) for one in result}) == 1:
+        name = f"list of {type(result[0]).__name__}"
     if name == "run":
         subject = view_of(subject, **options)
         kind = _kind_for(subject, kind)
@@ -100,7 +127,8 @@ def plot(
         if refused := [key for key in given if key not in allowed]:
             raise InputError(f"{refused[0]} does not apply to this figure; leave it out")
         draw, size = partial(draw, **given), size_of(result, **given)
-        title = result.attrs["title"] if isinstance(result, xarray.Dataset) else subject.title
+        first = result[0] if isinstance(result, list | tuple) else result
+        title = first.attrs["title"] if isinstance(first, xarray.Dataset) else first.title
     else:
         raise InputError(
             f"cannot draw {name}; give a run, a sweep, or a result of `stability`, `stability_map`, "

@@ -10,12 +10,13 @@ from rdchain.errors import InputError
 from rdchain.plots import style
 from rdchain.plots.view import Shown, View, with_units
 from rdchain.results.format import scenario_in
-from rdchain.simulation.budget import BUDGET, energy_budget
+from rdchain.simulation.budget import BUDGET, energy_budget, weighted_course
 
 _ENERGIES = {
     "energy": ("G, from equilibrium", "0.0", "-"),
     "energy_spatial": ("from the spatial mean", "0.35", "--"),
     "energy_volterra": ("V, Volterra functional", "0.6", "-"),
+    "energy_lyapunov": ("V, Lyapunov functional", "#CC79A7", "-"),
 }
 _FEW_FRAMES = 12
 
@@ -25,9 +26,13 @@ def _drawable(values: Floats) -> Floats:
 
 
 def energies_in(view: View) -> list[str]:
-    return [
-        name for name in _ENERGIES if name in view.run and np.isfinite(_drawable(view.run[name].values)).any()
-    ]
+    run = view.run
+    names = [name for name in _ENERGIES if name in run and name not in run.attrs["species"].split()]
+    names = [name for name in names if run[name].ndim == 1 and np.isfinite(_drawable(run[name].values)).any()]
+    is_same = {"energy_volterra", "energy_lyapunov"} <= {*names} and np.allclose(
+        run[names[-1]], run[names[-2]], 1e-9, 0
+    )
+    return names[:-1] if is_same else names
 
 
 def _marker(view: View) -> str:
@@ -81,6 +86,27 @@ def draw_series(figure: FigureBase, view: View) -> None:
     span_time(panels[0], view)
 
 
+def _weighted_curves(axes: Axes, view: View) -> list[Line2D]:
+    if (found := weighted_course(view.run)) is None or not np.isfinite(values := _drawable(found[0])).any():
+        return []
+    first = int(np.isfinite(values).argmax())
+    lines = axes.semilogy(
+        view.time,
+        values,
+        color="#009E73",
+        lw=1.6,
+        marker=_marker(view),
+        label="weighted, from the spatial mean",
+    )
+    limits, times = axes.get_ylim(), view.time[first:]
+    bound = values[first] * np.exp(-2 * found[1] * (times - times[0]))
+    lines += axes.semilogy(
+        times, _drawable(bound), ":", color="#009E73", lw=1.2, label="its Poincaré bound, near equilibrium"
+    )
+    axes.set_ylim(limits)
+    return lines
+
+
 def draw_energy(figure: FigureBase, view: View) -> None:
     if not energies_in(view):
         raise InputError("this run has no energy above zero; name a state in energy.about, and run it again")
@@ -93,6 +119,7 @@ def draw_energy(figure: FigureBase, view: View) -> None:
     above, below = style.stacked_panels(figure, 2, view.label("time"))
     lines = energy_curves(above, view)
     name, reaction, transport = energy_budget(view.run)
+    lines += _weighted_curves(above, view)
     marker = _marker(view)
     parts = [(reaction, "reaction", "#D55E00")] + ([(transport, "diffusion", "#0072B2")] if view.axes else [])
     for values, label, colour in parts:
@@ -101,7 +128,7 @@ def draw_energy(figure: FigureBase, view: View) -> None:
         lines += below.plot(
             view.time, reaction + transport, "k:", lw=1.3, marker=marker, label="sum of the parts"
         )
-    else:
+    elif len(lines) % 2:
         lines.append(Line2D([], [], ls="", label=" "))
     sizes = np.abs(reaction) + np.abs(transport)
     if view.log and sizes.any():

@@ -40,6 +40,7 @@ _ENERGY_NAMES = {
     "energy": "half the integral of the squared distance from the reference state",
     "energy_spatial": "half the integral of the squared distance from the spatial mean",
     "energy_volterra": "weighted Volterra functional",
+    "energy_lyapunov": "Lyapunov functional that proves global stability",
 }
 # Some xarray versions turn a variable with one of these units into time spans, but not with its singular.
 _DECODED_UNITS = ("days", "hours", "minutes", "seconds", "milliseconds", "microseconds", "nanoseconds")
@@ -133,11 +134,11 @@ def named(long_name: str, units: str = "1") -> Attributes:
 
 def _energy_units(scenario: Scenario, name: str) -> str:
     """A sum over species with different units has none, except that the weights give V the first's."""
-    first = scenario.species[0].units
-    if name != "energy_volterra" and any(species.units != first for species in scenario.species):
+    first, is_weighted = scenario.species[0].units, name in ("energy_volterra", "energy_lyapunov")
+    if not is_weighted and any(species.units != first for species in scenario.species):
         return "1"
     powers = [
-        (first, 1 if name == "energy_volterra" else 2),
+        (first, 1 if is_weighted else 2),
         (scenario.domain.units, len(scenario.domain.axes) + GEOMETRIES.index(scenario.domain.geometry)),
     ]
     parts = [

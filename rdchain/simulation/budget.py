@@ -1,4 +1,4 @@
-"""What changes a run's energy: the reactions, and movement."""
+"""What changes a run's energy: the reactions, and movement. And how fast the Poincaré bound makes it fall."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from rdchain.model.features import JUMPS_IN_TIME, NONLOCAL, SPACE, STARTS, SWITC
 from rdchain.problem.flat import FlatEquations
 from rdchain.problem.problem import Problem
 from rdchain.results.format import frame_chunks, scenario_in
+from rdchain.space.modes import modes_of
 
 if TYPE_CHECKING:
     import xarray
@@ -54,3 +55,20 @@ def energy_budget(run: xarray.Dataset) -> tuple[str, Floats, Floats]:
             )
     reaction, transport = domain.cell_volume * np.array(parts).T
     return "energy_spatial" if reference is None else "energy", reaction, transport
+
+
+def weighted_course(run: xarray.Dataset) -> tuple[Floats, float] | None:
+    """Return the weighted energy in each frame and the bound's margin, if that holds at the run's reference."""
+    from rdchain.analysis.stability.linear import bounds_of
+    from rdchain.analysis.stability.movement import MODAL_ANALYSIS
+    from rdchain.analysis.stability.poincare import weighted_energy
+    from rdchain.analysis.stability.uniform import Family, usable
+
+    scenario = scenario_in(run)
+    if not scenario.domain.axes or "energy" not in run or not MODAL_ANALYSIS.covers(scenario):
+        return None
+    reference = [run[name].attrs["reference"] for name in scenario.equations.species]
+    if (state := usable(Family(scenario, reference).at({}))) is None:
+        return None
+    bound = bounds_of(state, modes_of(scenario.domain).poincare_constant).weighted
+    return (weighted_energy(bound, scenario.domain, run), bound.margin) if bound and bound.holds else None

@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from rdchain.analysis.equilibria.energy import Energies
 from rdchain.analysis.equilibria.initial_state import energies_of, start_and_rest
+from rdchain.analysis.functionals.values import with_lyapunov
 from rdchain.arrays import Floats
 from rdchain.integrate.outcomes import Checkpoint
 from rdchain.integrate.simulation import Simulation, runs_banded
@@ -54,7 +56,7 @@ class Run:
                 start, reached=seeds if start.reached is None else np.maximum(start.reached, seeds)
             )
         self.scenario, self.simulation = scenario, Simulation(problem, start, times)
-        self.energies = energies_of(scenario, rest)
+        self.energies = self._energies(rest, initial)
         self.initial_sizes = np.abs(initial).max(axis=1)
         self.shape = (len(initial), len(scenario.times), scenario.domain.cell_count)
         self.negative_diffusion: str | None = None
@@ -66,6 +68,9 @@ class Run:
         self._noise_check = NoiseCheck(scenario) if uses(problem.active, "white noise") else None
         self._undefined_output: str | None = None
         self._frame_check: FrameCheck | None = None
+
+    def _energies(self, rest: Floats | None, initial: Floats) -> Energies:
+        return energies_of(self.scenario, rest)
 
     def check_frames(self, **options: Any) -> FrameCheck:
         """Show every frame to a `FrameCheck` with these options. Call it before the first is taken."""
@@ -160,6 +165,9 @@ class CheckedRun(Run):
         super().__init__(scenario, earlier)
         if shows_a_course(scenario):
             self.check_frames()
+
+    def _energies(self, rest: Floats | None, initial: Floats) -> Energies:
+        return with_lyapunov(super()._energies(rest, initial), self.simulation.problem.active, rest, initial)
 
     def outcome(self) -> Attributes:
         """It ends the run, since the check needs the integrator's memory for one of its own."""

@@ -64,7 +64,7 @@ def in_effect(scenario: Scenario) -> Scenario:
         if isinstance(one, Delayed) and lag_of(scenario, one) == 0
     }
     scenario = substituted(scenario, now) if now else scenario
-    silent = [one for one in scenario.noisy_species if _vanishes(scenario, one.white_noise)]
+    silent = [one for one in scenario.noisy_species if vanishes(scenario, one.white_noise)]
     if not silent:
         return scenario
     return replace(
@@ -73,12 +73,13 @@ def in_effect(scenario: Scenario) -> Scenario:
     )
 
 
-def _vanishes(scenario: Scenario, node: Any) -> bool:
+def vanishes(scenario: Scenario, node: Any) -> bool:
+    """Tell whether the parameters' values make a formula zero."""
     if scenario.parameters.keys() >= set(names_in(node)):
         return bool(evaluate(node, scenario.parameters) == 0)
     operation, parts = getattr(node, "operation", ""), getattr(node, "arguments", ())
     factors = {"multiply": parts, "divide": parts[:1], "negate": parts, "sqrt": parts}.get(operation, ())
-    return any(_vanishes(scenario, part) for part in factors)
+    return any(vanishes(scenario, part) for part in factors)
 
 
 def ordinary_values(scenario: Scenario, *formulas: Formula) -> dict[str, float]:

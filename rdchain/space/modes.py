@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from rdchain.arrays import Floats
+from rdchain.arrays import Floats, Indices
 from rdchain.model.scenario import Domain
 from rdchain.space.neighbours import cell_numbers, moved
 
@@ -30,8 +30,9 @@ class BoxModes:
     pieces = 1
 
     def __init__(self, domain: Domain) -> None:
-        axes = zip(domain.size, domain.periodic, strict=True)
-        self._steps = sorted((((1 + wraps) * math.pi / length) ** 2 for length, wraps in axes), reverse=True)
+        self.spacings = (1 + np.array(domain.periodic)) * math.pi / np.array(domain.size)
+        """The least wavenumber along each axis."""
+        self._steps = sorted((self.spacings**2).tolist(), reverse=True)
         self.poincare_constant = self._steps[-1]
         """The least k² above zero."""
 
@@ -48,6 +49,16 @@ class BoxModes:
                 if numbers[axis]:
                     break
         return np.array(found)
+
+    def vectors(self, greatest: float) -> Floats:
+        """Return the wave vectors [wave, axis] with k² above 0 and up to this. Some are opposites."""
+        counts = np.floor(math.sqrt(greatest) / self.spacings)
+        numbers = np.meshgrid(
+            *(np.arange(-count * bool(axis), count + 1) for axis, count in enumerate(counts))
+        )
+        vectors = np.column_stack([one.ravel() for one in numbers]) * self.spacings
+        squares = np.square(vectors).sum(axis=1)
+        return np.asarray(vectors[(squares > 0) & (squares <= greatest)])
 
     def around(self, wanted: Floats) -> Floats:
         """Return the non-uniform modes just below and just above each wanted k², along a new last axis."""
@@ -117,11 +128,10 @@ class HabitatModes:
     """
 
     def __init__(self, domain: Domain) -> None:
-        from scipy.sparse.csgraph import connected_components
         from scipy.sparse.linalg import eigsh
 
         matrix = _laplacian(domain)
-        self.pieces = int(connected_components(matrix, directed=False)[0])
+        self.pieces = habitat_pieces(domain)[0]
         self._whole = matrix.shape[0] <= max(_MOST_CELLS_DENSE, self.pieces + _HABITAT_MODES)
         if self._whole:
             values = np.linalg.eigvalsh(matrix.toarray())
@@ -145,6 +155,15 @@ class HabitatModes:
 
 
 Modes = BoxModes | RadialModes | HabitatModes
+
+
+@lru_cache(maxsize=8)
+def habitat_pieces(domain: Domain) -> tuple[int, Indices]:
+    """Return how many separate parts it has, and each cell's."""
+    from scipy.sparse.csgraph import connected_components
+
+    count, labels = connected_components(_laplacian(domain), directed=False)
+    return int(count), labels
 
 
 def _laplacian(domain: Domain) -> Any:

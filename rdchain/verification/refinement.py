@@ -6,7 +6,7 @@ import numpy as np
 
 from rdchain.analysis.equilibria.initial_state import start_and_rest
 from rdchain.arrays import Floats, Mask
-from rdchain.input.loading import load
+from rdchain.input.loading import on_other_cells
 from rdchain.model.scenario import Scenario
 from rdchain.space.fields import on_grid
 
@@ -37,16 +37,6 @@ def factors_for(scenario: Scenario, steps: int) -> list[float]:
 def smooth_species(scenario: Scenario) -> Mask:
     """A species that does not move keeps, or takes on, the steps between cells of any start that has them."""
     return np.array([species.mobile for species in scenario.species]) | (not any(_tied_to_cells(scenario)))
-
-
-def on_other_cells(scenario: Scenario, factor: float) -> Scenario:
-    """Return it with this many times the cells, without what is tied to the scenario's own."""
-    changes: dict[str, object] = {"domain.cells": [round(factor * count) for count in scenario.domain.cells]}
-    for name, table in scenario.document["species"].items():
-        changes[f"species.{name}.noise"] = 0
-        if isinstance(table["initial"], list):
-            changes[f"species.{name}.initial"] = 1
-    return load(scenario, changes)
 
 
 def refined(scenario: Scenario, factor: float) -> Scenario:

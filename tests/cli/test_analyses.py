@@ -31,7 +31,7 @@ def test_equilibria_as_text(capsys):
 def test_stability_as_json(capsys):
     data = json.loads(output(capsys, "stability diffusive-chain --set L=pi --json"))
     assert data["equilibrium"] == pytest.approx({"P": 2, "N1": 1.2, "N2": 0.4})
-    assert data["modes"][1] == pytest.approx({"wavenumber_squared": 1, "growth_rate": -0.038321123})
+    assert data["modes"][1] == pytest.approx({"wavenumber_squared": 1, "growth_rate": -0.038321123, "frequency": 0})
     assert data["poincare"]["sharp"] == {"holds": True, "margin": pytest.approx(0.005224172)}
     assert data["poincare"]["classical"]["min_D1_D2"] == pytest.approx(0.04)
     assert (data["verdict"], data["weights"]["N2"]) == ("stable", pytest.approx(6))
@@ -53,9 +53,10 @@ def test_a_map(capsys):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ("--vary D1=1:2 -o a.png", "two different parameters"),
-        ("--vary D1=1:2 --vary D2=1:2", "add -o"),
-        ("--vary D1=0:2 --vary D2=1:2 --json", "above 0"),
+        ("--vary D1=1:2 --vary D2=1:2 --vary k=1:2", "two different ones"),
+        ("--vary D1=1:2 --kind decay -o a.png", "give --vary twice"),
+        ("--vary D1=0:2:log --vary D2=1:2 --json", "above 0"),
+        ("--vary D1=1,2,1", "is there twice"),
         ("--vary D1=1 --vary D2=1:2 --json", "NAME=FROM:TO"),
         ("--vary d1=1:2 --vary D2=1:2 --json", "did you mean 'D1'"),
         ("--well-mixed -o a.png", "no dispersion relation"),

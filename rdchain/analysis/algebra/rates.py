@@ -1,15 +1,13 @@
 """A scenario's rates as sympy expressions, whole and with some species absent."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from fractions import Fraction
+from collections.abc import Iterator, Sequence
 from functools import lru_cache
 
 import sympy
 
+from rdchain.analysis.algebra.exact_values import with_values
 from rdchain.analysis.algebra.polynomials import Deadline
-from rdchain.expressions.operations import ARITHMETIC
 from rdchain.expressions.symbolic import Expression, to_sympy
-from rdchain.expressions.tree import Call, Formula, Number, call, evaluate, names_in
 from rdchain.model.scenario import Scenario
 
 Rates = tuple[Expression, ...]
@@ -25,32 +23,8 @@ def rates_with_values(scenario: Scenario) -> Rates:
     """Return the rates with each parameter as an exact fraction."""
     symbols = dict(zip(scenario.equations.species, species_symbols(scenario), strict=True))
     return tuple(
-        to_sympy(_with_values(rate, scenario.parameters), symbols) for rate in scenario.equations.rates
+        to_sympy(with_values(rate, scenario.parameters), symbols) for rate in scenario.equations.rates
     )
-
-
-def _with_values(formula: Formula, parameters: Mapping[str, float]) -> Formula:
-    def constant(part: Formula) -> bool:
-        return all(name in parameters for name in names_in(part))
-
-    if not (isinstance(formula, Call) and formula.operation in ARITHMETIC) and constant(formula):
-        return _as_meant(float(evaluate(formula, parameters)))
-    if not isinstance(formula, Call):
-        return formula
-    if formula.operation == "where" and constant(formula.arguments[0]):
-        return _with_values(
-            formula.arguments[1 if evaluate(formula.arguments[0], parameters) else 2], parameters
-        )
-    return Call(formula.operation, tuple(_with_values(part, parameters) for part in formula.arguments))
-
-
-def _as_meant(value: float) -> Formula:
-    """0.3333333333333333 is 1/3. Round-off in a parameter would break up a curve or a double root."""
-    if 0 < abs(value) < 1e9:
-        simple = Fraction(value).limit_denominator(100_000)
-        if abs(float(simple) - value) <= 5e-16 * abs(value):
-            return call("divide", Number(float(simple.numerator)), Number(float(simple.denominator)))
-    return Number(value)
 
 
 @lru_cache(maxsize=4096)

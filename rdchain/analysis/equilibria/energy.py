@@ -1,5 +1,8 @@
 """The energies of a state: its distance from the reference equilibrium, and from uniformity."""
 
+from __future__ import annotations
+
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +19,7 @@ class Energies:
     energy            ½ ∫ (u - u*)²
     energy_spatial    ½ ∫ (u - ū)²
     energy_volterra   w ∫ (u - u* - u* ln(u/u*)), or w ∫ u where u* = 0
+    energy_lyapunov   ∫ V, for a function V that proves global stability
     """
 
     cell_volume: float
@@ -23,10 +27,17 @@ class Energies:
     weights: Floats | None = None
     cell_weights: Floats | None = None
     """Each cell's volume over `cell_volume`, if they differ."""
+    lyapunov: Callable[[Energies, Floats, dict[str, Floats]], Floats] | None = None
+    """Gives it from the frames and the other energies."""
 
     @property
     def names(self) -> list[str]:
-        exists = {"energy": self.reference, "energy_spatial": True, "energy_volterra": self.weights}
+        exists: dict[str, object] = {
+            "energy": self.reference,
+            "energy_spatial": True,
+            "energy_volterra": self.weights,
+        }
+        exists["energy_lyapunov"] = self.lyapunov
         return [name for name, basis in exists.items() if basis is not None]
 
     def __call__(self, frames: Floats) -> dict[str, Floats]:
@@ -36,11 +47,11 @@ class Energies:
         found = np.empty((species, 3, count))
         rest = np.zeros(species) if self.reference is None else self.reference
         levels = rest * (self.weights is not None)
-        for values, level, out in zip(map(np.ascontiguousarray, frames), levels, found, strict=True):
+        for own, level, out in zip(map(np.ascontiguousarray, frames), levels, found, strict=True):
             if self.cell_weights is None:
-                moments(address_of(values), count, cells, level, address_of(out))
+                moments(address_of(own), count, cells, level, address_of(out))
             else:
-                out[:] = _weighted_moments(values, self.cell_weights, level)
+                out[:] = _weighted_moments(own, self.cell_weights, level)
         mean, spread, volterra = found.swapaxes(0, 1)
         with np.errstate(all="ignore"):
             sums = {"energy_spatial": 0.5 * spread.sum(axis=0)}
@@ -49,7 +60,8 @@ class Energies:
             if self.weights is not None:
                 parts = np.where(rest[:, None] == 0, cells * mean, rest[:, None] * volterra)
                 sums["energy_volterra"] = (self.weights[:, None] * parts).sum(axis=0)
-            return {name: self.cell_volume * sums[name] for name in self.names}
+            values = {name: self.cell_volume * sums[name] for name in self.names if name in sums}
+        return values | ({"energy_lyapunov": self.lyapunov(self, frames, values)} if self.lyapunov else {})
 
 
 def _weighted_moments(values: Floats, weights: Floats, rest: float) -> Floats:

@@ -17,10 +17,12 @@ from rdchain.model.scenario import Equations, Scenario
 from rdchain.space.fields import stated_initial
 from rdchain.space.local_form import local_form, ordinary_values
 
+_NONE = "so the model has no uniform equilibria to analyse"
 NO_EQUILIBRIA = {
-    feature: f"the rates {change}, so the model has no uniform equilibria to analyse; replace that part of "
-    "the rates with its mean, or simulate the model as it is"
-    for feature, change in {"forcing": "depend on time", "landscape": "vary in space"}.items()
+    "forcing": f"the rates depend on time, {_NONE}; replace that part of the rates with its mean, or "
+    "simulate the model as it is",
+    "landscape": f"the rates vary in space, {_NONE}; `rdchain steady` finds the steady state on this domain, "
+    "with its stability",
 }
 UNIFORM_EQUILIBRIA = Support(
     "`equilibria`", *SPACE, *INPUTS, "white noise", *SWITCHES, *STARTS, refusals=NO_EQUILIBRIA

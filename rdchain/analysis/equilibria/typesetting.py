@@ -61,7 +61,7 @@ def _latex_name(name: str) -> str:
     return f"{word(parts[1])}_{{{word(parts[2] or parts[3])}}}" if parts else word(name)
 
 
-def _latex(expression: Expression) -> str:
+def latex_formula(expression: Expression) -> str:
     names = {symbol: _latex_name(symbol.name) for symbol in expression.free_symbols}
     return str(_Latex({"symbol_names": names, "ln_notation": True, "mat_delim": "("}).doprint(expression))
 
@@ -104,15 +104,19 @@ def as_text(forms: ClosedForms) -> str:
 def as_latex(forms: ClosedForms) -> str:
     """Write the formulas for a document that loads amsmath."""
     lines = [f"% {_ASSUMPTION}", *([f"% {_UNFINISHED}"] if not forms.complete else [])]
-    lines += [r"\begin{equation}", f"  J = {_latex(forms.jacobian)}", r"\end{equation}"]
+    lines += [r"\begin{equation}", f"  J = {latex_formula(forms.jacobian)}", r"\end{equation}"]
     for symbol, total in forms.totals.items():
-        lines += [r"\begin{equation}", f"  {_latex(symbol)} = {_latex(total)}", r"\end{equation}"]
+        lines += [
+            r"\begin{equation}",
+            f"  {latex_formula(symbol)} = {latex_formula(total)}",
+            r"\end{equation}",
+        ]
     for number, form in enumerate(forms.equilibria):
-        rows = [f"{left} &= {right}" for left, right in _equations(form, _latex)]
+        rows = [f"{left} &= {right}" for left, right in _equations(form, latex_formula)]
         if not form.ever_feasible:
             rows.append(r"&\text{never feasible}")
         for at, one in enumerate(form.conditions):
-            rows.append(rf"&\text{{{'and' if at else 'feasible if'} }} {_inequality(one, _latex)}")
+            rows.append(rf"&\text{{{'and' if at else 'feasible if'} }} {_inequality(one, latex_formula)}")
         body = " \\\\\n    ".join(rows)
         lines += [
             r"\begin{equation}",

@@ -1,5 +1,7 @@
 """The weights that make the Volterra functional a Lyapunov function."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from rdchain.arrays import Floats
@@ -16,20 +18,24 @@ def volterra_weights(matrix: Floats) -> Floats | None:
 
 
 def _balanced(matrix: Floats) -> Floats:
-    """w_i |A_ij| = w_j |A_ji| along a spanning tree, which takes predation links before any other."""
-    entries, weights = matrix.tolist(), [0.0] * len(matrix)
+    weights = np.ones(len(matrix))
+    for i, j in balancing_links(matrix):
+        weights[j] = weights[i] * abs(matrix[i, j] / matrix[j, i])
+    return weights
+
+
+def balancing_links(matrix: Floats) -> Iterator[tuple[int, int]]:
+    """Yield those of a spanning tree, from the first species outwards. Predation comes before other links."""
+    entries, reached = matrix.tolist(), [False] * len(matrix)
     links = [
         (i, j) for i, row in enumerate(entries) for j, entry in enumerate(row) if entry and entries[j][i]
     ]
     links.sort(key=lambda link: entries[link[0]][link[1]] * entries[link[1]][link[0]] > 0)
-    for _ in weights:
-        link = next(((i, j) for i, j in links if weights[i] and not weights[j]), None)
-        if link is None:
-            weights[weights.index(0.0)] = 1.0
-        else:
-            i, j = link
-            weights[j] = weights[i] * abs(entries[i][j] / entries[j][i])
-    return np.array(weights)
+    for _ in reached:
+        link = next(((i, j) for i, j in links if reached[i] and not reached[j]), None)
+        reached[reached.index(False) if link is None else link[1]] = True
+        if link is not None:
+            yield link
 
 
 def _dissipates(matrix: Floats, weights: Floats) -> bool:

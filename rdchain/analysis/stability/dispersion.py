@@ -6,24 +6,30 @@ Turing, "The chemical basis of morphogenesis".
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.linalg import eigvals
 from scipy.optimize import brentq
 
-from rdchain.analysis.equilibria.eigenvalues import eigenvalues
+from rdchain.analysis.equilibria.eigenvalues import Complex, eigenvalues
+from rdchain.analysis.stability.peaks import humps
+from rdchain.analysis.stability.small_matrices import rough_eigenvalues
 from rdchain.arrays import Floats
 from rdchain.space.modes import Modes
 
-_POINTS_PER_DECADE, _MOST_HUMPS = 10, 4
-_ZOOMS, _ZOOM_POINTS = 11, 7
+_POINTS_PER_DECADE = 10
 _MOST_SPECIES_FOR_PAIRS = 25
 _DECADES_OF_DIFFUSION = 8
 
 
 @dataclass(frozen=True)
 class Dispersion:
-    """`diffusion` is a matrix, or [case, species, species] for all but `bands` and `critical_diffusion`."""
+    """`diffusion` is a matrix, or [case, species, species] for all but `bands` and `critical_diffusion`.
+
+    For the spectrum and its grid, so may `jacobian` be.
+    """
 
     jacobian: Floats
     errors: Floats
@@ -32,24 +38,46 @@ class Dispersion:
     """The weights [total, species] of the totals that the rates keep."""
 
     def _matrices(self, wavenumbers_squared: Floats) -> Floats:
-        return self.jacobian - wavenumbers_squared[..., None, None] * self.diffusion[..., None, :, :]
+        spread = wavenumbers_squared[..., None, None] * self.diffusion[..., None, :, :]
+        return self.jacobian[..., None, :, :] - spread
 
-    def growth(self, wavenumbers_squared: Floats) -> Floats:
-        """Return the growth rate at each k² along the last axis, or zero if it could be round-off."""
-        return eigenvalues(self._matrices(wavenumbers_squared), self.errors)[..., 0].real
+    def steady_matrices(self, wavenumbers_squared: Floats, *, roughly: bool = False) -> Floats:
+        """Return the matrices that are singular where a wave can stand still."""
+        return self._matrices(wavenumbers_squared)
 
-    def _rough_growth(self, wavenumbers_squared: Floats) -> Floats:
-        return np.asarray(np.linalg.eigvals(self._matrices(wavenumbers_squared)).real.max(axis=-1))
+    def spectrum(self, wavenumbers_squared: Floats, *, roughly: bool = False) -> Complex:
+        """Return the eigenvalues [..., wave, value] at each k² along the last axis, the leading one first.
 
-    def short_waves(self) -> Floats:
-        """Return the limit as k grows, which the immobile species set. The others follow their slopes."""
+        A real part is zero if it could be round-off, unless they are worked out only `roughly`.
+        """
+        return self._roots_of(self._matrices(wavenumbers_squared), roughly)
+
+    def _roots_of(self, matrices: Any, roughly: bool) -> Complex:
+        if not roughly:
+            return eigenvalues(matrices, self.errors)
+        return np.sort(rough_eigenvalues(matrices), axis=-1)[..., ::-1]
+
+    def growth(self, wavenumbers_squared: Floats, *, roughly: bool = False) -> Floats:
+        return self.spectrum(wavenumbers_squared, roughly=roughly)[..., 0].real
+
+    def of_modes(self, modes: Modes, wavenumbers_squared: Floats) -> Complex:
+        """Return the leading eigenvalue of the domain's modes with each of these k², which must rise."""
+        return self.spectrum(wavenumbers_squared)[:, 0]
+
+    def _among_the_immobile(self) -> Floats:
+        """Return the Jacobian of ever shorter waves. The species that move follow the others' slopes."""
         moves = self.diffusion.reshape(-1, *self.jacobian.shape).any(axis=(0, 2))
         still, moving = np.flatnonzero(~moves), np.flatnonzero(moves)
-        if not len(still):
-            return np.full(self.diffusion.shape[:-2], -math.inf)
-        rows, block = self.diffusion[..., moving, :], np.ix_(still, still)
+        rows = self.diffusion[..., moving, :]
         followed = self.jacobian[np.ix_(still, moving)] @ np.linalg.solve(rows[..., moving], rows[..., still])
-        return eigenvalues(self.jacobian[block] - followed, self.errors[block])[..., 0].real
+        return np.asarray(self.jacobian[np.ix_(still, still)] - followed)
+
+    def short_waves(self) -> Floats:
+        """Return the limit of the growth rate as k grows, which the immobile species set."""
+        still = ~self.diffusion.reshape(-1, *self.jacobian.shape).any(axis=(0, 2))
+        if not still.any():
+            return np.full(self.diffusion.shape[:-2], -math.inf)
+        return eigenvalues(self._among_the_immobile(), self.errors[np.ix_(still, still)])[..., 0].real
 
     def long_waves(self) -> Floats:
         """Return the limit of growth/k² as k vanishes, where a kept total makes the growth itself vanish.
@@ -69,45 +97,39 @@ class Dispersion:
         slope = np.linalg.eigvals(-self.totals @ self.diffusion @ null).real.max(axis=-1)
         return np.where(np.abs(slope) <= noise, 0.0, slope)
 
+    def _paces(self) -> Floats:
+        """Return the rates [..., rate] of the reactions, in a form that does not depend on the units."""
+        sizes = np.abs(self.jacobian)
+        pairs = np.sqrt(sizes * sizes.swapaxes(-1, -2)).reshape(*sizes.shape[:-2], -1)
+        return np.concatenate([pairs, np.abs(np.linalg.eigvals(self.jacobian))], axis=-1)
+
+    def own_rate(self) -> Floats:
+        """Return each case's fastest."""
+        return np.where((fastest := self._paces().max(axis=-1)) > 0, fastest, 1.0)
+
+    def rates(self) -> tuple[float, float]:
+        """Return the slowest and the fastest of all."""
+        rates = self._paces()
+        rates = rates[rates > 1e-12 * rates.max()]
+        return (float(rates.min()), float(rates.max())) if len(rates) else (1.0, 1.0)
+
     def span(self) -> tuple[float, float]:
         """Return the k² between which diffusion and the reactions are of comparable speed."""
-        sizes = np.abs(self.jacobian)
-        rates = np.concatenate([np.sqrt(sizes * sizes.T).ravel(), np.abs(np.linalg.eigvals(self.jacobian))])
-        rates, moving = rates[rates > 1e-12 * rates.max()], np.abs(np.linalg.eigvals(self.diffusion))
+        (slowest, fastest), moving = self.rates(), np.abs(np.linalg.eigvals(self.diffusion))
         moving = moving[moving > 0]
-        if not len(rates) or not len(moving):
-            return 1.0, 1.0
-        return float(rates.min() / moving.max()), float(rates.max() / moving.min())
+        return (slowest / float(moving.max()), fastest / float(moving.min())) if len(moving) else (1.0, 1.0)
 
-    def _grid(self, least: float = 0.0) -> Floats:
+    def grid(self, least: float = 0.0) -> Floats:
         low, high = self.span()
         low, high = least or 1e-3 * low, 1e4 * max(high, least)
         return np.geomspace(low, high, math.ceil(_POINTS_PER_DECADE * math.log10(high / low)) + 1)
 
     def local_maxima(self, least: float = 0.0) -> Floats:
-        """Return the k², from `least` up, of the highest few local maxima of growth, along a new last axis.
+        """Return the k², from `least` up, of the highest few local maxima of growth, along a new last axis."""
+        return humps(partial(self.growth, roughly=True), self.grid(least))
 
-        Each is refined, since a narrow hump can look lower on a grid than a broad one that it exceeds.
-        """
-        grid = self._grid(least)
-        growth = self._rough_growth(grid * np.ones((*self.diffusion.shape[:-2], 1)))
-        padded = np.pad(growth, [(0, 0)] * (growth.ndim - 1) + [(1, 1)], constant_values=-math.inf)
-        is_hump = (growth > padded[..., :-2]) & (growth >= padded[..., 2:])
-        count = min(_MOST_HUMPS, int(is_hump.sum(axis=-1).max()))
-        best = np.argsort(np.where(is_hump, -growth, math.inf), axis=-1)[..., :count]
-        low, high = grid[np.maximum(best - 1, 0)], grid[np.minimum(best + 1, len(grid) - 1)]
-        for _ in range(_ZOOMS):
-            points = low[..., None] * (high / low)[..., None] ** np.linspace(0, 1, _ZOOM_POINTS)
-            growth = self._rough_growth(points.reshape(*points.shape[:-2], -1)).reshape(points.shape)
-            best = growth.argmax(axis=-1)[..., None]
-            low, found, high = (
-                np.take_along_axis(points, np.clip(best + step, 0, _ZOOM_POINTS - 1), -1)[..., 0]
-                for step in (-1, 0, 1)
-            )
-        return found
-
-    def slowest(self, modes: Modes, also: Floats | None = None) -> tuple[Floats, Floats]:
-        """Return the non-uniform mode that grows most or decays least: its k² and its growth rate.
+    def slowest(self, modes: Modes, also: Floats | None = None) -> tuple[Floats, Complex]:
+        """Return the non-uniform mode that grows most or decays least: its k² and its leading eigenvalue.
 
         k² is infinite where ever shorter waves approach that rate. Modes near `also` are tried too.
         """
@@ -117,18 +139,18 @@ class Dispersion:
             *cases, -1
         )
         tried = np.concatenate([np.broadcast_to(modes.lowest(9)[1:], (*cases, 8)), near], axis=-1)
-        growth = self.growth(tried)
-        limit = self.short_waves()
+        growth, limit = self.growth(tried, roughly=tried.ndim > 1), self.short_waves()
         # Round-off in the rates of very short waves must not pass for a peak above their limit.
         noise = 2e-15 * tried * np.abs(self.diffusion).max(axis=(-2, -1))[..., None]
         growth[np.abs(growth - limit[..., None]) <= noise] = -math.inf
-        best = growth.argmax(axis=-1)[..., None]
-        wavenumber, rate = (np.take_along_axis(values, best, -1)[..., 0] for values in (tried, growth))
-        return np.where(limit > rate, math.inf, wavenumber), np.maximum(rate, limit)
+        best = np.take_along_axis(tried, growth.argmax(axis=-1)[..., None], -1)
+        root = self.spectrum(best)[..., 0, 0]
+        is_limit = limit > np.where(np.isinf(growth).all(axis=-1), -math.inf, root.real)
+        return np.where(is_limit, math.inf, best[..., 0]), np.where(is_limit, limit, root)
 
     def bands(self) -> list[tuple[float, float]]:
         """Return the ranges of k² in which waves grow. The last may have no end."""
-        marks = np.unique(np.concatenate([self._crossings(), self._grid()]))
+        marks = np.unique(np.concatenate([self._crossings(), self.grid()]))
         points = np.concatenate([[0, marks[0] / 2], np.sqrt(marks[1:] * marks[:-1]), [2 * marks[-1]]])
         points = np.unique(np.concatenate([points, self.local_maxima()]))
         growing = self.growth(points) > 0
@@ -169,7 +191,7 @@ class Dispersion:
             diffusion[:, index, index] *= 10**exponents
             cases = replace(self, diffusion=diffusion)
             if modes is not None:
-                return cases.slowest(modes)[1]
+                return cases.slowest(modes)[1].real
             local_maxima = cases.growth(cases.local_maxima()).max(axis=-1)
             slope = cases.long_waves() * self.span()[0]
             return np.where(

@@ -1,171 +1,109 @@
-"""Whether a uniform equilibrium is stable with diffusion: exactly, and by the Poincaré bounds."""
+"""Whether a uniform equilibrium is stable with diffusion: exactly, by the Poincaré bounds, and globally."""
 
 import math
 import warnings
-from dataclasses import asdict, dataclass, field, replace
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 
 from rdchain.analysis.algebra.rates import lotka_volterra_matrix, rates_with_values, species_symbols
 from rdchain.analysis.community import State, equilibria
-from rdchain.analysis.equilibria.characteristic import linearised
-from rdchain.analysis.equilibria.conservation import weight_matrix
 from rdchain.analysis.equilibria.eigenvalues import Complex
-from rdchain.analysis.equilibria.rest_points import Equilibrium, values_of
+from rdchain.analysis.equilibria.initial_state import stated_start
+from rdchain.analysis.equilibria.rest_points import Equilibrium
 from rdchain.analysis.equilibria.volterra import attracts_everything, volterra_weights
+from rdchain.analysis.functionals.formulas import described
+from rdchain.analysis.functionals.proof import global_proof
 from rdchain.analysis.stability import poincare
 from rdchain.analysis.stability.choice import choose_equilibrium
 from rdchain.analysis.stability.dispersion import Dispersion
-from rdchain.analysis.stability.findings import findings
-from rdchain.analysis.stability.movement import MODAL_ANALYSIS, diffusion_matrix
+from rdchain.analysis.stability.flow import FlowDispersion
+from rdchain.analysis.stability.movement import MODAL_ANALYSIS
 from rdchain.analysis.stability.nonlocal_waves import NonlocalDispersion
+from rdchain.analysis.stability.parameter_map import stability_map, varied_values
+from rdchain.analysis.stability.results import Mode, Poincare, Stability, Turing
+from rdchain.analysis.stability.thresholds import Threshold, thresholds
+from rdchain.analysis.stability.uniform import Family, LocalRest, UniformState, usable
 from rdchain.arrays import Floats
-from rdchain.errors import RdchainWarning
+from rdchain.errors import InputError, RdchainWarning
 from rdchain.input.loading import Source, load
 from rdchain.model.features import uses
 from rdchain.model.scenario import Domain, Scenario
-from rdchain.space.local_form import local_form, without_noise
+from rdchain.space.local_form import in_effect, local_form, without_noise
 from rdchain.space.modes import Modes, modes_of
 
 _LEAST_MODES, _MOST_MODES, _MOST_DELAYED_MODES = 16, 1024, 128
-_MOST_SPECIES_FOR_THRESHOLDS = 8
+_MOST_SPECIES_FOR_THRESHOLDS, _MOST_COMPARED = 8, 8
 
 
-@dataclass(frozen=True)
-class Mode:
-    wavenumber_squared: float
-    growth_rate: float
-    eigenvalues: tuple[tuple[float, float], ...] = ()
-    """With delays or integrals: the leading roots of its characteristic equation, as (real, imaginary)."""
-
-
-@dataclass(frozen=True)
-class Poincare:
-    constant: float | None
-    """The domain's least non-zero k². A well-mixed model has none, and so no bounds.
-
-    Nor do the bounds hold with a delay or a convolution.
-    """
-    classical: poincare.Classical | None
-    sharp: poincare.Sharp | None
-
-
-@dataclass(frozen=True)
-class Turing:
-    """Waves that grow though the uniform mode does not. The domain need not have room for any."""
-
-    bands: list[tuple[float, float]]
-    """Ranges of k²."""
-    peak: Mode | None
-    """Among waves of any length."""
-    critical_diffusion: dict[str, float]
-    """For each species, the coefficient at which the first band opens, the others staying as they are."""
-    critical_diffusion_in_domain: dict[str, float]
-    """The same, for the first of this domain's modes to grow."""
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Stability:
-    """Made by `stability`."""
-
-    title: str
-    equilibrium: Equilibrium
-    other_equilibria: int
-    """How many more are feasible."""
-    diffusion: dict[str, float]
-    diffusion_matrix: list[list[float]]
-    """With the cross-diffusion, at the equilibrium."""
-    pieces: int
-    """How many separate parts the habitat has."""
-    verdict: Literal["stable", "unstable", "neutral", "turing"]
-    modes: list[Mode]
-    """The domain's, from the uniform one. A kept total makes that one's growth rate at least 0."""
-    leading_mode: Mode | None
-    """The non-uniform mode that grows most or decays least. Infinite k² means ever shorter waves."""
-    short_wave_limit: float | None
-    poincare: Poincare
-    turing: Turing | None
-    weights: dict[str, float] | None
-    """Those of the Volterra functional."""
-    weights_prove: Literal["nothing", "stability", "convergence"]
-    notes: list[str] = field(default_factory=list)
-    _waves: Dispersion | None = None
-
-    def growth_rate(self, wavenumbers_squared: Any) -> Floats:
-        """Return the dispersion relation, at any values of k²."""
-        values = np.asarray(wavenumbers_squared, dtype=float)
-        assert self._waves is not None
-        growth = self._waves.growth(values.ravel()).reshape(values.shape)
-        return np.where(values == 0, self.modes[0].growth_rate, growth)
-
-    @property
-    def findings(self) -> list[str]:
-        """The result in a few plain sentences."""
-        return findings(self)
-
-    def to_dict(self) -> dict[str, Any]:
-        data = {
-            name: value
-            for name, value in asdict(replace(self, _waves=None)).items()
-            if name not in ("title", "_waves")
-        }
-        for mode in *data["modes"], data["leading_mode"]:
-            if mode and not mode["eigenvalues"]:
-                del mode["eigenvalues"]
-        totals = [total.to_dict() for total in self.equilibrium.totals]
-        return data | {"equilibrium": self.equilibrium.state, "totals": totals, "findings": self.findings}
-
-    def __repr__(self) -> str:
-        return "\n".join(self.findings)
-
-
-def stability(scenario: Source, *, at: State | None = None) -> Stability:
+def stability(
+    scenario: Source,
+    *,
+    at: State | None = None,
+    vary: Mapping[str, Any] | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> Stability:
     """Return the stability of a uniform equilibrium against every mode of the domain.
 
     at: a state within 0.1% of the equilibrium to analyse. The default is the one that best describes where
-    the model settles.
+        the model settles.
+    vary: one parameter with its values, as in {"d": (1, 30)}, for the `thresholds` between the least and the
+        greatest. With two, the result has their `map`, with its `curves` and `points`.
     """
     MODAL_ANALYSIS.require(scenario := load(scenario))
     for caution in scenario.cautions:
         warnings.warn(caution, RdchainWarning, stacklevel=2)
+    if vary and len(vary) > 2:
+        raise InputError("vary one parameter for its thresholds, or two different ones for a map")
     model, notes = without_noise(scenario)
+    result = _analysed(model, at, notes)
+    if vary and len(vary) == 2:
+        return replace(result, map=stability_map(model, vary, at=at, progress=progress))
+    for name, values in varied_values(model, vary).items() if vary else ():
+        family = Family(model, at)
+        found, remarks = thresholds(family, name, values, progress or (lambda _: None))
+        states = ((value, usable(family.at({name: value}))) for value in _worth_comparing(values, found))
+        compared = tuple((value, state.waves) for value, state in states if state)
+        result = replace(
+            result, parameter=name, thresholds=found, notes=result.notes + remarks, _compared=compared
+        )
+    return result
+
+
+def _worth_comparing(values: Floats, found: list[Threshold]) -> list[float]:
+    """Return a short list as it is, and otherwise values on both sides of the first threshold."""
+    if 2 < len(values) <= _MOST_COMPARED:
+        return list(values.tolist())
+    first = min(
+        found, key=lambda one: ("stable" not in (one.below, one.above), one.kind == "hopf"), default=None
+    )
+    if first is None:
+        return list(np.unique(np.quantile(values, [0, 0.25, 0.5, 0.75, 1])).tolist())
+    step = 0.15 * (abs(first.value) or np.ptp(values))
+    beside = (float(f"{first.value + count * step:.3g}") for count in (-2, -1, 1, 2))
+    return sorted([first.value, *(one for one in beside if values[0] <= one <= values[-1])])
+
+
+def _analysed(model: Scenario, at: State | None, notes: list[str]) -> Stability:
     found, scenario = equilibria(model), local_form(model)
     equilibrium, names = choose_equilibrium(scenario, found, at), scenario.equations.species
-    diffusion = diffusion_matrix(scenario, values_of(equilibrium.state))
-    waves, is_local = dispersion_of(equilibrium, diffusion), not model.inputs_of(*model.equations.rates)
-    if not is_local:
-        linear = linearised(model, values_of(equilibrium.state), equilibrium.jacobian)
-        waves = NonlocalDispersion(linear.local, waves.errors, diffusion, linear=linear)
-    uniform = float(equilibrium.eigenvalues[0].real)
-    weights, proof = _weights(scenario, equilibrium) if is_local else (None, "nothing")
-    if any(species.cross_diffusion for species in scenario.species) and scenario.domain.axes:
+    state, domain = UniformState(model, LocalRest.of(equilibrium)), scenario.domain
+    waves, uniform = state.waves, float(equilibrium.eigenvalues[0].real)
+    weights, proof = _weights(scenario, equilibrium) if state.is_local else (None, "nothing")
+    if any(species.cross_diffusion for species in scenario.species) and domain.axes:
         proof = "nothing"
-    modes = [Mode(0.0, uniform) if is_local else _mode(0.0, equilibrium.eigenvalues)]
-    leading = None
-    limit = None
-    turing = None
+    modes = [_mode(0.0, equilibrium.eigenvalues, listed=not state.is_local)]
+    leading, limit, turing = None, None, None
     bounds, verdict = Poincare(None, None, None), equilibrium.stability
-    if scenario.domain.axes:
-        shapes = modes_of(scenario.domain)
-        constant, limit, bands = shapes.poincare_constant, float(waves.short_waves()), waves.bands()
-        most = _MOST_DELAYED_MODES if uses(model, "delays") else _MOST_MODES
-        values = shapes.lowest(min(max(scenario.domain.cell_count, _LEAST_MODES), most))[1:]
-        if isinstance(waves, NonlocalDispersion):
-            modes += map(_mode, values.tolist(), waves.roots(values))
-        else:
-            modes += map(Mode, values.tolist(), waves.growth(values).tolist())
-        wave, growth = waves.slowest(shapes, _middles(bands))
-        leading = Mode(float(wave), float(growth))
-        leading = max(
-            [*modes[1:], leading] if not is_local else [leading, *modes[1:]],
-            key=lambda mode: mode.growth_rate,
-        )
-        margin = float(poincare.sharp_margin(waves.jacobian, waves.errors, diffusion, constant))
-        classical = poincare.classical(waves.jacobian, diffusion, constant, names)
-        bounds = Poincare(constant, classical, poincare.Sharp(margin > 0, margin))
-        bounds = Poincare(constant, None, None) if uses(model, "delays", "kernels") else bounds
-        notes += _on_symmetry(scenario.domain)
+    instability: Any = "uniform" if uniform > 0 else None
+    if domain.axes:
+        shapes, limit, bands = modes_of(domain), float(waves.short_waves()), waves.bands()
+        modes += _lowest_modes(state, shapes)
+        leading = _leading_mode(state, shapes, modes, bands)
+        bounds = bounds_of(state, shapes.poincare_constant)
+        notes = notes + _on_symmetry(domain)
         if uniform <= 0 and proof == "nothing":
             turing = _turing(waves, shapes, bands, names)
         level = leading.growth_rate == 0 and (
@@ -173,15 +111,20 @@ def stability(scenario: Source, *, at: State | None = None) -> Stability:
         )
         if verdict == "stable" and level:
             verdict = "neutral"
-    patterned = uniform <= 0 and leading is not None and leading.growth_rate > 0
+        if uniform <= 0 < leading.growth_rate:
+            instability = _instability(waves, shapes, leading)
+    starts, stated = stated_start(scenario)
+    greatest = np.where(stated, starts.max(axis=1), state.rest.state) * [
+        1 + one.noise for one in scenario.species
+    ]
     return Stability(
         title=scenario.title,
         equilibrium=equilibrium,
         other_equilibria=sum(one.feasible for one in found) - 1,
-        diffusion=dict(zip(names, np.diagonal(diffusion).tolist(), strict=True)),
-        diffusion_matrix=diffusion.tolist(),
-        pieces=modes_of(scenario.domain).pieces if scenario.domain.axes else 1,
-        verdict="turing" if patterned else verdict,
+        diffusion=dict(zip(names, np.diagonal(state.diffusion).tolist(), strict=True)),
+        diffusion_matrix=state.diffusion.tolist(),
+        pieces=modes_of(domain).pieces if domain.axes else 1,
+        verdict=verdict if instability in (None, "uniform") else "turing",
         modes=modes,
         leading_mode=leading,
         short_wave_limit=limit,
@@ -189,14 +132,57 @@ def stability(scenario: Source, *, at: State | None = None) -> Stability:
         turing=turing,
         weights=weights,
         weights_prove=proof,
+        instability=instability,
+        global_=described(global_proof(in_effect(model), state.rest.state, greatest), len(domain.axes)),
         notes=notes,
         _waves=waves,
+        _scenario=model,
     )
 
 
-def _mode(wavenumber_squared: float, roots: Complex) -> Mode:
-    return Mode(
-        wavenumber_squared, float(roots[0].real), tuple((one.real, one.imag) for one in roots.tolist())
+def _mode(wavenumber_squared: float, roots: Complex, *, listed: bool = False) -> Mode:
+    pairs = tuple((one.real, one.imag) for one in roots.tolist()) if listed else ()
+    return Mode(wavenumber_squared, float(roots[0].real), pairs, abs(float(roots[0].imag)))
+
+
+def _lowest_modes(state: UniformState, shapes: Modes) -> list[Mode]:
+    most, waves = _MOST_DELAYED_MODES if uses(state.model, "delays") else _MOST_MODES, state.waves
+    values = shapes.lowest(min(max(state.model.domain.cell_count, _LEAST_MODES), most))[1:]
+    if isinstance(waves, NonlocalDispersion):
+        return [_mode(*pair, listed=True) for pair in zip(values.tolist(), waves.roots(values), strict=True)]
+    return list(map(_mode, values.tolist(), waves.of_modes(shapes, values)[:, None]))
+
+
+def _leading_mode(
+    state: UniformState, shapes: Modes, modes: list[Mode], bands: list[tuple[float, float]]
+) -> Mode:
+    square, root = state.waves.slowest(shapes, _middles(bands))
+    found = _mode(float(square), np.reshape(root, 1))
+    if square == math.inf and not state.velocities.any():
+        found = replace(found, frequency=_mode(0, state.waves.spectrum(state.waves.grid()[-1:])[0]).frequency)
+    listed = max(modes[1:], key=lambda mode: mode.growth_rate)
+    is_same = math.isclose(listed.wavenumber_squared, found.wavenumber_squared, rel_tol=1e-9)
+    return listed if is_same or listed.growth_rate > found.growth_rate else found
+
+
+def _instability(waves: Dispersion, shapes: Modes, leading: Mode) -> str:
+    if not isinstance(waves, FlowDispersion):
+        return "wave" if leading.frequency else "turing"
+    still = waves.without_flow()
+    root = still.slowest(shapes, _middles(still.bands()))[1]
+    return "flow" if root.real <= 0 else "wave" if root.imag else "turing"
+
+
+def bounds_of(state: UniformState, constant: float) -> Poincare:
+    if uses(state.model, "delays", "kernels"):
+        return Poincare(constant, None, None)
+    jacobian, errors, names = state.waves.jacobian, state.waves.errors, state.model.equations.species
+    margin = float(poincare.sharp_margin(jacobian, errors, state.diffusion, constant))
+    return Poincare(
+        constant,
+        poincare.classical(jacobian, state.diffusion, constant, names),
+        poincare.Sharp(margin > 0, margin),
+        poincare.weighted(jacobian, errors, state.diffusion, constant, names),
     )
 
 
@@ -210,11 +196,6 @@ def _on_symmetry(domain: Domain) -> list[str]:
     return [
         f"{note} The whole {shape} has lopsided ones too, from k² = {(root / domain.size[0]) ** 2:.6g} on."
     ]
-
-
-def dispersion_of(equilibrium: Equilibrium, diffusion: Floats) -> Dispersion:
-    totals = weight_matrix(equilibrium.totals, len(equilibrium.state))
-    return Dispersion(equilibrium.jacobian, equilibrium._linearisation.errors, diffusion, totals)
 
 
 def _middles(bands: list[tuple[float, float]]) -> Floats:
@@ -239,7 +220,7 @@ def _turing(
         return Turing([], None, *critical) if critical[0] else None
     tops = np.concatenate([waves.local_maxima(), _middles(bands)])
     peaks = [
-        *map(Mode, tops.tolist(), waves.growth(tops).tolist()),
+        *map(_mode, tops.tolist(), waves.spectrum(tops)),
         Mode(math.inf, float(waves.short_waves())),
     ]
     return Turing(bands, max(peaks, key=lambda mode: mode.growth_rate), *critical)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from rdchain.analysis.equilibria.characteristic import Linearised, roots
-from rdchain.analysis.equilibria.eigenvalues import Complex, eigenvalues
+from rdchain.analysis.equilibria.eigenvalues import Complex
 from rdchain.analysis.stability.dispersion import Dispersion
 from rdchain.arrays import Floats
 from rdchain.model.inputs import Integral
@@ -55,37 +55,29 @@ class NonlocalDispersion(Dispersion):
         matrices[0.0] = matrices[0.0] - wavenumbers_squared[..., None, None] * self.diffusion[..., None, :, :]
         return {lag: np.broadcast_to(matrix, matrices[0.0].shape) for lag, matrix in matrices.items()}
 
-    def _matrices(self, wavenumbers_squared: Floats) -> Floats:
-        return self._by_lag(wavenumbers_squared, roughly=False)[0.0]
+    @property
+    def has_means(self) -> bool:
+        return any(one.kind != "convolve" for _, path in self.linear.others for one in path)
+
+    def steady_matrices(self, wavenumbers_squared: Floats, *, roughly: bool = False) -> Floats:
+        return np.asarray(sum(self._by_lag(wavenumbers_squared, roughly=roughly).values()))
 
     def roots(self, wavenumbers_squared: Floats, *, roughly: bool = False) -> list[Complex]:
         """Return the leading roots at each k² of a flat array."""
-        matrices = self._by_lag(wavenumbers_squared, roughly=roughly)
         if not self.linear.has_lags:
-            return list(eigenvalues(matrices[0.0], self.errors))
+            return list(self.spectrum(wavenumbers_squared, roughly=roughly))
+        matrices = self._by_lag(wavenumbers_squared, roughly=roughly)
         return [
             roots({lag: one[at] for lag, one in matrices.items()}) for at in range(len(wavenumbers_squared))
         ]
 
-    def _leading(self, wavenumbers_squared: Floats, roughly: bool) -> Floats:
+    def spectrum(self, wavenumbers_squared: Floats, *, roughly: bool = False) -> Complex:
+        """With a delay it has the two leading roots."""
+        if not self.linear.has_lags:
+            return self._roots_of(self._by_lag(wavenumbers_squared, roughly=roughly)[0.0], roughly)
         found = self.roots(wavenumbers_squared.ravel(), roughly=roughly)
-        return np.reshape(
-            [one[0].real if len(one) else -math.inf for one in found], wavenumbers_squared.shape
-        )
-
-    def growth(self, wavenumbers_squared: Floats) -> Floats:
-        return (
-            self._leading(wavenumbers_squared, False)
-            if self.linear.has_lags
-            else super().growth(wavenumbers_squared)
-        )
-
-    def _rough_growth(self, wavenumbers_squared: Floats) -> Floats:
-        if self.linear.has_lags:
-            return self._leading(wavenumbers_squared, True)
-        return np.asarray(
-            np.linalg.eigvals(self._by_lag(wavenumbers_squared, roughly=True)[0.0]).real.max(axis=-1)
-        )
+        leading = [np.append(one, [-math.inf] * 2)[:2] for one in found]
+        return np.reshape(leading, (*wavenumbers_squared.shape, 2))
 
     def short_waves(self) -> Floats:
         moves = self.diffusion.reshape(-1, *self.jacobian.shape).any(axis=(0, 2))
@@ -101,16 +93,18 @@ class NonlocalDispersion(Dispersion):
         }
         return np.asarray(roots(reduced)[0].real)
 
-    def span(self) -> tuple[float, float]:
+    def _paces(self) -> Floats:
         sizes = np.abs(self.jacobian) + sum(np.abs(one) for one in self.linear.matrices().values())
-        low, high = Dispersion(sizes, self.errors, self.diffusion).span()
-        scales = [kernel.width**-2 for kernel in self._kernels]
+        return Dispersion(sizes, self.errors, self.diffusion)._paces()
+
+    def span(self) -> tuple[float, float]:
+        (low, high), scales = super().span(), [kernel.width**-2 for kernel in self._kernels]
         return min([low, *scales]), max([high, *scales])
 
-    def _grid(self, least: float = 0.0) -> Floats:
+    def grid(self, least: float = 0.0) -> Floats:
         """A transform swings to and fro at even steps of k."""
         more = [np.linspace(0, _FARTHEST_WAVE / one.width, _WAVES)[1:] ** 2 for one in self._kernels]
-        grid = np.unique(np.concatenate([super()._grid(least), *more]))
+        grid = np.unique(np.concatenate([super().grid(least), *more]))
         return grid[grid >= least]
 
     def _crossings(self) -> Floats:

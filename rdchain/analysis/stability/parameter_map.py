@@ -1,6 +1,7 @@
-"""The exact decay of patterns and the two Poincaré bounds, over a plane of two parameters."""
+"""A plane of two parameters: the decay of patterns, the Poincaré bounds, and the kinds of instability."""
 
 import itertools
+import json
 import math
 from collections import defaultdict
 from collections.abc import Callable, Mapping
@@ -9,27 +10,29 @@ from typing import Any
 import numpy as np
 import xarray
 
-from rdchain.analysis.community import Equilibria, State
+from rdchain.analysis.community import State
 from rdchain.analysis.equilibria.conservation import totals_note, totals_of
-from rdchain.analysis.equilibria.rest_points import TIME_LIMIT, Equilibrium, values_of
 from rdchain.analysis.stability import poincare
-from rdchain.analysis.stability.choice import choose_equilibrium
-from rdchain.analysis.stability.linear import dispersion_of
-from rdchain.analysis.stability.movement import MODAL_MAP, diffusion_matrix
+from rdchain.analysis.stability.curves import crossings, curve_data, curves_of
+from rdchain.analysis.stability.instabilities import KINDS, region, test
+from rdchain.analysis.stability.movement import MODAL_ANALYSIS
+from rdchain.analysis.stability.thresholds import relevant_kinds
+from rdchain.analysis.stability.uniform import Family, UniformState, stacked, usable
 from rdchain.arrays import Floats
 from rdchain.errors import InputError
-from rdchain.expressions.tree import Formula, names_in
 from rdchain.input.loading import Source, load
-from rdchain.input.parameters import parameter_name, with_parameters
+from rdchain.input.parameters import parameter_name, parameter_values
+from rdchain.model.features import uses
 from rdchain.model.scenario import Scenario
-from rdchain.space.local_form import without_noise
-from rdchain.space.modes import Modes, modes_of
+from rdchain.space.local_form import local_form, without_noise
+from rdchain.space.modes import modes_of
 
 _MOST_POINTS = 1_000_000
-_POINTS_AT_ONCE = 128
+_POINTS_AT_ONCE = 256
 _VARIABLES = {
     "decay_rate": "exact decay rate of the slowest non-uniform mode",
     "uniform_decay_rate": "exact decay rate of the uniform mode",
+    "weighted_margin": "margin of the weighted bound, which holds above 0",
     "sharp_margin": "margin of the sharp bound, which holds above 0",
     "classical_ratio": "lesser ratio of D1 and D1*D2 to their least values; the conditions hold above 1",
 }
@@ -42,67 +45,71 @@ def stability_map(
     at: State | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> xarray.Dataset:
-    """`vary` gives the values of two parameters, usually the diffusion coefficients.
+    """`vary` gives the values of two parameters, such as the diffusion coefficients.
 
-    A negative `decay_rate` is growth. Values are NaN where they do not apply. Each coordinate's attribute
-    `scenario_value` is the scenario's own.
+    A negative `decay_rate` is growth. Values are NaN where they do not apply. `region` numbers the kinds of
+    instability in an unbounded domain, as its attribute `flag_meanings` lists them. Each coordinate's
+    attribute `scenario_value` is the scenario's own. The attributes `curves` and `points` are JSON text.
     """
-    scenario, remarks = without_noise(load(scenario))
-    axes = _checked_axes(scenario, vary)
-    MODAL_MAP.require(scenario)
-    starts = [species.initial for species in scenario.species if isinstance(species.initial, Formula)]
-    in_start = [name for name in names_in(*starts) if name in scenario.parameters]
-    # Points that differ only in their diffusion share one equilibrium, and are worked out together.
-    groups: dict[Any, list[tuple[int, Floats]]] = defaultdict(list)
-    known: dict[Any, Equilibrium | InputError] = {}
-    for place, values in enumerate(itertools.product(*axes.values())):
-        point = with_parameters(scenario, dict(zip(axes, values, strict=True)))
-        # The start picks among equilibria, and fixes any total that the rates keep.
-        model = tuple(point.parameters[name] for name in (*point.equations.parameters, *in_start))
-        if model not in known:
-            known[model] = _equilibrium(point, at)
-        if isinstance(equilibrium := known[model], Equilibrium):
-            diffusion = diffusion_matrix(point, values_of(equilibrium.state))
-            groups[model, point.domain, tuple(map(any, diffusion))].append((place, diffusion))
-        if progress is not None:
-            progress(0.5 * place / math.prod(map(len, axes.values())))
-    shape = tuple(map(len, axes.values()))
-    table, done = np.full((len(_VARIABLES), math.prod(shape)), np.nan), 0
-    for key, members in groups.items():
-        for first in range(0, len(members), _POINTS_AT_ONCE):
-            places, diffusions = zip(*members[first : first + _POINTS_AT_ONCE], strict=True)
-            if isinstance(equilibrium := known[key[0]], Equilibrium):
-                table[:, places] = _measures(equilibrium, np.array(diffusions), modes_of(key[1]))
-            done += len(places)
-            if progress is not None:
-                progress(0.5 + 0.5 * done / table.shape[1])
-    if np.isnan(table).all():
-        raise next(error for error in known.values() if isinstance(error, InputError))
-    notes = " ".join(totals_note(totals_of(scenario)))
-    if notes and set(axes) & {*in_start, *scenario.equations.parameters}:
-        notes = "The rates keep a total. Each point of the map is for the total that its start has."
-    variables = zip(_VARIABLES.items(), table, strict=True)
+    scenario, notes = without_noise(load(scenario))
+    axes, report = _checked_axes(scenario, vary), progress or (lambda _: None)
+    MODAL_ANALYSIS.require(scenario)
+    family, shape, states = Family(scenario, at), tuple(map(len, axes.values())), list[UniformState | None]()
+    for values in itertools.product(*axes.values()):
+        states.append(family.at(dict(zip(axes, values, strict=True))))
+        report(0.3 * len(states) / math.prod(shape))
+    if not any(map(usable, states)):
+        raise family.reason(states)
+    states = list(map(usable, states))
+    table = _table(states, lambda done: report(0.3 + 0.3 * done))
+    tests = {kind: test(kind, states) for kind in KINDS}
+    report(0.8)
+    curves = [
+        one for kind in relevant_kinds(states) for one in curves_of(family, axes, states, kind, tests[kind])
+    ]
+    regions = region(tests, states)
+    names = sorted(set(regions) - {""})
+    if totals := totals_of(local_form(scenario)):
+        each = "The rates keep a total. Each point of the map is for the total that its start has."
+        notes += [each] if set(axes) & set(family.parameters) else totals_note(totals)
+    variables: dict[str, Any] = {
+        name: (tuple(axes), row.reshape(shape), {"long_name": text})
+        for (name, text), row in zip(_VARIABLES.items(), table, strict=True)
+    }
+    variables["region"] = (
+        tuple(axes),
+        np.reshape([names.index(one) if one else np.nan for one in regions], shape).astype(float),
+        {
+            "long_name": "the instabilities in an unbounded domain",
+            "flag_values": np.arange(len(names), dtype=float),
+            "flag_meanings": " ".join(names),
+        },
+    )
     return xarray.Dataset(
-        {name: (tuple(axes), row.reshape(shape), {"long_name": text}) for (name, text), row in variables},
+        {name: one for name, one in variables.items() if name not in axes},
         {
             name: (name, values, {"scenario_value": scenario.parameters[name]})
             for name, values in axes.items()
         },
-        {"kind": "stability_map", "title": scenario.title, "notes": " ".join([*remarks, notes]).strip()},
+        {
+            "kind": "stability_map",
+            "title": scenario.title,
+            "notes": " ".join(notes),
+            "curves": json.dumps(list(map(curve_data, curves))),
+            "points": json.dumps(crossings(family, curves)),
+        },
     )
 
 
-def _checked_axes(scenario: Scenario, vary: Mapping[str, Any]) -> dict[str, Floats]:
+def varied_values(scenario: Scenario, vary: Mapping[str, Any]) -> dict[str, Floats]:
     if not scenario.domain.axes:
         raise InputError(
             f"{scenario.source}: a well-mixed model has no non-uniform modes to map; add a [domain]"
         )
-    if len(vary) != 2:
-        raise InputError("a map needs two different parameters, as in --vary D1=0.01:100 --vary D2=0.001:10")
     axes = {}
     for name, values in vary.items():
         name = parameter_name(scenario, name)
-        axes[name] = np.unique(np.asarray(values, dtype=float))
+        axes[name] = np.unique(parameter_values(name, values))
         if len(axes[name]) < 2:
             raise InputError(f"cannot vary {name}: give it at least two values")
     if math.prod(map(len, axes.values())) > _MOST_POINTS:
@@ -110,22 +117,41 @@ def _checked_axes(scenario: Scenario, vary: Mapping[str, Any]) -> dict[str, Floa
     return axes
 
 
-def _equilibrium(scenario: Scenario, at: State | None) -> Equilibrium | InputError:
-    try:
-        return choose_equilibrium(scenario, Equilibria(scenario, TIME_LIMIT, cross_check=False), at)
-    except InputError as error:
-        return error
+def _checked_axes(scenario: Scenario, vary: Mapping[str, Any]) -> dict[str, Floats]:
+    if len(axes := varied_values(scenario, vary)) != 2:
+        raise InputError("a map needs two different parameters, as in --vary D1=0.01:100 --vary D2=0.001:10")
+    return axes
 
 
-def _measures(equilibrium: Equilibrium, diffusion: Floats, modes: Modes) -> Floats:
-    waves, constant = dispersion_of(equilibrium, diffusion), modes.poincare_constant
-    ratio = np.full(len(diffusion), np.nan)
-    if (order := poincare.chain_order(waves.jacobian)) is not None and not poincare.has_cross_terms(
-        diffusion
-    ):
-        first, product = poincare.classical_least(waves.jacobian, order, constant)
+def _table(states: list[UniformState | None], progress: Callable[[float], None]) -> Floats:
+    """Points that differ only in their movement share one equilibrium, and are worked out together."""
+    groups: dict[Any, dict[int, UniformState]] = defaultdict(dict)
+    for place, one in enumerate(states):
+        if one is not None:
+            groups[(one.rest, one.model.domain, *one.diffusion.any(axis=1)) if one.is_local else place][
+                place
+            ] = one
+    table, done = np.full((len(_VARIABLES), len(states)), np.nan), 0
+    for members in groups.values():
+        for first in range(0, len(members), _POINTS_AT_ONCE):
+            places = list(members)[first : first + _POINTS_AT_ONCE]
+            table[:, places] = _measures([members[place] for place in places])
+            progress((done := done + len(places)) / len(states))
+    return table
+
+
+def _measures(states: list[UniformState]) -> Floats:
+    first, diffusion = states[0], np.array([one.diffusion for one in states])
+    waves, modes = stacked(states) if first.is_local else first.waves, modes_of(first.model.domain)
+    jacobian, constant, rows = waves.jacobian, modes.poincare_constant, np.full((5, len(states)), np.nan)
+    rows[0] = -waves.slowest(modes)[1].real
+    rows[1] = -first.rest.eigenvalues.real.max(initial=0 if first.rest.totals else -np.inf)
+    if uses(first.model, "delays", "kernels"):
+        return rows
+    rows[2] = poincare.weighted_margin(jacobian, waves.errors, diffusion, constant)[0]
+    rows[3] = poincare.sharp_margin(jacobian, waves.errors, diffusion, constant)
+    if (order := poincare.chain_order(jacobian)) is not None and not poincare.has_cross_terms(diffusion):
+        least, product = poincare.classical_least(jacobian, order, constant)
         d1, d2 = (diffusion[:, index, index] for index in order[1:])
-        ratio = np.minimum(d1 / max(first, 1e-200), d1 * d2 / max(product, 1e-200))
-    uniform = np.full(len(diffusion), -equilibrium.eigenvalues[0].real)
-    margin = poincare.sharp_margin(waves.jacobian, waves.errors, diffusion, constant)
-    return np.array([-waves.slowest(modes)[1], uniform, margin, ratio])
+        rows[4] = np.minimum(d1 / max(least, 1e-200), d1 * d2 / max(product, 1e-200))
+    return rows

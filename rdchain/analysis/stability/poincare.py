@@ -1,16 +1,33 @@
 """Conditions on diffusion under which small departures from uniformity can only shrink.
 
 For a disturbance p with zero mean, Poincaré's inequality ∫|∇p|² ≥ q ∫p² gives
-d/dt ½∫|p|² ≤ ∫ pᵀ((J + Jᵀ)/2 - q D) p.
+d/dt ½∫pᵀWp ≤ ∫ pᵀ sym(W (J - q D)) p, for positive diagonal weights W with sym(W D) ≥ 0. A uniform flow along
+periodic axes adds nothing to that.
 """
 
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from rdchain.analysis.equilibria.diagonal_weights import balanced_weights, best_weights, rescaled, symmetric
 from rdchain.arrays import Floats
+from rdchain.errors import InputError
+from rdchain.model.scenario import Domain
+
+_VALUES_AT_ONCE = 2**19
+
+
+@dataclass(frozen=True)
+class Weighted:
+    """The sharp bound with the best weights. It does not depend on the units of the densities."""
+
+    holds: bool
+    margin: float
+    """Near the equilibrium, ½ Σ w ∫ (u - ū)² decays at least at twice this."""
+    weights: dict[str, float]
 
 
 @dataclass(frozen=True)
@@ -38,13 +55,49 @@ def sharp_margin(jacobian: Floats, errors: Floats, diffusion: Floats, constant: 
 
     It is minus infinity where cross-diffusion can itself raise the energy, the more the shorter the wave.
     """
-    damping = (diffusion + np.swapaxes(diffusion, -1, -2)) / 2
-    form, spread = (jacobian + jacobian.T) / 2 - constant * damping, np.linalg.eigvalsh(damping)
+    damping = symmetric(diffusion)
+    form, spread = symmetric(jacobian) - constant * damping, np.linalg.eigvalsh(damping)
     values, vectors = np.linalg.eigh(form)
     worst = np.abs(vectors[..., -1])
-    doubt = np.einsum("...i,ij,...j", worst, errors, worst) + 1e-15 * np.abs(values).max(axis=-1)
+    doubt = np.einsum("...i,...ij,...j", worst, errors, worst) + 1e-15 * np.abs(values).max(axis=-1)
     margin = np.where(np.abs(values[..., -1]) <= doubt, 0.0, -values[..., -1])
     return np.where(spread[..., 0] < -1e-14 * spread[..., -1], -np.inf, margin)
+
+
+def weighted_margin(
+    jacobian: Floats, errors: Floats, diffusion: Floats, constant: float
+) -> tuple[Floats, Floats]:
+    """Return the margin for each diffusion[case], and the weights [case, species], whose first is 1."""
+    is_crossed = has_cross_terms(diffusion)
+    choices = [best_weights(jacobian - constant * diffusion, diffusion if is_crossed else None)]
+    # Some cross-diffusion allows only one ratio of the weights, which no search inside the constraints finds.
+    choices += [balanced_weights(diffusion)] if is_crossed else []
+    tried = np.array([*choices, np.ones(diffusion.shape[:2])])
+    margins = sharp_margin(*(rescaled(one, tried) for one in (jacobian, errors, diffusion)), constant)
+    best = (margins >= margins.max(axis=0) - 1e-13 * np.abs(margins.max(axis=0))).argmax(axis=0)
+    cases = np.arange(len(diffusion))
+    return margins.max(axis=0), tried[best, cases] / tried[best, cases, :1]
+
+
+def weighted(
+    jacobian: Floats, errors: Floats, diffusion: Floats, constant: float, names: Sequence[str]
+) -> Weighted:
+    (margin,), (weights,) = weighted_margin(jacobian, errors, diffusion[None], constant)
+    return Weighted(bool(margin > 0), float(margin), dict(zip(names, weights.tolist(), strict=True)))
+
+
+def weighted_energy(bound: Weighted, domain: Domain, run: Any) -> Floats:
+    """Return it in each frame of a run's dataset."""
+    if any(name not in run or run[name].shape[1:] != domain.cells for name in bound.weights):
+        raise InputError(
+            "the weighted energy needs every species in every cell; give a whole run of this scenario"
+        )
+    energy, step = np.zeros(run.sizes["time"]), max(1, _VALUES_AT_ONCE // domain.cell_count)
+    for (name, weight), first in itertools.product(bound.weights.items(), range(0, len(energy), step)):
+        values = run[name][first : first + step].values[:, domain.inside]
+        spread = domain.mean(np.square(values - domain.mean(values)[:, None]))
+        energy[first : first + step] += 0.5 * weight * domain.volume * spread
+    return energy
 
 
 def has_cross_terms(diffusion: Floats) -> bool:

@@ -1,0 +1,1 @@
+"""Steady states on the real domain: their equations, solves and eigenvalues."""

@@ -1,0 +1,164 @@
+"""`steady`: a steady state on the scenario's own domain, with its stability."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rdchain.analysis.equilibria.eigenvalues import Complex, Kind
+from rdchain.analysis.equilibria.initial_state import start_and_rest
+from rdchain.analysis.spatial.equations import STEADY_FEATURES, STEADY_REFUSALS, require_steady
+from rdchain.analysis.spatial.growth import Block
+from rdchain.analysis.spatial.settling import Settled, settle
+from rdchain.arrays import Floats
+from rdchain.errors import RdchainWarning
+from rdchain.input.loading import Source, load
+from rdchain.machine import require_memory
+from rdchain.model.features import Support
+from rdchain.model.scenario import Scenario
+from rdchain.problem.problem import Problem
+from rdchain.results.files import check_target, save_dataset
+from rdchain.results.format import axes_of, common_attributes, named
+from rdchain.space.fields import check_movement, on_grid
+from rdchain.space.local_form import in_effect, without_noise
+from rdchain.space.resolution import Resolution
+
+if TYPE_CHECKING:
+    import xarray
+
+STEADY = Support("`steady`", *STEADY_FEATURES, refusals=STEADY_REFUSALS)
+_BYTES_PER_VALUE = 1200
+_VERDICTS = {
+    "stable": "is stable: every small disturbance dies away",
+    "unstable": "is unstable",
+    "neutral": "is neutral: some disturbance neither grows nor decays, as far as the linear terms tell",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SteadyState:
+    """Made by `steady`."""
+
+    title: str
+    mean: dict[str, float]
+    least: dict[str, float]
+    greatest: dict[str, float]
+    residual: float
+    """The largest rate of change that is left, in any cell and species."""
+    eigenvalues: Complex
+    """The leading ones, largest real part first. Each group of absent species adds its own."""
+    stability: Kind
+    invasion_rates: dict[str, float]
+    """How fast each absent species grows on this domain when it is rare."""
+    notes: list[str]
+    _scenario: Scenario
+    _state: Floats
+
+    @cached_property
+    def dataset(self) -> xarray.Dataset:
+        """Each species in every cell, as `rdchain steady -o` writes it."""
+        import xarray
+
+        scenario, domain = self._scenario, self._scenario.domain
+        fields = zip(scenario.species, on_grid(domain, self._state), strict=True)
+        variables = {one.name: (domain.axes, values, named(one.label, one.units)) for one, values in fields}
+        for name, rate in self.invasion_rates.items():
+            variables[name][2]["invasion_rate"] = rate
+        axes = {axis: (axis, domain.centres()[axis], about) for axis, (_, about) in axes_of(scenario).items()}
+        attributes = {"status": "complete", "stability": self.stability, "residual": self.residual}
+        attributes |= {"eigenvalues_real": self.eigenvalues.real, "eigenvalues_imaginary": self.eigenvalues.imag}
+        attributes |= {"notes": "\n".join(self.notes)} if self.notes else {}
+        own = {key: value for key, value in common_attributes(scenario, "steady").items() if key != "outputs"}
+        return xarray.Dataset(variables, axes, own | attributes)
+
+    @property
+    def findings(self) -> list[str]:
+        """The result in a few plain sentences."""
+        is_flat = all(self.greatest[name] - low <= 1e-7 * abs(low) for name, low in self.least.items())
+        shape = "is empty" if len(self.invasion_rates) == len(self.mean) else "is uniform" if is_flat else "varies in space"
+        first, verdict = self.eigenvalues[0], _VERDICTS[self.stability]
+        if self.stability == "unstable":
+            period = f", and oscillates with the period {2 * np.pi / abs(first.imag):.6g}" if first.imag else ""
+            verdict += f": a small disturbance grows at the rate {first.real:.6g}{period}"
+        lines = [f"The steady state {shape}, and {verdict}."]
+        for name, rate in self.invasion_rates.items():
+            fate = f"can invade, at the rate {rate:.6g}" if rate > 0 else f"cannot invade: when rare it grows at the rate {rate:.6g}"
+            lines.append(f"{name} is absent, and {fate}.")
+        return lines + self.notes
+
+    def to_dict(self) -> dict[str, Any]:
+        names = ("mean", "least", "greatest", "residual", "stability", "invasion_rates", "notes", "findings")
+        pairs = [[value.real, value.imag] for value in self.eigenvalues.tolist()]
+        return {name: getattr(self, name) for name in names} | {"eigenvalues": pairs}
+
+    def __repr__(self) -> str:
+        return "\n".join(self.findings)
+
+
+def steady(
+    scenario: Source, output: str | os.PathLike[str] | None = None, *, progress: Callable[[float], None] | None = None
+) -> SteadyState:
+    """Return the steady state on the domain that the start leads to or lies near, with its leading eigenvalues.
+
+    output: a NetCDF file for its `dataset`.
+
+    Habitats, parameters that vary in space, flow and open boundaries all count. Raises ComputationError if
+    there is none to be found.
+    """
+    model, notes = without_noise(load(scenario))
+    require_steady(STEADY, in_effect(model))
+    target = None if output is None else check_target(output, model, "steady")
+    size = model.domain.cell_count * len(model.species)
+    require_memory(_BYTES_PER_VALUE * size, "use fewer cells", f"{model.source}, domain.cells: this")
+    start = start_and_rest(model)[0]
+    if not model.acting_inputs:
+        check_movement(model, start)
+    found = settle(Problem(model), start, progress or (lambda _: None))
+    result = _described(model, found, notes)
+    if target is not None:
+        save_dataset(result.dataset, target)
+    return result
+
+
+def _described(scenario: Scenario, found: Settled, notes: list[str]) -> SteadyState:
+    state, names, within = found.root.state, scenario.equations.species, found.growth.within
+    values = np.concatenate([_listed(one) for one in found.growth.blocks])
+    if within is not None and not within.is_free.all():
+        notes.append(
+            "A kept total, or a pattern's place along a periodic axis, adds an eigenvalue of zero. It does not "
+            "count in the stability."
+        )
+    (resolution := Resolution(scenario)).note(len(scenario.times) - 1, on_grid(scenario.domain, state).reshape(len(state), 1, -1))
+    cautions = [*scenario.cautions, *resolution.findings.warnings]
+    if any((one.spectrum.errors[:1] > 0.01 * np.abs(one.spectrum.values[:1]) + 1e-6 * one.pace).any() for one in found.growth.blocks):
+        cautions.append("The leading eigenvalues have not converged, so the stability is in doubt. Simulate the model too.")
+    for caution in cautions:
+        warnings.warn(caution, RdchainWarning, stacklevel=3)
+    invasions = {names[at]: float(one.rates[0]) for one in found.growth.invasions for at in np.flatnonzero(one.species)}
+    mean, least, greatest = (
+        dict(zip(names, one.tolist(), strict=True)) for one in (scenario.domain.mean(state), state.min(axis=1), state.max(axis=1))
+    )
+    rates = found.root.equations.all_rates(found.root.z)[found.root.equations.present]
+    return SteadyState(
+        title=scenario.title,
+        mean=mean,
+        least=least,
+        greatest=greatest,
+        residual=float(np.abs(rates).max(initial=0)),
+        eigenvalues=values[np.lexsort([-values.imag, -values.real])],
+        stability=found.growth.stability,
+        invasion_rates={name: invasions[name] for name in names if name in invasions},
+        notes=[*notes, *filter(None, [found.note]), *cautions],
+        _scenario=scenario,
+        _state=state,
+    )
+
+
+def _listed(block: Block) -> Complex:
+    return np.append(block.rates + 1j * block.values.imag, np.zeros((~block.is_free).sum()))
