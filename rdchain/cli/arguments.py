@@ -12,6 +12,8 @@ _EXAMPLES = {
     "equilibria": "diffusive-chain --symbolic",
     "stability": "diffusive-chain -o outputs/dispersion.png",
     "bifurcations": "rosenzweig-macarthur --vary alpha=0.1:1",
+    "steady": "diffusive-chain -o outputs/steady.nc",
+    "spread": "diffusive-chain --of N2",
     "exponents": "hastings-powell",
     "orbits": "leslie-gower-chain --vary a=0.25:0.5 --of y",
     "sweep": "diffusive-chain --vary D1=0.1:10:9:log --vary beta2=0.05:0.2",
@@ -117,7 +119,7 @@ def command_parser() -> argparse.ArgumentParser:
         action="append",
         default=[],
         metavar="NAME=FROM:TO[:COUNT[:log]]",
-        help="once for thresholds, or twice for a map (default: 61 values on a log scale; or :lin, or a list V1,V2)",
+        help="once for thresholds, twice for a map (default: 61 values, on a log scale unless :lin)",
     )
     stability.add_argument(
         "-o", "--output", metavar="FIG.png", help="draw the dispersion relation, several of them, or the map"
@@ -136,7 +138,7 @@ def command_parser() -> argparse.ArgumentParser:
 
     diagram = command(
         "bifurcations",
-        "follow the well-mixed model's equilibria and cycles, and locate their bifurcations",
+        "follow equilibria and cycles, or steady states in space, and locate their bifurcations",
         scenario=True,
     )
     vary(diagram, "a parameter's range, whatever the count; give two for curves in their plane")
@@ -150,15 +152,43 @@ def command_parser() -> argparse.ArgumentParser:
         metavar="N",
         help="how often to go on to a doubled cycle (default: 2)",
     )
+    diagram.add_argument(
+        "--spatial", action="store_true", help="follow the steady states on the domain instead"
+    )
+    diagram.add_argument(
+        "--branches",
+        type=int,
+        default=12,
+        metavar="N",
+        help="with --spatial, how many to follow from branch points (default: 12)",
+    )
+
+    steady = command(
+        "steady", "find the steady state on the domain, its stability, and who could invade it", scenario=True
+    )
+    steady.add_argument("-o", "--output", metavar="FILE.nc", help="write the state, for `rdchain plot`")
+
+    spread = command(
+        "spread", "give the speed at which a species invades, and the kind of its front", scenario=True
+    )
+    spread.add_argument("--of", required=True, metavar="SPECIES", help="the invader")
+    spread.add_argument(
+        "--at", metavar="STATE", help="the resident equilibrium: its label, as E1, or its state"
+    )
+    spread.add_argument("-o", "--output", metavar="FIG.png", help="draw the front, and how its speed settles")
 
     exponents = command(
         "exponents",
-        "give the well-mixed run's Lyapunov exponents, its attractor, and who could invade it",
+        "give a run's Lyapunov exponents and its attractor, well mixed or in space",
         scenario=True,
     )
     exponents.add_argument(
         "--after", type=float, metavar="T", help="average from this time (default: a fifth of time.end)"
     )
+    exponents.add_argument(
+        "--spatial", action="store_true", help="the largest ones of the run on its domain instead"
+    )
+    exponents.add_argument("--count", type=int, metavar="N", help="with --spatial, how many (default: 3)")
     exponents.add_argument("-o", "--output", metavar="FIG.png", help="draw how the estimates settle")
 
     orbits = command(
@@ -239,7 +269,7 @@ def command_parser() -> argparse.ArgumentParser:
         "write one HTML page with the equations, the run and every analysis that applies",
         scenario=True,
     )
-    vary(report, "add a bifurcation diagram over this range; may be given twice", required=False)
+    vary(report, "add bifurcations and thresholds over this range; may be given twice", required=False)
     report.add_argument(
         "--no-verify", action="store_true", help="leave out the numerical check, which is slow on a plane"
     )

@@ -5,7 +5,12 @@ import argparse
 import numpy as np
 
 from rdchain.analysis.continuation.diagram import bifurcations
-from rdchain.analysis.continuation.results import Bifurcation, BifurcationCurves, Bifurcations
+from rdchain.analysis.continuation.results import (
+    Bifurcation,
+    BifurcationCurves,
+    Bifurcations,
+    SpatialBifurcations,
+)
 from rdchain.cli import common
 from rdchain.cli.common import print_json, print_paragraphs, print_table
 from rdchain.errors import InputError, suggestion
@@ -27,7 +32,13 @@ def execute(options: argparse.Namespace) -> None:
             )
     with common.progress_bar("bifurcations") as progress:
         result = bifurcations(
-            scenario, vary, cycles=not options.no_cycles, doublings=options.doublings, progress=progress
+            scenario,
+            vary,
+            cycles=not options.no_cycles,
+            doublings=options.doublings,
+            spatial=options.spatial,
+            branches=options.branches,
+            progress=progress,
         )
     common.draw(result, options.output, species=options.species)
     if options.json:
@@ -43,15 +54,24 @@ def execute(options: argparse.Namespace) -> None:
 def _print_line(result: Bifurcations) -> None:
     name, (low, high) = result.parameter, result.range
     print(f"Bifurcations for {name} from {low:g} to {high:g}: {len(result.points) or 'none'} found.")
+    in_space = isinstance(result, SpatialBifurcations)
     if result.points:
-        rows = [["kind", name, *result.labels, "period", ""]]
+        rows = [["kind", name, *(f"{'mean ' * in_space}{one}" for one in result.labels), "period", ""]]
         for one in result.points:
             state = (f"{value:.7g}" for value in one.state.values())
             digits, period = 10 if one.multipliers is None else 8, f"{one.period:.8g}" if one.period else ""
             rows.append([one.kind, f"{one.value:.{digits}g}", *state, period, _remark(one, name)])
         print()
         print_table(rows)
-    rows = [["equilibria with", f"{name} from", "to", "stable", "ends because"]]
+    rows = [
+        [
+            "steady states with" if in_space else "equilibria with",
+            f"{name} from",
+            "to",
+            "stable",
+            "ends because",
+        ]
+    ]
     for branch in result.branches:
         present = ", ".join(species for species, values in branch.states.items() if values.any()) or "none"
         span = [f"{branch.values.min():.6g}", f"{branch.values.max():.6g}"]
@@ -75,7 +95,7 @@ def _share(stability: list[str]) -> str:
 
 def _remark(point: Bifurcation, name: str) -> str:
     if point.first_lyapunov is None:
-        return ""
+        return f"{count} patterns at once" if (count := getattr(point, "multiplicity", 1)) > 1 else ""
     unknown = point.crossing_speed is None or np.isnan(point.crossing_speed)
     speed = "" if unknown else f", d Re λ/d{name} = {point.crossing_speed:.5g}"
     return f"{point.criticality}: l1 = {point.first_lyapunov:.5g}{speed}"

@@ -1,18 +1,27 @@
 """rdchain exponents"""
 
 import argparse
+import math
 
 from rdchain.analysis.persistence.verdict import verdict_text
 from rdchain.cli import common
 from rdchain.cli.common import print_json, print_paragraphs, print_table
 from rdchain.dynamics.exponents import exponents
+from rdchain.errors import InputError
 
 
 def execute(options: argparse.Namespace) -> None:
     scenario = common.scenario_of(options)
     common.check_figure(options.output)
+    if options.count is not None and not options.spatial:
+        raise InputError(
+            "--count is for --spatial, since a well-mixed model gets all its exponents; leave it out"
+        )
+    count = 3 if options.count is None else options.count
     with common.progress_bar("exponents") as progress:
-        result = exponents(scenario, after=options.after, progress=progress)
+        result = exponents(
+            scenario, after=options.after, spatial=options.spatial, count=count, progress=progress
+        )
     common.draw(result, options.output)
     if options.json:
         print_json(result.to_dict())
@@ -24,15 +33,16 @@ def execute(options: argparse.Namespace) -> None:
         [f"{value:.6g}", f"{error:.1g}"] for value, error in zip(result.exponents, result.errors, strict=True)
     ]
     print_table([["exponent", "error"], *rows])
-    dimension = (
-        f" The Kaplan-Yorke dimension is {result.kaplan_yorke:.4g}." if result.verdict != "undecided" else ""
+    has_dimension = result.verdict != "undecided" and not math.isnan(result.kaplan_yorke)
+    dimension = f" The Kaplan-Yorke dimension is {result.kaplan_yorke:.4g}." * has_dimension
+    print(
+        f"{'These are the largest.' if result.spatial else f'Their sum is {sum(result.exponents):.6g}.'}{dimension}"
     )
-    print(f"Their sum is {sum(result.exponents):.6g}.{dimension}")
     if result.invasion_rates:
         rows = [[name, f"{one.rate:.8g}", f"{one.error:.1g}"] for name, one in result.invasion_rates.items()]
         print()
         print_table([["absent", "invasion rate", "error"], *rows])
-    if not any(scenario.equations.signed):
+    if not any(scenario.equations.signed) and not result.spatial:
         print(f"\nPersistence: {verdict_text(result.persistence.verdict, result.persistence.proved)}")
         print_paragraphs(result.persistence.reasons, indent="  ")
     if options.output is not None:

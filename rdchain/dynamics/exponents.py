@@ -12,18 +12,20 @@ from rdchain.analysis.community import equilibria
 from rdchain.analysis.equilibria.conservation import Total, totals_note
 from rdchain.analysis.equilibria.initial_state import start_and_rest
 from rdchain.analysis.lyapunov.averages import weighted_slope
+from rdchain.analysis.lyapunov.in_space import SPATIAL_EXPONENTS, spatial_spectrum
 from rdchain.analysis.lyapunov.spectrum import EXPONENTS, Invasion
 from rdchain.analysis.lyapunov.verdict import Verdict, judged_spectrum
 from rdchain.analysis.persistence.verdict import Persistence, persistence_by_runs
 from rdchain.arrays import Floats
-from rdchain.errors import ComputationError, RdchainWarning
+from rdchain.errors import ComputationError, InputError, RdchainWarning
 from rdchain.input.loading import Source, load, well_mixed_note
 from rdchain.integrate.well_mixed import transient
 from rdchain.model.equalities import idle_conditions
 from rdchain.model.scenario import Scenario
+from rdchain.simulation.run import check_memory
 from rdchain.space.local_form import without_noise
 
-_CURVE_POINTS = 128
+_CURVE_POINTS, _MOST_IN_SPACE = 128, 100
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,16 +50,32 @@ class Exponents:
     history: tuple[Floats, Floats] = field(repr=False)
     """Times, and the estimates [exponent, time] from the run up to each."""
     _scenario: Scenario = field(repr=False)
+    spatial: bool = False
+    """Whether they are only the largest, of the run on its domain. The dimension is then NaN if it needs more."""
 
     @cached_property
     def persistence(self) -> Persistence:
         """The same verdict that `equilibria` gives. A forced model has only the evidence of runs."""
+        if self.spatial:
+            return Persistence(
+                "undecided", False, ("Persistence is not analysed in space.",), None, {}, {}, None, None
+            )
         if self._scenario.equations.autonomous:
             return equilibria(self._scenario).persistence
         return persistence_by_runs(self._scenario)
 
     def to_dict(self) -> dict[str, Any]:
-        names = ("exponents", "errors", "kaplan_yorke", "verdict", "reason", "after", "end", "notes")
+        names = (
+            "exponents",
+            "errors",
+            "kaplan_yorke",
+            "verdict",
+            "reason",
+            "after",
+            "end",
+            "notes",
+            "spatial",
+        )
         return {name: getattr(self, name) for name in names} | {
             "invasion_rates": {name: one.rate for name, one in self.invasion_rates.items()},
             "invasion_errors": {name: one.error for name, one in self.invasion_rates.items()},
@@ -71,13 +89,22 @@ class Exponents:
 
 
 def exponents(
-    scenario: Source, *, after: float | None = None, progress: Callable[[float], None] | None = None
+    scenario: Source,
+    *,
+    after: float | None = None,
+    spatial: bool = False,
+    count: int = 3,
+    progress: Callable[[float], None] | None = None,
 ) -> Exponents:
     """Return the Lyapunov exponents of the well-mixed model's run from its start, averaged up to `time.end`.
 
     after: the time at which the average starts. The default is a fifth of `time.end`.
+    spatial: give the largest exponents of the run on its domain instead.
+    count: with `spatial`, how many.
     """
     scenario, notes = without_noise(load(scenario))
+    if spatial and scenario.domain.axes:
+        return _in_space(scenario, notes, after, count, progress or (lambda _: None))
     notes = well_mixed_note(scenario) + notes
     cautions, scenario = [*scenario.cautions], load(scenario, well_mixed=True)
     EXPONENTS.require(scenario)
@@ -93,9 +120,7 @@ def exponents(
     if spectrum.totals:
         notes += [*totals_note(spectrum.totals), "A kept total adds an exponent of zero."]
     order = np.argsort(-spectrum.values, kind="stable")
-    times, stretches = spectrum.times, spectrum.stretches
-    stops = np.linspace(0, len(times), _CURVE_POINTS + 1).astype(int)[2:]
-    history = np.array([weighted_slope(times[:stop], stretches[:, :stop]) for stop in stops]).T
+    times = spectrum.times
     return Exponents(
         title=scenario.title,
         exponents=spectrum.values[order].tolist(),
@@ -108,6 +133,50 @@ def exponents(
         after=float(times[0]),
         end=float(times[-1]),
         notes=notes + cautions,
-        history=(times[stops - 1], history[np.argsort(-history[:, -1], kind="stable")]),
+        history=_history(times, spectrum.stretches),
         _scenario=scenario,
+    )
+
+
+def _history(times: Floats, stretches: Floats) -> tuple[Floats, Floats]:
+    stops = np.linspace(0, len(times), _CURVE_POINTS + 1).astype(int)[2:]
+    history = np.array([weighted_slope(times[:stop], stretches[:, :stop]) for stop in stops]).T
+    return times[stops - 1], history[np.argsort(-history[:, -1], kind="stable")]
+
+
+def _in_space(
+    scenario: Scenario, notes: list[str], after: float | None, count: int, progress: Callable[[float], None]
+) -> Exponents:
+    SPATIAL_EXPONENTS.require(scenario)
+    if count not in range(1, _MOST_IN_SPACE + 1):
+        raise InputError(
+            f"the count of exponents must be a whole number from 1 to {_MOST_IN_SPACE}, not {count}"
+        )
+    after, start = transient(scenario, after), start_and_rest(scenario)[0]
+    check_memory(scenario, 4 * count)
+    try:
+        found = spatial_spectrum(scenario, start, after, count, progress)
+    except ComputationError as error:
+        raise ComputationError(f"{error} A run that cannot go on has no exponents.") from None
+    for caution in scenario.cautions:
+        warnings.warn(caution, RdchainWarning, stacklevel=3)
+    if not start.any(axis=1).all():
+        notes.append(
+            "Disturbances do not bring in a species that is absent; `rdchain steady` gives its invasion rate."
+        )
+    return Exponents(
+        title=scenario.title,
+        exponents=found.values.tolist(),
+        errors=found.errors.tolist(),
+        kaplan_yorke=found.judgement.dimension,
+        verdict=found.judgement.verdict,
+        reason=found.judgement.reason,
+        invasion_rates={},
+        totals=(),
+        after=after,
+        end=float(found.times[-1]),
+        notes=[*notes, *scenario.cautions],
+        history=_history(found.times, found.stretches),
+        _scenario=scenario,
+        spatial=True,
     )

@@ -27,7 +27,7 @@ from rdchain.results.files import check_target, save_dataset
 from rdchain.results.format import axes_of, common_attributes, named
 from rdchain.space.fields import check_movement, on_grid
 from rdchain.space.local_form import in_effect, without_noise
-from rdchain.space.resolution import Resolution
+from rdchain.space.resolution import state_warnings
 
 if TYPE_CHECKING:
     import xarray
@@ -72,7 +72,10 @@ class SteadyState:
             variables[name][2]["invasion_rate"] = rate
         axes = {axis: (axis, domain.centres()[axis], about) for axis, (_, about) in axes_of(scenario).items()}
         attributes = {"status": "complete", "stability": self.stability, "residual": self.residual}
-        attributes |= {"eigenvalues_real": self.eigenvalues.real, "eigenvalues_imaginary": self.eigenvalues.imag}
+        attributes |= {
+            "eigenvalues_real": self.eigenvalues.real,
+            "eigenvalues_imaginary": self.eigenvalues.imag,
+        }
         attributes |= {"notes": "\n".join(self.notes)} if self.notes else {}
         own = {key: value for key, value in common_attributes(scenario, "steady").items() if key != "outputs"}
         return xarray.Dataset(variables, axes, own | attributes)
@@ -81,14 +84,26 @@ class SteadyState:
     def findings(self) -> list[str]:
         """The result in a few plain sentences."""
         is_flat = all(self.greatest[name] - low <= 1e-7 * abs(low) for name, low in self.least.items())
-        shape = "is empty" if len(self.invasion_rates) == len(self.mean) else "is uniform" if is_flat else "varies in space"
+        shape = (
+            "is empty"
+            if len(self.invasion_rates) == len(self.mean)
+            else "is uniform"
+            if is_flat
+            else "varies in space"
+        )
         first, verdict = self.eigenvalues[0], _VERDICTS[self.stability]
         if self.stability == "unstable":
-            period = f", and oscillates with the period {2 * np.pi / abs(first.imag):.6g}" if first.imag else ""
+            period = (
+                f", and oscillates with the period {2 * np.pi / abs(first.imag):.6g}" if first.imag else ""
+            )
             verdict += f": a small disturbance grows at the rate {first.real:.6g}{period}"
         lines = [f"The steady state {shape}, and {verdict}."]
         for name, rate in self.invasion_rates.items():
-            fate = f"can invade, at the rate {rate:.6g}" if rate > 0 else f"cannot invade: when rare it grows at the rate {rate:.6g}"
+            fate = (
+                f"can invade, at the rate {rate:.6g}"
+                if rate > 0
+                else f"cannot invade: when rare it grows at the rate {rate:.6g}"
+            )
             lines.append(f"{name} is absent, and {fate}.")
         return lines + self.notes
 
@@ -102,7 +117,10 @@ class SteadyState:
 
 
 def steady(
-    scenario: Source, output: str | os.PathLike[str] | None = None, *, progress: Callable[[float], None] | None = None
+    scenario: Source,
+    output: str | os.PathLike[str] | None = None,
+    *,
+    progress: Callable[[float], None] | None = None,
 ) -> SteadyState:
     """Return the steady state on the domain that the start leads to or lies near, with its leading eigenvalues.
 
@@ -131,18 +149,26 @@ def _described(scenario: Scenario, found: Settled, notes: list[str]) -> SteadySt
     values = np.concatenate([_listed(one) for one in found.growth.blocks])
     if within is not None and not within.is_free.all():
         notes.append(
-            "A kept total, or a pattern's place along a periodic axis, adds an eigenvalue of zero. It does not "
-            "count in the stability."
+            "A kept total, or a pattern's place along a periodic axis, adds an eigenvalue of zero. It does "
+            "not count in the stability."
         )
-    (resolution := Resolution(scenario)).note(len(scenario.times) - 1, on_grid(scenario.domain, state).reshape(len(state), 1, -1))
-    cautions = [*scenario.cautions, *resolution.findings.warnings]
-    if any((one.spectrum.errors[:1] > 0.01 * np.abs(one.spectrum.values[:1]) + 1e-6 * one.pace).any() for one in found.growth.blocks):
-        cautions.append("The leading eigenvalues have not converged, so the stability is in doubt. Simulate the model too.")
+    cautions = [*scenario.cautions, *state_warnings(scenario, state)]
+    if any(
+        (one.spectrum.errors[:1] > 0.01 * np.abs(one.spectrum.values[:1]) + 1e-6 * one.pace).any()
+        for one in found.growth.blocks
+    ):
+        cautions.append(
+            "The leading eigenvalues have not converged, so the stability is in doubt. Simulate the model "
+            "too."
+        )
     for caution in cautions:
         warnings.warn(caution, RdchainWarning, stacklevel=3)
-    invasions = {names[at]: float(one.rates[0]) for one in found.growth.invasions for at in np.flatnonzero(one.species)}
+    invasions = {
+        names[at]: float(one.rates[0]) for one in found.growth.invasions for at in np.flatnonzero(one.species)
+    }
     mean, least, greatest = (
-        dict(zip(names, one.tolist(), strict=True)) for one in (scenario.domain.mean(state), state.min(axis=1), state.max(axis=1))
+        dict(zip(names, one.tolist(), strict=True))
+        for one in (scenario.domain.mean(state), state.min(axis=1), state.max(axis=1))
     )
     rates = found.root.equations.all_rates(found.root.z)[found.root.equations.present]
     return SteadyState(

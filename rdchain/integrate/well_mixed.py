@@ -45,7 +45,8 @@ class WellMixed:
 
     def __init__(self, scenario: Scenario, start: Floats, since: float = 0.0) -> None:
         self.scenario, self.start, self.since = scenario, start, since
-        self._problem = Problem(replace(scenario, domain=Domain()))
+        still = (replace(one, velocity=(), boundaries=(), edge=None) for one in scenario.species)
+        self._problem = Problem(replace(scenario, domain=Domain(), species=tuple(still)))
         CELL.require(self._problem.scenario)
         self.reaction = logarithmic_reaction(self._problem.plain, start)
         self.system = cell_system(self.reaction, start)

@@ -47,9 +47,11 @@ def diagram_size(
 
 def draw_diagram(
     figure: FigureBase, result: Bifurcations, species: _Species = None, log: bool | None = None
-) -> None:
+) -> list[Axes]:
+    """A steady state in space is drawn at its greatest value. Return the panels."""
     names, kinds = chosen_species(list(result.labels), species), set[str]()
-    for axes, name in zip(style.stacked_panels(figure, len(names), result.parameter), names, strict=True):
+    panels = style.stacked_panels(figure, len(names), result.parameter)
+    for axes, name in zip(panels, names, strict=True):
         colour = species_colour(list(result.labels).index(name))
         for cycle in result.cycles:
             for kind, part in _stretches(cycle.stability):
@@ -65,7 +67,7 @@ def draw_diagram(
             for kind, part in _stretches(branch.stability):
                 width, shade = (1.8, "black") if kind == "stable" else (1.0, "0.3")
                 axes.plot(
-                    branch.values[part], branch.states[name][part], color=shade, lw=width, ls=_DASHES[kind]
+                    branch.values[part], _heights(branch)[name][part], color=shade, lw=width, ls=_DASHES[kind]
                 )
                 kinds.add(kind)
         axes.set(xscale="log" if result.log else "linear", xlim=result.range)
@@ -73,6 +75,7 @@ def draw_diagram(
         _mark_points(axes, result, name)
         label, units = result.labels[name]
         text = (name if label == name else f"{label}, {name}") + ("" if units == "1" else f" ({units})")
+        text = f"greatest {text}" if hasattr(result, "domain_at") else text
         axes.set_ylabel(textwrap.fill(text, 22, max_lines=3, placeholder="…"), **style.AS_TEXT)
         style.tidy(axes)
     handles: list[Artist] = [
@@ -85,6 +88,11 @@ def draw_diagram(
             handles.append(Line2D([], [], label=f"{code}: {words}", **_marker(marker)))
     if handles:
         style.legend(figure, handles, columns=3)
+    return panels
+
+
+def _heights(branch: Any) -> dict[str, Floats]:
+    return getattr(branch, "greatest", branch.states)  # type: ignore[no-any-return]
 
 
 def _stretches(kinds: Sequence[str]) -> Iterator[tuple[str, slice]]:
@@ -98,7 +106,7 @@ def _stretches(kinds: Sequence[str]) -> Iterator[tuple[str, slice]]:
 def _limit_height(axes: Axes, result: Bifurcations, name: str, log: bool) -> None:
     """A branch that grows without bound must not flatten the rest."""
     heights = [np.array([point.state[name] for point in result.points])]
-    pieces: list[tuple[Any, Floats]] = [(one, one.states[name]) for one in result.branches]
+    pieces: list[tuple[Any, Floats]] = [(one, _heights(one)[name]) for one in result.branches]
     pieces += [(one, side[name]) for one in result.cycles for side in (one.least, one.greatest)]
     for branch, values in pieces:
         kept = np.ones(len(values), bool)

@@ -9,7 +9,19 @@ import xarray
 from matplotlib.figure import Figure, FigureBase, SubFigure
 
 from rdchain.errors import InputError, suggestion
-from rdchain.plots import bifurcations, dispersion, dynamics, fields, phase, regions, series, style, sweeps
+from rdchain.plots import (
+    bifurcations,
+    dispersion,
+    dynamics,
+    fields,
+    phase,
+    regions,
+    series,
+    spread,
+    steady,
+    style,
+    sweeps,
+)
 from rdchain.plots.stability import draw_map
 from rdchain.plots.view import View, view_of
 from rdchain.results.format import open_result
@@ -59,11 +71,14 @@ def _stability_size(result: Any, **_: Any) -> tuple[float, float]:
 
 
 # By a dataset's kind or a result's class: how to draw it, its size, and the options that apply.
-_ANALYSES: dict[str, tuple[Callable[..., None], Callable[..., tuple[float, float]], tuple[str, ...]]] = {
+_ANALYSES: dict[str, tuple[Callable[..., object], Callable[..., tuple[float, float]], tuple[str, ...]]] = {
     "Stability": (_draw_stability, _stability_size, ("kind",)),
     "stability_map": (_draw_map, lambda *_, **__: (7, 5.6), ("kind",)),
     "list of Stability": (dispersion.draw_results, lambda _: (6.5, 4.6), ()),
     "Bifurcations": (bifurcations.draw_diagram, bifurcations.diagram_size, ("species", "log")),
+    "SpatialBifurcations": (steady.draw_diagram, steady.diagram_size, ("species", "log")),
+    "steady": (steady.draw_state, steady.state_size, ("species", "log")),
+    "Spread": (spread.draw_spread, lambda _: (6.6, 6.2), ()),
     "BifurcationCurves": (bifurcations.draw_curves, lambda _: (6.6, 5.6), ()),
     "Exponents": (dynamics.draw_exponents, dynamics.exponents_size, ()),
     "orbits": (
@@ -105,7 +120,8 @@ def plot(
             return plot(dataset, output, kind=kind, figure=figure, **options)
     if output is not None:
         style.check_path(output)
-    draw: Callable[[FigureBase, Any], None]
+    draw: Callable[[FigureBase, Any], object]
+    result = result.dataset if type(result).__name__ == "SteadyState" else result
     subject: Any = result
     name = result.attrs.get("kind", "run") if isinstance(result, xarray.Dataset) else type(result).__name__
     if isinstance(result, list | tuple) and len({type(one) for one in result}) == 1:
@@ -132,7 +148,7 @@ def plot(
     else:
         raise InputError(
             f"cannot draw {name}; give a run, a sweep, or a result of `stability`, `stability_map`, "
-            "`bifurcations`, `exponents` or `orbit_diagram`"
+            "`steady`, `spread`, `bifurcations`, `exponents` or `orbit_diagram`"
         )
     target = figure or style.new_figure(*size, title, to_scale=kind == "snapshots")
     draw(target, subject)

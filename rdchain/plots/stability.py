@@ -9,7 +9,9 @@ import xarray
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
+from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.patheffects import withStroke
 
 from rdchain.arrays import Floats
 from rdchain.plots import style
@@ -61,12 +63,28 @@ def draw_map(figure: FigureBase, plane: xarray.Dataset) -> None:
         for name in ("weighted", "sharp")
     }
     handles: list[Artist] = [
+        *_guaranteed_rates(axes, x, y, margins["weighted"]),
         *_region(axes, x, y, margins["weighted"], "weighted bound holds", ".", "dashdot"),
         *_region(axes, x, y, margins["sharp"], "sharp bound holds", "\\", "dashed"),
         *_region(axes, x, y, classical, "classical conditions hold", "/", "solid"),
         *(_region(axes, x, y, -decay, "non-uniform modes grow", "-", "dotted") if (decay < 0).any() else []),
     ]
     style.legend(figure, [*handles, mark_scenario(axes, x, y)], columns=2)
+
+
+def _guaranteed_rates(axes: Axes, x: xarray.DataArray, y: xarray.DataArray, margins: Floats) -> list[Artist]:
+    """Draw contours of the weighted bound's margin, at round values."""
+    if not (margins > 0).any():
+        return []
+    high = np.nanmax(margins)
+    levels = np.outer(10.0 ** (np.floor(np.log10(high)) - [2, 1, 0]), [1, 3]).ravel()
+    levels = levels[(levels > np.nanmin(margins)) & (levels < 0.99 * high)][-4:]
+    if not len(levels):
+        return []
+    lines = axes.contour(x.values, y.values, margins, levels, colors="black", linewidths=0.8)
+    for label in axes.clabel(lines, fmt="%g", fontsize="small"):
+        label.set_path_effects([withStroke(linewidth=2.5, foreground="white")])
+    return [Line2D([], [], color="black", lw=0.8, label="decay that the weighted bound guarantees")]
 
 
 def _region(

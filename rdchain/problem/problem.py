@@ -83,6 +83,13 @@ class Problem:
     def with_parameters(self, changes: Mapping[str, float]) -> Problem:
         return Problem(with_parameters(self.scenario, changes))
 
+    def like(self, scenario: Scenario) -> Problem:
+        """Return the problem of a scenario with the same cells and formulas, which shares the Jacobian's pattern."""
+        other = Problem(scenario)
+        if [one.code for one in other._patches] == [one.code for one in self._patches]:
+            other._pattern = self._pattern
+        return other
+
     @cached_property
     def active(self) -> Scenario:
         """The scenario without any delay or noise that is zero."""

@@ -7,6 +7,7 @@ import tempfile
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -15,18 +16,20 @@ import jinja2
 import xarray
 from markupsafe import Markup
 
+from rdchain.analysis.stability.linear import stability
 from rdchain.errors import ComputationError, InputError, RdchainWarning
 from rdchain.files import MARK, draft_of, unwritable
 from rdchain.input.loading import Source, load
 from rdchain.input.parameters import parameter_name, parameter_values
 from rdchain.model.scenario import Scenario
 from rdchain.plots.style import check_path, scale_of
-from rdchain.reports import sections, statement
+from rdchain.reports import sections, space, statement
 from rdchain.reports.blocks import Section
 from rdchain.simulation.auto_frames import choose_frames
 from rdchain.simulation.simulate import simulate
 
 _FORMATS = (".html", ".htm")
+_LEADING = ("Run", "Lyapunov exponents in space")
 
 
 @dataclass(frozen=True, repr=False)
@@ -60,7 +63,7 @@ def report(
 ) -> Report:
     """Make one self-contained HTML page on a scenario, saved if `output` is given.
 
-    vary: one or two parameters with their ranges, for a bifurcation diagram.
+    vary: one or two parameters with their ranges, for bifurcation diagrams and thresholds.
     verify: whether to check the run's numerical errors, which on a plane takes many times as long as the run.
 
     An analysis that does not apply or that fails says so on the page, and the rest go on.
@@ -79,7 +82,8 @@ def report(
         scenario = choose_frames(scenario)[0]
     with contextlib.ExitStack() as stack:
         made = _sections(scenario, ranges, verify, stack, progress)
-    findings = list(dict.fromkeys(line for section in made for line in section.findings))
+    leading = sorted(made, key=lambda one: one.title not in _LEADING) if scenario.domain.axes else made
+    findings = list(dict.fromkeys(line for section in leading for line in section.findings))
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
@@ -116,12 +120,17 @@ def _sections(
             section.missing = f"The run failed. {result.attrs['failure']}"
             section.findings.append(section.missing)
         stack.callback(result.close)
+        if scenario.domain.axes and not section.missing and result.sizes["time"] > 1:
+            section.findings.append(space.run_in_words(result))
         sections.run(section, result)
+
+    analysed, in_space = cache(lambda: stability(scenario)), bool(scenario.domain.axes)
 
     steps: dict[str, Callable[[Section], None]] = {
         "Model": lambda section: statement.model(section, scenario),
         "Equilibria": lambda section: sections.rests(section, scenario),
-        "Poincaré bounds": lambda section: sections.poincare(section, scenario),
+        "Poincaré bounds": lambda section: space.poincare(section, scenario, analysed),
+        "Global stability": lambda section: space.global_stability(section, analysed),
         "Run": run,
         "Energies": lambda section: sections.energies(section, result),
         "Numerical check": lambda section: (
@@ -130,9 +139,20 @@ def _sections(
             else section.say("It was left out; `rdchain verify` makes it.")
         ),
         "Lyapunov exponents": lambda section: sections.lyapunov(section, scenario),
-        **({"Bifurcations": lambda section: sections.diagram(section, scenario, ranges)} if ranges else {}),
-        "Repeating this": lambda section: statement.repeating(section, scenario, _command(ranges, verify)),
     }
+    if in_space:
+        steps["Lyapunov exponents in space"] = lambda section: space.lyapunov(section, scenario, result)
+        steps["Steady state"] = partial(space.steady_state, scenario=scenario)
+        with contextlib.suppress(InputError):
+            for name in space.invaders(scenario):
+                steps[f"Spread of {name}"] = partial(space.invasion, scenario=scenario, name=name)
+    if ranges:
+        steps["Bifurcations"] = partial(sections.diagram, scenario=scenario, vary=ranges)
+    if ranges and in_space:
+        steps["Thresholds"] = partial(space.thresholds, scenario=scenario, vary=ranges)
+    if len(ranges) == 1 and in_space:
+        steps["Bifurcations in space"] = partial(space.diagram, scenario=scenario, vary=ranges)
+    steps["Repeating this"] = lambda section: statement.repeating(section, scenario, _command(ranges, verify))
     made = []
     for title, step in steps.items():
         made.append(_section(title, step))

@@ -10,8 +10,7 @@ from rdchain.analysis.community import equilibria
 from rdchain.analysis.continuation.results import Bifurcation
 from rdchain.analysis.equilibria.rest_points import eigenvalues_text, state_text
 from rdchain.analysis.persistence.verdict import Persistence, verdict_text
-from rdchain.analysis.stability.linear import stability
-from rdchain.dynamics.exponents import exponents
+from rdchain.dynamics.exponents import Exponents, exponents
 from rdchain.errors import InputError
 from rdchain.model.scenario import Scenario
 from rdchain.plots.view import view_of
@@ -29,7 +28,6 @@ _ENDS = {
     "chaos": "is chaotic",
 }
 _VANISHED = 1e-6
-_HOLDS = {True: "holds", False: "fails"}
 
 
 def run(section: Section, result: xarray.Dataset) -> None:
@@ -90,7 +88,8 @@ def energies(section: Section, result: xarray.Dataset | None) -> None:
     if result is None or not result.sizes["time"]:
         raise InputError("the run gave no frames")
     spatial = result[result.attrs["species"].split()[0]].ndim > 1
-    names = [name for name in ("energy", "energy_spatial" * spatial, "energy_volterra") if name in result]
+    names = ["energy", "energy_spatial" * spatial, "energy_volterra", "energy_lyapunov"]
+    names = [name for name in names if name in result and result[name].ndim == 1]
     if not names:
         raise InputError(
             "there is no isolated, feasible equilibrium to measure from; name a state in energy.about"
@@ -149,49 +148,26 @@ def _persistence(section: Section, result: Persistence) -> None:
         section.findings.append(result.reasons[0])
 
 
-def poincare(section: Section, scenario: Scenario) -> None:
-    if not scenario.domain.axes:
-        raise InputError("the model is well mixed, so there is no diffusion to compare with a bound")
-    result = stability(scenario)
-    sharp, classical = result.poincare.sharp, result.poincare.classical
-    bounds = (
-        "The Poincaré bounds do not apply"
-        if sharp is None
-        else f"The sharp Poincaré bound {_HOLDS[sharp.holds]}"
-    )
-    bounds += "" if classical is None else f", and the classical conditions {_HOLDS[classical.holds][:-1]}"
-    verdict = "has a Turing instability" if result.verdict == "turing" else f"is {result.verdict}"
-    section.findings.append(f"With diffusion, {state_text(result.equilibrium.state)} {verdict}. {bounds}.")
-    section.say(*result.findings)
-    rows: list[list[Any]] = [["Sharp bound: margin", sharp.margin, 0.0, _HOLDS[sharp.holds]]] if sharp else []
-    if classical is not None:
-        pairs = {
-            "D1": (classical.D1, classical.min_D1),
-            "D1·D2": (classical.D1 * classical.D2, classical.min_D1_D2),
-        }
-        rows += [[f"Classical: {name}", *pair, _HOLDS[pair[0] > pair[1]]] for name, pair in pairs.items()]
-    section.table(["Condition", "Value", "Must exceed", ""], rows)
-    section.figure(result, "The growth rate of a small wave against its wavenumber.")
-
-
 def lyapunov(section: Section, scenario: Scenario) -> None:
-    result = exponents(scenario)
+    exponents_of(section, result := exponents(scenario), "The well-mixed run")
+    # The section on equilibria has the verdict, unless the rates depend on time.
+    if not any(scenario.equations.signed) and not scenario.equations.autonomous:
+        _persistence(section, result.persistence)
+
+
+def exponents_of(section: Section, result: Exponents, subject: str) -> None:
     if result.verdict != "undecided":
         largest = f"its largest Lyapunov exponent is {result.exponents[0]:.3g} ± {result.errors[0]:.1g}"
-        section.findings.append(f"The well-mixed run {_ENDS[result.verdict]}; {largest}.")
+        section.findings.append(f"{subject} {_ENDS[result.verdict]}; {largest}.")
     section.say(*result.notes, f"Verdict: {result.verdict}. {result.reason}")
     section.table(
         ["Exponent", "Error"],
         [[value, f"{error:.1g}"] for value, error in zip(result.exponents, result.errors, strict=True)],
     )
-    dimension = (
-        f" The Kaplan-Yorke dimension is {result.kaplan_yorke:.4g}." if result.verdict != "undecided" else ""
-    )
+    has_dimension = result.verdict != "undecided" and not np.isnan(result.kaplan_yorke)
+    dimension = f" The Kaplan-Yorke dimension is {result.kaplan_yorke:.4g}." * has_dimension
     section.say(f"They are averages from t = {result.after:g} to {result.end:g}.{dimension}")
     section.figure(result, "How the estimates settle.")
-    # The section on equilibria has the verdict, unless the rates depend on time.
-    if not any(scenario.equations.signed) and not scenario.equations.autonomous:
-        _persistence(section, result.persistence)
 
 
 def _in_words(point: Bifurcation, scenario: Scenario) -> str:
@@ -204,15 +180,18 @@ def _in_words(point: Bifurcation, scenario: Scenario) -> str:
 def diagram(section: Section, scenario: Scenario, vary: Mapping[str, Any]) -> None:
     from rdchain.analysis.continuation.diagram import bifurcations
 
-    result = bifurcations(scenario, vary)
+    diagram_of(section, bifurcations(scenario, vary), scenario, "")
+
+
+def diagram_of(section: Section, result: Any, scenario: Scenario, where: str) -> None:
     section.say(*result.notes)
-    if len(vary) == 1:
+    if hasattr(result, "parameter"):
         (low, high), points = result.range, result.points
         listed = ", ".join(_in_words(one, scenario) for one in points[:_MOST_NAMED]) + (
             ", …" if len(points) > _MOST_NAMED else ""
         )
         section.findings.append(
-            f"Bifurcations found for {result.parameter} from {low:g} to {high:g}: {listed or 'none'}."
+            f"Bifurcations found{where} for {result.parameter} from {low:g} to {high:g}: {listed or 'none'}."
         )
         rows = [
             [one.kind, one.value, *one.state.values(), one.period or "", one.criticality or ""]
@@ -222,7 +201,7 @@ def diagram(section: Section, scenario: Scenario, vary: Mapping[str, Any]) -> No
     else:
         kinds = ", ".join(dict.fromkeys(one.kind for one in result.curves)) or "none"
         section.findings.append(f"Curves of bifurcations found over {' and '.join(result.ranges)}: {kinds}.")
-    section.figure(result, "The bifurcation diagram of the well-mixed model.")
+    section.figure(result, f"The bifurcation diagram{where or ' of the well-mixed model'}.")
 
 
 def check(section: Section, scenario: Scenario, result: xarray.Dataset | None) -> None:

@@ -33,6 +33,7 @@ Attributes = dict[str, Any]
 # By kind: the attributes and variables that readers rely on.
 _NEEDED = {
     "run": ((), ("time",)),
+    "steady": (("stability",), ()),
     "orbits": (("of", "parameter"), ("parameter", "maxima", "final", "status")),
     "sweep": (("varied",), ("status", "decay_rate", "spatial_decay_rate")),
 }

@@ -72,6 +72,25 @@ class Kernel:
     def _points(self, edges: Floats) -> Floats:
         return edges[:-1, None] + np.diff(edges)[:, None] * (1 + _NODES) / 2
 
+    def moment(self, steepness: float) -> float:
+        """Return what it makes of exp(-steepness x) on a line. That is infinite if its tail is too long."""
+        far = self._edges[-1] + np.geomspace(1e-3, 2e3, 400) * self.width
+        edges = np.unique([*self._edges, *far, *np.linspace(0, 60 * self.width, 600)])
+        points = self._points(edges)
+        with np.errstate(all="ignore"):
+            values = np.nan_to_num(self._at(points))
+            terms = (
+                np.where(values != 0, 2 * np.cosh(steepness * points) * values, 0.0)
+                @ _WEIGHTS
+                * np.diff(edges)
+                / 2
+            )
+            # What is left where the kernel fades into underflow must be nothing.
+            fading = np.abs(terms[((np.abs(values) < 1e-200) & (values != 0)).any(axis=1)]).sum() + abs(
+                terms[-1]
+            )
+            return float(terms.sum()) if fading <= 1e-9 * np.abs(terms).sum() < math.inf else math.inf
+
     def _masses(self, edges: Floats) -> Floats:
         """Return the terms [panel, point] of Gauss's rule, for the integral over the shells between edges."""
         r = self._points(edges)

@@ -11,7 +11,7 @@ from rdchain.arrays import Floats
 from rdchain.expressions.tree import TIME, Formula, Name, evaluate, names_in
 from rdchain.model.scenario import Scenario, Species
 from rdchain.space import nonlinear_diffusion
-from rdchain.space.fields import places_on_grid
+from rdchain.space.fields import on_grid, places_on_grid
 from rdchain.space.local_form import local_form
 from rdchain.space.narrow import NarrowFeature, narrow_features, rounded_up, warnings_about
 from rdchain.space.sides import side_warnings
@@ -31,6 +31,13 @@ class GridFindings:
     warnings: list[str] = field(default_factory=list)
     narrow: list[NarrowFeature] = field(default_factory=list)
     missed_flux: bool = False
+
+
+def state_warnings(scenario: Scenario, state: Floats) -> list[str]:
+    """Return those that a run would give of its cells, if it ended in state[species, cell]."""
+    resolution = Resolution(scenario)
+    resolution.note(len(scenario.times) - 1, on_grid(scenario.domain, state).reshape(len(state), 1, -1))
+    return resolution.findings.warnings
 
 
 class Resolution:

@@ -24,19 +24,27 @@ class Verification:
     agree_until: float | None
     """The last frame's time before the runs differ by 1%, or None if they never do."""
     chaotic: bool
-    """Whether runs that differ only in their tolerance part exponentially."""
+    """Whether runs that differ only in their tolerance part exponentially, or `exponent` shows chaos."""
     statistics: list[Statistic]
     grids: list[list[int]]
     notes: list[str]
     doubts: list[str] = field(default_factory=list)
     """Reasons why the true error may be larger than the figures. With any, `accurate` is false."""
+    exponent: float | None = None
+    """The largest Lyapunov exponent in space, where it shows that the grids differ because of chaos."""
 
     @property
     def findings(self) -> list[str]:
         """The result in a few plain sentences, the verdict first."""
         space = "" if self.space_error is None else f" and {self.space_error:.2g} from the grid"
         errors = f"The run's relative error is {self.time_error:.2g} from the time steps{space}"
-        if self.chaotic:
+        if self.exponent is not None:
+            lines = [
+                f"The run turns chaotic, with a largest Lyapunov exponent of about {self.exponent:.2g}. So "
+                f"finer grids agree with it cell by cell only until t = {self.agree_until or 0:.4g}, and "
+                "more cells would only put that off."
+            ]
+        elif self.chaotic:
             lines = [
                 f"Runs with finer settings agree with this one to {AGREEMENT:.0%} until t = "
                 f"{self.agree_until:.4g}. Then small "
@@ -60,7 +68,11 @@ class Verification:
 
     def _of_statistics(self) -> list[str]:
         if not self.chaotic:
-            return []
+            is_shifted = (
+                (self.space_error or 0) > 10 * AGREEMENT and not self.doubts and bool(self.statistics)
+            )
+            text = "Each species' mean and standard deviation agree within their scatter, so the error may be mostly in where the fronts and waves are."
+            return [text] if is_shifted and all(one.agrees for one in self.statistics) else []
         if not self.statistics:
             return ["Too few frames follow that to compare statistics; raise time.end or time.frames."]
         if differing := [f"the {one.name} of {one.species}" for one in self.statistics if not one.agrees]:

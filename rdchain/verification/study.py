@@ -89,7 +89,8 @@ class Study:
         self.run = Run(scenario)
         self.own = self._fill(self.run)
         outcome = self.run.outcome()
-        self.factors, self._progress = factors_for(scenario, outcome["steps"]), progress
+        self.steps = int(outcome["steps"])
+        self.factors, self._progress = factors_for(scenario, self.steps), progress
         if scenario.is_white_in_space:
             self.factors = []
         self._work = 2 + sum(factor**axes for factor in self.factors if factor != 1)

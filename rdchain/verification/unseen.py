@@ -14,9 +14,9 @@ import numpy as np
 from rdchain.arrays import Floats
 from rdchain.errors import InputError
 from rdchain.expressions.tree import TIME
+from rdchain.input.loading import on_other_cells
 from rdchain.model.scenario import Scenario
 from rdchain.space.profiles import HABITAT, Profile, profiles
-from rdchain.input.loading import on_other_cells
 
 _MOST_PROBES, _MOST_PARTS, _LINES, _MOMENTS = 2**21, 256, 16, (0.0, 0.0137, 0.2929, 0.618, 0.9876)
 # The finest grid keeps a fifteenth of what it mends of a smooth formula's error, or a third if it has only

@@ -12,6 +12,7 @@ from rdchain.model.features import uses
 from rdchain.simulation.auto_frames import choose_frames
 from rdchain.space.narrow import cells_for
 from rdchain.verification import comparison
+from rdchain.verification.chaos import exponent_of_chaos
 from rdchain.verification.comparison import AGREEMENT, differences, frames_within
 from rdchain.verification.doubts import doubts_about
 from rdchain.verification.result import Verification
@@ -51,6 +52,10 @@ def verify(
     doubts = doubts_about(study, space, difference, accuracy)
     accurate = bool((space is not None or not spatial) and error <= accuracy and not doubts)
     needs: dict[str, Any] = {}
+    exponent = None
+    if space is not None and space.error > AGREEMENT and not chaotic and not doubts:
+        exponent = exponent_of_chaos(study.scenario, study.steps)
+        chaotic = exponent is not None
     if uses(study.run.simulation.problem.active, "white noise"):
         study.notes.append(
             "The errors are those of this seed's path, against the same path with a finer step."
@@ -60,7 +65,7 @@ def verify(
     elif not accurate and in_time.max() > budget:
         needs["solver.rtol"] = study.needed_rtol(in_time.max(), budget)
     if not accurate and spatial and (space is None or space.error > budget):
-        needs["domain.cells"] = None if space is None else space.needed_cells(budget)
+        needs["domain.cells"] = None if space is None or chaotic else space.needed_cells(budget)
     if narrow := study.run.resolution.findings.narrow:
         # Until the cells see every feature, an extrapolation is of another problem.
         needs["domain.cells"] = cells_for(narrow)
@@ -84,6 +89,7 @@ def verify(
         grids=[] if space is None else space.grids,
         notes=study.notes,
         doubts=doubts,
+        exponent=exponent,
     )
 
 

@@ -31,7 +31,9 @@ def test_equilibria_as_text(capsys):
 def test_stability_as_json(capsys):
     data = json.loads(output(capsys, "stability diffusive-chain --set L=pi --json"))
     assert data["equilibrium"] == pytest.approx({"P": 2, "N1": 1.2, "N2": 0.4})
-    assert data["modes"][1] == pytest.approx({"wavenumber_squared": 1, "growth_rate": -0.038321123, "frequency": 0})
+    assert data["modes"][1] == pytest.approx(
+        {"wavenumber_squared": 1, "growth_rate": -0.038321123, "frequency": 0}
+    )
     assert data["poincare"]["sharp"] == {"holds": True, "margin": pytest.approx(0.005224172)}
     assert data["poincare"]["classical"]["min_D1_D2"] == pytest.approx(0.04)
     assert (data["verdict"], data["weights"]["N2"]) == ("stable", pytest.approx(6))

@@ -14,6 +14,7 @@ from rdchain.analysis.continuation.plane import curves_in_plane
 from rdchain.analysis.continuation.results import BifurcationCurves, Bifurcations
 from rdchain.analysis.continuation.runs import grow_from_runs
 from rdchain.analysis.continuation.seeds import SEARCHED, survey
+from rdchain.analysis.continuation.spatial_diagram import spatial_diagram
 from rdchain.analysis.continuation.totals import KeptTotals
 from rdchain.analysis.equilibria.initial_state import HIDDEN_TOTAL, NO_EQUILIBRIA, has_hidden_total
 from rdchain.arrays import Floats
@@ -38,6 +39,8 @@ def bifurcations(
     *,
     cycles: bool = True,
     doublings: int = 2,
+    spatial: bool = False,
+    branches: int = 12,
     progress: Progress | None = None,
 ) -> Any:
     """Follow the well-mixed model's feasible equilibria and cycles, and locate their bifurcations.
@@ -46,17 +49,25 @@ def bifurcations(
         values from `numpy.geomspace`, and for a range of three decades or more.
     cycles: whether to follow cycles, with one parameter.
     doublings: how many times in a row to go on to the cycle of twice the period.
+    spatial: follow the steady states on the scenario's domain instead, in one parameter.
+    branches: with `spatial`, how many to follow from branch points.
 
     A model that keeps a total is analysed at the total of its start, which follows the varied parameters.
     With one parameter the result has `points`, `branches` and `cycles`. With two it has `curves`.
     """
     scenario, notes = without_noise(load(scenario))
-    notes = well_mixed_note(scenario) + notes
     ranges = (
         [_range(scenario, name, values) for name, values in vary.items()] if isinstance(vary, Mapping) else []
     )
     if len({one.name for one in ranges}) != len(ranges) or len(ranges) not in (1, 2):
         raise InputError("vary one parameter, or two different ones, as in --vary a=0.2:0.5")
+    if spatial:
+        if len(ranges) > 1 or not branches >= 0:
+            raise InputError(
+                "steady states in space take one parameter, and a number of branches from 0 upwards"
+            )
+        return spatial_diagram(scenario, ranges[0], branches, notes, progress or (lambda _: None))
+    notes = well_mixed_note(scenario) + notes
     if doublings not in range(_MOST_DOUBLINGS + 1):
         raise InputError(f"doublings must be a whole number from 0 to {_MOST_DOUBLINGS}, not {doublings}")
     names = [one.name for one in ranges]
@@ -82,7 +93,7 @@ def bifurcations(
             if name not in model.names_behind(*model.equations.rates) and not totals.follows(name):
                 raise InputError(
                     f"cannot vary {name}: the well-mixed rates do not depend on it, and it sets no total "
-                    "that they keep; choose another"
+                    "that they keep; choose another, or add --spatial for the states on the domain"
                 )
         if totals.count:
             _require_stated_totals(scenario, totals)

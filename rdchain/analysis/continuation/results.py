@@ -1,5 +1,6 @@
 """What `bifurcations` returns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from rdchain.analysis.equilibria.eigenvalues import Complex
 from rdchain.arrays import Floats
+from rdchain.model.scenario import Domain
 
 
 class _Data:
@@ -102,6 +104,32 @@ class Bifurcations(_Data):
         low, high = self.range
         lines = [f"Bifurcations for {self.parameter} from {low:g} to {high:g}: {len(self.points) or 'none'}"]
         return "\n".join(lines + [f"  {one.kind} at {one.value:.10g}" for one in self.points])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SpatialBifurcation(Bifurcation):
+    """Its `state` is the mean over the domain, and `least` and `greatest` are over the domain too."""
+
+    multiplicity: int = 1
+    """How many patterns start to grow there together."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SteadyBranch(EquilibriumBranch):
+    """Its `states` are means over the domain, and its `eigenvalues` the leading few."""
+
+    least: dict[str, Floats]
+    greatest: dict[str, Floats]
+    fields: dict[str, Floats] = field(repr=False)
+    """[point, cell of the habitat]"""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SpatialBifurcations(Bifurcations):
+    """Of steady states on the domain. Made by `bifurcations` with `spatial`."""
+
+    domain_at: Callable[[float], Domain] = field(repr=False)
+    """Gives the domain at a value of the parameter."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)

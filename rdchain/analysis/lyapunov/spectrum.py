@@ -23,11 +23,13 @@ from rdchain.model.features import STARTS, Support
 from rdchain.model.scenario import Scenario
 
 _NEAR, _ARRIVED, _RISE, _MOST_DRIFT = 1e-2, 1e-8, 0.5, math.log(1e5)
-_JUMPS = (
+JUMPS_REFUSED = (
     "may jump as the species change, and exponents need continuous rates; write the switch with min, max or "
     "tanh"
 )
-EXPONENTS = Support("`exponents`", "forcing", "thresholds", "bumps", *STARTS, refusals={"jumps": _JUMPS})
+EXPONENTS = Support(
+    "`exponents`", "forcing", "thresholds", "bumps", *STARTS, refusals={"jumps": JUMPS_REFUSED}
+)
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,13 @@ class Bordered:
     """The matrix [[J - shift, columns], [rows, corner]]. `like` is an earlier one, whose factors it reuses."""
 
     def __init__(
-        self, operator: Operator, columns: Floats, rows: Floats, corner: Floats, shift: float = 0.0, like: Bordered | None = None
+        self,
+        operator: Operator,
+        columns: Floats,
+        rows: Floats,
+        corner: Floats,
+        shift: float = 0.0,
+        like: Bordered | None = None,
     ) -> None:
         self._operator, self._shift, self._parts = operator, shift, (columns, rows, corner)
         self.is_direct: bool = like.is_direct if like else operator.coarser is None
@@ -29,7 +35,9 @@ class Bordered:
     def _times(self, x: Floats) -> Floats:
         (columns, rows, corner), size = self._parts, self._operator.size
         top = self._operator.matrix @ x[:size] - self._shift * x[:size]
-        return np.vstack([top + columns @ x[size:], rows @ x[:size] + corner @ x[size:]]) if corner.size else top
+        return (
+            np.vstack([top + columns @ x[size:], rows @ x[:size] + corner @ x[size:]]) if corner.size else top
+        )
 
     def _roughly(self, side: Floats) -> Floats:
         """This is block elimination."""

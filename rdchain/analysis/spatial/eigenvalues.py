@@ -1,8 +1,9 @@
 """The eigenvalues of a sparse Jacobian with the largest real parts.
 
-This is a block Davidson method (see Saad, "Numerical Methods for Large Eigenvalue Problems"). ARPACK finds the
-eigenvalues nearest one shift, so it would miss an oscillation behind many slow modes, and the second of a double
-eigenvalue. Here random vectors first pass through shifts of every scale, and each Ritz value then gets its own.
+This is a block Davidson method (see Saad, "Numerical Methods for Large Eigenvalue Problems"). ARPACK finds
+the eigenvalues nearest one shift, so it would miss an oscillation behind many slow modes, and the second of a
+double eigenvalue. Here random vectors first pass through shifts of every scale, and each Ritz value then gets
+its own.
 """
 
 from __future__ import annotations
@@ -36,14 +37,22 @@ class Spectrum:
 
 
 def leading(
-    operator: Operator, count: int, most: int, rtol: float, start: Floats | None = None, *, is_near: bool = False
+    operator: Operator,
+    count: int,
+    most: int,
+    rtol: float,
+    start: Floats | None = None,
+    *,
+    is_near: bool = False,
 ) -> Spectrum:
     """Return `count` or more, with all that grow and a few that do not, up to `most`.
 
     `start` has vectors of a similar matrix. If that `is_near`, no new ones are looked for.
     """
     if operator.size <= _MOST_DENSE:
-        values, vectors = _sorted(*linalg.eig(operator.matrix.toarray(), None if operator.mass is None else operator.mass.toarray()))
+        values, vectors = _sorted(
+            *linalg.eig(operator.matrix.toarray(), None if operator.mass is None else operator.mass.toarray())
+        )
         wanted = _wanted(values, count, most)
         return Spectrum(values[:wanted], vectors[:, :wanted], np.full(wanted, _round_off(operator)))
     search = _Davidson(operator)
@@ -57,7 +66,10 @@ def leading(
         if operator.coarser is None:
             search.survey()
     found = search.converge(count, most, rtol)
-    if operator.coarser is not None and (found.errors > 0.01 * np.abs(found.values.real) + 1e-7 * operator.pace).any():
+    if (
+        operator.coarser is not None
+        and (found.errors > 0.01 * np.abs(found.values.real) + 1e-7 * operator.pace).any()
+    ):
         return leading(replace(operator, is_exact=True), count, most, rtol, found.basis)
     return found
 
@@ -165,11 +177,15 @@ class _Davidson:
             residuals = mixing @ self._images - moved @ weighted
             if is_direct:
                 errors = np.sqrt(np.einsum("ij,ij->i", residuals, residuals))
-                errors = np.array([errors[(values == one) | (values == one.conjugate())].max() for one in values])
+                errors = np.array(
+                    [errors[(values == one) | (values == one.conjugate())].max() for one in values]
+                )
             else:
                 # Most of a residual is in short waves, which hardly move the eigenvalue.
                 errors = np.abs(values[:, None] - before).min(axis=1)
-            unsettled = np.flatnonzero(~(errors < floor + rtol * (np.abs(values.real) + floor)) & (values.imag >= 0))
+            unsettled = np.flatnonzero(
+                ~(errors < floor + rtol * (np.abs(values.real) + floor)) & (values.imag >= 0)
+            )
             if not len(unsettled) or iteration == _MOST_ITERATIONS:
                 break
             if len(self._basis) > max(4 * wanted, 60 if is_direct else 0):

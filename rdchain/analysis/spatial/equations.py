@@ -11,11 +11,11 @@ from scipy import sparse
 from rdchain.analysis.spatial.shifted import Operator
 from rdchain.arrays import Floats, Mask
 from rdchain.errors import InputError
+from rdchain.expressions.tree import TIME
 from rdchain.model.features import NONLOCAL, SPACE, STARTS, SWITCHES, Support, uses
 from rdchain.model.scenario import Domain, Scenario
 from rdchain.problem.flat import FlatEquations
 from rdchain.problem.problem import Problem
-from rdchain.expressions.tree import TIME
 from rdchain.space.modes import habitat_pieces
 
 STEADY_FEATURES = (*SPACE, "landscape", *NONLOCAL, *SWITCHES, *STARTS)
@@ -23,8 +23,8 @@ _TIMED = "so the model has no steady state; replace that part with its mean, or 
 STEADY_REFUSALS = {
     "forcing": f"the rates depend on time, {_TIMED}",
     "tables": f"a series changes in time, {_TIMED}",
-    "delays": "the stability of a state in space is not analysed with a delay; set the delay to 0, which leaves "
-    "the steady states where they are",
+    "delays": "the stability of a state in space is not analysed with a delay; set the delay to 0, which "
+    "leaves the steady states where they are",
 }
 _MOST_DENSE, _MOST_PIECES = 2500, 30
 # An absent species is taken to be this rare, so that ratios have their limits.
@@ -52,7 +52,12 @@ class SteadyEquations:
     """The unknowns z are [cell][species], over `scales`. States are [species, cell]."""
 
     def __init__(self, problem: Problem, present: Mask, scales: Floats) -> None:
-        self.problem, self.present, self.scales, self.domain = problem, present, scales, problem.scenario.domain
+        self.problem, self.present, self.scales, self.domain = (
+            problem,
+            present,
+            scales,
+            problem.scenario.domain,
+        )
         self._flat = FlatEquations(problem)
 
     def unknowns(self, state: Floats) -> Floats:
@@ -114,7 +119,10 @@ class SteadyEquations:
     def totals(self) -> Floats:
         """The rows [total, unknown] of the sums that never change, each over one piece of the habitat."""
         count, cells = int(self.present.sum()), self.problem.shape[0]
-        random, volumes = np.random.default_rng(0), np.ones(cells) if self.domain.weights is None else self.domain.weights
+        random, volumes = (
+            np.random.default_rng(0),
+            np.ones(cells) if self.domain.weights is None else self.domain.weights,
+        )
         # A slope shows what crosses an open side.
         slope = np.linspace(1, 1.5, cells)[:, None]
         trials = [self.residual((slope * random.uniform(0.3, 1.2, count)).ravel()) for _ in range(count + 2)]
@@ -127,23 +135,58 @@ class SteadyEquations:
                 rows.append(np.outer(volumes * piece, weights).ravel())
         return np.linalg.qr(np.transpose(rows))[0].T if rows else np.zeros((0, cells * count))
 
+    @cached_property
+    def _whole(self) -> SteadyEquations:
+        return (
+            self
+            if self.present.all()
+            else SteadyEquations(self.problem, np.ones_like(self.present), self.scales)
+        )
+
+    def off_totals(self, z: Floats, start: Floats) -> Floats | None:
+        """Return the least change of z that gives it the start's totals, or None if the species present cannot.
+
+        What the absent species had at the start counts too. A sum that is kept only without them stays as it
+        is.
+        """
+        if not len(rows := self._whole.totals):
+            return np.zeros_like(z)
+        own, wanted = (
+            rows[:, np.tile(self.present, self.problem.shape[0])],
+            rows @ self._whole.unknowns(start),
+        )
+        change = own.T @ np.linalg.pinv(own @ own.T, rtol=1e-14) @ (wanted - own @ z)
+        is_met = (
+            np.abs(own @ (z + change) - wanted).max()
+            <= 1e-7 * np.abs(rows * self._whole.unknowns(start)).sum()
+        )
+        return np.asarray(change) if is_met else None
+
     def shifts(self, z: Floats, axes: list[int]) -> Floats:
         """Return the directions [axis, unknown] in which a pattern slides round periodic axes."""
         grid = z.reshape(*self.domain.cells, -1) if axes else z
-        slopes = np.reshape([np.roll(grid, -1, axis) - np.roll(grid, 1, axis) for axis in axes], (len(axes), len(z)))
+        slopes = np.reshape(
+            [np.roll(grid, -1, axis) - np.roll(grid, 1, axis) for axis in axes], (len(axes), len(z))
+        )
         return np.asarray(slopes / (np.linalg.norm(slopes, axis=1, keepdims=True) + 1e-300))
 
     def sliding_axes(self, z: Floats) -> list[int]:
         """Return those along which the state has a pattern, and the equations do not change."""
         found: list[int] = []
-        for axis in np.flatnonzero(self.domain.periodic).tolist() if self.domain.habitat is None and len(z) else ():
+        for axis in (
+            np.flatnonzero(self.domain.periodic).tolist() if self.domain.habitat is None and len(z) else ()
+        ):
             grid = z.reshape(*self.domain.cells, -1)
             if np.ptp(grid, axis=axis).max() < 1e-6:
                 continue
-            rates, moved = (self.residual(1.1 * np.roll(grid, by, axis).ravel()).reshape(grid.shape) for by in (0, 1))
+            rates, moved = (
+                self.residual(1.1 * np.roll(grid, by, axis).ravel()).reshape(grid.shape) for by in (0, 1)
+            )
             if np.abs(np.roll(rates, 1, axis) - moved).max() <= 1e-9 * np.abs(rates).max():
                 # Stripes at an angle slide the same way along both axes.
-                found += [axis] * bool(np.linalg.svd(self.shifts(z, [*found, axis]), compute_uv=False)[-1] > 0.05)
+                found += [axis] * bool(
+                    np.linalg.svd(self.shifts(z, [*found, axis]), compute_uv=False)[-1] > 0.05
+                )
         return found
 
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from rdchain.analysis.equilibria.eigenvalues import Complex, Kind, coupled_groups, kind_of
-from rdchain.analysis.spatial.eigenvalues import Spectrum, leading
 from rdchain.analysis.spatial.balancing import balanced
+from rdchain.analysis.spatial.eigenvalues import Spectrum, leading
 from rdchain.analysis.spatial.equations import SteadyEquations
 from rdchain.analysis.spatial.shifted import Operator
 from rdchain.arrays import Floats, Mask
@@ -44,7 +44,9 @@ class Block:
 
     def disturbances(self, which: Mask) -> Floats:
         """Return real vectors [unknown, column] of some of the `values`."""
-        vectors = self.spectrum.basis[:, self.is_free][:, which] * np.exp(self.logs - self.logs.max())[:, None]
+        vectors = (
+            self.spectrum.basis[:, self.is_free][:, which] * np.exp(self.logs - self.logs.max())[:, None]
+        )
         return np.asarray(vectors / np.linalg.norm(vectors, axis=0))
 
 
@@ -66,14 +68,13 @@ def growth_of(
     equations: SteadyEquations,
     z: Floats,
     sliding: list[int],
-    count: int,
+    counts: tuple[int, int],
     rtol: float,
     earlier: SpatialGrowth | None = None,
     *,
     is_near: bool = False,
-    invaders: int = 1,
 ) -> SpatialGrowth:
-    """Find `count` eigenvalues within, and so many for the `invaders`. Raises LinAlgError if there are none."""
+    """`counts` are the least and the most eigenvalues to find. Raises LinAlgError if there are none."""
     jacobian, present = equations.jacobian(z), equations.present
     starts = {one.species.tobytes(): one.spectrum.basis for one in earlier.blocks} if earlier else {}
 
@@ -84,8 +85,10 @@ def growth_of(
         pace, logs = operator.pace, np.zeros(operator.size)
         if uses(equations.problem.scenario, "flow"):
             operator, logs = balanced(operator)
-        most = (MOST_EIGENVALUES if species is present else wanted) + len(neutral)
-        found = leading(operator, wanted + len(neutral), most, rtol, starts.get(species.tobytes()), is_near=is_near)
+        most = (counts[1] if species is present else wanted) + len(neutral)
+        found = leading(
+            operator, wanted + len(neutral), most, rtol, starts.get(species.tobytes()), is_near=is_near
+        )
         is_free = np.ones(len(found.values), bool)
         if len(neutral):
             vectors = found.vectors * np.exp(logs - logs.max())[:, None]
@@ -93,11 +96,21 @@ def growth_of(
             is_free[np.argsort(-shares / (np.abs(found.values) + 1e-6 * pace))[: len(neutral)]] = False
         return Block(species, found, logs, is_free, pace)
 
-    within = block(present, count, np.vstack([equations.totals, equations.shifts(z, sliding)])) if len(z) else None
+    within = (
+        block(present, counts[0], np.vstack([equations.totals, equations.shifts(z, sliding)]))
+        if len(z)
+        else None
+    )
     invasions = []
     if (absent := np.flatnonzero(~present)).size:
         links = abs(equations.among(jacobian, ~present).local).max(axis=0)
         # Stages of one population, such as larvae and adults, invade together.
         for group in coupled_groups(np.nan_to_num(links, nan=1.0) > 1e-30):
-            invasions.append(block(np.isin(np.arange(len(present)), absent[group]), invaders, np.zeros((0, 0))))
+            invasions.append(
+                block(
+                    np.isin(np.arange(len(present)), absent[group]),
+                    1 if within or counts[1] > counts[0] else counts[0],
+                    np.zeros((0, 0)),
+                )
+            )
     return SpatialGrowth(within, invasions)

@@ -33,8 +33,8 @@ def is_round_off(residual: Floats, operator: Operator, z: Floats) -> bool:
 def converge(problem: Problem, guess: Floats, start: Floats, reach: float | None) -> Root | None:
     """Return the feasible steady state near guess[species, cell], with the kept totals of `start`.
 
-    A species that tends to zero is left out. With a `reach`, Newton's method is given up at a step of more than
-    that part of a species' size. Without one, implicit steps in time lead up to it.
+    A species that tends to zero is left out. With a `reach`, Newton's method is given up at a step of more
+    than that part of a species' size. Without one, implicit steps in time lead up to it.
     """
     signed, sizes = np.array(problem.scenario.equations.signed), np.abs(guess).max(axis=1)
     usual = np.maximum(sizes, np.abs(start).max(axis=1))
@@ -42,8 +42,11 @@ def converge(problem: Problem, guess: Floats, start: Floats, reach: float | None
     equations = SteadyEquations(problem, signed | (sizes >= 1e-250), scales)
     if not equations.present.all() and not equations.keeps_absent(equations.unknowns(guess)):
         equations = SteadyEquations(problem, np.ones(len(sizes), bool), scales)
+    z = equations.unknowns(guess)
+    if (change := equations.off_totals(z, start)) is None:
+        return None
     # A species that is dying out takes a step of its whole size, however near the state is.
-    z = _iterate(equations, equations.unknowns(guess), equations.unknowns(start), reach, np.maximum(usual, scales) / scales)
+    z = _iterate(equations, z, z + change, reach, np.maximum(usual, scales) / scales)  # type: ignore[assignment]
     if z is None:
         return None
     state = equations.state(z)
@@ -56,7 +59,10 @@ def converge(problem: Problem, guess: Floats, start: Floats, reach: float | None
     return Root(equations, equations.unknowns(np.where(signed[:, None], state, np.maximum(state, 0))))
 
 
-def _iterate(equations: SteadyEquations, z: Floats, start: Floats, reach: float | None, room: Floats) -> Floats | None:
+def _iterate(
+    equations: SteadyEquations, z: Floats, target: Floats, reach: float | None, room: Floats
+) -> Floats | None:
+    """The root has the totals of `target`."""
     if not len(z):
         return z
     cells, totals = equations.problem.shape[0], equations.totals
@@ -68,7 +74,7 @@ def _iterate(equations: SteadyEquations, z: Floats, start: Floats, reach: float 
         if not (np.isfinite(residual).all() and np.isfinite(operator.matrix.data).all()):
             return None
         rows = np.vstack([totals, equations.shifts(z, sliding)])
-        misfits = np.append(totals @ (z - start), np.zeros(len(sliding)))
+        misfits = np.append(totals @ (z - target), np.zeros(len(sliding)))
         if is_round_off(residual, operator, z) and np.abs(misfits).max(initial=0) < 1e-12 * len(z) ** 0.5:
             return z
         shift = (0.0 if reach else 0.1 * operator.pace) if shift is None else shift
@@ -76,7 +82,9 @@ def _iterate(equations: SteadyEquations, z: Floats, start: Floats, reach: float 
             # Multigrid's levels cost more than its cycles, and those of a nearby Jacobian do as well.
             like = solver if solver and not solver.is_direct and last < 0.2 and not shift else None
             solver = Bordered(operator, rows.T, rows, np.zeros((len(rows),) * 2), shift, like)
-            solution = solver.solve(np.append(residual, misfits)[:, None], float(np.clip(0.1 * last, 1e-5, 3e-3)))[:, 0]
+            solution = solver.solve(
+                np.append(residual, misfits)[:, None], float(np.clip(0.1 * last, 1e-5, 3e-3))
+            )[:, 0]
         except np.linalg.LinAlgError:
             return None
         step, size = solution[: len(z)], float(np.abs(solution[: len(z)]).max())

@@ -37,29 +37,42 @@ class Settled:
     note: str | None = None
 
 
-def settle(problem: Problem, start: Floats, progress: Callable[[float], None]) -> Settled:
-    """Raises ComputationError if no steady state is found."""
+def settle(
+    problem: Problem, start: Floats, progress: Callable[[float], None], patience: float = 1.0
+) -> Settled:
+    """`patience` scales how long the run may go on. Raises ComputationError if no steady state is found."""
     rough = coarse_scenario(problem.scenario)
     coarse, domain = None if rough is None else Problem(rough), problem.scenario.domain
     coarse_start = start if rough is None else averaged(start, domain, rough.domain)
     beside = converge(coarse or problem, coarse_start, coarse_start, _NEAR)
-    # An unstable uniform state is known from `stability`, and a run from near it makes the pattern that is meant.
-    if beside and _distance(beside.state, coarse_start, coarse_start) <= _NEAR and not _is_uniform(beside.state):
+    # An unstable uniform state is known from `stability`, and a run from near it makes the pattern that is
+    # meant.
+    if (
+        beside
+        and _distance(beside.state, coarse_start, coarse_start) <= _NEAR
+        and not _is_uniform(beside.state)
+    ):
         root = beside if rough is None else converge(problem, start, start, _NEAR)
         if root:
             found = _examined(root)
             leaves = found.growth.within and (found.growth.within.rates > 0).any()
-            return replace(found, note="The start lies near this state, but a run moves away from it.") if leaves else found
+            return (
+                replace(found, note="The start lies near this state, but a run moves away from it.")
+                if leaves
+                else found
+            )
 
     def refined(root: Root) -> Root | None:
         guess = interpolated(root.state, root.equations.domain, domain)
         fine = converge(problem, guess, start, 5 * _NEAR)
         errors = None if fine is None else np.sqrt(np.square(fine.state - guess).mean(axis=1))
-        return fine if errors is not None and (errors <= _RESOLVED * np.abs(guess).max(axis=1)).all() else None
+        return (
+            fine if errors is not None and (errors <= _RESOLVED * np.abs(guess).max(axis=1)).all() else None
+        )
 
-    if coarse is not None and (quick := _Search(coarse, coarse_start, refined, progress).follow()):
+    if coarse is not None and (quick := _Search(coarse, coarse_start, refined, progress, patience).follow()):
         return quick
-    search = _Search(problem, start, None, progress)
+    search = _Search(problem, start, None, progress, patience)
     return search.follow() or search.give_up()
 
 
@@ -68,11 +81,13 @@ def _examined(root: Root) -> Settled:
     is_fine = len(equations.domain.axes) > 1 and equations.domain.inside_count > 10_000
     count, rtol = (_EIGENVALUES_ON_FINE_GRIDS, 1e-4) if is_fine else (_EIGENVALUES, 1e-8)
     try:
-        return Settled(root, growth_of(equations, root.z, equations.sliding_axes(root.z), count, rtol, invaders=1 if len(root.z) else count))
+        return Settled(
+            root, growth_of(equations, root.z, equations.sliding_axes(root.z), (count, count), rtol)
+        )
     except np.linalg.LinAlgError:
         raise ComputationError(
-            "The rates have no derivative at the steady state, so small disturbances have no growth rates there. "
-            "Simulate the model."
+            "The rates have no derivative at the steady state, so small disturbances have no growth rates "
+            "there. Simulate the model."
         ) from None
 
 
@@ -92,8 +107,14 @@ class _Search:
     """`refined` carries a root to the scenario's own grid, if the problem is on a coarser one."""
 
     def __init__(
-        self, problem: Problem, start: Floats, refined: Callable[[Root], Root | None] | None, progress: Callable[[float], None]
+        self,
+        problem: Problem,
+        start: Floats,
+        refined: Callable[[Root], Root | None] | None,
+        progress: Callable[[float], None],
+        patience: float,
     ) -> None:
+        self._budget = patience * float(np.clip(_MOST_UPDATES / start.size, 1500, _MOST_STEPS))
         self._problem, self._start, self._refined, self._progress = problem, start, refined, progress
         self._failure: str | None = None
         self._last = self._mean = start
@@ -103,7 +124,9 @@ class _Search:
         """Yield the run's state after ever longer stretches."""
         problem, start, scenario = self._problem, self._start, self._problem.scenario
         sizes = np.abs(start).max(axis=1)
-        equations = SteadyEquations(problem, np.ones(len(start), bool), np.where(sizes > 0, sizes, sizes.max() or 1.0))
+        equations = SteadyEquations(
+            problem, np.ones(len(start), bool), np.where(sizes > 0, sizes, sizes.max() or 1.0)
+        )
         pace = equations.operator(equations.unknowns(start) + 1e-9).pace
         first = min(1 / pace, scenario.times[-1]) if np.isfinite(pace) else 1e-3 * scenario.times[-1]
         count = _FRAMES_PER_STRETCH * int(np.log2(max(_LONGEST, 4 * scenario.times[-1] / first)))
@@ -111,15 +134,18 @@ class _Search:
         settings = replace(scenario.solver, rtol=_RTOL)
         run = Simulation(problem, Checkpoint(0.0, start, rare_seeds(scenario, start)), times, settings)
         frames = np.empty((len(start), _FRAMES_PER_STRETCH, start.shape[1]))
-        budget = float(np.clip(_MOST_UPDATES / start.size, 1500, _MOST_STEPS))
         while run.frames_left and run.fill(frames).shape[1] == _FRAMES_PER_STRETCH:
-            self._t, self._mean, steps = run.checkpoint().t, frames.mean(axis=1), sum(run.integrator.counts().values())
+            self._t, self._mean, steps = (
+                run.checkpoint().t,
+                frames.mean(axis=1),
+                sum(run.integrator.counts().values()),
+            )
             self._peaks = np.maximum(self._peaks, np.abs(frames).max(axis=1))
             before, self._last = self._last, frames[:, -1].copy()
-            self._progress(min(steps / budget, 1.0))
+            self._progress(min(steps / self._budget, 1.0))
             if (np.abs(self._last - before).max(axis=1) <= 5 * _NEAR * self._peaks.max(axis=1)).all():
                 yield self._last
-            if steps > budget * (1 if self._t >= scenario.times[-1] else 5):
+            if steps > self._budget * (1 if self._t >= scenario.times[-1] else 5):
                 break
         self._failure = run.failure
 
@@ -140,7 +166,9 @@ class _Search:
             if found.growth.within is None or (found.growth.within.rates <= 0).all():
                 return found
             growth = found.growth.within.rates.max()
-            if _distance(root.state, state, self._peaks) < _ARRIVED and growth * self._t > 20 or self._is_held(root, state):
+            if (
+                _distance(root.state, state, self._peaks) < _ARRIVED and growth * self._t > 20
+            ) or self._is_held(root, state):
                 note = "The run stays in this state only because its start is symmetric, or empty in places."
                 return replace(found, note=note)
             if _distance(root.state, state, self._peaks) > 1e-3:
@@ -150,17 +178,31 @@ class _Search:
         return None
 
     def _is_held(self, root: Root, state: Floats) -> bool:
-        return _distance(root.state, state, self._peaks) < _ARRIVED and _is_uniform(self._start) and _is_uniform(state)
+        return (
+            _distance(root.state, state, self._peaks) < _ARRIVED
+            and _is_uniform(self._start)
+            and _is_uniform(state)
+        )
 
     def give_up(self) -> Settled:
         """Return an unstable state that the run circles round, or that Newton's method reaches from the start."""
         fate = "fails" if self._failure else f"has not settled by t = {self._t:.3g}"
-        guesses = [self._start] if self._failure else [self._mean, self._start, self._mean.mean(axis=1, keepdims=True) + 0 * self._mean]
+        guesses = (
+            [self._start]
+            if self._failure
+            else [self._mean, self._start, self._mean.mean(axis=1, keepdims=True) + 0 * self._mean]
+        )
         roots = [root for guess in guesses if (root := converge(self._problem, guess, self._start, None))]
         if not roots:
             raise ComputationError(
-                f"No steady state was found: the run from the start {fate}, and Newton's method does not converge. "
-                + (self._failure or "It may be a travelling wave; simulate it, or start nearer to a steady state.")
+                f"No steady state was found: the run from the start {fate}, and Newton's method does not "
+                "converge. "
+                + (
+                    self._failure
+                    or "It may be a travelling wave; simulate it, or start nearer to a steady state."
+                )
             )
         found = _examined(max(roots, key=lambda root: root.equations.present.sum()))
-        return replace(found, note=f"The run from the start {fate}. Newton's method found this state instead.")
+        return replace(
+            found, note=f"The run from the start {fate}. Newton's method found this state instead."
+        )

@@ -1,7 +1,7 @@
 """Solves with σ - J for a sparse Jacobian and any complex σ: directly, or on a fine grid by multigrid.
 
-The runs' own multigrid needs σ above all growth rates. Here σ may be zero or lie among the eigenvalues, so the
-coarse operators are Galerkin's, and the coarsest still resolves every wave that can grow.
+The runs' own multigrid needs σ above all growth rates. Here σ may be zero or lie among the eigenvalues, so
+the coarse operators are Galerkin's, and the coarsest still resolves every wave that can grow.
 """
 
 from __future__ import annotations
@@ -78,12 +78,18 @@ class Operator:
     @cached_property
     def coarser(self) -> tuple[Operator, Any, Any] | None:
         """The next level, and the matrices that take vectors down to it and up again."""
-        if self.is_exact or self.is_line or self.size <= (_MOST_DIRECT if self.mass is None else _LEAST_COARSE):
+        if (
+            self.is_exact
+            or self.is_line
+            or self.size <= (_MOST_DIRECT if self.mass is None else _LEAST_COARSE)
+        ):
             return None
         links = self._links[:, ~self.immobile]
         if not links.size or np.quantile(links.min(axis=1), 0.1) < 8 * self.pace:
             return None
-        down, up, inside = _transfers(self.inside.tobytes(), self.inside.shape, self.periodic, self.count)
+        down, up, inside = _transfers(
+            self.inside.tobytes(), self.inside.shape, self.periodic, tuple(self.immobile)
+        )
         # Beside a lethal side, a smooth disturbance is about half what it is one cell further in.
         losses = np.maximum(-np.diagonal(self.local, axis1=1, axis2=2) - self.pace, 0) * ~self.immobile
         if losses.any():
@@ -158,14 +164,18 @@ def _times(matrix: Any, values: Any) -> Any:
 
 
 @lru_cache(maxsize=12)
-def _transfers(cells: bytes, shape: tuple[int, ...], periodic: tuple[bool, ...], count: int) -> tuple[Any, Any, Mask]:
+def _transfers(
+    cells: bytes, shape: tuple[int, ...], periodic: tuple[bool, ...], immobile: tuple[bool, ...]
+) -> tuple[Any, Any, Mask]:
     """Return the mean over each block of cells, the linear interpolation back, and the blocks in the habitat."""
     sums, lines = [], []
     for length, wraps in zip(shape, periodic, strict=True):
         fine, half = np.arange(length), (length + 1) // 2
         beside = fine // 2 + 2 * (fine % 2) - 1
         beside = beside % half if wraps else beside.clip(0, half - 1)
-        own, other = (sparse.csr_array((np.ones(length), (fine, one)), (length, half)) for one in (fine // 2, beside))
+        own, other = (
+            sparse.csr_array((np.ones(length), (fine, one)), (length, half)) for one in (fine // 2, beside)
+        )
         sums.append(own)
         lines.append(0.75 * own + 0.25 * other)
     inside = np.frombuffer(cells, bool)
@@ -175,5 +185,11 @@ def _transfers(cells: bytes, shape: tuple[int, ...], periodic: tuple[bool, ...],
         blocks, up = blocks[inside][:, used], up[inside][:, used]
         up = sparse.diags_array(1 / up.sum(axis=1)) @ up
     down = sparse.diags_array(1 / blocks.sum(axis=0)) @ blocks.T
-    down, up = (sparse.csr_array(one) if count == 1 else sparse.kron(one, sparse.eye_array(count), "csr") for one in (down, up))
-    return down, up, used.reshape([(length + 1) // 2 for length in shape])
+    if len(immobile) > 1:
+        # A species that does not move gets its block's value, so that it does not move on the coarse level
+        # either.
+        still, moving = (sparse.diags_array(1.0 * (np.array(immobile) == one)) for one in (True, False))
+        down = sparse.kron(down, still + moving, "csr")
+        up = sparse.kron(up, moving, "csr") + sparse.kron(blocks, still, "csr")
+        up.eliminate_zeros()
+    return sparse.csr_array(down), sparse.csr_array(up), used.reshape([(length + 1) // 2 for length in shape])

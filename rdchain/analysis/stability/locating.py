@@ -56,7 +56,9 @@ def zeros(family: Family, kind: str, brackets: Sequence[Bracket]) -> list[Zero |
         places[:, going] = np.where(crossed, b, a), tried
         tests[:, going] = np.where(crossed, at_b, at_a / 2), now.values
         small = np.abs(now.values) <= 1e-7 * sizes[going]
-        done = (np.minimum(np.abs(tried - b), np.abs(tried - a)) <= 100 * narrow[going]) & small | (now.values == 0)
+        done = (np.minimum(np.abs(tried - b), np.abs(tried - a)) <= 100 * narrow[going]) & small | (
+            now.values == 0
+        )
         for at in np.flatnonzero(done & ((now.oscillates > 0) | (kind in ("turing", "flow")))):
             if (state := states[at]) is not None:
                 found[going[at]] = zero_at(kind, values[at], state, float(now.wavenumbers_squared[at]))

@@ -1,0 +1,187 @@
+"""The branches of steady states on the domain over a parameter's range, each one of its mirror images."""
+
+from __future__ import annotations
+
+import contextlib
+import heapq
+import itertools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from rdchain.analysis.continuation.arclength import Path, Point, Step, along, between, correct, follow, joined
+from rdchain.analysis.continuation.crossings import Crossing, crossings
+from rdchain.analysis.continuation.equilibrium_curves import UNBOUNDED
+from rdchain.analysis.continuation.spatial_curves import Problems, SteadyCurve, steady_curve
+from rdchain.analysis.continuation.spatial_switching import (
+    branches_across,
+    critical_disturbances,
+    invaded_branches,
+)
+from rdchain.analysis.equilibria.initial_state import stated_start
+from rdchain.arrays import Floats, Mask
+
+JOINS, BRANCHES_OFF, DIES_OUT, NEGATIVE = (
+    "it joins another branch",
+    "it branches off",
+    "dies out",
+    "a density becomes negative",
+)
+_QUANTILES, _FARTHEST, _RARE = 48, 1e3, 1e-6
+
+
+@dataclass
+class SteadyTrace:
+    path: Path
+    start: str
+    """Why it ends at its first point."""
+    crossed: list[Crossing]
+    multiplicities: list[int]
+    origin: Crossing | None
+    """The branch point that it leaves."""
+
+
+class _Known:
+    """Stretches of branches. Sorting a state's values makes it the same as its mirror images."""
+
+    def __init__(self) -> None:
+        self._steps: list[Step] = []
+        self._ends: list[Floats] = []
+
+    def add(self, step: Step) -> None:
+        self._steps.append(step)
+        self._ends.append(np.array([signature(one) for one in step]))
+
+    def holds(self, point: Point) -> bool:
+        if not self._steps:
+            return False
+        ends, mark, curve = np.array(self._ends), signature(point), steady_curve(point)
+        chords, offsets = ends[:, 1] - ends[:, 0], mark - ends[:, 0]
+        lengths = np.linalg.norm(chords, axis=1) + 1e-300
+        parts = (offsets * chords).sum(axis=1) / lengths**2
+        distances = np.linalg.norm(offsets - parts.clip(0, 1)[:, None] * chords, axis=1)
+        # A pattern that has slid by a part of a cell has slightly different values.
+        tolerance = (
+            3e-5
+            + bool(curve.sliding) * np.std(curve.state(point.x).T / curve.problems.scales, axis=0).max() / 30
+        )
+        for at in np.flatnonzero(
+            (distances < 0.1 * lengths + tolerance) & (np.abs(parts - 0.5) <= 0.5 + 1e-6)
+        ):
+            if (steady_curve(self._steps[at][0]).present != curve.present).any():
+                continue
+            if (nearest := between(*self._steps[at], float(parts[at].clip(0, 1)))) is not None:
+                gap = signature(nearest) - mark
+                if (
+                    np.linalg.norm(gap - (gap @ chords[at]) * chords[at] / lengths[at] ** 2)
+                    < tolerance + 2e-3 * lengths[at]
+                ):
+                    return True
+        return False
+
+
+def signature(point: Point) -> Floats:
+    curve = steady_curve(point)
+    values = np.sort(curve.state(point.x), axis=1) / curve.problems.scales[:, None]
+    chosen = np.linspace(0, values.shape[1] - 1, _QUANTILES).round().astype(int)
+    return np.append(values[:, chosen].ravel() * 0.5 / _QUANTILES**0.5, point.x[-1])
+
+
+class SteadyBranches:
+    """Those beside stable states are followed first, and no more than `most` from branch points."""
+
+    def __init__(self, problems: Problems, most: int, progress: Callable[[float], None]) -> None:
+        self.problems, self._most, self._progress = problems, most, progress
+        self.traces: list[SteadyTrace] = []
+        self.unexplored: list[Crossing] = []
+        self._known, self._order = _Known(), itertools.count()
+        self._waiting: list[tuple[int, int, Crossing, Floats | None]] = []
+
+    def grow_from(self, state: Floats, place: float) -> None:
+        """Follow the branch through a steady state, and those of the smaller communities that it meets."""
+        present = state.any(axis=1) | np.array(self.problems.scenario.equations.signed)
+        # At an end of the range, such as a supply of 0, a state may exist for that value alone.
+        place = min(max(place, 1e-4), 1 - 1e-4)
+        with contextlib.suppress(np.linalg.LinAlgError):
+            equations = SteadyCurve(self.problems, present, []).equations(place)
+            z = equations.unknowns(state)
+            curve = SteadyCurve(self.problems, present, equations.sliding_axes(z))
+            seed = correct(curve, np.append(z, place), along(curve, -1), 0.05)
+            start = stated_start(equations.problem.scenario)[0]
+            if seed and equations.off_totals(z, start) is not None and self._is_new(seed):
+                onward = follow(seed, self._ending)
+                back = follow(seed.reversed(), self._ending)
+                self._keep(joined(back, onward), back.end, None)
+
+    def branch_out(self) -> None:
+        """Follow the branches that leave the branch points, and theirs in turn."""
+        followed = 0
+        while self._waiting:
+            *_, crossing, kernel = heapq.heappop(self._waiting)
+            with contextlib.suppress(np.linalg.LinAlgError):
+                for seed in (
+                    invaded_branches(crossing) if kernel is None else branches_across(crossing, kernel)
+                ):
+                    if not self._is_new(seed):
+                        continue
+                    if followed >= self._most:
+                        self.unexplored += [crossing, *(one[2] for one in self._waiting)]
+                        return
+                    followed += 1
+                    self._keep(follow(seed, self._ending), BRANCHES_OFF, crossing)
+                    self._progress(followed / min(self._most, followed + len(self._waiting) + 1))
+
+    def _is_new(self, seed: Point) -> bool:
+        is_inside = 0 <= seed.x[-1] <= 1 and not (self._below_zero(seed) | self._fading(seed, 1e-9)).any()
+        return is_inside and not self._known.holds(seed) and bool(np.isfinite(seed.growth.values).all())
+
+    def _below_zero(self, point: Point) -> Mask:
+        state = steady_curve(point).state(point.x)
+        is_low = state.min(axis=1) < -_RARE * np.abs(state).max(axis=1) - 1e-12 * self.problems.scales
+        return np.asarray(is_low & ~np.array(self.problems.scenario.equations.signed))
+
+    def _fading(self, point: Point, part: float) -> Mask:
+        """Return the densities that count as present, and are below this part of their usual size."""
+        curve, is_density = steady_curve(point), ~np.array(self.problems.scenario.equations.signed)
+        return np.asarray(
+            (curve.state(point.x).max(axis=1) < part * self.problems.scales) & curve.present & is_density
+        )
+
+    def _ending(self, here: Point, there: Point) -> str | None:
+        if (gone := self._fading(there, 1e-9)).any() or self._below_zero(there).any():
+            names = " and ".join(np.array(self.problems.scenario.equations.species)[gone])
+            reason = f"{names} {DIES_OUT}" if gone.any() else NEGATIVE
+        elif np.abs(there.x).max() > (_FARTHEST if abs(there.tangent[-1]) > 1e-7 else 3.0):
+            reason = UNBOUNDED
+        else:
+            reason = JOINS if self._known.holds(there) else ""
+        self._known.add((here, there))
+        return reason or None
+
+    def _keep(self, path: Path, start: str, origin: Crossing | None) -> None:
+        if not path.steps:
+            return
+        # A step that ends at the edge of the range has not been through `_ending`.
+        for step in path.steps[0], path.steps[-1]:
+            self._known.add(step)
+        crossed = [one for one in crossings(path) if not one.jumps]
+        kernels = [
+            None if one.transverse or one.value.imag else critical_disturbances(one) for one in crossed
+        ]
+        self.traces.append(
+            SteadyTrace(path, start, crossed, [1 if one is None else one.shape[1] for one in kernels], origin)
+        )
+        for one, kernel in zip(crossed, kernels, strict=True):
+            is_branch = one.transverse or not (one.turns or self._fading(one.point, 1e-4).any())
+            if is_branch and not one.value.imag:
+                unstable = min(int((side.growth.signs > 0).sum()) for side in one.sides)
+                heapq.heappush(self._waiting, (unstable, next(self._order), one, kernel))
+        for state, place in self._smaller_communities(path):
+            self.grow_from(state, place)
+
+    def _smaller_communities(self, path: Path) -> Iterator[tuple[Floats, float]]:
+        """Yield the state at each end where a species is gone or nearly so, without it."""
+        for point in path.points[0], path.points[-1]:
+            if (is_gone := self._fading(point, 1e-4)).any():
+                yield steady_curve(point).state(point.x) * ~is_gone[:, None], float(point.x[-1])

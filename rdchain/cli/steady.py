@@ -1,0 +1,32 @@
+"""rdchain steady"""
+
+import argparse
+
+from rdchain.cli import common
+from rdchain.cli.common import print_json, print_paragraphs, print_table
+from rdchain.dynamics.steady import steady
+
+
+def execute(options: argparse.Namespace) -> None:
+    scenario = common.scenario_of(options)
+    with common.progress_bar("steady") as progress:
+        result = steady(scenario, options.output, progress=progress)
+    if options.json:
+        print_json(result.to_dict() | ({"output": options.output} if options.output else {}))
+        return
+    print(scenario.title)
+    print_paragraphs(result.findings)
+    parts = result.mean, result.least, result.greatest
+    print()
+    print_table(
+        [
+            ["species", "mean", "least", "greatest"],
+            *([name, *(f"{one[name]:.8g}" for one in parts)] for name in result.mean),
+        ]
+    )
+    rows = [[f"{one.real:.8g}", f"{one.imag:.8g}"] for one in result.eigenvalues if one.imag >= 0]
+    print()
+    print_table([["leading growth rates", "frequency"], *rows])
+    print(f"\nThe largest rate of change that is left is {result.residual:.1g}.")
+    if options.output is not None:
+        print(f"Wrote {options.output}, which `rdchain plot` draws")

@@ -1,0 +1,322 @@
+"""`spread`: how fast an invader advances into the state that the other species hold."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from rdchain.analysis.community import Equilibria, State, equilibria
+from rdchain.analysis.equilibria.characteristic import among, linearised, roots
+from rdchain.analysis.equilibria.eigenvalues import coupled_groups
+from rdchain.analysis.equilibria.initial_state import stated_start
+from rdchain.analysis.equilibria.multistart import full_jacobians
+from rdchain.analysis.equilibria.reference import most_telling
+from rdchain.analysis.equilibria.rest_points import Equilibrium, state_text, values_of
+from rdchain.analysis.stability.choice import choose_equilibrium
+from rdchain.analysis.stability.movement import diffusion_matrix, velocities
+from rdchain.arrays import Floats, Indices
+from rdchain.codegen.reaction import per_capita_reaction
+from rdchain.dynamics.fronts import Course, Front, measure
+from rdchain.errors import InputError, RdchainWarning, suggestion
+from rdchain.expressions.parser import plain
+from rdchain.input.loading import Source, load
+from rdchain.model.features import SPACE, STARTS, SWITCHES, Support, uses
+from rdchain.model.inputs import Integral
+from rdchain.model.scenario import Scenario
+from rdchain.space.kernels import kernel_of
+from rdchain.space.local_form import local_form, without_noise
+
+_UNIFORM = "so a front has no one speed; give that part its typical value, or simulate the scenario as it is"
+SPREAD = Support(
+    "`spread`",
+    *SPACE,
+    "delays",
+    "kernels",
+    *SWITCHES,
+    *STARTS,
+    refusals={
+        "forcing": f"the rates depend on time, {_UNIFORM}",
+        "landscape": f"the rates vary in space, {_UNIFORM}",
+    },
+)
+# A front is called pushed if it beats the linear speed by this many errors.
+_SIGNIFICANT = 1.5
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Spread:
+    """Made by `spread`. A negative speed is a retreat."""
+
+    title: str
+    species: str
+    resident: dict[str, float]
+    """The state ahead of the front."""
+    invasion_rate: float
+    linear_speed: float | None
+    """That of the rare invader alone, or None if it does not grow."""
+    measured_speed: float
+    error: float
+    kind: Literal["pulled", "pushed"]
+    direction: str
+    """Such as "+x"."""
+    linear_speed_back: float | None
+    """In the opposite direction. It differs only with a flow."""
+    notes: list[str]
+    _course: Course = field(repr=False)
+    _drift: float = field(repr=False)
+    """The invader's own flow, which the course leaves out."""
+    _scenario: Scenario = field(repr=False)
+
+    @property
+    def findings(self) -> list[str]:
+        """The result in a few plain sentences."""
+        verb = "spreads into" if self.measured_speed >= 0 else "retreats from"
+        speed = f"{abs(self.measured_speed):.6g} ± {self.error:.1g}"
+        lines = [
+            f"{self.species} {verb} {state_text(self.resident)} at the speed {speed}, as measured in runs."
+        ]
+        if self.linear_speed is None:
+            lines.append(
+                f"The front is pushed: {self.species} does not grow when rare, so it has no linear speed."
+            )
+        elif self.kind == "pushed":
+            lines.append(
+                "The front is pushed by the population behind it, so the linear speed, "
+                f"{self.linear_speed:.8g}, is too low."
+            )
+        else:
+            lines.append(
+                f"The front is pulled by the few at its edge, at the linear speed {self.linear_speed:.8g}. A "
+                "run comes up to that only slowly."
+            )
+        if self.linear_speed_back is not None and self.linear_speed_back != self.linear_speed:
+            lines.append(
+                f"That is along {self.direction}, with the flow counted. The other way the linear speed is "
+                f"{self.linear_speed_back:.8g}{', so that edge is swept along too' * (self.linear_speed_back < 0)}."
+            )
+        return lines + self.notes
+
+    def to_dict(self) -> dict[str, Any]:
+        hidden = ("title", "_course", "_drift", "_scenario")
+        return {name: value for name, value in vars(self).items() if name not in hidden} | {
+            "findings": self.findings
+        }
+
+    def __repr__(self) -> str:
+        return "\n".join(self.findings)
+
+
+def spread(
+    scenario: Source, of: str, *, at: State | None = None, progress: Callable[[float], None] | None = None
+) -> Spread:
+    """Return the speed at which a species invades, by the linear theory and as measured in runs.
+
+    of: the invader.
+    at: the resident state ahead of the front. The default is where the other species settle without it.
+
+    The runs are of a straight front, on a line of their own. So the scenario's size, cells and sides do not
+    matter.
+    """
+    model, notes = without_noise(load(scenario))
+    names, domain = model.equations.species, model.domain
+    if (name := plain(str(of)).strip()) not in names:
+        raise InputError(f"there is no species {of!r} to spread; {suggestion(name, names)}")
+    if not domain.axes:
+        raise InputError(
+            f"{model.source}: nothing spreads in a well-mixed model; add a [domain] and some diffusion"
+        )
+    SPREAD.require(model)
+    if uses(model, "kernels") and len(domain.axes) > 1:
+        raise InputError(
+            f"{model.source}, domain.size: with a convolution, `spread` needs a line; give it one axis"
+        )
+    found, local, invader = equilibria(model), local_form(model), names.index(name)
+    start = stated_start(local)[0]
+    resident = _resident(local, found, invader, start) if at is None else choose_equilibrium(local, found, at)
+    if resident.state[name] != 0:
+        raise InputError(f"the resident state must have no {name}; give another with --at")
+    ahead, sign = values_of(resident.state), _direction(model, start[invader])
+    group, flows = _stages(resident, invader), sign * velocities(local, ahead)[:, 0]
+    drift = float(flows[invader])
+    edges = [_linear(model, resident, group, way * (flows - drift)) for way in (1, -1)]
+    front = _front(model, found, resident, group, invader, start, flows - drift, edges[0])
+    measured = measure(front, progress or (lambda _: None))
+    linear = None if edges[0] is None else edges[0][0]
+    excess = math.inf if linear is None else measured.speed - linear
+    cautions = list(model.cautions)
+    own = among(linearised(model, ahead, resident.jacobian).matrices(), np.flatnonzero(ahead))
+    if (roots(own).real > 0).any():
+        cautions.append(
+            "The resident state is not stable even without the invader. Where it has begun to cycle, the "
+            "invader spreads at another speed; simulate that."
+        )
+    if excess < -_SIGNIFICANT * measured.error - 2e-3 * abs(measured.speed):
+        cautions.append(
+            "The measured speed is below the linear one, so the front may not have settled. Simulate it."
+        )
+    for caution in cautions:
+        warnings.warn(caution, RdchainWarning, stacklevel=2)
+    if len(domain.axes) > 1 or domain.is_radial:
+        notes.append(
+            f"This is a straight front along {domain.axes[0]}. A curved one is slower while its radius is "
+            "small."
+        )
+    return Spread(
+        title=model.title,
+        species=name,
+        resident=resident.state,
+        invasion_rate=resident.invasion_rates.get(name, float(resident.jacobian[invader, invader])),
+        linear_speed=None if linear is None else linear + drift,
+        measured_speed=measured.speed + drift,
+        error=measured.error,
+        kind="pushed" if excess > _SIGNIFICANT * measured.error else "pulled",
+        direction=f"{'+' if sign > 0 else '-'}{domain.axes[0]}",
+        linear_speed_back=None if edges[1] is None else edges[1][0] - drift,
+        notes=notes + cautions,
+        _course=measured.course,
+        _drift=drift,
+        _scenario=model,
+    )
+
+
+def _usable(found: Equilibria) -> list[Equilibrium]:
+    return [one for one in found if one.feasible and not one.dimension]
+
+
+def _most_telling(scenario: Scenario, choices: list[Equilibrium], possible: Any, near: Floats) -> Equilibrium:
+    states = np.array([values_of(one.state) for one in choices])
+    jacobians = np.where(possible[:, None] & possible, [one.jacobian for one in choices], 0.0)
+    return choices[most_telling(states, jacobians, possible & ~np.array(scenario.equations.signed), near)]
+
+
+def _resident(scenario: Scenario, found: Equilibria, invader: int, start: Floats) -> Equilibrium:
+    """The species that are nowhere at the start take no part."""
+    name, far = scenario.equations.species[invader], start[:, start[invader].argmin()]
+    arises = ~per_capita_reaction(scenario.equations, scenario.parameters).divided
+    possible = (start.any(axis=1) | arises) & (np.arange(len(start)) != invader)
+    choices = [one for one in _usable(found) if not values_of(one.state)[~possible].any()]
+    # Where the residents have a whole family of states, as susceptible hosts do, the start says which.
+    claim = (
+        found.check((far * possible).tolist())
+        if any(one.dimension for one in found) or found.totals
+        else None
+    )
+    if claim and claim.nearest and claim.is_equilibrium and (claim.nearest.dimension or not choices):
+        return claim.nearest
+    if not choices:
+        raise InputError(
+            f"{scenario.source}: the model has no equilibrium without {name}, so there is no resident state "
+            "for it to invade; name one with --at, or simulate the scenario"
+        )
+    return _most_telling(scenario, choices, possible, far)
+
+
+def _direction(scenario: Scenario, density: Floats) -> int:
+    """An invader that starts in the upper part of the first axis heads down it."""
+    domain = scenario.domain
+    places = (np.nonzero(domain.inside)[0] + 0.5) / domain.cells[0]
+    return -1 if not domain.is_radial and places @ density > 0.7 * density.sum() else 1
+
+
+def _stages(resident: Equilibrium, invader: int) -> Indices:
+    """Return the absent species that return together with it, such as its larvae."""
+    absent = np.flatnonzero(values_of(resident.state) == 0)
+    groups = (absent[one] for one in coupled_groups(np.nan_to_num(resident.jacobian[np.ix_(absent, absent)])))
+    return next(one for one in groups if invader in one)
+
+
+def _linear(
+    model: Scenario, resident: Equilibrium, group: Indices, flows: Floats
+) -> tuple[float, float] | None:
+    """Return the least of s(λ)/λ, where exp(s t - λ x) solves the linear equations, and that λ."""
+    state, block = values_of(resident.state), np.ix_(group, group)
+    linear, diffusion = (
+        linearised(model, state, resident.jacobian),
+        diffusion_matrix(local_form(model), state)[block],
+    )
+    kernels = [one for _, path in linear.others for one in path if linear.others[_, path][block].any()]
+
+    def growth(steepness: float) -> float:
+        def factor(one: Integral) -> float:
+            return kernel_of(model, one.kernel).moment(steepness) if one in kernels else 0.0
+
+        with np.errstate(all="ignore"):
+            matrices = among(linear.matrices(factor), group)
+        matrices[0.0] = matrices[0.0] + steepness**2 * diffusion + steepness * np.diag(flows[group])
+        return float(np.nan_to_num(roots(matrices)[0].real, nan=math.inf, posinf=math.inf))
+
+    if not (rate := growth(0.0)) > 0:
+        return None
+    lengths = [math.sqrt(one / rate) for one in np.diagonal(diffusion) if one > 0]
+    lengths += [kernel_of(model, one.kernel).width for one in kernels]
+    if math.isinf(rate):
+        raise InputError(
+            f"{model.source}: the invader's growth has no finite rate when it is rare; simulate the model"
+        )
+    if not lengths:
+        return float(flows[group].max()), math.inf
+    logs = np.linspace(math.log(1e-2 / max(lengths)), math.log(1e3 / min(lengths)), 120)
+    speeds = [growth(math.exp(one)) / math.exp(one) for one in logs]
+    best = int(np.argmin(speeds))
+    if math.isinf(speeds[best]) or (math.isinf(speeds[min(best + 1, len(logs) - 1)]) and best < 20):
+        raise InputError(
+            f"{model.source}: the kernel's tail is longer than any exponential, so the front speeds up "
+            "without end; simulate it, or cut the kernel off"
+        )
+    bounds = logs[max(best - 1, 0)], logs[min(best + 1, len(logs) - 1)]
+    least = minimize_scalar(
+        lambda one: min(growth(math.exp(one)) / math.exp(one), 1e300), bounds=bounds, options={"xatol": 1e-8}
+    )
+    return float(least.fun), math.exp(least.x)
+
+
+def _front(
+    model: Scenario,
+    found: Equilibria,
+    resident: Equilibrium,
+    group: Indices,
+    invader: int,
+    start: Floats,
+    flows: Floats,
+    edge: tuple[float, float] | None,
+) -> Front:
+    local, ahead = local_form(model), values_of(resident.state)
+    reaction = per_capita_reaction(local.equations, local.parameters)
+    possible = (ahead != 0) | ~reaction.divided | np.isin(np.arange(len(ahead)), group)
+    invaded = [
+        one
+        for one in _usable(found)
+        if (state := values_of(one.state))[invader] and not state[~possible].any()
+    ]
+    if invaded:
+        behind = values_of(_most_telling(local, invaded, possible, start[:, start[invader].argmax()]).state)
+    else:
+        behind = np.where(
+            np.arange(len(ahead)) == invader, start[invader].max() or 0.01 * ahead.max() or 1.0, ahead
+        )
+    states = ahead + np.linspace(0.02, 1, 9)[:, None] * (behind - ahead)
+    paces = np.abs(np.linalg.eigvals(np.nan_to_num(full_jacobians(reaction, states)))).max(axis=1)
+    spreads = np.max([np.diagonal(diffusion_matrix(local, one)) for one in states], axis=0)
+    kernels = [
+        kernel_of(model, one.kernel).width
+        for one in model.acting_inputs.values()
+        if isinstance(one, Integral)
+    ]
+    if not spreads[group].any() and not kernels:
+        raise InputError(
+            f"{model.source}, species.{local.species[invader].name}.diffusion: is 0, so it cannot spread; "
+            "give it some"
+        )
+    pace = float(paces.max()) or 1.0
+    own = max([math.sqrt(spreads[group].max() / pace), *(one / 3 for one in kernels)])
+    finest = min([own, *np.sqrt(spreads[spreads > 0] / pace)])
+    if edge is not None and math.isfinite(edge[1]) and edge[0] > 0:
+        speed, width = edge[0], max(1 / edge[1], own)
+        return Front(model, invader, ahead, behind, flows, width, finest, 2 * width / speed, speed)
+    return Front(model, invader, ahead, behind, flows, 2 * own, finest, 2 / pace, 0.0)

@@ -1,0 +1,159 @@
+"""Steady states on the domain: one by itself, and a diagram of their branches with some profiles."""
+
+from __future__ import annotations
+
+import math
+import string
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray
+from matplotlib.axes import Axes
+from matplotlib.figure import FigureBase
+from matplotlib.lines import Line2D
+from matplotlib.patheffects import withStroke
+
+from rdchain.model.scenario import DEPTH
+from rdchain.plots import bifurcations, fields, style
+from rdchain.plots.colours import Scale, species_colour
+from rdchain.plots.view import View, chosen_species, view_of
+from rdchain.space.fields import on_grid
+
+if TYPE_CHECKING:
+    from rdchain.analysis.continuation.results import SpatialBifurcations, SteadyBranch
+
+_Species = str | Sequence[str] | None
+_MOST_PROFILES = 6
+
+
+def _view(state: xarray.Dataset, species: _Species, log: bool | None) -> View:
+    """A steady state is drawn as a run's one frame is."""
+    run = state.expand_dims(time=[0.0]).assign_attrs(kind="run")
+    return view_of(run, species=species, times=None, after=None, log=log)
+
+
+def state_size(
+    state: xarray.Dataset, species: _Species = None, log: bool | None = None
+) -> tuple[float, float]:
+    view = _view(state, species, log)
+    if len(view.axes) == 1:
+        return fields.profiles_size(view)
+    columns, rows = style.grid_shape(len(view.species), most_rows=3)
+    return max(5.0, 4.0 * columns), 0.9 + rows * (0.5 + 2.6 * fields.plane_aspect(fields.as_plane(view)[0]))
+
+
+def draw_state(
+    figure: FigureBase, state: xarray.Dataset, species: _Species = None, log: bool | None = None
+) -> None:
+    view, caption = _view(state, species, log), f"Steady state: {state.attrs['stability']}"
+    if len(view.axes) == 1:
+        fields.draw_profiles(figure, view)
+        figure.legends.pop()
+    else:
+        view, cut = fields.as_plane(view)
+        columns, rows = style.grid_shape(len(view.species), most_rows=3)
+        for place, one in enumerate(view.species, 1):
+            axes, scale = figure.add_subplot(rows, columns, place), one.scale(log=bool(log))
+            fields.plane_image(axes, view, scale, one.variable[0]).set_rasterized(True)
+            fields.colour_bar(figure, scale, axes, one.label(30, 2), aspect=14, pad=0.03, shrink=0.8)
+        caption += cut
+    figure.supxlabel(caption, fontsize="medium", **style.AS_TEXT)
+
+
+def diagram_size(
+    result: SpatialBifurcations, species: _Species = None, log: bool | None = None
+) -> tuple[float, float]:
+    width, height = bifurcations.diagram_size(result, species, log)
+    return width + 2.3 * math.ceil(len(_examples(result)) / 3), max(height, 5.6)
+
+
+def _examples(result: SpatialBifurcations) -> list[tuple[SteadyBranch, int]]:
+    """Choose points that are stable where they can be, on the branches that have a pattern."""
+
+    def relief(branch: SteadyBranch) -> np.ndarray:
+        return np.max(
+            [
+                (high - branch.least[name]) / (np.abs(high).max() or 1.0)
+                for name, high in branch.greatest.items()
+            ],
+            axis=0,
+        )
+
+    shaped = [one for one in result.branches if relief(one).max() > 1e-4] or result.branches
+    shaped = sorted(shaped, key=lambda one: "stable" not in one.stability)[:_MOST_PROFILES]
+    chosen = []
+    for one in shaped:
+        across = np.diff(np.log(one.values) if result.log else one.values) / np.ptp(
+            np.log(result.range) if result.log else result.range
+        )
+        way = np.append(0, np.cumsum(np.hypot(across, 0.3 * np.diff(relief(one)))))
+        kinds = np.array(one.stability)
+        usable = (
+            kinds == "stable"
+            if len(shaped) > 2 and "stable" in kinds
+            else (kinds != "neutral") | (kinds == "neutral").all()
+        )
+        places, way = np.flatnonzero(usable), way[usable]
+        for part in {1: [0.15, 0.5, 0.9], 2: [0.3, 0.8]}.get(len(shaped), [0.5]):
+            chosen.append((one, int(places[np.abs(way - way[0] - part * np.ptp(way)).argmin()])))
+    return chosen
+
+
+def draw_diagram(
+    figure: FigureBase, result: SpatialBifurcations, species: _Species = None, log: bool | None = None
+) -> None:
+    examples, names = _examples(result), chosen_species(list(result.labels), species)
+    columns = math.ceil(len(examples) / 3)
+    left, right = figure.subfigures(1, 2, width_ratios=[7.5, 2.3 * max(columns, 1)])
+    panels = bifurcations.draw_diagram(left, result, species, log)
+    for place, (letter, (branch, at)) in enumerate(zip(string.ascii_lowercase, examples, strict=False)):
+        value = float(branch.values[at])
+        for panel, name in zip(panels, names, strict=True):
+            spot, halo = (value, branch.greatest[name][at]), [withStroke(linewidth=2.5, foreground="white")]
+            panel.plot(*spot, "o", color="black", ms=3.5, zorder=6)
+            panel.annotate(
+                letter, spot, (3, 4), textcoords="offset points", style="italic", path_effects=halo, zorder=7
+            )
+        axes = right.add_subplot(min(len(examples), 3), columns, 1 + place % 3 * columns + place // 3)
+        axes.set_title(
+            f"{letter}: {result.parameter} = {value:.4g}, {branch.stability[at]}",
+            fontsize="small",
+            **style.AS_TEXT,
+        )
+        axes.tick_params(labelsize="x-small")
+        _draw_profile(axes, result, branch, at, names)
+    is_line = len(result.domain_at(result.range[1]).axes) == 1
+    if is_line and len(names) > 1:
+        lines = [Line2D([], [], color=_colour(result, name), label=name) for name in names]
+        style.legend(right, lines, columns=3, title="Each over its greatest value")
+    else:
+        right.supxlabel(
+            names[0] if is_line else f"{names[0]}, darker where higher", fontsize="small", **style.AS_TEXT
+        )
+
+
+def _colour(result: SpatialBifurcations, name: str) -> str:
+    return species_colour(list(result.labels).index(name))
+
+
+def _draw_profile(
+    axes: Axes, result: SpatialBifurcations, branch: SteadyBranch, at: int, names: list[str]
+) -> None:
+    domain = result.domain_at(float(branch.values[at]))
+    if len(domain.axes) == 1:
+        for name in names:
+            values = on_grid(domain, branch.fields[name][at])
+            size = (np.nanmax(np.abs(values)) or 1.0) if len(names) > 1 else 1.0
+            axes.plot(domain.centres()[domain.axes[0]], values / size, color=_colour(result, name), lw=1.4)
+        axes.set(xlim=domain.bounds[0], ylim=(min(0, axes.get_ylim()[0]), 1.05 * axes.get_ylim()[1]))
+        style.tidy(axes)
+        return
+    values = on_grid(domain, branch.fields[names[0]][at])
+    values = values[..., values.shape[2] // 2] if values.ndim > 2 else values
+    low, high = float(np.nanmin(values)), float(np.nanmax(values))
+    scale = Scale(list(result.labels).index(names[0]), low, low, high, log=False)
+    axes.imshow(
+        values.T, scale.colours, scale.norm, origin="lower", extent=(*domain.bounds[0], *domain.bounds[1])
+    )
+    axes.yaxis.set_inverted(domain.axes[1] == DEPTH)
