@@ -21,6 +21,7 @@ ALL = (
     "long_runs",
     "sweeps",
     "equilibria",
+    "stability",
     "orbits",
     "animation",
 )

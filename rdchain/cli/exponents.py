@@ -35,9 +35,8 @@ def execute(options: argparse.Namespace) -> None:
     print_table([["exponent", "error"], *rows])
     has_dimension = result.verdict != "undecided" and not math.isnan(result.kaplan_yorke)
     dimension = f" The Kaplan-Yorke dimension is {result.kaplan_yorke:.4g}." * has_dimension
-    print(
-        f"{'These are the largest.' if result.spatial else f'Their sum is {sum(result.exponents):.6g}.'}{dimension}"
-    )
+    summary = "These are the largest." if result.spatial else f"Their sum is {sum(result.exponents):.6g}."
+    print(summary + dimension)
     if result.invasion_rates:
         rows = [[name, f"{one.rate:.8g}", f"{one.error:.1g}"] for name, one in result.invasion_rates.items()]
         print()

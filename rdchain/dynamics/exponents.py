@@ -51,7 +51,7 @@ class Exponents:
     """Times, and the estimates [exponent, time] from the run up to each."""
     _scenario: Scenario = field(repr=False)
     spatial: bool = False
-    """Whether they are only the largest, of the run on its domain. The dimension is then NaN if it needs more."""
+    """Whether they are the largest of the run on its domain. The dimension is NaN if it needs more."""
 
     @cached_property
     def persistence(self) -> Persistence:

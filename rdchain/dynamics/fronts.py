@@ -51,7 +51,7 @@ class Course:
     """[species, cell] at the end."""
 
     def fit(self, end: float = 1.0) -> float:
-        """Return c in x = c t + a + b ln t + d/√t, over the last four fifths of the time up to this part of it.
+        """Return c in x = c t + a + b ln t + d/√t, from a fifth of this part of the time to its end.
 
         A pulled front lags by those terms (Ebert and van Saarloos, "Front propagation into unstable states").
         """
@@ -132,10 +132,10 @@ def _run(front: Front, end: float, guess: float, step: float) -> Course | None:
         scenario,
         species=tuple(replace(one, initial=row) for one, row in zip(scenario.species, start, strict=True)),
     )
-    run, frame, positions = (
+    positions: list[float] = []
+    run, frame = (
         Simulation(Problem(scenario), Checkpoint(0.0, start)),
         np.empty((len(start), 1, start.shape[1])),
-        [],
     )
     level = _LEVEL * front.behind[front.invader]
     while run.frames_left:

@@ -98,7 +98,7 @@ class Spread:
         if self.linear_speed_back is not None and self.linear_speed_back != self.linear_speed:
             lines.append(
                 f"That is along {self.direction}, with the flow counted. The other way the linear speed is "
-                f"{self.linear_speed_back:.8g}{', so that edge is swept along too' * (self.linear_speed_back < 0)}."
+                f"{self.linear_speed_back:.8g}."
             )
         return lines + self.notes
 

@@ -71,7 +71,11 @@ class SteadyState:
         for name, rate in self.invasion_rates.items():
             variables[name][2]["invasion_rate"] = rate
         axes = {axis: (axis, domain.centres()[axis], about) for axis, (_, about) in axes_of(scenario).items()}
-        attributes = {"status": "complete", "stability": self.stability, "residual": self.residual}
+        attributes: dict[str, Any] = {
+            "status": "complete",
+            "stability": self.stability,
+            "residual": self.residual,
+        }
         attributes |= {
             "eigenvalues_real": self.eigenvalues.real,
             "eigenvalues_imaginary": self.eigenvalues.imag,
@@ -122,7 +126,7 @@ def steady(
     *,
     progress: Callable[[float], None] | None = None,
 ) -> SteadyState:
-    """Return the steady state on the domain that the start leads to or lies near, with its leading eigenvalues.
+    """Return the steady state on the domain that the start leads to or lies near, with its stability.
 
     output: a NetCDF file for its `dataset`.
 

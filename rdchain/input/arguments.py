@@ -65,8 +65,9 @@ def _parts(text: str) -> list[str]:
 
 
 def read_range(scenario: Scenario, text: str, count: int, *, log: bool = False) -> tuple[str, Floats]:
-    """NAME=FROM:TO[:COUNT][:log|:lin], with `count` values unless it gives its own or is of seeds; or NAME=V1,V2.
+    """Read NAME=FROM:TO[:COUNT][:log|:lin], or NAME=V1,V2.
 
+    A range has `count` values unless it gives its own or is of seeds.
     With `log`, a range above zero is on a log scale unless it says otherwise.
     """
     name, _, rest = (part.strip() for part in plain(text).partition("="))

@@ -71,13 +71,13 @@ def draw_regions(figure: FigureBase, plane: xarray.Dataset) -> None:
         if (place := _roomiest(inside, nodes)) is None:
             handles[name] = Patch(fc=fill, ec="0.5", lw=0.5, label=label)
         else:
-            axes.text(*place, label, transform=axes.transAxes, ha="center", va="center")
+            axes.text(place[0], place[1], label, transform=axes.transAxes, ha="center", va="center")
     if np.isnan(numbers).any():
         handles["none"] = Patch(fc="0.6", label="no equilibrium to analyse")
     for point in json.loads(plane.attrs["points"]):
         label, halo = f"{region_text(point['kind'])} point", [withStroke(linewidth=3, foreground="white")]
-        place = [point["values"][str(one.name)] for one in (x, y)]
-        (handles[label],) = axes.plot(*place, "o", color="black", ms=6, label=label, path_effects=halo)
+        spot = [point["values"][str(one.name)] for one in (x, y)]
+        (handles[label],) = axes.plot(*spot, "o", color="black", ms=6, label=label, path_effects=halo)
     style.legend(figure, [*handles.values(), mark_scenario(axes, x, y)], columns=3)
 
 

@@ -105,7 +105,7 @@ def draw_diagram(
 ) -> None:
     examples, names = _examples(result), chosen_species(list(result.labels), species)
     columns = math.ceil(len(examples) / 3)
-    left, right = figure.subfigures(1, 2, width_ratios=[7.5, 2.3 * max(columns, 1)])
+    left, right = figure.subfigures(1, 2, False, width_ratios=[7.5, 2.3 * max(columns, 1)])[0]
     panels = bifurcations.draw_diagram(left, result, species, log)
     for place, (letter, (branch, at)) in enumerate(zip(string.ascii_lowercase, examples, strict=False)):
         value = float(branch.values[at])

@@ -84,7 +84,7 @@ class Problem:
         return Problem(with_parameters(self.scenario, changes))
 
     def like(self, scenario: Scenario) -> Problem:
-        """Return the problem of a scenario with the same cells and formulas, which shares the Jacobian's pattern."""
+        """Return that of a scenario with the same cells. It shares the Jacobian's pattern if it can."""
         other = Problem(scenario)
         if [one.code for one in other._patches] == [one.code for one in self._patches]:
             other._pattern = self._pattern

@@ -57,7 +57,7 @@ def run_in_words(result: xarray.Dataset) -> str:
         )
     else:
         fate = "ends in a pattern that stands still" if has_pattern else "evens out, and comes to rest"
-    return f"In space, the run {fate}, to within {_EVEN:.0%}."
+    return f"In space, the run {fate}."
 
 
 def poincare(section: Section, scenario: Scenario, analysed: Callable[[], Stability]) -> None:
@@ -68,7 +68,8 @@ def poincare(section: Section, scenario: Scenario, analysed: Callable[[], Stabil
     bounds, rows = "The Poincaré bounds do not apply", list[list[Any]]()
     if weighted and sharp:
         rate = f", so patterns decay at the rate {weighted.margin:.3g} or faster" * weighted.holds
-        bounds = f"The weighted Poincaré bound {_HOLDS[weighted.holds]}{rate}. The sharp bound {_HOLDS[sharp.holds]}"
+        bounds = f"The weighted Poincaré bound {_HOLDS[weighted.holds]}{rate}. "
+        bounds += f"The sharp Poincaré bound {_HOLDS[sharp.holds]}"
         rows += [
             [f"{name} bound: margin", one.margin, 0.0, _HOLDS[one.holds]]
             for name, one in (("Weighted", weighted), ("Sharp", sharp))

@@ -58,7 +58,7 @@ def energy_budget(run: xarray.Dataset) -> tuple[str, Floats, Floats]:
 
 
 def weighted_course(run: xarray.Dataset) -> tuple[Floats, float] | None:
-    """Return the weighted energy in each frame and the bound's margin, if that holds at the run's reference."""
+    """Return the weighted energy in each frame and the bound's margin, if that holds."""
     from rdchain.analysis.stability.linear import bounds_of
     from rdchain.analysis.stability.movement import MODAL_ANALYSIS
     from rdchain.analysis.stability.poincare import weighted_energy

@@ -71,7 +71,10 @@ class Verification:
             is_shifted = (
                 (self.space_error or 0) > 10 * AGREEMENT and not self.doubts and bool(self.statistics)
             )
-            text = "Each species' mean and standard deviation agree within their scatter, so the error may be mostly in where the fronts and waves are."
+            text = (
+                "Each species' mean and standard deviation agree within their scatter, so the error may be "
+                "mostly in where the fronts and waves are."
+            )
             return [text] if is_shifted and all(one.agrees for one in self.statistics) else []
         if not self.statistics:
             return ["Too few frames follow that to compare statistics; raise time.end or time.frames."]

@@ -29,9 +29,13 @@ def made(tmp_path_factory):
 
 def test_the_findings_are_the_models(made):
     assert made.missing == {}
+    assert made.findings[0].startswith("In space, the run")
     text = " ".join(made.findings)
     for expected in (
         "(P, N1, N2) = (2, 1.2, 0.4) is stable",
+        "weighted Poincaré bound holds",
+        "is globally stable",
+        "Bifurcations found in space",
         "sharp Poincaré bound fails",
         "branch at 0.0918367",
     ):
@@ -50,7 +54,7 @@ def test_in_a_browser_it_works_offline_and_text_stays_text(made):
         assert (page.locator("script, b").count(), problems) == (0, [])
         assert [url for url in requests if not url.startswith("data:")] == [made.path.as_uri()]
         widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
-        assert len(widths) == 6 and min(widths) > 500
+        assert len(widths) == 9 and min(widths) > 500
         assert (
             page.evaluate(
                 "async () => { const v = document.querySelector('video'); await v.play(); return v.duration }"

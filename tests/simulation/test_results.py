@@ -104,5 +104,5 @@ def test_format_1_still_opens_plots_and_repeats():
     stored = xarray.load_dataset(DATA / "format-1.nc")
     assert len(rdchain.plot(DATA / "format-1.nc").axes) == 7
     xarray.testing.assert_allclose(
-        rdchain.simulate(tomllib.loads(stored.attrs["scenario"])), stored, rtol=1e-3
+        rdchain.simulate(tomllib.loads(stored.attrs["scenario"]))[list(stored)], stored, rtol=1e-3
     )

@@ -128,6 +128,7 @@ class SteadyBranch(EquilibriumBranch):
 class SpatialBifurcations(Bifurcations):
     """Of steady states on the domain. Made by `bifurcations` with `spatial`."""
 
+    branches: list[SteadyBranch]  # type: ignore[assignment]
     domain_at: Callable[[float], Domain] = field(repr=False)
     """Gives the domain at a value of the parameter."""
 

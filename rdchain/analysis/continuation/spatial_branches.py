@@ -53,7 +53,8 @@ class _Known:
         self._steps.append(step)
         self._ends.append(np.array([signature(one) for one in step]))
 
-    def holds(self, point: Point) -> bool:
+    def holds(self, point: Point, margin: float = 0.0) -> bool:
+        """`margin` is how far beyond the end of a stretch the point may lie."""
         if not self._steps:
             return False
         ends, mark, curve = np.array(self._ends), signature(point), steady_curve(point)
@@ -67,7 +68,8 @@ class _Known:
             + bool(curve.sliding) * np.std(curve.state(point.x).T / curve.problems.scales, axis=0).max() / 30
         )
         for at in np.flatnonzero(
-            (distances < 0.1 * lengths + tolerance) & (np.abs(parts - 0.5) <= 0.5 + 1e-6)
+            (distances < 0.1 * lengths + tolerance + margin)
+            & (np.abs(parts - 0.5) <= 0.5 + 1e-6 + margin / lengths)
         ):
             if (steady_curve(self._steps[at][0]).present != curve.present).any():
                 continue
@@ -134,7 +136,7 @@ class SteadyBranches:
 
     def _is_new(self, seed: Point) -> bool:
         is_inside = 0 <= seed.x[-1] <= 1 and not (self._below_zero(seed) | self._fading(seed, 1e-9)).any()
-        return is_inside and not self._known.holds(seed) and bool(np.isfinite(seed.growth.values).all())
+        return is_inside and not self._known.holds(seed, 1e-3) and bool(np.isfinite(seed.growth.values).all())
 
     def _below_zero(self, point: Point) -> Mask:
         state = steady_curve(point).state(point.x)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import itertools
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -91,7 +92,7 @@ def _has_pattern(state: Floats) -> bool:
 
 
 def _seeds(problems: Problems) -> Iterator[tuple[Floats, float]]:
-    """Yield the states that the start leads to, with each species or without it, and the uniform equilibria."""
+    """Yield where the start leads, the same without each species, and the uniform equilibria."""
     span, scenario = problems.span, problems.scenario
     own = scenario.parameters[span.name]
     places = [*([span.place(own) * (1 - 1.37e-6) + 1e-7] if span.low <= own <= span.high else []), *_SEARCHED]
@@ -124,7 +125,7 @@ def _seeds(problems: Problems) -> Iterator[tuple[Floats, float]]:
 def _usual_sizes(problems: Problems, states: list[Floats]) -> Floats:
     sizes = np.abs(states).max(axis=2).T
     start = np.abs(start_and_rest(problems.at(_SEARCHED[1]).scenario)[0]).max(axis=1)
-    usual = [
+    usual: Any = [
         np.quantile(row[row > 0], 0.75) if row.any() else own for row, own in zip(sizes, start, strict=True)
     ]
     usual = np.where(problems.scenario.equations.signed, np.maximum(usual, start), usual)

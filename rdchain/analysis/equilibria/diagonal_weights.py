@@ -5,6 +5,8 @@ S² = W, m is minus the largest eigenvalue of sym(S A S⁻¹). The search is the
 El Ghaoui, "Method of centers for minimizing generalized eigenvalues". Matrices are [case, species, species].
 """
 
+from typing import Any
+
 import numpy as np
 
 from rdchain.arrays import Floats
@@ -115,7 +117,7 @@ def _descend(matrices: Floats, weights: Floats, damping: Floats | None, enough: 
     return best
 
 
-def _barrier(rows: Floats, inverse: Floats) -> tuple[Floats, Floats]:
+def _barrier(rows: Floats, inverse: Any) -> tuple[Floats, Floats]:
     """Return the gradient and Hessian of -ln det sym(W rows) at W = 1, given the inverse there."""
     product = rows @ inverse
     hessian = product * product.swapaxes(1, 2) + (product @ rows.swapaxes(1, 2)) * inverse

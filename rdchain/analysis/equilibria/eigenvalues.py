@@ -22,7 +22,7 @@ def coupled_groups(matrix: Floats) -> list[NDArray[np.intp]]:
     return [np.flatnonzero(labels == label) for label in range(count)]
 
 
-def eigenvalues(matrices: Floats, errors: Floats) -> Complex:
+def eigenvalues(matrices: Floats | Complex, errors: Floats) -> Complex:
     """Return the eigenvalues of matrices[..., i, j], largest real part first, or NaN where undefined.
 
     How far round-off can move each one is measured, by shaking the entries within their errors.

@@ -48,7 +48,7 @@ class Functional:
     slopes: dict[int, Formula]
     """φ of each species whose term is Hsu's. It has the same slope at rest as Volterra's."""
     ceilings: dict[int, float]
-    """For a term that is not convex: a level up to which it is, and which the species cannot rise past. Or 0."""
+    """For a term that is not convex: a level up to which it is, and that cannot be passed. Or 0."""
     _rates: ExactRates
     _terms: list[Quotient]
 
@@ -139,7 +139,7 @@ class _Model:
         raise NoProofError("the equilibrium cannot be located to enough digits")
 
     def _interactions(self) -> list[list[Rational]]:
-        """Return the derivatives of the rates per capita. Between absent species they are finite differences."""
+        """Return the slopes of the rates per capita. Between absent species they are differences."""
         rates, matrix = self._rates, [[flint.fmpq(0)] * len(self._rest) for _ in self._rest]
         for i, growth in enumerate(self._per_capita):
             for j in rates.species_in(growth.above, growth.below):
@@ -155,7 +155,7 @@ class _Model:
         return matrix
 
     def weights(self) -> Iterator[list[Rational]]:
-        """Yield those that cancel each consumer's gain against its food's loss, and then the best near rest."""
+        """Yield those that cancel each gain against its food's loss, and then the best near rest."""
         weights = [flint.fmpq(1)] * len(self._rest)
         for i, j in balancing_links(self._floats):
             weights[j] = weights[i] * abs(self._matrix[i][j] / self._matrix[j][i])
@@ -258,7 +258,7 @@ class _Model:
         )
 
     def _ceiling(self, at: int, slope: Quotient) -> float:
-        """This is the argument of Du and Hsu, "A diffusive predator-prey model in heterogeneous environment"."""
+        """See Du and Hsu, "A diffusive predator-prey model in heterogeneous environment"."""
         bend = self._rates.derivative(slope, at)
         levels = np.unique([float(f"{one:.3g}") for one in self._state[at] * np.geomspace(1, 1e4, 3000)])
         is_convex = np.append(evaluate(self._rates.formula(bend), {self._names[at]: levels}) > 1e-300, False)

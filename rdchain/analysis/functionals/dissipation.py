@@ -105,7 +105,7 @@ def _blocks(pairs: list[tuple[int, ...]]) -> list[list[int]]:
 
 
 def _definiteness(rates: ExactRates, signs: Signs, matrix: list[list[Polynomial]]) -> bool | None:
-    """Return True if it is positive definite, and False if only semidefinite. This is Bareiss' elimination."""
+    """Return True if it is positive definite, and False if semidefinite, by Bareiss' elimination."""
     last = rates.one
     while len(matrix) <= _LARGEST_BLOCK:
         if not any(entry for row in matrix for entry in row):

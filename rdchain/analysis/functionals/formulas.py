@@ -53,16 +53,11 @@ def described(proof: Proof, axes: int) -> GlobalStability:
     symbols = {name: sympy.Symbol(name, positive=True) for name in found.names}
     terms = [_term(found, at, symbols) for at in range(len(symbols))]
     change = [_factors(one, symbols) for one in found.change]
-    integrand = _sum(terms, latex_formula, _DIGITS_IN_PRINT)
-    rows = [
-        f"V &= {integrand}",
-        rf"\frac{{dV}}{{dt}} &= {_sum(change, latex_formula, _DIGITS_IN_PRINT)} \le 0",
-    ]
-    if axes and proof.why_not is None:
-        rows = [
-            rf"V &= \int_\Omega \left[ {integrand} \right] dx",
-            rf"\frac{{dV}}{{dt}} &\le \int_\Omega \left[ {_sum(change, latex_formula, _DIGITS_IN_PRINT)} \right] dx \le 0",
-        ]
+    sides = [_sum(one, latex_formula, _DIGITS_IN_PRINT) for one in (terms, change)]
+    if in_space := axes and proof.why_not is None:
+        sides = [rf"\int_\Omega \left[ {one} \right] dx" for one in sides]
+    relation = r"\le" if in_space else "="
+    rows = [f"V &= {sides[0]}", rf"\frac{{dV}}{{dt}} &{relation} {sides[1]} \le 0"]
     ceilings = {found.names[at]: level for at, level in found.ceilings.items() if level}
     return GlobalStability(
         proved=proof.why_not is None,

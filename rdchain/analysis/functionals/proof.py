@@ -67,9 +67,12 @@ def volterra_suffices(scenario: Scenario, rest: Floats, weights: Floats) -> bool
 @lru_cache(maxsize=16)
 def _derived(equations: Equations, values: tuple[float, ...], rest: tuple[float, ...]) -> Functional | str:
     try:
-        return derive(equations, dict(zip(equations.parameters, values, strict=True)), np.array(rest))
+        with np.errstate(all="ignore"):
+            return derive(equations, dict(zip(equations.parameters, values, strict=True)), np.array(rest))
     except NoProofError as error:
         return str(error)
+    except (OverflowError, np.linalg.LinAlgError):
+        return "the model's numbers are too far apart in size"
 
 
 def _why_movement_spoils(scenario: Scenario, ceilings: dict[int, float], greatest: Floats) -> str | None:

@@ -25,7 +25,7 @@ from rdchain.expressions.tree import enclose
 Range = tuple[Rational | None, Rational | None]
 """None stands for no limit."""
 Box = Mapping[int, Range]
-_ZERO = flint.fmpq(0)
+_ZERO, _WIDEST = flint.fmpq(0), flint.fmpq(10**30)
 _MOST_BOXES, _MOST_TERMS, _OUTWARD = 400, 20_000, 1e-13
 
 
@@ -70,6 +70,8 @@ class Signs:
                     return None
                 continue
             one = species[depth % len(species)]
+            if any(end and not 1 / _WIDEST < end / self._scales[one] < _WIDEST for end in box[one]):
+                return None
             boxes += [(box | {one: half}, depth + 1) for half in self._halves(one, box[one])]
         return seen.pop() if len(boxes) <= _MOST_BOXES else None
 

@@ -12,17 +12,18 @@ from rdchain.analysis.equilibria.energy import Energies
 from rdchain.analysis.functionals.derivation import Functional
 from rdchain.analysis.functionals.proof import global_proof, volterra_suffices
 from rdchain.arrays import Floats
-from rdchain.expressions.tree import evaluate
+from rdchain.expressions.operations import ARITHMETIC
+from rdchain.expressions.tree import calls_in, evaluate
 from rdchain.model.scenario import Scenario
 
 # Hsu's terms are integrated in ln(u/u*), by a polynomial on each panel of this width.
-_PANEL, _DEGREE = 1 / 16, 5
+_PANEL, _DEGREE, _DEEPEST = 1 / 16, 5, 270
 _NODES = (1 - np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)) / 2
 _TO_INTEGRAL = np.linalg.inv(np.vander(_NODES, increasing=True)) / np.arange(1, _DEGREE + 2)[:, None]
 
 
 def with_lyapunov(energies: Energies, scenario: Scenario, rest: Floats | None, initial: Floats) -> Energies:
-    """Add `energy_lyapunov` if it is proved never to rise in this run, and the model has no such name itself."""
+    """Add `energy_lyapunov` if it is proved never to rise in this run, and its name is free."""
     taken = (*scenario.equations.species, *scenario.domain.axes, *(one.name for one in scenario.outputs))
     if rest is None or "energy_lyapunov" in taken:
         return energies
@@ -62,7 +63,13 @@ def _integral(functional: Functional, at: int, densities: Floats) -> Floats:
         count, part = int(panels.max(initial=0)) + 1, distances - panels
         outward = np.array([1, -1])[:, None, None] * _PANEL
         nodes = rest * np.exp(outward * (np.arange(count)[:, None] + _NODES))
-        table = (evaluate(slope, {functional.names[at]: nodes}) * nodes * outward) @ _TO_INTEGRAL.T
+        integrands = evaluate(slope, {functional.names[at]: nodes}) * nodes * outward
+        if count > _DEEPEST and not {node.operation for node in calls_in(slope)} <= {*ARITHMETIC, "power"}:
+            # Terms such as 1 - exp(-u) cancel in a deep trough, where φ is just a power of the density.
+            before, last = integrands[1, _DEEPEST - 1 : _DEEPEST + 1, 0]
+            power = np.round(np.log(last / before) / _PANEL, 4)
+            integrands[1, _DEEPEST:] = last * (nodes[1, _DEEPEST, 0] / nodes[1, _DEEPEST:]) ** power
+        table = integrands @ _TO_INTEGRAL.T
         wholes = table.sum(axis=2)
         before = np.cumsum(np.pad(wholes, [(0, 0), (1, 0)])[:, :-1], axis=1)
         panels += count * (logs < 0)

@@ -27,8 +27,8 @@ from rdchain.problem.problem import Problem
 from rdchain.space.seeds import rare_seeds
 
 SPATIAL_EXPONENTS = Support(
-    "`exponents --spatial`", *SPACE, "forcing", "landscape", "tables", *NONLOCAL, "thresholds", "bumps", *STARTS,
-    refusals={"jumps": JUMPS_REFUSED},
+    "`exponents --spatial`", *SPACE, "forcing", "landscape", "tables", *NONLOCAL, "thresholds", "bumps",
+    *STARTS, refusals={"jumps": JUMPS_REFUSED},
 )  # fmt: skip
 # The runs differ by this part of a species' size, and each is followed to a thousandth of that or better.
 _GAP, _RTOL = 1e-4, 1e-8
@@ -174,7 +174,7 @@ class _Runs:
 
 
 def _judge(stretch: Floats, times: Floats, courses: Floats) -> tuple[Verdict, str]:
-    """`stretch` is the logarithm of the fastest disturbance, and `courses` has a weighted mean of each species."""
+    """`stretch` is the fastest disturbance's logarithm. `courses` has each species' weighted mean."""
     quarters, third = np.diff(stretch[:: FRAMES // 4]), len(times) // 3
     early, late = (np.ptp(part, axis=1) for part in (courses[:, :third], courses[:, -third:]))
     keeps_growing = quarters.sum() > _E_FOLDS_OF_CHAOS and quarters[2:].sum() > _E_FOLDS_OF_CHAOS / 3

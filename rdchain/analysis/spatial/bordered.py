@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rdchain.analysis.spatial.shifted import Operator
+from rdchain.analysis.spatial.shifted import Operator, Solve
 from rdchain.arrays import Floats
 
 # This shift keeps the factors regular at a fold or with a kept total. The iteration removes its effect.
@@ -15,7 +15,7 @@ _MOST_ITERATIONS = 40
 
 
 class Bordered:
-    """The matrix [[J - shift, columns], [rows, corner]]. `like` is an earlier one, whose factors it reuses."""
+    """The matrix [[J - shift, columns], [rows, corner]]. It reuses the factors of one that it is `like`."""
 
     def __init__(
         self,
@@ -28,7 +28,7 @@ class Bordered:
     ) -> None:
         self._operator, self._shift, self._parts = operator, shift, (columns, rows, corner)
         self.is_direct: bool = like.is_direct if like else operator.coarser is None
-        self._solve = like._solve if like else operator.solver(complex(shift + _NUDGE * operator.pace))
+        self._solve: Solve = like._solve if like else operator.solver(complex(shift + _NUDGE * operator.pace))
         self._through = -self._solve(columns) if columns.size else columns
         self._reduced = np.linalg.inv(corner - rows @ self._through)
 
@@ -63,7 +63,7 @@ class Bordered:
             return self.solve(sides, tolerance)
 
     def _by_gmres(self, side: Floats, tolerance: float) -> Floats:
-        """It is preconditioned on the left, so that the tolerance is for the error and not for the residual."""
+        """It is preconditioned on the left, so that the tolerance is for the error itself."""
         first = self._roughly(side)[:, 0]
         if not (size := float(np.linalg.norm(first))):
             return first
@@ -78,7 +78,9 @@ class Bordered:
             if not np.isfinite(small).all():
                 break
             shares = np.linalg.lstsq(small, wanted)[0]
-            if np.linalg.norm(small @ shares - wanted) <= tolerance * min(size, np.linalg.norm(shares)):
+            if np.linalg.norm(small @ shares - wanted) <= tolerance * min(
+                size, float(np.linalg.norm(shares))
+            ):
                 return np.asarray(sum(share * old for share, old in zip(shares, basis, strict=True)))
             basis.append(new / hessenberg[step + 1, step])
         raise np.linalg.LinAlgError("multigrid does not converge")

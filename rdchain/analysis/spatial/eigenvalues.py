@@ -20,7 +20,7 @@ from rdchain.arrays import Floats
 
 _MOST_DENSE, _MOST_ITERATIONS = 64, 40
 _SHIFTS, _STEPS_PER_SHIFT = (1.7, 0.21, 0.013), 4
-_SPARE_STABLE = 3
+_SPARE_STABLE, _RIVALS = 3, 3
 
 
 @dataclass(frozen=True)
@@ -95,6 +95,13 @@ def _in_single_cells(operator: Operator) -> Floats:
     return vectors.reshape(operator.size, -1)
 
 
+def _local_oscillation(operator: Operator) -> complex | None:
+    """Return the least damped complex eigenvalue of the reactions in a sample of the cells."""
+    values = np.linalg.eigvals(operator.local[:: 1 + len(operator.local) // 24]).ravel()
+    values = values[values.imag > 1e-3 * operator.pace]
+    return complex(values[values.real.argmax()]) if len(values) else None
+
+
 def _round_off(operator: Operator) -> float:
     return 1e-11 * operator.pace + 1e-14 * float(np.abs(operator.matrix.diagonal()).max())
 
@@ -146,6 +153,13 @@ class _Davidson:
             block = solve(solve(block)) if shift == _SHIFTS[0] else block
             for _ in range(_STEPS_PER_SHIFT):
                 block = self.add(solve(block))
+        self.add(np.tile(np.eye(operator.count), (len(operator.local), 1)))
+        if (swing := _local_oscillation(operator)) is not None:
+            solve = self._solver(swing + 0.03 * swing.imag, 0.0)
+            waves = self._random.normal(size=(operator.size, 1)).astype(complex)
+            for _ in range(_STEPS_PER_SHIFT):
+                waves = solve(solve(waves / np.linalg.norm(waves)))
+                self.add(np.hstack([waves.real, waves.imag]))
 
     def _solver(self, target: complex, reach: float) -> Solve:
         """Return one with a shift within reach of the target."""
@@ -171,7 +185,11 @@ class _Davidson:
         floor, is_direct = _round_off(operator), operator.coarser is None
         for iteration in range(_MOST_ITERATIONS + 1):
             every, shares, weighted = self._ritz()
-            values = every[: (wanted := _wanted(every, count, most))]
+            wanted = asked = _wanted(every, count, most)
+            if is_direct and (rival := self._rival(every, shares, weighted, asked)) is not None:
+                order = np.r_[:asked, rival, rival + 1, asked:rival, rival + 2 : len(every)]
+                every, shares, wanted = every[order], shares[:, order], asked + 2
+            values = every[:wanted]
             mixing = _real_columns(values, shares[:, :wanted]).T
             moved = _real_columns(values, shares[:, :wanted] * values).T
             residuals = mixing @ self._images - moved @ weighted
@@ -198,7 +216,15 @@ class _Davidson:
         for at in np.flatnonzero(values.imag[:-1] > 0):
             vectors[:, at] -= 1j * vectors[:, at + 1]
             vectors[:, at + 1] = vectors[:, at].conj()
-        return Spectrum(values, vectors, errors + floor)
+        return Spectrum(values[:asked], vectors[:, :asked], errors[:asked] + floor)
+
+    def _rival(self, values: Complex, shares: Complex, weighted: Floats, wanted: int) -> int | None:
+        """Return an oscillation that is still too rough to be ranked, and might be among those wanted."""
+        pairs = wanted + np.flatnonzero(values[wanted:].imag > 0)[:_RIVALS]
+        mixing = shares[:, pairs].T
+        errors = np.linalg.norm(mixing @ self._images - values[pairs, None] * (mixing @ weighted), axis=1)
+        may_lead = (values[pairs].real + errors > values[wanted - 1].real) & (errors < values[pairs].imag)
+        return int(pairs[may_lead.argmax()]) if may_lead.any() else None
 
     def _corrections(self, values: Complex, unsettled: Any, residuals: Floats) -> Floats:
         operator, groups = self._operator, dict[Solve, list[Any]]()

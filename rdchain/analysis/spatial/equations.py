@@ -144,7 +144,7 @@ class SteadyEquations:
         )
 
     def off_totals(self, z: Floats, start: Floats) -> Floats | None:
-        """Return the least change of z that gives it the start's totals, or None if the species present cannot.
+        """Return the least change of z that gives it the start's totals, or None if there is none.
 
         What the absent species had at the start counts too. A sum that is kept only without them stays as it
         is.

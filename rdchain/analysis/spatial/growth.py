@@ -31,7 +31,9 @@ class Block:
 
     @property
     def values(self) -> Complex:
-        return self.spectrum.values[self.is_free]
+        """Round-off can make a complex pair of a double eigenvalue, which is real again here."""
+        values = self.spectrum.values[self.is_free]
+        return np.where(np.abs(values.imag) <= self.noise + 1e-7 * self.pace, values.real, values)
 
     @property
     def noise(self) -> Floats:

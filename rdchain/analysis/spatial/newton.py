@@ -68,7 +68,8 @@ def _iterate(
     cells, totals = equations.problem.shape[0], equations.totals
     is_density = ~np.tile(np.array(equations.problem.scenario.equations.signed)[equations.present], cells)
     room, sliding = np.tile(room[equations.present], cells), equations.sliding_axes(z)
-    last, shift, solver = np.inf, None, None
+    last, shift = np.inf, None
+    solver: Bordered | None = None
     for _ in range(_MOST_STEPS if reach else _MOST_PATIENT_STEPS):
         residual, operator = equations.residual(z), equations.operator(z)
         if not (np.isfinite(residual).all() and np.isfinite(operator.matrix.data).all()):

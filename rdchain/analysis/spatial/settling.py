@@ -160,7 +160,7 @@ class _Search:
                 if (fine := root if self._refined is None else self._refined(root)) is None:
                     return None
                 known = root, _examined(fine)
-            (root, found), is_there = known, state.any(axis=1)
+            (root, found), is_there = known, np.asarray(state.any(axis=1))
             if any((one.rates > 0).any() and is_there[one.species].any() for one in found.growth.invasions):
                 continue
             if found.growth.within is None or (found.growth.within.rates <= 0).all():
@@ -185,7 +185,7 @@ class _Search:
         )
 
     def give_up(self) -> Settled:
-        """Return an unstable state that the run circles round, or that Newton's method reaches from the start."""
+        """Return a state that the run circles round, or that Newton's method reaches from the start."""
         fate = "fails" if self._failure else f"has not settled by t = {self._t:.3g}"
         guesses = (
             [self._start]

@@ -102,7 +102,7 @@ class Operator:
         return Operator(matrix, inside, self.periodic, mass), down, up
 
     def solver(self, shift: complex) -> Solve:
-        """Return one that is exact if there is no `coarser` level, and otherwise one cycle. Raises LinAlgError."""
+        """It is exact if there is no `coarser` level, and otherwise one cycle. Raises LinAlgError."""
         shift = shift if shift.imag else shift.real
         if self.coarser is None:
             return self._factorised(shift)
@@ -167,7 +167,7 @@ def _times(matrix: Any, values: Any) -> Any:
 def _transfers(
     cells: bytes, shape: tuple[int, ...], periodic: tuple[bool, ...], immobile: tuple[bool, ...]
 ) -> tuple[Any, Any, Mask]:
-    """Return the mean over each block of cells, the linear interpolation back, and the blocks in the habitat."""
+    """Return the mean over each block of cells, the interpolation back, and the habitat's blocks."""
     sums, lines = [], []
     for length, wraps in zip(shape, periodic, strict=True):
         fine, half = np.arange(length), (length + 1) // 2

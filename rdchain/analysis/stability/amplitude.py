@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -31,7 +31,7 @@ class Onset:
     kind: Literal["soft", "sudden", "degenerate"]
     """On a line, and of stripes on a plane: whether they grow from nothing, or jump to a finite height."""
     amplitudes: dict[str, float] | None
-    """If it is soft: each species' half range, over the root of the parameter's distance from the threshold."""
+    """If it is soft: each species' half range, over the root of the distance from the threshold."""
     first_on_a_plane: Literal["spots", "stripes"] | None
     spots: dict[str, Literal["peaks", "holes"]] | None
     """What each species has at the centres of the spots."""
@@ -132,7 +132,7 @@ def onset(
             made = -np.linalg.solve(at.linear(length=abs(1 + other)), forcing)
         return float(p @ at.quadratic(q, -other, made, 1 + other))
 
-    mean = -np.linalg.solve(at.linear(length=0), at.quadratic(q, 1, q, -1))
+    mean: Any = -np.linalg.solve(at.linear(length=0), at.quadratic(q, 1, q, -1))
     shared = [float(p @ at.quadratic(q, 1, mean, 0)), float(p @ cubic)]
     own = [shared[0], by_way_of(1) / 2, shared[1] / 2]
     g, third = -sum(own), complex(-0.5, math.sqrt(0.75))

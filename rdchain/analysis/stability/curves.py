@@ -21,7 +21,7 @@ Curve = tuple[str, list[Zero]]
 def curves_of(
     family: Family, axes: dict[str, Floats], states: list[UniformState | None], kind: str, tests: Tests
 ) -> Iterator[Curve]:
-    """Marching squares joins the lines of the grid on which the sign changes, and each zero is then located."""
+    """Marching squares joins the grid's edges on which the sign changes. Each zero is then located."""
     shape = tuple(map(len, axes.values()))
     values = tests.values.reshape(shape)
     signs = np.ma.masked_array(np.where(values > 0, 1.0, -1.0), np.isnan(values))

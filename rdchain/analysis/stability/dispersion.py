@@ -125,7 +125,7 @@ class Dispersion:
         return np.geomspace(low, high, math.ceil(_POINTS_PER_DECADE * math.log10(high / low)) + 1)
 
     def local_maxima(self, least: float = 0.0) -> Floats:
-        """Return the k², from `least` up, of the highest few local maxima of growth, along a new last axis."""
+        """Return the k², from `least` up, of the highest few maxima of growth, along a new last axis."""
         return humps(partial(self.growth, roughly=True), self.grid(least))
 
     def slowest(self, modes: Modes, also: Floats | None = None) -> tuple[Floats, Complex]:

@@ -43,7 +43,7 @@ def findings(result: Stability) -> list[str]:
         if result.turing is not None:
             lines.extend(_turing(result.turing, result.verdict == "turing"))
     lines += [*global_findings(result), *totals_note(result.equilibrium.totals)]
-    return lines + [*varied_findings(result), *result.notes]
+    return [*lines, *varied_findings(result), *result.notes]
 
 
 def region_text(region: str) -> str:

@@ -47,7 +47,7 @@ def test(kind: str, states: Sequence[UniformState | None]) -> Tests:
         if kind == "hopf":
             table[:, at] = _pair_mean(one.rest.eigenvalues), 0.0, one.rest.eigenvalues[:1].imag.any()
         else:
-            batches[(len(one.rest.totals), *one.diffusion.any(axis=1)) if one.is_local else at].append(at)
+            batches[(len(one.rest.totals), one.moving) if one.is_local else at].append(at)
     for members in batches.values():
         for first in range(0, len(members), _CASES_AT_ONCE):
             places = members[first : first + _CASES_AT_ONCE]
@@ -99,7 +99,7 @@ def _on_waves(kind: str, waves: Dispersion, totals: int) -> tuple[Floats, Floats
 
     grid = waves.grid()
     if kind == "turing":
-        grid = np.concatenate([[1e-5 * grid[0]], grid, [1e6 * grid[-1]]])
+        grid = np.concatenate([[1e-4 * grid[0]], grid, [1e6 * grid[-1]]])
     # A mean over space sees the uniform mode, but no wave however long.
     from_start = kind == "turing" or (isinstance(waves, NonlocalDispersion) and waves.has_means)
     tops = humps(function, grid, from_start=from_start)

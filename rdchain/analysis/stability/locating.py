@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -42,7 +43,7 @@ def zeros(family: Family, kind: str, brackets: Sequence[Bracket]) -> list[Zero |
     sizes = np.where(np.isfinite(tests), np.abs(tests), 0.0).max(axis=0)
     narrow = _TOLERANCE * np.minimum(np.abs(places).max(axis=0), 100 * np.ptp(places, axis=0))
     found: list[Zero | None] = [None] * len(brackets)
-    going = np.arange(len(brackets))
+    going: Any = np.arange(len(brackets))
     for _ in range(_MOST_STEPS):
         (a, b), (at_a, at_b) = places[:, going], tests[:, going]
         with np.errstate(all="ignore"):
@@ -55,7 +56,7 @@ def zeros(family: Family, kind: str, brackets: Sequence[Bracket]) -> list[Zero |
         crossed = (now.values > 0) != (at_b > 0)
         places[:, going] = np.where(crossed, b, a), tried
         tests[:, going] = np.where(crossed, at_b, at_a / 2), now.values
-        small = np.abs(now.values) <= 1e-7 * sizes[going]
+        small = np.abs(now.values) <= 1e-5 * sizes[going]
         done = (np.minimum(np.abs(tried - b), np.abs(tried - a)) <= 100 * narrow[going]) & small | (
             now.values == 0
         )

@@ -128,9 +128,7 @@ def _table(states: list[UniformState | None], progress: Callable[[float], None])
     groups: dict[Any, dict[int, UniformState]] = defaultdict(dict)
     for place, one in enumerate(states):
         if one is not None:
-            groups[(one.rest, one.model.domain, *one.diffusion.any(axis=1)) if one.is_local else place][
-                place
-            ] = one
+            groups[(one.rest, one.model.domain, one.moving) if one.is_local else place][place] = one
     table, done = np.full((len(_VARIABLES), len(states)), np.nan), 0
     for members in groups.values():
         for first in range(0, len(members), _POINTS_AT_ONCE):

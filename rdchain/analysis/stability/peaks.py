@@ -19,7 +19,7 @@ def humps(function: Callable[[Floats], Floats], grid: Floats, *, from_start: boo
     values = function(grid)
     padded = np.pad(values, [(0, 0)] * (values.ndim - 1) + [(1, 1)], constant_values=-math.inf)
     # Round-off makes ripples where the function levels off.
-    ripple = 1e-11 * np.abs(values)
+    ripple = 1e-11 * np.abs(np.where(np.isfinite(values), values, 0.0))
     is_hump = (values > padded[..., :-2] + ripple) & (values >= padded[..., 2:] - ripple)
     is_hump[..., 0] &= from_start
     count = max(1, min(_MOST_HUMPS, int(is_hump.sum(axis=-1).max())))

@@ -73,7 +73,9 @@ def weighted_margin(
     # Some cross-diffusion allows only one ratio of the weights, which no search inside the constraints finds.
     choices += [balanced_weights(diffusion)] if is_crossed else []
     tried = np.array([*choices, np.ones(diffusion.shape[:2])])
-    margins = sharp_margin(*(rescaled(one, tried) for one in (jacobian, errors, diffusion)), constant)
+    margins = sharp_margin(
+        rescaled(jacobian, tried), rescaled(errors, tried), rescaled(diffusion, tried), constant
+    )
     best = (margins >= margins.max(axis=0) - 1e-13 * np.abs(margins.max(axis=0))).argmax(axis=0)
     cases = np.arange(len(diffusion))
     return margins.max(axis=0), tried[best, cases] / tried[best, cases, :1]

@@ -114,7 +114,7 @@ class Stability:
         return np.where(values == 0, self.modes[0].growth_rate, growth)
 
     def weighted_energy(self, run: xarray.Dataset) -> xarray.DataArray:
-        """Return ½ Σ w ∫ (u - ū)² in each frame of a run of this scenario, with the weighted bound's weights."""
+        """Return ½ Σ w ∫ (u - ū)² in each frame of this scenario's run, with the bound's weights."""
         if self.poincare.weighted is None:
             raise InputError("the weighted Poincaré bound does not apply to this model, so it has no weights")
         values = poincare.weighted_energy(self.poincare.weighted, self._scenario.domain, run)

@@ -1,4 +1,4 @@
-"""Eigenvalues by formula for two or three species. On a map's many matrices that is ten times as fast as LAPACK."""
+"""Eigenvalues by formula for two or three species, which on a map's many matrices beats LAPACK."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""The values of one parameter at which a uniform state gains or loses an instability, in an unbounded domain."""
+"""Where a uniform state in an unbounded domain gains or loses an instability, as one parameter moves."""
 
 from __future__ import annotations
 

@@ -68,6 +68,11 @@ class UniformState:
     def diffusion(self) -> Floats:
         return diffusion_matrix(self.local, self.rest.state)
 
+    @property
+    def moving(self) -> bytes:
+        """Which species diffuse. States must agree in that to be `stacked`."""
+        return np.asarray(self.diffusion.any(axis=1)).tobytes()
+
     @cached_property
     def velocities(self) -> Floats:
         return periodic_flow(self.local, self.rest.state)
@@ -152,7 +157,7 @@ class Family:
             except InputError as error:
                 self._chosen[key] = None
                 self._errors.append(error)
-        return (rest := self._chosen[key]) and UniformState(model, rest)
+        return None if (rest := self._chosen[key]) is None else UniformState(model, rest)
 
     def reason(self, states: Sequence[UniformState | None]) -> InputError:
         """Return why none of these is `usable`."""

@@ -1,0 +1,145 @@
+import numpy as np
+import pytest
+from support import case, tables
+
+import rdchain
+
+LETHAL = {"value": 0}
+ONSET = 60**0.5 * (2**0.5 - 1)
+
+
+def single(rate, initial=0.1, size="L", domain=(), **more):
+    species = {"u": {"rate": rate, "initial": initial, "diffusion": 1, **more}}
+    scenario = tables(species, cells=100, size=size, end=100, L=4, lam=1)
+    scenario["domain"] |= domain
+    return scenario
+
+
+def diagram(scenario, name, *ends, **options):
+    return rdchain.bifurcations(scenario, {name: ends}, spatial=True, **options)
+
+
+def schnakenberg(**changes):
+    return rdchain.load(
+        case("schnakenberg-branches"), {key.replace("__", "."): one for key, one in changes.items()}
+    )
+
+
+def kinds_and_values(result):
+    return [one.kind for one in result.points], [one.value for one in result.points]
+
+
+def test_schnakenberg():
+    result = diagram(schnakenberg(), "lam", 0.8, 4)
+    assert kinds_and_values(result) == (
+        ["hopf", "hopf", "branch"],
+        pytest.approx([0.865, 1, ONSET], abs=2e-5),
+    )
+    assert (result.points[1].period, result.points[1].crossing_speed) == pytest.approx((2 * np.pi, -1))
+    uniform, pattern = result.branches
+    assert [kind for kind, _ in zip(dict.fromkeys(uniform.stability), "abc", strict=True)] == [
+        "unstable",
+        "neutral",
+        "stable",
+    ]
+    assert list(dict.fromkeys(pattern.stability)) == ["neutral", "stable", "unstable"]
+    heights = [
+        np.interp(3, pattern.values[::-1], side["u"][::-1]) for side in (pattern.least, pattern.greatest)
+    ]
+    assert heights == pytest.approx([1.65454557, 4.32880690], abs=0.01)
+    assert len(rdchain.plot(result).axes) == 2 + 3
+
+
+def test_a_subcritical_branch_turns_at_a_fold():
+    result = diagram(schnakenberg(sigma=-0.6), "lam", 2.8, 3.8)
+    assert kinds_and_values(result) == (["branch", "fold"], pytest.approx([ONSET, 3.40842386], abs=5e-5))
+
+
+def test_bratu():
+    result = diagram(single("lam*exp(u)", 0, 1, boundary=LETHAL), "lam", 0, 4)
+    (fold,), (branch,) = result.points, result.branches
+    assert fold.kind == "fold" and (fold.value, fold.greatest["u"]) == pytest.approx(
+        (3.513830719, 1.186842), abs=5e-4
+    )
+    assert "it grows without bound" in branch.ends
+
+
+@pytest.mark.parametrize(
+    ("settings", "length"),
+    [
+        ({"boundary": LETHAL}, np.pi),
+        ({"boundary": LETHAL, "domain": {"origin": ["-L/2"]}, "initial": 0}, np.pi),
+        ({"velocity": [1], "boundary": {"right": LETHAL}}, 4 * np.pi / 27**0.5),
+        ({"domain": {"geometry": "polar"}, "boundary": {"right": LETHAL}}, 2.40482556),
+    ],
+)
+def test_the_critical_patch_size(settings, length):
+    result = diagram(single("u*(1 - u)", **settings), "L", 1, 6)
+    assert kinds_and_values(result) == (["branch"], [pytest.approx(length, rel=5e-5)])
+    assert sorted(one.greatest["u"].max() > 0.5 for one in result.branches) == [False, True]
+
+
+def test_each_level_needs_a_larger_patch():
+    species = {
+        "u": {"rate": "u*(1 - u - v)", "initial": 0.5, "diffusion": 1, "boundary": LETHAL},
+        "v": {"rate": "v*(u - 0.3)", "initial": 0.2, "diffusion": 0.5, "boundary": LETHAL},
+    }
+    scenario = tables(species, cells=40, size="L", L=8, end=100)
+    _, second = diagram(scenario, "L", 2, 10).points
+    at_threshold = rdchain.steady(rdchain.load(scenario, {"L": second.value, "species.v.initial": 0}))
+    assert abs(at_threshold.invasion_rates["v"]) < 1e-7 and second.state["v"] == 0
+
+
+def test_a_double_eigenvalue_on_a_square_gives_stripes_and_spots():
+    result = diagram(schnakenberg(domain__size=[4.88, 4.88], domain__cells=[12, 12]), "lam", 3, 3.4)
+    ((point,), patterns) = result.points, [one.fields["u"][-1].reshape(12, 12) for one in result.branches[1:]]
+    assert (point.kind, point.multiplicity, point.value) == ("branch", 2, pytest.approx(ONSET, abs=1e-3))
+    is_striped = [min(np.ptp(one, axis=axis).max() for axis in (0, 1)) < 1e-6 for one in patterns]
+    assert sorted(zip(is_striped, (one.stability[-1] for one in result.branches[1:]), strict=True)) == [
+        (False, "unstable"),
+        (True, "stable"),
+    ]
+    assert rdchain.plot(result).axes
+
+
+def test_a_ring_has_one_branch_for_all_places_of_its_pattern():
+    result = diagram(
+        schnakenberg(domain__periodic=True, domain__size=[9.7], domain__cells=[48]), "lam", 2.8, 3.5
+    )
+    assert [one.multiplicity for one in result.points] == [2] and len(result.branches) == 2
+    assert set(result.branches[1].stability[1:]) == {"stable"}
+
+
+def test_every_mode_of_a_longer_line_is_a_branch_point():
+    result = diagram(schnakenberg(domain__size=[20], domain__cells=[60]), "lam", 2.4, 3.4, branches=0)
+    squares = (6 * np.sin(np.pi * np.arange(1, 60) / 120)) ** 2
+    exact = np.sqrt((60 * squares * (1 - squares) / (1 + squares))[squares < 1])
+    on_uniform = [one.value for one in result.points if one.greatest["u"] - one.least["u"] < 1e-4]
+    assert on_uniform == pytest.approx(sorted(exact[exact > 2.4]), abs=1e-7)
+    assert any("raise --branches" in note for note in result.notes)
+
+
+def test_a_total_follows_the_parameter():
+    gain = "n*p - 0.4*p"
+    scenario = tables({"n": (f"-({gain})/e", "T", 1), "p": (gain, 0.05, 0.1)}, cells=20, T=1, e=0.5)
+    assert kinds_and_values(diagram(scenario, "T", 0.1, 1)) == (["branch"], [pytest.approx(0.3)])
+    assert kinds_and_values(diagram(rdchain.load(scenario, {"T": 0.2}), "e", 0.1, 1))[1] == [
+        pytest.approx(0.25)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("scenario", "vary", "message"),
+    [
+        (
+            single("u*(1 - u)", size=9, domain={"habitat": "x < L"}),
+            {"L": (2, 8)},
+            "which cells the habitat has",
+        ),
+        (single("u*(1 - u)"), {"lam": (1, 2)}, "nothing in the scenario depends"),
+        (single("u*(lam - u)"), {"lam": (1, 2), "L": (1, 2)}, "one parameter"),
+    ],
+)
+def test_refusals(scenario, vary, message):
+    with pytest.raises(rdchain.InputError, match=message):
+        rdchain.bifurcations(scenario, vary, spatial=True)
