@@ -12,7 +12,7 @@ from rdchain.analysis.community import equilibria
 from rdchain.analysis.equilibria.conservation import Total, totals_note
 from rdchain.analysis.equilibria.initial_state import start_and_rest
 from rdchain.analysis.lyapunov.averages import weighted_slope
-from rdchain.analysis.lyapunov.in_space import SPATIAL_EXPONENTS, spatial_spectrum
+from rdchain.analysis.lyapunov.in_space import REGULAR, SPATIAL_EXPONENTS, spatial_spectrum
 from rdchain.analysis.lyapunov.spectrum import EXPONENTS, Invasion
 from rdchain.analysis.lyapunov.verdict import Verdict, judged_spectrum
 from rdchain.analysis.persistence.verdict import Persistence, persistence_by_runs
@@ -138,9 +138,11 @@ def exponents(
     )
 
 
-def _history(times: Floats, stretches: Floats) -> tuple[Floats, Floats]:
+def _history(times: Floats, stretches: Floats, *, is_smoothed: bool = True) -> tuple[Floats, Floats]:
     stops = np.linspace(0, len(times), _CURVE_POINTS + 1).astype(int)[2:]
     history = np.array([weighted_slope(times[:stop], stretches[:, :stop]) for stop in stops]).T
+    if not is_smoothed:
+        history = (stretches[:, stops - 1] - stretches[:, :1]) / (times[stops - 1] - times[0])
     return times[stops - 1], history[np.argsort(-history[:, -1], kind="stable")]
 
 
@@ -176,7 +178,7 @@ def _in_space(
         after=after,
         end=float(found.times[-1]),
         notes=[*notes, *scenario.cautions],
-        history=_history(found.times, found.stretches),
+        history=_history(found.times, found.stretches, is_smoothed=found.judgement.verdict in REGULAR),
         _scenario=scenario,
         spatial=True,
     )

@@ -133,10 +133,8 @@ def _run(front: Front, end: float, guess: float, step: float) -> Course | None:
         species=tuple(replace(one, initial=row) for one, row in zip(scenario.species, start, strict=True)),
     )
     positions: list[float] = []
-    run, frame = (
-        Simulation(Problem(scenario), Checkpoint(0.0, start)),
-        np.empty((len(start), 1, start.shape[1])),
-    )
+    run = Simulation(Problem(scenario), Checkpoint(0.0, start))
+    frame = np.empty((len(start), 1, start.shape[1]))
     level = _LEVEL * front.behind[front.invader]
     while run.frames_left:
         if not run.fill(frame).shape[1]:

@@ -9,7 +9,6 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
 from rdchain.analysis.community import Equilibria, State, equilibria
 from rdchain.analysis.equilibria.characteristic import among, linearised, roots
@@ -19,6 +18,7 @@ from rdchain.analysis.equilibria.multistart import full_jacobians
 from rdchain.analysis.equilibria.reference import most_telling
 from rdchain.analysis.equilibria.rest_points import Equilibrium, state_text, values_of
 from rdchain.analysis.stability.choice import choose_equilibrium
+from rdchain.analysis.stability.linear_speed import linear_speed
 from rdchain.analysis.stability.movement import diffusion_matrix, velocities
 from rdchain.arrays import Floats, Indices
 from rdchain.codegen.reaction import per_capita_reaction
@@ -144,7 +144,7 @@ def spread(
     ahead, sign = values_of(resident.state), _direction(model, start[invader])
     group, flows = _stages(resident, invader), sign * velocities(local, ahead)[:, 0]
     drift = float(flows[invader])
-    edges = [_linear(model, resident, group, way * (flows - drift)) for way in (1, -1)]
+    edges = [linear_speed(model, resident, group, way * (flows - drift)) for way in (1, -1)]
     front = _front(model, found, resident, group, invader, start, flows - drift, edges[0])
     measured = measure(front, progress or (lambda _: None))
     linear = None if edges[0] is None else edges[0][0]
@@ -229,51 +229,6 @@ def _stages(resident: Equilibrium, invader: int) -> Indices:
     absent = np.flatnonzero(values_of(resident.state) == 0)
     groups = (absent[one] for one in coupled_groups(np.nan_to_num(resident.jacobian[np.ix_(absent, absent)])))
     return next(one for one in groups if invader in one)
-
-
-def _linear(
-    model: Scenario, resident: Equilibrium, group: Indices, flows: Floats
-) -> tuple[float, float] | None:
-    """Return the least of s(λ)/λ, where exp(s t - λ x) solves the linear equations, and that λ."""
-    state, block = values_of(resident.state), np.ix_(group, group)
-    linear, diffusion = (
-        linearised(model, state, resident.jacobian),
-        diffusion_matrix(local_form(model), state)[block],
-    )
-    kernels = [one for _, path in linear.others for one in path if linear.others[_, path][block].any()]
-
-    def growth(steepness: float) -> float:
-        def factor(one: Integral) -> float:
-            return kernel_of(model, one.kernel).moment(steepness) if one in kernels else 0.0
-
-        with np.errstate(all="ignore"):
-            matrices = among(linear.matrices(factor), group)
-        matrices[0.0] = matrices[0.0] + steepness**2 * diffusion + steepness * np.diag(flows[group])
-        return float(np.nan_to_num(roots(matrices)[0].real, nan=math.inf, posinf=math.inf))
-
-    if not (rate := growth(0.0)) > 0:
-        return None
-    lengths = [math.sqrt(one / rate) for one in np.diagonal(diffusion) if one > 0]
-    lengths += [kernel_of(model, one.kernel).width for one in kernels]
-    if math.isinf(rate):
-        raise InputError(
-            f"{model.source}: the invader's growth has no finite rate when it is rare; simulate the model"
-        )
-    if not lengths:
-        return float(flows[group].max()), math.inf
-    logs = np.linspace(math.log(1e-2 / max(lengths)), math.log(1e3 / min(lengths)), 120)
-    speeds = [growth(math.exp(one)) / math.exp(one) for one in logs]
-    best = int(np.argmin(speeds))
-    if math.isinf(speeds[best]) or (math.isinf(speeds[min(best + 1, len(logs) - 1)]) and best < 20):
-        raise InputError(
-            f"{model.source}: the kernel's tail is longer than any exponential, so the front speeds up "
-            "without end; simulate it, or cut the kernel off"
-        )
-    bounds = logs[max(best - 1, 0)], logs[min(best + 1, len(logs) - 1)]
-    least = minimize_scalar(
-        lambda one: min(growth(math.exp(one)) / math.exp(one), 1e300), bounds=bounds, options={"xatol": 1e-8}
-    )
-    return float(least.fun), math.exp(least.x)
 
 
 def _front(

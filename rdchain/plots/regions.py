@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray
 from matplotlib.artist import Artist
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import FigureBase
 from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
@@ -60,11 +61,23 @@ def draw_regions(figure: FigureBase, plane: xarray.Dataset) -> None:
     numbers = plane["region"].values
     distances = _distances(nodes, lines, 1.5 / (min(numbers.shape) - 1)).reshape(numbers.shape)
     others = iter(_OTHER_FILLS * 4)
-    for number, name in enumerate(plane["region"].attrs["flag_meanings"].split()):
+    names = plane["region"].attrs["flag_meanings"].split()
+    fills = [_FILLS.get(name) or next(others) for name in names]
+    # This shows only in the slivers where three regions meet.
+    axes.pcolormesh(
+        x.values,
+        y.values,
+        numbers.T,
+        cmap=ListedColormap(fills),
+        vmin=-0.5,
+        vmax=len(names) - 0.5,
+        rasterized=True,
+    )
+    for number, (name, fill) in enumerate(zip(names, fills, strict=True)):
         if not (inside := numbers == number).any():
             continue
         # With each node's distance from the curves as its height, the fill ends on the curves themselves.
-        fill, label = _FILLS.get(name) or next(others), region_text(name)
+        label = region_text(name)
         axes.contourf(
             x.values, y.values, np.where(inside, distances, -distances).T, [0, np.inf], colors=[fill]
         )

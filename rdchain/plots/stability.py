@@ -78,7 +78,7 @@ def _guaranteed_rates(axes: Axes, x: xarray.DataArray, y: xarray.DataArray, marg
         return []
     high = np.nanmax(margins)
     levels = np.outer(10.0 ** (np.floor(np.log10(high)) - [2, 1, 0]), [1, 3]).ravel()
-    levels = levels[(levels > np.nanmin(margins)) & (levels < 0.99 * high)][-4:]
+    levels = levels[(levels > 1.5 * np.nanmin(margins)) & (levels < 0.99 * high)][-4:]
     if not len(levels):
         return []
     lines = axes.contour(x.values, y.values, margins, levels, colors="black", linewidths=0.8)

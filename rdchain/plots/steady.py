@@ -115,7 +115,7 @@ def draw_diagram(
             panel.annotate(
                 letter, spot, (3, 4), textcoords="offset points", style="italic", path_effects=halo, zorder=7
             )
-        axes = right.add_subplot(min(len(examples), 3), columns, 1 + place % 3 * columns + place // 3)
+        axes = right.add_subplot(math.ceil(len(examples) / columns), columns, 1 + place)
         axes.set_title(
             f"{letter}: {result.parameter} = {value:.4g}, {branch.stability[at]}",
             fontsize="small",

@@ -99,10 +99,9 @@ def global_stability(section: Section, analysed: Callable[[], Stability]) -> Non
     section.say(f"This is of the equilibrium {state}.", *global_findings(result))
     if found.proved:
         section.findings.append(f"{state} is globally stable, by {found.family}'s Lyapunov function.")
-    if found.functional and found.latex:
-        section.listing(f"V = {found.functional}\ndV/dt = {found.derivative}")
-        section.say("The same in LaTeX:")
-        section.listing(found.latex)
+    if found.functional:
+        section.say(f"V = {found.functional}", f"Well mixed, dV/dt = {found.derivative}")
+        section.say("`rdchain stability --latex` prints these for a paper.")
 
 
 def thresholds(section: Section, scenario: Scenario, vary: Mapping[str, Any]) -> None:

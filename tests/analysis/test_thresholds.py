@@ -200,7 +200,8 @@ def test_a_sudden_onset_leaves_a_pattern_where_the_uniform_state_is_stable():
 )
 def test_spots_or_stripes_as_in_a_run(quadratic, first, excess, made):
     """The box holds one cell of the hexagonal lattice. The run starts near the pattern that should lose."""
-    start = f"{np.sign(quadratic) or 1}*0.011*cos(x) + {0.02 if made == 'stripes' else 0.001}*cos(x/2)*cos(sqrt(3)*y/2)"
+    slanted = 0.02 if made == "stripes" else 0.001
+    start = f"{np.sign(quadratic) or 1}*0.011*cos(x) + {slanted}*cos(x/2)*cos(sqrt(3)*y/2)"
     species = {
         "u": signed("a*u - 2*v + b*u^2 - u^3", start) | {"diffusion": 1},
         "v": signed("8*u - 4*v", 0) | {"diffusion": 4},

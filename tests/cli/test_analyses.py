@@ -2,6 +2,7 @@ import json
 from pathlib import Path
 
 import pytest
+from support import case
 
 from rdchain.cli.main import main
 
@@ -66,3 +67,47 @@ def test_a_map(capsys):
 )
 def test_wrong_arguments(capsys, arguments, message):
     assert message in output(capsys, f"stability diffusive-chain {arguments}", status=2)
+
+
+def test_thresholds_and_curves_as_json(capsys):
+    tanner = f"stability {case('holling-tanner')}"
+    data = json.loads(output(capsys, f"{tanner} --vary d=1:30 --json"))
+    assert data["thresholds"][0]["value"] == pytest.approx(11.19909083) and data["instability"] is None
+    assert (data["global"]["proved"], data["global"]["functional"]) == (False, None) and data["global"][
+        "why_not"
+    ]
+    assert data["poincare"]["weighted"].keys() == {"holds", "margin", "weights"}
+    data = json.loads(
+        output(capsys, f"{tanner} --vary s=0.1:1:5:lin --vary d=1,5,10,30 --json -o a.png --kind decay")
+    )
+    assert [one["kind"] for one in data["curves"] + data["points"]] == ["turing", "hopf", "turing-hopf"]
+    assert (
+        data["map"]["s"][1] == pytest.approx(0.325)
+        and data["regions"][int(data["map"]["region"][-1][0])] == "stable"
+    )
+
+
+def test_the_analyses_in_space(capsys):
+    pattern = f"{case('schnakenberg-branches')} --set domain.cells=20"
+    data = json.loads(output(capsys, f"steady {pattern} -o rest.nc --json"))
+    assert data.keys() >= {
+        "mean",
+        "least",
+        "greatest",
+        "residual",
+        "eigenvalues",
+        "stability",
+        "invasion_rates",
+    }
+    output(capsys, "plot rest.nc")
+    data = json.loads(output(capsys, f"bifurcations {pattern} --vary lam=3:3.4 --spatial --json"))
+    assert [(one["kind"], one["multiplicity"]) for one in data["points"]] == [("branch", 1)]
+    assert "These are the largest" in output(
+        capsys, f"exponents {pattern} --set time.end=50 --spatial --count 1"
+    )
+    assert "--spatial" in output(capsys, f"exponents {pattern} --count 1", status=2)
+    Path("allee.toml").write_text('model = "logistic"\n[domain]\nsize = 1\ncells = 9', encoding="utf-8")
+    allee = "--set species.P.rate=P*(1-P)*(P-0.2) --set species.P.diffusion=1"
+    data = json.loads(output(capsys, f"spread allee.toml {allee} --of P --json -o front.png"))
+    assert (data["linear_speed"], data["kind"]) == (None, "pushed")
+    assert data["measured_speed"] == pytest.approx(0.6 / 2**0.5, abs=data["error"])

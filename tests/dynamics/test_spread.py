@@ -5,7 +5,7 @@ from support import tables
 
 import rdchain
 from rdchain.analysis.community import equilibria
-from rdchain.dynamics.spread import _linear
+from rdchain.analysis.stability.linear_speed import linear_speed
 
 
 def single(rate, diffusion=1, **more):
@@ -61,7 +61,9 @@ def test_stages_that_disperse_together():
 )
 def test_the_linear_speed_with_a_delay_or_a_kernel(rate, diffusion, speed):
     scenario = rdchain.load(single(rate, diffusion))
-    assert _linear(scenario, equilibria(scenario)[0], np.array([0]), np.zeros(1))[0] == pytest.approx(speed)
+    assert linear_speed(scenario, equilibria(scenario)[0], np.array([0]), np.zeros(1))[0] == pytest.approx(
+        speed
+    )
 
 
 @pytest.mark.parametrize(

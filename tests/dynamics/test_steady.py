@@ -15,7 +15,7 @@ LETHAL = {"value": 0}
 
 def single(rate, initial=0.1, size=4, cells=100, domain=(), **more):
     scenario = tables(
-        {"u": {"rate": rate, "initial": initial, "diffusion": 1, **more}}, cells=cells, size=size, end=100
+        {"u": {"rate": rate, "initial": initial, "diffusion": 1} | more}, cells=cells, size=size, end=100
     )
     scenario["domain"] |= domain
     return scenario
@@ -95,6 +95,12 @@ def test_what_the_start_leads_to_and_what_it_lies_near():
     assert bistable == pytest.approx([0, 1])
     with pytest.raises(rdchain.ComputationError, match=r"No steady state.*without bound"):
         rdchain.steady(single("4*exp(u)", 0, 1, boundary=LETHAL))
+
+
+def test_a_release_that_thins_out_before_it_takes_hold():
+    scenario = single("u*(1 - u)*(u - 0.002)", "exp(-100*x^2)", size=300, cells=1500, diffusion=0.03)
+    late = rdchain.simulate(rdchain.load(scenario, {"time.end": 20_000}))["u"].max("x").values
+    assert late[-1] == pytest.approx(rdchain.steady(scenario).mean["u"]) == 1
 
 
 def test_a_run_that_cycles_gives_the_state_inside_it():

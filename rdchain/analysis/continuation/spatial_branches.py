@@ -22,12 +22,10 @@ from rdchain.analysis.continuation.spatial_switching import (
 from rdchain.analysis.equilibria.initial_state import stated_start
 from rdchain.arrays import Floats, Mask
 
-JOINS, BRANCHES_OFF, DIES_OUT, NEGATIVE = (
-    "it joins another branch",
-    "it branches off",
-    "dies out",
-    "a density becomes negative",
-)
+JOINS = "it joins another branch"
+BRANCHES_OFF = "it branches off"
+DIES_OUT = "dies out"
+NEGATIVE = "a density becomes negative"
 _QUANTILES, _FARTHEST, _RARE = 48, 1e3, 1e-6
 
 

@@ -38,6 +38,8 @@ _LEAST_STRETCHES, _MOST_HALVINGS, _STILL, _BATCHES = 64, 12, 1e-6, 8
 # Runs on a cycle or a torus drift apart too, but only in proportion to the time.
 _E_FOLDS_OF_CHAOS = 6.0
 _LONGER = "Raise time.end."
+REGULAR = ("equilibrium", "cycle")
+"""The verdicts whose exponents are averaged under a smooth window."""
 
 
 @dataclass(frozen=True)
@@ -84,7 +86,7 @@ def spatial_spectrum(
         courses[0],
         courses[1:] / runs.sizes[:, None],
     )
-    values, errors = (smooth_means if verdict in ("equilibrium", "cycle") else _batch_means)(times, stretches)
+    values, errors = (smooth_means if verdict in REGULAR else _batch_means)(times, stretches)
     errors += 1e-3 * np.abs(values) + 0.01 / (end - after)
     order = np.argsort(-values, kind="stable")
     values, errors = values[order], errors[order]

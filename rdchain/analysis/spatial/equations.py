@@ -52,12 +52,10 @@ class SteadyEquations:
     """The unknowns z are [cell][species], over `scales`. States are [species, cell]."""
 
     def __init__(self, problem: Problem, present: Mask, scales: Floats) -> None:
-        self.problem, self.present, self.scales, self.domain = (
-            problem,
-            present,
-            scales,
-            problem.scenario.domain,
-        )
+        self.problem = problem
+        self.present = present
+        self.scales = scales
+        self.domain = problem.scenario.domain
         self._flat = FlatEquations(problem)
 
     def unknowns(self, state: Floats) -> Floats:
@@ -119,10 +117,8 @@ class SteadyEquations:
     def totals(self) -> Floats:
         """The rows [total, unknown] of the sums that never change, each over one piece of the habitat."""
         count, cells = int(self.present.sum()), self.problem.shape[0]
-        random, volumes = (
-            np.random.default_rng(0),
-            np.ones(cells) if self.domain.weights is None else self.domain.weights,
-        )
+        random = np.random.default_rng(0)
+        volumes = np.ones(cells) if self.domain.weights is None else self.domain.weights
         # A slope shows what crosses an open side.
         slope = np.linspace(1, 1.5, cells)[:, None]
         trials = [self.residual((slope * random.uniform(0.3, 1.2, count)).ravel()) for _ in range(count + 2)]
@@ -151,10 +147,8 @@ class SteadyEquations:
         """
         if not len(rows := self._whole.totals):
             return np.zeros_like(z)
-        own, wanted = (
-            rows[:, np.tile(self.present, self.problem.shape[0])],
-            rows @ self._whole.unknowns(start),
-        )
+        own = rows[:, np.tile(self.present, self.problem.shape[0])]
+        wanted = rows @ self._whole.unknowns(start)
         change = own.T @ np.linalg.pinv(own @ own.T, rtol=1e-14) @ (wanted - own @ z)
         is_met = (
             np.abs(own @ (z + change) - wanted).max()

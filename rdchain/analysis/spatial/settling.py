@@ -23,7 +23,9 @@ from rdchain.problem.problem import Problem
 from rdchain.space.seeds import rare_seeds
 
 # These are parts of a species' greatest density.
-_NEAR, _ARRIVED, _RESOLVED = 0.1, 1e-7, 0.03
+_NEAR, _SETTLED, _ARRIVED, _RESOLVED = 0.1, 0.01, 1e-7, 0.03
+# A species that is dying out must come this much nearer to zero, since it may have a low Allee threshold.
+_DYING = 1e-3
 _RTOL, _FRAMES_PER_STRETCH = 1e-4, 8
 # A run goes on for this many of the fastest time scales, or for so many steps once it is past `time.end`.
 _LONGEST, _MOST_STEPS, _MOST_UPDATES = 1e9, 20_000, 3e7
@@ -45,22 +47,13 @@ def settle(
     coarse, domain = None if rough is None else Problem(rough), problem.scenario.domain
     coarse_start = start if rough is None else averaged(start, domain, rough.domain)
     beside = converge(coarse or problem, coarse_start, coarse_start, _NEAR)
-    # An unstable uniform state is known from `stability`, and a run from near it makes the pattern that is
-    # meant.
-    if (
-        beside
-        and _distance(beside.state, coarse_start, coarse_start) <= _NEAR
-        and not _is_uniform(beside.state)
-    ):
+    # An unstable uniform state is known from `stability`. A start near one is meant to make a pattern.
+    is_near = beside is not None and _distance(beside.state, coarse_start, coarse_start) <= _NEAR
+    if is_near and beside and not _is_uniform(beside.state):
         root = beside if rough is None else converge(problem, start, start, _NEAR)
         if root:
-            found = _examined(root)
-            leaves = found.growth.within and (found.growth.within.rates > 0).any()
-            return (
-                replace(found, note="The start lies near this state, but a run moves away from it.")
-                if leaves
-                else found
-            )
+            found, note = _examined(root), "The start lies near this state, but a run moves away from it."
+            return replace(found, note=note) if _growth_within(found) > 0 else found
 
     def refined(root: Root) -> Root | None:
         guess = interpolated(root.state, root.equations.domain, domain)
@@ -91,11 +84,15 @@ def _examined(root: Root) -> Settled:
         ) from None
 
 
-def _distance(state: Floats, other: Floats, start: Floats) -> float:
-    """A species that is absent from the first state is measured against its start."""
+def _growth_within(found: Settled) -> float:
+    return float(found.growth.within.rates.max(initial=0)) if found.growth.within else 0.0
+
+
+def _distance(state: Floats, other: Floats, peaks: Floats) -> float:
+    """A species that is absent from the first state is measured against its earlier peak."""
     sizes = np.maximum(np.abs(state).max(axis=1), np.abs(other).max(axis=1))
-    is_gone = np.abs(state).max(axis=1) <= 1e-9 * np.abs(start).max(axis=1)
-    sizes = np.where(is_gone, np.maximum(sizes, np.abs(start).max(axis=1)), sizes)
+    is_gone = np.abs(state).max(axis=1) <= 1e-9 * np.abs(peaks).max(axis=1)
+    sizes = np.where(is_gone, np.maximum(sizes, _DYING * np.abs(peaks).max(axis=1)), sizes)
     return float((np.abs(state - other).max(axis=1) / (sizes + 1e-300)).max())
 
 
@@ -135,11 +132,9 @@ class _Search:
         run = Simulation(problem, Checkpoint(0.0, start, rare_seeds(scenario, start)), times, settings)
         frames = np.empty((len(start), _FRAMES_PER_STRETCH, start.shape[1]))
         while run.frames_left and run.fill(frames).shape[1] == _FRAMES_PER_STRETCH:
-            self._t, self._mean, steps = (
-                run.checkpoint().t,
-                frames.mean(axis=1),
-                sum(run.integrator.counts().values()),
-            )
+            self._t = run.checkpoint().t
+            self._mean = frames.mean(axis=1)
+            steps = sum(run.integrator.counts().values())
             self._peaks = np.maximum(self._peaks, np.abs(frames).max(axis=1))
             before, self._last = self._last, frames[:, -1].copy()
             self._progress(min(steps / self._budget, 1.0))
@@ -151,38 +146,40 @@ class _Search:
 
     def follow(self) -> Settled | None:
         """Return the state that the run settles in, if it does."""
-        known: tuple[Root, Settled] | None = None
+        root: Root | None = None
+        found: Settled | None = None
         for state in self._states():
-            if known is None or _distance(known[0].state, state, self._peaks) > _NEAR:
-                known, root = None, converge(self._problem, state, self._start, 3 * _NEAR)
-                if root is None or _distance(root.state, state, self._peaks) > _NEAR:
-                    continue
+            if root is None or _distance(root.state, state, self._peaks) > _SETTLED:
+                earlier, root = root, converge(self._problem, state, self._start, 3 * _NEAR)
+                if (
+                    root is None
+                    or earlier is None
+                    or _distance(root.state, earlier.state, self._peaks) > 1e-5
+                ):
+                    found = None
+            if root is None or (distance := _distance(root.state, state, self._peaks)) > _SETTLED:
+                continue
+            if found is None:
                 if (fine := root if self._refined is None else self._refined(root)) is None:
                     return None
-                known = root, _examined(fine)
-            (root, found), is_there = known, np.asarray(state.any(axis=1))
+                found = _examined(fine)
+            is_there = np.asarray(state.any(axis=1))
             if any((one.rates > 0).any() and is_there[one.species].any() for one in found.growth.invasions):
                 continue
-            if found.growth.within is None or (found.growth.within.rates <= 0).all():
+            if not (growth := _growth_within(found)):
                 return found
-            growth = found.growth.within.rates.max()
-            if (
-                _distance(root.state, state, self._peaks) < _ARRIVED and growth * self._t > 20
-            ) or self._is_held(root, state):
+            if distance < _ARRIVED and (
+                growth * self._t > 20 or (_is_uniform(self._start) and _is_uniform(state))
+            ):
                 note = "The run stays in this state only because its start is symmetric, or empty in places."
                 return replace(found, note=note)
-            if _distance(root.state, state, self._peaks) > 1e-3:
-                # It may be on its way to another that is also near.
-                other = converge(self._problem, state, self._start, 3 * _NEAR)
-                known = None if other and _distance(other.state, root.state, self._peaks) > 1e-5 else known
+            # It may be on its way to another that is just as near.
+            if distance > _ARRIVED and (other := converge(self._problem, state, self._start, 3 * _NEAR)):
+                root, found = (
+                    other,
+                    found if _distance(other.state, root.state, self._peaks) <= 1e-5 else None,
+                )
         return None
-
-    def _is_held(self, root: Root, state: Floats) -> bool:
-        return (
-            _distance(root.state, state, self._peaks) < _ARRIVED
-            and _is_uniform(self._start)
-            and _is_uniform(state)
-        )
 
     def give_up(self) -> Settled:
         """Return a state that the run circles round, or that Newton's method reaches from the start."""
