@@ -124,7 +124,7 @@ def thresholds(section: Section, scenario: Scenario, vary: Mapping[str, Any]) ->
 
 def steady_state(section: Section, scenario: Scenario) -> None:
     result = steady(scenario)
-    section.findings.append(f"On the domain: {result.findings[0]}")
+    section.findings.append(result.findings[0].replace("state", "state on the domain", 1))
     section.say(*result.findings)
     parts = result.mean, result.least, result.greatest
     section.table(

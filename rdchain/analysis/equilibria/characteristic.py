@@ -34,6 +34,7 @@ Matrices = Mapping[float, Floats]
 LEAST_ROOTS = 6
 # A past that decays by more than exp of this is too steep for a polynomial.
 _DEEP = 5.0
+_LEAST_ROUGH_NODES, _MOST_ROUGH_NODES = 6, 30
 _LEAST_NODES, _MOST_UNKNOWNS, _MOST_STARTS = 16, 400, 20_000
 
 
@@ -130,6 +131,26 @@ def roots(matrices: Matrices, count: int = LEAST_ROOTS) -> Complex:
     return found[: kept + int(kept < len(found) and found[kept - 1].imag > 0)]
 
 
+def rough_roots(matrices: Matrices) -> Complex | None:
+    """Return the two leading roots of each of many cases, from a small collocation alone.
+
+    They are good unless they decay much faster than the delay. With None, the delay is too long for that.
+    """
+    from scipy.linalg import matrix_balance
+
+    sizes = {
+        lag: np.abs(matrix).max(axis=0) * (1 if lag else 1 - np.eye(matrix.shape[-1]))
+        for lag, matrix in matrices.items()
+    }
+    if not np.isfinite(whole := sum(sizes.values())).all():
+        return None
+    whole = matrix_balance(whole, permute=False)[0]
+    nodes = _LEAST_ROUGH_NODES + math.ceil(np.linalg.norm(whole, 2) * max(matrices))
+    if nodes > _MOST_ROUGH_NODES:
+        return None
+    return np.sort(np.linalg.eigvals(_collocation(matrices, nodes)).astype(complex), axis=-1)[:, :-3:-1]
+
+
 def _of_group(matrices: dict[float, Floats]) -> Complex:
     from scipy.linalg import matrix_balance
 
@@ -185,17 +206,17 @@ def _deep_growth(matrices: Matrices) -> float:
 
 def _collocation(matrices: Matrices, nodes: int) -> Floats:
     """Return the matrix that advances a past, given by its values at Chebyshev's points."""
-    size, longest = len(matrices[0.0]), max(matrices)
+    size, longest = matrices[0.0].shape[-1], max(matrices)
     points = longest * (np.cos(np.pi * np.arange(nodes + 1) / nodes) - 1) / 2
     weights = (-1.0) ** np.arange(nodes + 1) * np.r_[0.5, np.ones(nodes - 1), 0.5]
     slopes = weights / weights[:, None] / (points[:, None] - points + np.eye(nodes + 1))
     slopes[np.diag_indices(nodes + 1)] -= slopes.sum(axis=1)
-    whole = np.kron(slopes, np.eye(size))
-    whole[:size] = 0.0
+    whole = np.tile(np.kron(slopes, np.eye(size)), (*matrices[0.0].shape[:-2], 1, 1))
+    whole[..., :size, :] = 0.0
     for lag, matrix in matrices.items():
         gaps = -lag - points
         shares = 1.0 * (gaps == 0) if (gaps == 0).any() else weights / gaps
-        whole[:size] += np.kron(shares / shares.sum(), matrix)
+        whole[..., :size, :] += np.kron(shares / shares.sum(), matrix)
     return np.asarray(whole)
 
 

@@ -139,12 +139,16 @@ class Dispersion:
             *cases, -1
         )
         tried = np.concatenate([np.broadcast_to(modes.lowest(9)[1:], (*cases, 8)), near], axis=-1)
-        growth, limit = self.growth(tried, roughly=tried.ndim > 1), self.short_waves()
+        limit = self.short_waves()
         # Round-off in the rates of very short waves must not pass for a peak above their limit.
         noise = 2e-15 * tried * np.abs(self.diffusion).max(axis=(-2, -1))[..., None]
-        growth[np.abs(growth - limit[..., None]) <= noise] = -math.inf
-        best = np.take_along_axis(tried, growth.argmax(axis=-1)[..., None], -1)
-        root = self.spectrum(best)[..., 0, 0]
+        for roughly in True, False:
+            growth = self.growth(tried, roughly=roughly)
+            growth[np.abs(growth - limit[..., None]) <= noise] = -math.inf
+            best = np.take_along_axis(tried, growth.argmax(axis=-1)[..., None], -1)
+            root = self.spectrum(best)[..., 0, 0]
+            if np.allclose(root.real, growth.max(axis=-1), rtol=1e-6, atol=0):
+                break
         is_limit = limit > np.where(np.isinf(growth).all(axis=-1), -math.inf, root.real)
         return np.where(is_limit, math.inf, best[..., 0]), np.where(is_limit, limit, root)
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from rdchain.analysis.equilibria.characteristic import Linearised, roots
+from rdchain.analysis.equilibria.characteristic import Linearised, roots, rough_roots
 from rdchain.analysis.equilibria.eigenvalues import Complex
 from rdchain.analysis.stability.dispersion import Dispersion
 from rdchain.arrays import Floats
@@ -75,6 +75,11 @@ class NonlocalDispersion(Dispersion):
         """With a delay it has the two leading roots."""
         if not self.linear.has_lags:
             return self._roots_of(self._by_lag(wavenumbers_squared, roughly=roughly)[0.0], roughly)
+        if (
+            roughly
+            and (rough := rough_roots(self._by_lag(wavenumbers_squared.ravel(), roughly=True))) is not None
+        ):
+            return rough.reshape(*wavenumbers_squared.shape, 2)
         found = self.roots(wavenumbers_squared.ravel(), roughly=roughly)
         leading = [np.append(one, [-math.inf] * 2)[:2] for one in found]
         return np.reshape(leading, (*wavenumbers_squared.shape, 2))
