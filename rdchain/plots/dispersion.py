@@ -116,8 +116,9 @@ def _shortest_of_interest(relation: Dispersion) -> float:
     """Return the wavenumber by which growth has ended, or has come near its limit."""
     squares = relation.grid()
     growth, limit = relation.growth(squares, roughly=True), float(relation.short_waves())
-    if math.isfinite(limit):
+    floor = -1.5 * max(abs(growth[0]), growth.max(), 1e-3 * float(relation.own_rate()))
+    if limit > floor or (math.isfinite(limit) and growth.max() < 0 and limit > 10 * floor):
         lively = np.abs(growth - limit) > 0.15 * np.abs(growth - limit).max()
     else:
-        lively = growth > -1.5 * max(abs(growth[0]), growth.max(), 1e-3 * float(relation.own_rate()))
+        lively = growth > floor
     return 1.15 * math.sqrt(squares[lively].max(initial=squares[0]))

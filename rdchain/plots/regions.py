@@ -17,7 +17,7 @@ from rdchain.arrays import Floats, Mask
 from rdchain.errors import InputError
 from rdchain.plots import style
 from rdchain.plots.colours import COLOURS
-from rdchain.plots.stability import map_axes, mark_scenario
+from rdchain.plots.stability import map_axes, mark_communities, mark_scenario
 
 _FILLS = {
     "stable": "#ffffff",
@@ -31,11 +31,11 @@ _FILLS = {
 _OTHER_FILLS = ("#f3c6d3", "#d5dfae", "#b9c7e8", "#e3cdb5")
 _CURVES: dict[str, tuple[str, Any]] = {
     "turing": (COLOURS[1], "-"),
-    "hopf": (COLOURS[2], (0, (5, 2))),
     "wave": (COLOURS[0], "-."),
     "flow": ("#8a6d00", "-"),
+    "hopf": (COLOURS[2], (0, (5, 2))),
 }
-_LEAST_ROOM = 0.035
+_LEAST_ROOM, _PIXELS = 0.03, 500
 
 
 def has_thresholds(plane: xarray.Dataset) -> bool:
@@ -50,48 +50,70 @@ def draw_regions(figure: FigureBase, plane: xarray.Dataset) -> None:
     axes, (x, y) = map_axes(figure, plane)
     axes.set(xlim=(x.values.min(), x.values.max()), ylim=(y.values.min(), y.values.max()), facecolor="0.6")
     to_fractions = (axes.transScale + axes.transLimits).transform
-    nodes = to_fractions(np.column_stack([one.ravel() for one in np.meshgrid(x, y, indexing="ij")]))
     handles: dict[str, Artist] = {}
-    lines = []
+    lines: dict[str, list[Floats]] = {kind: [] for kind in _CURVES}
     for curve in json.loads(plane.attrs["curves"]):
         (colour, dashes), along = _CURVES[curve["kind"]], [curve["values"][str(one.name)] for one in (x, y)]
         label = f"{region_text(curve['kind'])} threshold"
         (handles[label],) = axes.plot(*along, color=colour, ls=dashes, lw=1.8, label=label)
-        lines.append(to_fractions(np.transpose(along)))
-    numbers = plane["region"].values
-    distances = _distances(nodes, lines, 1.5 / (min(numbers.shape) - 1)).reshape(numbers.shape)
-    others = iter(_OTHER_FILLS * 4)
+        lines[curve["kind"]].append(to_fractions(np.transpose(along)))
+    nodes = to_fractions(np.column_stack([one.ravel() for one in np.meshgrid(x, y, indexing="ij")]))
     names = plane["region"].attrs["flag_meanings"].split()
+    pixels = _pixels(plane["region"].values, names, nodes.reshape(x.size, y.size, 2), lines)
+    others = iter(_OTHER_FILLS * 4)
     fills = [_FILLS.get(name) or next(others) for name in names]
-    # This shows only in the slivers where three regions meet.
-    axes.pcolormesh(
-        x.values,
-        y.values,
-        numbers.T,
-        cmap=ListedColormap(fills),
-        vmin=-0.5,
-        vmax=len(names) - 0.5,
-        rasterized=True,
-    )
+    looks: dict[str, Any] = {"cmap": ListedColormap(fills), "vmin": -0.5, "vmax": len(names) - 0.5}
+    edges = np.linspace(0, 1, _PIXELS + 1)
+    axes.pcolormesh(edges, edges, pixels.T, transform=axes.transAxes, rasterized=True, **looks)
     for number, (name, fill) in enumerate(zip(names, fills, strict=True)):
-        if not (inside := numbers == number).any():
-            continue
-        # With each node's distance from the curves as its height, the fill ends on the curves themselves.
-        label = region_text(name)
-        axes.contourf(
-            x.values, y.values, np.where(inside, distances, -distances).T, [0, np.inf], colors=[fill]
-        )
-        if (place := _roomiest(inside, nodes)) is None:
-            handles[name] = Patch(fc=fill, ec="0.5", lw=0.5, label=label)
+        if (place := _roomiest(pixels == number)) is None:
+            handles[name] = Patch(fc=fill, ec="0.5", lw=0.5, label=region_text(name))
         else:
-            axes.text(place[0], place[1], label, transform=axes.transAxes, ha="center", va="center")
-    if np.isnan(numbers).any():
+            halo = [withStroke(linewidth=4, foreground=fill)]
+            axes.text(
+                place[0],
+                place[1],
+                region_text(name),
+                transform=axes.transAxes,
+                ha="center",
+                va="center",
+                path_effects=halo,
+            )
+    if np.isnan(pixels).any():
         handles["none"] = Patch(fc="0.6", label="no equilibrium to analyse")
+    handles |= {str(one.get_label()): one for one in mark_communities(axes, plane)}
     for point in json.loads(plane.attrs["points"]):
         label, halo = f"{region_text(point['kind'])} point", [withStroke(linewidth=3, foreground="white")]
         spot = [point["values"][str(one.name)] for one in (x, y)]
         (handles[label],) = axes.plot(*spot, "o", color="black", ms=6, label=label, path_effects=halo)
     style.legend(figure, [*handles.values(), mark_scenario(axes, x, y)], columns=3)
+
+
+def _pixels(numbers: Floats, names: list[str], nodes: Floats, lines: dict[str, list[Floats]]) -> Floats:
+    """Return each pixel's region. With a node's distance from a curve as its height, a kind ends on its curve."""
+    from scipy.ndimage import map_coordinates
+
+    centres = (np.arange(_PIXELS) + 0.5) / _PIXELS
+    along = (np.interp(centres, one, np.arange(len(one))) for one in (nodes[:, 0, 0], nodes[0, :, 1]))
+    places = np.array(np.meshgrid(*along, indexing="ij"))
+    nearest, codes = numbers[*places.round().astype(int)], np.zeros(places.shape[1:], int)
+
+    def has(*kinds: str) -> Mask:
+        return np.isin(numbers, [at for at, name in enumerate(names) if set(kinds) & set(name.split("-"))])
+
+    for bit, kind in enumerate(lines):
+        distances = _distances(nodes.reshape(-1, 2), lines[kind], 1.5 / (min(numbers.shape) - 1)).reshape(
+            numbers.shape
+        )
+        inside = has(kind, "turing", "wave") if kind == "flow" and lines[kind] else has(kind)
+        codes |= (map_coordinates(np.where(inside, distances, -distances), places, order=1) > 0) << bit
+    for code in np.unique(codes):
+        kinds = [kind for bit, kind in enumerate(lines) if code >> bit & 1]
+        name = "-".join(one for one in kinds if one != "flow" or kinds[0] == "flow") or "stable"
+        is_other = np.isnan(nearest) | (nearest == names.index("unstable") if "unstable" in names else False)
+        if name in names:
+            nearest[(codes == code) & ~is_other] = names.index(name)
+    return np.asarray(nearest)
 
 
 def _distances(nodes: Floats, lines: list[Floats], farthest: float) -> Floats:
@@ -104,12 +126,11 @@ def _distances(nodes: Floats, lines: list[Floats], farthest: float) -> Floats:
     return np.asarray(KDTree(points).query(nodes)[0].clip(1e-9, farthest))
 
 
-def _roomiest(inside: Mask, nodes: Floats) -> Floats | None:
+def _roomiest(inside: Mask) -> Floats | None:
     """Return the place in a region with the most room for a word, which is wider than it is high."""
     from scipy.ndimage import distance_transform_edt
 
-    steps = np.array([0.4, 1.0]) / (np.array(inside.shape) - 1)
-    room = distance_transform_edt(np.pad(inside, 1), sampling=steps)[1:-1, 1:-1].ravel()
-    roomy = nodes[room >= 0.95 * room.max()]
+    room = distance_transform_edt(np.pad(inside, 1), sampling=np.array([0.4, 1.0]) / _PIXELS)[1:-1, 1:-1]
+    roomy = np.argwhere(room >= 0.95 * room.max()) / _PIXELS
     place = roomy[np.square(roomy - roomy.mean(axis=0)).sum(axis=1).argmin()]
-    return place.clip([0.09, 0.03], [0.91, 0.97]) if room.max() >= _LEAST_ROOM else None
+    return place if room.max() >= _LEAST_ROOM else None

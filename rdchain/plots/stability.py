@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -44,6 +45,27 @@ def mark_scenario(axes: Axes, x: xarray.DataArray, y: xarray.DataArray) -> Artis
     )[0]
 
 
+def mark_communities(axes: Axes, plane: xarray.Dataset) -> list[Artist]:
+    """Hatch the parts of a map whose equilibrium has other species than the richest one has."""
+    names = (
+        plane["community"].attrs.get("flag_meanings", "").split() if "community" in plane.data_vars else []
+    )
+    handles: list[Artist] = []
+    for name, hatch in zip(
+        sorted(names, key=lambda one: (-one.count("+"), one == "-"))[1:], cycle("|x+o"), strict=False
+    ):
+        inside, (x, y) = (
+            plane["community"].values == names.index(name),
+            (plane[one].values for one in plane["community"].dims),
+        )
+        area = axes.contourf(x, y, 1.0 * inside.T, [0.5, 2], colors="none", hatches=[hatch * 2])
+        area.set(edgecolor=_HATCH_COLOUR, linewidth=0)
+        axes.contour(x, y, 1.0 * inside.T, [0.5], colors="0.3", linewidths=0.8)
+        label = "an empty equilibrium" if name == "-" else f"an equilibrium of {name.replace('+', ', ')} only"
+        handles.append(Patch(fill=False, hatch=hatch * 4, ec="0.4", label=label))
+    return handles
+
+
 def draw_map(figure: FigureBase, plane: xarray.Dataset) -> None:
     axes, (x, y) = map_axes(figure, plane)
     decay = plane["decay_rate"].values.T
@@ -69,7 +91,7 @@ def draw_map(figure: FigureBase, plane: xarray.Dataset) -> None:
         *_region(axes, x, y, classical, "classical conditions hold", "/", "solid"),
         *(_region(axes, x, y, -decay, "non-uniform modes grow", "-", "dotted") if (decay < 0).any() else []),
     ]
-    style.legend(figure, [*handles, mark_scenario(axes, x, y)], columns=2)
+    style.legend(figure, [*handles, *mark_communities(axes, plane), mark_scenario(axes, x, y)], columns=2)
 
 
 def _guaranteed_rates(axes: Axes, x: xarray.DataArray, y: xarray.DataArray, margins: Floats) -> list[Artist]:

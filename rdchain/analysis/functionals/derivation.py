@@ -27,6 +27,7 @@ from rdchain.analysis.functionals.quotients import (
     NoProofError,
     Quotient,
     Rational,
+    TooLargeError,
     rational,
     simplest,
 )
@@ -37,6 +38,7 @@ from rdchain.expressions.tree import Formula, evaluate
 from rdchain.model.scenario import Equations
 
 _MOST_CHOICES, _MOST_SPECIES_OPTIMISED, _SAMPLES = 7, 30, 256
+_OTHER_WEIGHTS = (0.5, 2.0, 0.25, 4.0, 8.0)
 _FAMILIES = "the functions of Volterra's and Hsu's families"
 
 
@@ -65,14 +67,20 @@ def derive(equations: Equations, parameters: Mapping[str, float], state: Floats)
     model = _Model(equations, parameters, state)
     reason = f"{_FAMILIES} can rise near the equilibrium, whatever their weights"
     found = []
-    for weights, slopes in ((one, other) for one in model.weights() for other in model.choices()):
+    for weights, slopes in model.candidates():
         if (where := model.rises_at(weights, slopes)) is not None:
-            reason = f"{_FAMILIES} rise at some states, such as {where}" if "near" in reason else reason
+            reason = (
+                f"those that were tried of {_FAMILIES} rise at some states, such as {where}"
+                if "near" in reason
+                else reason
+            )
             continue
         try:
             found.append(model.proved(weights, slopes))
         except NoProofError as error:
             reason = str(error)
+            if isinstance(error, TooLargeError):
+                break
         if found and not found[-1].ceilings:
             break
     if not found:
@@ -154,7 +162,18 @@ class _Model:
                     matrix[i][j] = rates.derivative(growth, j).at(self._point)
         return matrix
 
-    def weights(self) -> Iterator[list[Rational]]:
+    def candidates(self) -> Iterator[tuple[list[Rational], dict[int, Quotient]]]:
+        """Yield the weights, with the φ of the species whose terms are Hsu's."""
+        for weights in self._weights():
+            yield from ((weights, slopes) for slopes in self._choices())
+            # A competitor that is driven out has no gain to cancel, so its weight is free.
+            for factor in _OTHER_WEIGHTS if len(self._absent) == 1 else ():
+                yield (
+                    [one * rational(factor) if at in self._absent else one for at, one in enumerate(weights)],
+                    {},
+                )
+
+    def _weights(self) -> Iterator[list[Rational]]:
         """Yield those that cancel each gain against its food's loss, and then the best near rest."""
         weights = [flint.fmpq(1)] * len(self._rest)
         for i, j in balancing_links(self._floats):
@@ -177,7 +196,7 @@ class _Model:
         variable = self._rates.variables[at]
         return (variable - self._rest[at]) / variable
 
-    def choices(self) -> Iterator[dict[int, Quotient]]:
+    def _choices(self) -> Iterator[dict[int, Quotient]]:
         """Yield the species whose terms are Hsu's, with their φ. At first there are none."""
         yield {}
         options = [(at, slope) for at in self._present for slope in self._hsu(at)]
@@ -204,7 +223,7 @@ class _Model:
     def rises_at(self, weights: list[Rational], slopes: dict[int, Quotient]) -> str | None:
         """Try some states in floats, which is quicker than a proof that must fail."""
         random = np.random.default_rng(0)
-        reach = np.linspace(0.1, 3, _SAMPLES)[:, None] * random.uniform(-1, 1, (_SAMPLES, len(weights)))
+        reach = np.geomspace(0.1, 6, _SAMPLES)[:, None] * random.uniform(-1, 1, (_SAMPLES, len(weights)))
         states = np.where(random.random(reach.shape) < 0.25, self._state, self._scales * 10**reach)
         with np.errstate(all="ignore"):
             factors = np.where(self._state != 0, 1 - self._state / states, 1.0)

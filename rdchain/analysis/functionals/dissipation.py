@@ -40,6 +40,12 @@ def dissipation(
         rest_of_it = whole + below * sum(one.above for one in apart)
         if losses and (found := _as_squares(rates, signs, rest, rest_of_it, below, order, set())):
             return Dissipation(found.terms + apart, found.pinned | {at for at in losses if losses[at]})
+    if len(losses) != 1 or not all(losses.values()) or rates.owner is not None:
+        return None
+    # Failing those forms, the rate's sign may be shown as a whole wherever the absent species is there.
+    within = _as_squares(rates, signs, rest, whole.subs(dict.fromkeys(losses, 0)), below, order, set())
+    if within and signs.of(Quotient(whole, rates.one)) == 1:
+        return Dissipation([change], within.pinned | set(losses))
     return None
 
 

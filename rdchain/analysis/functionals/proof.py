@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -12,8 +13,10 @@ from rdchain.analysis.functionals.derivation import Functional, derive
 from rdchain.analysis.functionals.quotients import NoProofError
 from rdchain.arrays import Floats
 from rdchain.codegen.reaction import per_capita_reaction
+from rdchain.expressions.tree import TIME, Formula, enclose, names_in
 from rdchain.model.features import FEATURES, SPACE, STARTS, SWITCHES, Support
 from rdchain.model.scenario import Equations, Scenario
+from rdchain.space.fields import places_on_grid
 from rdchain.space.local_form import vanishes
 
 _LOCAL = Support("a Lyapunov function", *SPACE, *SWITCHES, *STARTS)
@@ -75,8 +78,26 @@ def _derived(equations: Equations, values: tuple[float, ...], rest: tuple[float,
         return "the model's numbers are too far apart in size"
 
 
+def _may_be_negative(scenario: Scenario, diffusion: Formula) -> bool:
+    """One that depends on no density is checked by the run itself."""
+    if set(scenario.equations.species).isdisjoint(names := names_in(diffusion)):
+        return False
+    known: dict[str, Any] = {**scenario.parameters, **places_on_grid(scenario)}
+    ranges = {
+        name: (np.nanmin(known[name]), np.nanmax(known[name])) if name in known else (0.0, 1e100)
+        for name in names
+    }
+    return not enclose(diffusion, ranges | {TIME: (0.0, scenario.times[-1])})[0] >= 0
+
+
 def _why_movement_spoils(scenario: Scenario, ceilings: dict[int, float], greatest: Floats) -> str | None:
-    if not scenario.domain.axes or (not ceilings and _DIFFUSIVE.covers(scenario)):
+    if not scenario.domain.axes:
+        return None
+    if name := next(
+        (one.name for one in scenario.species if _may_be_negative(scenario, one.diffusion)), None
+    ):
+        return f"the diffusion coefficient of {name} is not shown to stay at 0 or above at all densities"
+    if not ceilings and _DIFFUSIVE.covers(scenario):
         return None
     species = tuple(
         replace(

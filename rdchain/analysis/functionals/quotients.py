@@ -32,11 +32,16 @@ from rdchain.model.scenario import Equations
 Polynomial = Any
 Rational = Any
 BITS = 256
-_MOST_TERMS, _HIGHEST_POWER = 5_000, 12
+_MOST_TERMS, _HIGHEST_POWER = 2_000, 12
 
 
 class NoProofError(Exception):
     """Its text completes the sentence "Global stability is not proved: ..."."""
+
+
+class TooLargeError(NoProofError):
+    def __init__(self) -> None:
+        super().__init__("the equations are too large for the algebra")
 
 
 def rational(value: float | Fraction) -> Rational:
@@ -65,7 +70,7 @@ class Quotient:
         if below.is_zero():
             raise NoProofError("the rates are not defined at the equilibrium")
         if len(above) + len(below) > _MOST_TERMS:
-            raise NoProofError("the equations are too large for the algebra")
+            raise TooLargeError
         common = below if below.is_constant() else above.gcd(below)
         return cls(above / common, below / common)
 

@@ -9,6 +9,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Mapping
+from random import Random
 
 import flint
 
@@ -17,6 +18,7 @@ from rdchain.analysis.functionals.quotients import (
     Polynomial,
     Quotient,
     Rational,
+    TooLargeError,
     rational,
     variables_in,
 )
@@ -26,7 +28,9 @@ Range = tuple[Rational | None, Rational | None]
 """None stands for no limit."""
 Box = Mapping[int, Range]
 _ZERO, _WIDEST = flint.fmpq(0), flint.fmpq(10**30)
-_MOST_BOXES, _MOST_TERMS, _OUTWARD = 400, 20_000, 1e-13
+_MOST_BOXES, _MOST_TERMS, _OUTWARD = 400, 5_000, 1e-13
+_DECADES = (-9, -4, -2, -1, 0, 1, 2, 4, 9)
+_MOST_WORK, _WORK_PER_CALL = 40_000, 15
 
 
 class Signs:
@@ -34,7 +38,10 @@ class Signs:
 
     def __init__(self, rates: ExactRates, rest: list[Rational], scales: list[float]) -> None:
         self._rates, self._rest = rates, rest
-        self._scales = [rational(float(f"{scale:.2g}")) for scale in scales]
+        self._scales = [
+            level or rational(float(f"{scale:.2g}")) for level, scale in zip(rest, scales, strict=True)
+        ]
+        self._work = 0
 
     def of(self, whole: Quotient, within: Box | None = None) -> int | None:
         """Return 1 or -1, or None if it may vanish. Species that `within` leaves out have any density."""
@@ -46,6 +53,7 @@ class Signs:
             if is_plain and len(alike := {c > 0 for c in polynomial.coeffs()}) == 1:
                 sign *= 1 if alike.pop() else -1
                 continue
+            self._spend(polynomial)
             constant, factors = polynomial.factor()
             sign *= 1 if constant > 0 else -1
             for factor, power in factors:
@@ -59,8 +67,20 @@ class Signs:
         level = self._rest[species]
         return self.of(whole, {species: (_ZERO, level)}), self.of(whole, {species: (level, None)})
 
+    def _spend(self, polynomial: Polynomial) -> None:
+        """Every run waits for this search, so its work has a limit. It is no clock, so that results repeat."""
+        self._work += _WORK_PER_CALL + len(polynomial)
+        if self._work > _MOST_WORK:
+            raise TooLargeError
+
     def _by_halving(self, polynomial: Polynomial, within: Box) -> int | None:
         species = sorted(self._rates.species_in(polynomial))
+        if (
+            not within
+            and max(variables_in(polynomial)) < self._rates.count
+            and self._takes_both_signs(polynomial)
+        ):
+            return None
         whole = {one: within.get(one, (_ZERO, None)) for one in species}
         boxes, seen = [(whole, 0)], set()
         for (box, depth), _ in zip(boxes, range(_MOST_BOXES), strict=False):
@@ -74,6 +94,15 @@ class Signs:
                 return None
             boxes += [(box | {one: half}, depth + 1) for half in self._halves(one, box[one])]
         return seen.pop() if len(boxes) <= _MOST_BOXES else None
+
+    def _takes_both_signs(self, polynomial: Polynomial) -> bool:
+        """A few values show that at once, where halving would take long."""
+        random, padding = Random(0), [_ZERO] * len(self._rates.parts)
+        points = (
+            [scale * flint.fmpq(10) ** random.choice(_DECADES) for scale in self._scales] for _ in range(40)
+        )
+        signs = (value > 0 for point in points if (value := polynomial(*point, *padding)))
+        return len(set(signs)) > 1
 
     def _halves(self, species: int, whole: Range) -> tuple[Range, Range]:
         low, high, scale = *whole, self._scales[species]
@@ -100,6 +129,7 @@ class Signs:
             if low is None and high is None:
                 return 0
             polynomial = _onto_half_line(polynomial, at, low, high)
+            self._spend(polynomial)
             # A part is zero only in a limit, such as exp(-u) far out.
             sides = whole[at] if whole and at in whole else (_ZERO, None)
             is_inner = [end is not None and end != side for end, side in zip((low, high), sides, strict=True)]

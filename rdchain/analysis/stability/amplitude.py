@@ -21,7 +21,8 @@ from rdchain.expressions.tree import ZERO
 from rdchain.model.features import NONLOCAL, uses
 from rdchain.space.fluxes import total
 
-_ROUND_OFF = 1e-7
+# The critical wavenumber has about seven digits.
+_ROUND_OFF = 1e-5
 
 
 @dataclass(frozen=True)

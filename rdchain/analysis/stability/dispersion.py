@@ -53,9 +53,12 @@ class Dispersion:
         return self._roots_of(self._matrices(wavenumbers_squared), roughly)
 
     def _roots_of(self, matrices: Any, roughly: bool) -> Complex:
-        if not roughly:
-            return eigenvalues(matrices, self.errors)
-        return np.sort(rough_eigenvalues(matrices), axis=-1)[..., ::-1]
+        values = rough_eigenvalues(matrices) if roughly else eigenvalues(matrices, self.errors)
+        # Round-off can make a complex pair of a repeated eigenvalue.
+        values.imag[
+            np.abs(values.imag) <= 1e-13 * np.abs(values).max(axis=-1, keepdims=True) * (len(self.errors) > 3)
+        ] = 0
+        return np.sort(values, axis=-1)[..., ::-1] if roughly else values
 
     def growth(self, wavenumbers_squared: Floats, *, roughly: bool = False) -> Floats:
         return self.spectrum(wavenumbers_squared, roughly=roughly)[..., 0].real

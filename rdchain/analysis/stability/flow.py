@@ -52,7 +52,9 @@ class FlowDispersion(Dispersion):
         found = np.array(
             [self._roots_of(self._carried(wavenumbers_squared, one * along), roughly) for one in shares]
         )
-        worst = np.round(found[..., 0].real / (np.abs(found[0, ..., 0].real) + 1e-300), 12).argmax(axis=0)
+        # Of directions that grow alike, the one along the flow comes first.
+        growth = found[..., 0].real
+        worst = (growth >= growth.max(axis=0) - 1e-12 * np.abs(growth.max(axis=0))).argmax(axis=0)
         return np.take_along_axis(found, worst[None, ..., None], 0)[0]  # type: ignore[no-any-return]
 
     def of_vectors(self, vectors: Floats) -> Complex:

@@ -23,7 +23,7 @@ from rdchain.analysis.stability.flow import FlowDispersion
 from rdchain.analysis.stability.nonlocal_waves import NonlocalDispersion
 from rdchain.analysis.stability.peaks import humps
 from rdchain.analysis.stability.uniform import UniformState, stacked
-from rdchain.arrays import Floats
+from rdchain.arrays import Floats, Mask
 
 KINDS = ("turing", "wave", "flow", "hopf")
 _CASES_AT_ONCE = 128
@@ -53,7 +53,7 @@ def test(kind: str, states: Sequence[UniformState | None]) -> Tests:
             places = members[first : first + _CASES_AT_ONCE]
             some = [one for at in places if (one := states[at]) is not None]
             waves = stacked(some) if some[0].is_local else some[0].waves
-            found = _on_waves(kind, waves, len(some[0].rest.totals))
+            found = _on_waves(kind, waves, some)
             table[:, places] = np.reshape(found, (3, -1))
     return Tests(*table)
 
@@ -81,7 +81,7 @@ def _pair_mean(spectra: Complex) -> Floats:
     return np.asarray(spectra[..., :2].real.mean(axis=-1))
 
 
-def _on_waves(kind: str, waves: Dispersion, totals: int) -> tuple[Floats, Floats, Floats]:
+def _on_waves(kind: str, waves: Dispersion, states: list[UniformState]) -> tuple[Floats, Floats, Floats]:
     cases, is_nonlocal = waves.diffusion.shape[:-2], isinstance(waves, NonlocalDispersion)
     never = np.full(cases, -math.inf), np.zeros(cases), np.zeros(cases)
     if kind == "flow" and not (isinstance(waves, FlowDispersion) and np.ptp(waves.speeds, axis=-1).any()):
@@ -91,9 +91,13 @@ def _on_waves(kind: str, waves: Dispersion, totals: int) -> tuple[Floats, Floats
     if kind == "wave" and not is_nonlocal and len(waves.errors) < 3:
         return never
 
+    is_calm = [not (one.rest.eigenvalues.real > 0).any() and one.is_local for one in states]
+
     def function(squares: Floats, roughly: bool = True) -> Floats:
         if kind == "turing":
-            return _determinant(waves, totals, squares, roughly)
+            return _determinant(
+                waves, len(states[0].rest.totals), np.reshape(is_calm, cases), squares, roughly
+            )
         spectra = waves.spectrum(squares, roughly=roughly)
         return spectra[..., 0].real if kind == "flow" else _pair_mean(spectra)
 
@@ -109,15 +113,34 @@ def _on_waves(kind: str, waves: Dispersion, totals: int) -> tuple[Floats, Floats
     oscillates = (
         0 * value if kind == "turing" else 1.0 * (waves.spectrum(top, roughly=True)[..., 0, 0].imag != 0)
     )
-    is_first, is_last = top[..., 0] <= grid[0] * 1.001, top[..., 0] >= grid[-1] / 1e3
+    is_first, is_last = top[..., 0] <= grid[int(kind == "turing")] * 1.001, top[..., 0] >= grid[-1] / 1e3
     squares = np.where(is_first, 0.0, np.where(is_last, math.inf, top[..., 0]))
     return np.where(is_first & (not from_start), -math.inf, value), squares, oscillates
 
 
-def _determinant(waves: Dispersion, totals: int, squares: Floats, roughly: bool) -> Floats:
-    """Each row is scaled by its size. A kept total's factor k² is taken out."""
-    rate = waves.own_rate()[..., None, None]
+def _determinant(waves: Dispersion, totals: int, is_calm: Mask, squares: Floats, roughly: bool) -> Floats:
+    """A kept total's factor k² is taken out. `is_calm` marks the cases whose uniform mode does not grow."""
+    rate, matrices = waves.own_rate()[..., None, None], waves.steady_matrices(squares, roughly=roughly)
     spread = squares[..., None] * np.abs(waves.diffusion).max(axis=-1)[..., None, :]
     with np.errstate(all="ignore"):
-        value = -np.linalg.det(-waves.steady_matrices(squares, roughly=roughly) / (rate + spread)[..., None])
+        if matrices.shape[-1] < 4:
+            value = -np.linalg.det(-matrices / (rate + spread)[..., None])
+        else:
+            value = _without_repeats(matrices, rate, is_calm)
         return np.asarray(value * (1 + rate[..., 0] / (spread.max(axis=-1) + 1e-150)) ** totals)
+
+
+def _without_repeats(matrices: Floats, rate: Floats, is_calm: Mask) -> Floats:
+    """Equivalent species give eigenvalues that cross zero together, and leave the determinant's sign as it is.
+
+    So a repeated one counts once. Where the uniform mode is stable, any real one above zero is enough.
+    """
+    values = np.linalg.eigvals(np.nan_to_num(matrices))
+    noise = 1e-10 * np.abs(values) + 1e-14 * np.abs(values).max(axis=-1, keepdims=True)
+    is_repeat = np.tril(np.abs(values[..., :, None] - values[..., None, :]) <= noise[..., None], -1).any(
+        axis=-1
+    )
+    factors = values / (np.abs(values) + rate)
+    product = -np.where(is_repeat, 1.0, -factors).prod(axis=-1).real
+    highest = np.where((np.abs(values.imag) <= noise) & (values.real > noise), factors.real, 0.0).max(axis=-1)
+    return np.where(is_calm[..., None] & (highest > 0) & (product <= 0), highest, product)

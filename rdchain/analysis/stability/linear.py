@@ -60,7 +60,8 @@ def stability(
     model, notes = without_noise(scenario)
     result = _analysed(model, at, notes)
     if vary and len(vary) == 2:
-        return replace(result, map=stability_map(model, vary, at=at, progress=progress))
+        plane = stability_map(model, vary, at=at, progress=progress)
+        return replace(result, map=plane, notes=[*result.notes, *filter(None, [plane.attrs["notes"]])])
     for name, values in varied_values(model, vary).items() if vary else ():
         family = Family(model, at)
         found, remarks = thresholds(family, name, values, progress or (lambda _: None))

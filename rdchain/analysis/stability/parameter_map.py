@@ -28,7 +28,7 @@ from rdchain.space.local_form import local_form, without_noise
 from rdchain.space.modes import modes_of
 
 _MOST_POINTS = 1_000_000
-_POINTS_AT_ONCE = 256
+_POINTS_AT_ONCE, _JUMP = 256, 4.0
 _VARIABLES = {
     "decay_rate": "exact decay rate of the slowest non-uniform mode",
     "uniform_decay_rate": "exact decay rate of the uniform mode",
@@ -48,8 +48,9 @@ def stability_map(
     """`vary` gives the values of two parameters, such as the diffusion coefficients.
 
     A negative `decay_rate` is growth. Values are NaN where they do not apply. `region` numbers the kinds of
-    instability in an unbounded domain, as its attribute `flag_meanings` lists them. Each coordinate's
-    attribute `scenario_value` is the scenario's own. The attributes `curves` and `points` are JSON text.
+    instability in an unbounded domain, and `community` the equilibrium's species, as their attribute
+    `flag_meanings` lists them. Each coordinate's attribute `scenario_value` is the scenario's own. The
+    attributes `curves` and `points` are JSON text.
     """
     scenario, notes = without_noise(load(scenario))
     axes, report = _checked_axes(scenario, vary), progress or (lambda _: None)
@@ -67,8 +68,8 @@ def stability_map(
     curves = [
         one for kind in relevant_kinds(states) for one in curves_of(family, axes, states, kind, tests[kind])
     ]
-    regions = region(tests, states)
-    names = sorted(set(regions) - {""})
+    communities = [_community(one) for one in states]
+    notes += _on_changes(communities, states, shape)
     if totals := totals_of(local_form(scenario)):
         each = "The rates keep a total. Each point of the map is for the total that its start has."
         notes += [each] if set(axes) & set(family.parameters) else totals_note(totals)
@@ -76,15 +77,8 @@ def stability_map(
         name: (tuple(axes), row.reshape(shape), {"long_name": text})
         for (name, text), row in zip(_VARIABLES.items(), table, strict=True)
     }
-    variables["region"] = (
-        tuple(axes),
-        np.reshape([names.index(one) if one else np.nan for one in regions], shape).astype(float),
-        {
-            "long_name": "the instabilities in an unbounded domain",
-            "flag_values": np.arange(len(names), dtype=float),
-            "flag_meanings": " ".join(names),
-        },
-    )
+    variables["region"] = _flags(axes, region(tests, states), "the instabilities in an unbounded domain")
+    variables["community"] = _flags(axes, communities, "the species of the equilibrium that is analysed")
     return xarray.Dataset(
         {name: one for name, one in variables.items() if name not in axes},
         {
@@ -99,6 +93,44 @@ def stability_map(
             "points": json.dumps(crossings(family, curves)),
         },
     )
+
+
+def _flags(axes: dict[str, Floats], labels: list[str], meaning: str) -> tuple[Any, ...]:
+    """Number the labels as the CF conventions do. An empty one is NaN."""
+    names = sorted(set(labels) - {""})
+    numbers = np.array([names.index(one) if one else np.nan for one in labels], float)
+    about = {
+        "long_name": meaning,
+        "flag_values": np.arange(len(names), dtype=float),
+        "flag_meanings": " ".join(names),
+    }
+    return tuple(axes), numbers.reshape(tuple(map(len, axes.values()))), about
+
+
+def _community(state: UniformState | None) -> str:
+    if state is None:
+        return ""
+    equations = state.model.equations
+    return "+".join(itertools.compress(equations.species, (state.rest.state != 0) | equations.signed)) or "-"
+
+
+def _on_changes(
+    communities: list[str], states: list[UniformState | None], shape: tuple[int, ...]
+) -> list[str]:
+    """Say so if the map is of more than one equilibrium."""
+    if len(kinds := sorted(set(communities) - {""})) > 1:
+        listed = "; ".join(one.replace("+", ", ").replace("-", "no species") for one in kinds)
+        return [f"The equilibrium that is analysed changes across the map. It has: {listed}."]
+    count = next(len(one.rest.state) for one in states if one)
+    values = np.reshape([one.rest.state if one else [np.nan] * count for one in states], (*shape, count))
+    for steps in (np.abs(np.diff(np.moveaxis(values, axis, 0), axis=0)) for axis in (0, 1)):
+        beside = np.maximum(steps[:-2], steps[2:]) + 1e-3 * np.nanmax(np.abs(values), axis=(0, 1))
+        if (steps[1:-1] > _JUMP * beside).any():
+            return [
+                "The equilibrium that is analysed jumps from one to another within the map; name one with "
+                "--at."
+            ]
+    return []
 
 
 def varied_values(scenario: Scenario, vary: Mapping[str, Any]) -> dict[str, Floats]:

@@ -133,11 +133,8 @@ class Stability:
             del data["parameter"], data["thresholds"]
         if self.map is not None:
             data["map"] = {name: self.map[name].values.tolist() for name in self.map.variables}
-            data |= (
-                {"regions": self.map["region"].attrs["flag_meanings"].split()}
-                if "region" in self.map.data_vars
-                else {}
-            )
+            for name, key in ("region", "regions"), ("community", "communities"):
+                data[key] = self.map[name].attrs.get("flag_meanings", "").split()
             data |= {"curves": self.curves, "points": self.points}
         for mode in *data["modes"], data["leading_mode"]:
             if mode and not mode["eigenvalues"]:
