@@ -17,7 +17,9 @@ from rdchain.integrate.simulation import Simulation
 from rdchain.model.scenario import Boundary, Domain, Scenario
 from rdchain.problem.problem import Problem
 
-_FRAMES, _LEVEL, _RTOL = 240, 0.1, 1e-6
+_FRAMES, _RTOL = 240, 1e-6
+LEVEL = 0.1
+"""A front is marked at this part of the least density at which the invader can rest."""
 # A run lasts so many time scales at first, and longer until the fits agree to this part of the speed.
 _FIRST_SPAN, _LONGER, _MOST_EXTENSIONS, _WANTED = 100.0, 3.0, 2, 1e-3
 _MOST_CELLS = 12_000
@@ -31,6 +33,8 @@ class Front:
     invader: int
     ahead: Floats
     behind: Floats
+    level: float
+    """The density that marks the front's place."""
     velocities: Floats
     width: float
     """Of the leading edge."""
@@ -135,13 +139,13 @@ def _run(front: Front, end: float, guess: float, step: float) -> Course | None:
     positions: list[float] = []
     run = Simulation(Problem(scenario), Checkpoint(0.0, start))
     frame = np.empty((len(start), 1, start.shape[1]))
-    level = _LEVEL * front.behind[front.invader]
+    level = front.level
     while run.frames_left:
         if not run.fill(frame).shape[1]:
             raise ComputationError(f"The run that measures the front failed. {run.failure}")
         density = frame[front.invader, 0]
         if len(positions) < _FRAMES // 10:
-            level = min(level, _LEVEL * density.max())
+            level = min(level, LEVEL * density.max())
         if not (above := np.flatnonzero(density > level)).size:
             if positions and positions[-1] < -0.5 * behind * step:
                 return None

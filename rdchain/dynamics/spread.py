@@ -22,9 +22,10 @@ from rdchain.analysis.stability.linear_speed import linear_speed
 from rdchain.analysis.stability.movement import diffusion_matrix, velocities
 from rdchain.arrays import Floats, Indices
 from rdchain.codegen.reaction import per_capita_reaction
-from rdchain.dynamics.fronts import Course, Front, measure
+from rdchain.dynamics.fronts import LEVEL, Course, Front, measure
 from rdchain.errors import InputError, RdchainWarning, suggestion
 from rdchain.expressions.parser import plain
+from rdchain.expressions.tree import names_in
 from rdchain.input.loading import Source, load
 from rdchain.model.features import SPACE, STARTS, SWITCHES, Support, uses
 from rdchain.model.inputs import Integral
@@ -47,6 +48,7 @@ SPREAD = Support(
 )
 # A front is called pushed if it beats the linear speed by this many errors.
 _SIGNIFICANT = 1.5
+_ROUGH = 0.03
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -81,9 +83,15 @@ class Spread:
         lines = [
             f"{self.species} {verb} {state_text(self.resident)} at the speed {speed}, as measured in runs."
         ]
+        if abs(self.measured_speed) <= self.error:
+            lines = [
+                f"The front between {self.species} and {state_text(self.resident)} stands still, to within "
+                f"{self.error:.1g}."
+            ]
         if self.linear_speed is None:
             lines.append(
-                f"The front is pushed: {self.species} does not grow when rare, so it has no linear speed."
+                f"{self.species} does not grow when rare, so it has no linear speed, and its front counts as "
+                "pushed."
             )
         elif self.kind == "pushed":
             lines.append(
@@ -142,6 +150,12 @@ def spread(
     if resident.state[name] != 0:
         raise InputError(f"the resident state must have no {name}; give another with --at")
     ahead, sign = values_of(resident.state), _direction(model, start[invader])
+    for one in model.species:
+        if not set(names).isdisjoint(names_in(*one.velocity)):
+            raise InputError(
+                f"{model.source}, species.{one.name}.velocity: `spread` cannot take a flow that depends on "
+                "the densities; give it one value, or simulate the scenario"
+            )
     group, flows = _stages(resident, invader), sign * velocities(local, ahead)[:, 0]
     drift = float(flows[invader])
     edges = [linear_speed(model, resident, group, way * (flows - drift)) for way in (1, -1)]
@@ -160,6 +174,10 @@ def spread(
         cautions.append(
             "The measured speed is below the linear one, so the front may not have settled. Simulate it."
         )
+    if measured.error > _ROUGH * max(abs(measured.speed), 0.1 * front.width / front.duration):
+        cautions.append(
+            "The front has not settled in these runs, so its speed is only rough. Simulate it for longer."
+        )
     for caution in cautions:
         warnings.warn(caution, RdchainWarning, stacklevel=2)
     if len(domain.axes) > 1 or domain.is_radial:
@@ -174,7 +192,7 @@ def spread(
         invasion_rate=resident.invasion_rates.get(name, float(resident.jacobian[invader, invader])),
         linear_speed=None if linear is None else linear + drift,
         measured_speed=measured.speed + drift,
-        error=measured.error,
+        error=max(measured.error, -excess),
         kind="pushed" if excess > _SIGNIFICANT * measured.error else "pulled",
         direction=f"{'+' if sign > 0 else '-'}{domain.axes[0]}",
         linear_speed_back=None if edges[1] is None else edges[1][0] - drift,
@@ -255,6 +273,10 @@ def _front(
         behind = np.where(
             np.arange(len(ahead)) == invader, start[invader].max() or 0.01 * ahead.max() or 1.0, ahead
         )
+    # Where an invasion has two steps, the first is its edge.
+    level = LEVEL * min(
+        abs(value) for value in (behind[invader], *(values_of(one.state)[invader] for one in invaded))
+    )
     states = ahead + np.linspace(0.02, 1, 9)[:, None] * (behind - ahead)
     paces = np.abs(np.linalg.eigvals(np.nan_to_num(full_jacobians(reaction, states)))).max(axis=1)
     spreads = np.max([np.diagonal(diffusion_matrix(local, one)) for one in states], axis=0)
@@ -273,5 +295,5 @@ def _front(
     finest = min([own, *np.sqrt(spreads[spreads > 0] / pace)])
     if edge is not None and math.isfinite(edge[1]) and edge[0] > 0:
         speed, width = edge[0], max(1 / edge[1], own)
-        return Front(model, invader, ahead, behind, flows, width, finest, 2 * width / speed, speed)
-    return Front(model, invader, ahead, behind, flows, 2 * own, finest, 2 / pace, 0.0)
+        return Front(model, invader, ahead, behind, level, flows, width, finest, 2 * width / speed, speed)
+    return Front(model, invader, ahead, behind, level, flows, 2 * own, finest, 2 / pace, 0.0)

@@ -16,6 +16,7 @@ from rdchain.analysis.equilibria.initial_state import start_and_rest
 from rdchain.analysis.spatial.equations import STEADY_FEATURES, STEADY_REFUSALS, require_steady
 from rdchain.analysis.spatial.growth import Block
 from rdchain.analysis.spatial.settling import Settled, settle
+from rdchain.analysis.spatial.streams import coarse_stream
 from rdchain.arrays import Floats
 from rdchain.errors import RdchainWarning
 from rdchain.input.loading import Source, load
@@ -52,7 +53,7 @@ class SteadyState:
     residual: float
     """The largest rate of change that is left, in any cell and species."""
     eigenvalues: Complex
-    """The leading ones, largest real part first. Each group of absent species adds its own."""
+    """The leading ones, largest real part first. Those of absent species are among them."""
     stability: Kind
     invasion_rates: dict[str, float]
     """How fast each absent species grows on this domain when it is rare."""
@@ -151,12 +152,17 @@ def steady(
 def _described(scenario: Scenario, found: Settled, notes: list[str]) -> SteadyState:
     state, names, within = found.root.state, scenario.equations.species, found.growth.within
     values = np.concatenate([_listed(one) for one in found.growth.blocks])
+    # Below the last that was found of any group, some would be missing.
+    partial = [one for one in found.growth.blocks if len(one.is_free) < len(one.logs)]
+    values = values[values.real >= max((_listed(one).real.min() for one in partial), default=-np.inf)]
     if within is not None and not within.is_free.all():
         notes.append(
             "A kept total, or a pattern's place along a periodic axis, adds an eigenvalue of zero. It does "
             "not count in the stability."
         )
     cautions = [*scenario.cautions, *state_warnings(scenario, state)]
+    if stream := coarse_stream(scenario, state):
+        cautions.append(stream.advice)
     if any(
         (one.spectrum.errors[:1] > 0.01 * np.abs(one.spectrum.values[:1]) + 1e-6 * one.pace).any()
         for one in found.growth.blocks

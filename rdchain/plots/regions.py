@@ -90,7 +90,7 @@ def draw_regions(figure: FigureBase, plane: xarray.Dataset) -> None:
 
 
 def _pixels(numbers: Floats, names: list[str], nodes: Floats, lines: dict[str, list[Floats]]) -> Floats:
-    """Return each pixel's region. With a node's distance from a curve as its height, a kind ends on its curve."""
+    """Return each pixel's region. The nodes' signed distances from a curve make its region end on it."""
     from scipy.ndimage import map_coordinates
 
     centres = (np.arange(_PIXELS) + 0.5) / _PIXELS

@@ -51,6 +51,7 @@ PROVED = {
     "chemostat": ("1 - u - 2*u*v/(u + 0.5)", "v*(2*u/(u + 0.5) - 1)"),
     "competitors": ("u*(1 - u - 0.5*v)", "v*(1 - v - 0.6*u)"),
     "exclusion": ("u*(1 - u - 0.5*v)", "v*(1 - v - 1.6*u)"),
+    "strong exclusion": ("u*(1 - u - 0.9*v)", "v*(1 - v - 5*u)"),
     "omnivory": ("u*(1 - u - v - 0.2*w)", "v*(0.8*u - 0.1 - w - 0.2*v)", "w*(0.1*u + 0.7*v - 0.2 - 0.3*w)"),
     "chain without its top": (
         "u*(1 - u - v/(1 + u/2))",
@@ -120,6 +121,7 @@ def test_why_not(rates, reason):
         (("u*(1 - u - 3*v)", "v*(1 - v/u)"), {}, "not convex in u"),
         (PROVED["Leslie-Gower"], {"species.u.initial": "1 + x"}, "above 1.33"),
         (PROVED["competitors"], {"species.u.cross_diffusion": {"v": "0.001*u"}}, "cross-diffusion"),
+        (("u*(1 - u)",), {"species.u.diffusion": "1.5 - u"}, "not shown to stay at 0"),
         (PROVED["competitors"], {"species.u.velocity": [1], "domain.periodic": True}, "a flow"),
     ],
 )

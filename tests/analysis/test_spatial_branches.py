@@ -119,10 +119,39 @@ def test_every_mode_of_a_longer_line_is_a_branch_point():
     assert any("raise --branches" in note for note in result.notes)
 
 
+def growing_line(**domain):
+    species = {"u": ("0.1 - u + u^2*v", 1, 1), "v": ("0.9 - u^2*v", 0.9, 40)}
+    scenario = tables(species, cells=40, size="L", L=3)
+    scenario["domain"] |= domain
+    return scenario
+
+
+def test_peaks_at_the_walls_are_another_branch_than_a_peak_in_the_middle():
+    result = diagram(growing_line(), "L", 6, 10.5)
+    forms = [one for one in result.branches if one.values[0] == pytest.approx(7.29, abs=0.01)]
+    ends = sorted((one.fields["u"][-1].argmax() in (0, 39), one.stability[-1]) for one in forms)
+    assert ends == [(False, "stable"), (True, "unstable")]
+
+
+def test_a_pattern_on_a_ring_branches_again():
+    result = diagram(growing_line(periodic=True), "L", 14, 19)
+    assert [one.multiplicity for one in result.points] == [2, 1] and len(result.branches) == 3
+    assert any(one.values[0] == pytest.approx(result.points[1].value) for one in result.branches)
+
+
+def test_a_species_that_does_not_move_is_not_followed_cell_by_cell():
+    species = {
+        "n": {"rate": "n*(1 - n - p)", "initial": 0.5, "diffusion": 1, "boundary": LETHAL},
+        "p": ("p*(n - 0.3)", 0.1),
+    }
+    result = diagram(tables(species, cells=20, size="L", L=8), "L", 2, 8)
+    assert len(result.points) == 2 and any("p does not move" in note for note in result.notes)
+
+
 def test_a_total_follows_the_parameter():
     gain = "n*p - 0.4*p"
     scenario = tables({"n": (f"-({gain})/e", "T", 1), "p": (gain, 0.05, 0.1)}, cells=20, T=1, e=0.5)
-    assert kinds_and_values(diagram(scenario, "T", 0.1, 1)) == (["branch"], [pytest.approx(0.3)])
+    assert kinds_and_values(diagram(scenario, "T", 0.001, 1)) == (["branch"], [pytest.approx(0.3)])
     assert kinds_and_values(diagram(rdchain.load(scenario, {"T": 0.2}), "e", 0.1, 1))[1] == [
         pytest.approx(0.25)
     ]
@@ -136,6 +165,7 @@ def test_a_total_follows_the_parameter():
             {"L": (2, 8)},
             "which cells the habitat has",
         ),
+        (single("u*(1 - u)", velocity=["lam"]), {"lam": (1, 100)}, "too coarse for the flow"),
         (single("u*(1 - u)"), {"lam": (1, 2)}, "nothing in the scenario depends"),
         (single("u*(lam - u)"), {"lam": (1, 2), "L": (1, 2)}, "one parameter"),
     ],

@@ -63,6 +63,27 @@ def test_a_window_between_two_of_the_values():
     assert [one.value for one in thresholds(narrow, "q", -1, 2)] == pytest.approx([0.503, 0.523], abs=1e-7)
 
 
+def test_equivalent_species_cross_together():
+    pairs = [
+        {u: (f"1 - (b + 1)*{u} + {u}^2*{v}", 1, 1), v: (f"b*{u} - {u}^2*{v}", 1, 9)} for u, v in ("uv", "pq")
+    ]
+    turing, hopf = thresholds(tables(pairs[0] | pairs[1], cells=8, b=1), "b", 1, 3)
+    assert (turing.value, hopf.value, hopf.below, hopf.above) == (
+        pytest.approx(16 / 9),
+        pytest.approx(2),
+        "turing",
+        "turing-hopf",
+    )
+
+
+def test_a_map_says_where_its_equilibrium_changes():
+    result = rdchain.stability("diffusive-chain", vary={"beta2": [0.05, 0.1, 0.2], "D2": [0.1, 1]})
+    assert result.map["community"].attrs["flag_meanings"] == "P+N1 P+N1+N2" and "changes" in result.notes[-1]
+    assert "an equilibrium of P, N1 only" in [
+        one.get_text() for one in rdchain.plot(result).legends[0].get_texts()
+    ]
+
+
 def test_a_named_equilibrium_is_followed():
     allee = tables({"u": ("u*(1 - u)*(u - 0.1) - u*v", 0.1, 1), "v": ("v*(u - m)", 0.1, 1)}, cells=8, m=0.7)
     (hopf,) = thresholds(allee, "m", 0.3, 0.9, at=[0.7, 0.18])

@@ -79,6 +79,13 @@ def test_invasion_rates(scenario, rate, error):
     assert result.stability == ("stable" if rate < 0 else "unstable")
 
 
+def test_an_invader_has_all_its_leading_eigenvalues():
+    result = rdchain.steady(
+        tables({"u": ("u*(1 - u)", 1, 1), "v": ("v*(u - 0.3)", 0, 0.5)}, cells=200, size=20)
+    )
+    assert result.eigenvalues == pytest.approx(0.7 - 0.5 * (np.arange(6) * np.pi / 20) ** 2, abs=1e-3)
+
+
 def test_the_stages_of_an_invader_share_its_rate():
     stages = {"young": ("2*old - young", 0, 1), "old": ("young - 0.5*old*prey - old^2", 0, 0)}
     rates = rdchain.steady(tables({"prey": ("prey*(1 - prey)", 0.5, 1), **stages}, cells=40)).invasion_rates
@@ -228,6 +235,7 @@ def test_the_file_is_drawn_and_starts_a_run(tmp_path):
         (single("u*(1 - u)", boundary={"value": "1 + sin(t)"}), "boundary: depends on time"),
         (single("u*(1 - u(t - 1))"), "set the delay to 0"),
         (single("u*(1 - mean(u))", cells=5000), "at most 2,500 cells"),
+        (single("u*(1 - u)", 0, 100, velocity=[3]), r"too coarse for the flow.*\[600\]"),
         ("logistic", "rdchain equilibria"),
     ],
 )

@@ -10,9 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rdchain.analysis.continuation.arclength import Path, Point, Step, along, between, correct, follow, joined
+from rdchain.analysis.continuation.arclength import Path, Point, along, correct, follow, joined
 from rdchain.analysis.continuation.crossings import Crossing, crossings
 from rdchain.analysis.continuation.equilibrium_curves import UNBOUNDED
+from rdchain.analysis.continuation.mirror_images import KnownBranches
 from rdchain.analysis.continuation.spatial_curves import Problems, SteadyCurve, steady_curve
 from rdchain.analysis.continuation.spatial_switching import (
     branches_across,
@@ -21,12 +22,13 @@ from rdchain.analysis.continuation.spatial_switching import (
 )
 from rdchain.analysis.equilibria.initial_state import stated_start
 from rdchain.arrays import Floats, Mask
+from rdchain.space.local_form import vanishes
 
 JOINS = "it joins another branch"
 BRANCHES_OFF = "it branches off"
 DIES_OUT = "dies out"
 NEGATIVE = "a density becomes negative"
-_QUANTILES, _FARTHEST, _RARE = 48, 1e3, 1e-6
+_FARTHEST, _RARE = 1e3, 1e-6
 
 
 @dataclass
@@ -40,62 +42,18 @@ class SteadyTrace:
     """The branch point that it leaves."""
 
 
-class _Known:
-    """Stretches of branches. Sorting a state's values makes it the same as its mirror images."""
-
-    def __init__(self) -> None:
-        self._steps: list[Step] = []
-        self._ends: list[Floats] = []
-
-    def add(self, step: Step) -> None:
-        self._steps.append(step)
-        self._ends.append(np.array([signature(one) for one in step]))
-
-    def holds(self, point: Point, margin: float = 0.0) -> bool:
-        """`margin` is how far beyond the end of a stretch the point may lie."""
-        if not self._steps:
-            return False
-        ends, mark, curve = np.array(self._ends), signature(point), steady_curve(point)
-        chords, offsets = ends[:, 1] - ends[:, 0], mark - ends[:, 0]
-        lengths = np.linalg.norm(chords, axis=1) + 1e-300
-        parts = (offsets * chords).sum(axis=1) / lengths**2
-        distances = np.linalg.norm(offsets - parts.clip(0, 1)[:, None] * chords, axis=1)
-        # A pattern that has slid by a part of a cell has slightly different values.
-        tolerance = (
-            3e-5
-            + bool(curve.sliding) * np.std(curve.state(point.x).T / curve.problems.scales, axis=0).max() / 30
-        )
-        for at in np.flatnonzero(
-            (distances < 0.1 * lengths + tolerance + margin)
-            & (np.abs(parts - 0.5) <= 0.5 + 1e-6 + margin / lengths)
-        ):
-            if (steady_curve(self._steps[at][0]).present != curve.present).any():
-                continue
-            if (nearest := between(*self._steps[at], float(parts[at].clip(0, 1)))) is not None:
-                gap = signature(nearest) - mark
-                if (
-                    np.linalg.norm(gap - (gap @ chords[at]) * chords[at] / lengths[at] ** 2)
-                    < tolerance + 2e-3 * lengths[at]
-                ):
-                    return True
-        return False
-
-
-def signature(point: Point) -> Floats:
-    curve = steady_curve(point)
-    values = np.sort(curve.state(point.x), axis=1) / curve.problems.scales[:, None]
-    chosen = np.linspace(0, values.shape[1] - 1, _QUANTILES).round().astype(int)
-    return np.append(values[:, chosen].ravel() * 0.5 / _QUANTILES**0.5, point.x[-1])
-
-
 class SteadyBranches:
     """Those beside stable states are followed first, and no more than `most` from branch points."""
 
     def __init__(self, problems: Problems, most: int, progress: Callable[[float], None]) -> None:
         self.problems, self._most, self._progress = problems, most, progress
         self.traces: list[SteadyTrace] = []
-        self.unexplored: list[Crossing] = []
-        self._known, self._order = _Known(), itertools.count()
+        self.is_cut_short = False
+        self.unopened: list[Crossing] = []
+        """The branch points from which no branch could be started."""
+        self.patchy: set[str] = set()
+        """The species that do not move, and were found absent from some cells only."""
+        self._known, self._order = KnownBranches(), itertools.count()
         self._waiting: list[tuple[int, int, Crossing, Floats | None]] = []
 
     def grow_from(self, state: Floats, place: float) -> None:
@@ -119,22 +77,39 @@ class SteadyBranches:
         followed = 0
         while self._waiting:
             *_, crossing, kernel = heapq.heappop(self._waiting)
-            with contextlib.suppress(np.linalg.LinAlgError):
-                for seed in (
+            try:
+                seeds = list(
                     invaded_branches(crossing) if kernel is None else branches_across(crossing, kernel)
-                ):
-                    if not self._is_new(seed):
-                        continue
-                    if followed >= self._most:
-                        self.unexplored += [crossing, *(one[2] for one in self._waiting)]
-                        return
-                    followed += 1
-                    self._keep(follow(seed, self._ending), BRANCHES_OFF, crossing)
-                    self._progress(followed / min(self._most, followed + len(self._waiting) + 1))
+                )
+            except np.linalg.LinAlgError:
+                seeds = []
+            self.unopened += [] if seeds else [crossing]
+            for seed in filter(self._is_new, seeds):
+                if followed >= self._most:
+                    self.is_cut_short = True
+                    return
+                followed += 1
+                self._keep(follow(seed, self._ending), BRANCHES_OFF, crossing)
+                self._progress(followed / min(self._most, followed + len(self._waiting) + 1))
 
     def _is_new(self, seed: Point) -> bool:
-        is_inside = 0 <= seed.x[-1] <= 1 and not (self._below_zero(seed) | self._fading(seed, 1e-9)).any()
-        return is_inside and not self._known.holds(seed, 1e-3) and bool(np.isfinite(seed.growth.values).all())
+        is_feasible = 0 <= seed.x[-1] <= 1 and not (self._below_zero(seed) | self._fading(seed, 1e-9)).any()
+        if not is_feasible or self._is_patchy(seed) or self._known.holds(seed, 0.08):
+            return False
+        return bool(np.isfinite(seed.growth.values).all())
+
+    def _is_patchy(self, point: Point) -> bool:
+        """A species that does not move comes and goes cell by cell, at branch points of the grid's own."""
+        scenario, state = self.problems.scenario, steady_curve(point).state(point.x)
+        found = {
+            one.name
+            for one, values in zip(scenario.species, state, strict=True)
+            if not one.signed
+            and values.min() < 1e-9 * values.max()
+            and all(vanishes(scenario, part) for part in one.movement)
+        }
+        self.patchy |= found
+        return bool(found)
 
     def _below_zero(self, point: Point) -> Mask:
         state = steady_curve(point).state(point.x)
@@ -152,6 +127,7 @@ class SteadyBranches:
         if (gone := self._fading(there, 1e-9)).any() or self._below_zero(there).any():
             names = " and ".join(np.array(self.problems.scenario.equations.species)[gone])
             reason = f"{names} {DIES_OUT}" if gone.any() else NEGATIVE
+            self._is_patchy(there)
         elif np.abs(there.x).max() > (_FARTHEST if abs(there.tangent[-1]) > 1e-7 else 3.0):
             reason = UNBOUNDED
         else:

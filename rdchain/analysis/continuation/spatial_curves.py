@@ -23,7 +23,7 @@ _NUDGE, _EIGENVALUES, _RTOL = 1e-7, 4, 1e-3
 # After a move of this length, eigenvalues are sought afresh as well as from the earlier ones.
 _FAR = 0.05
 # The length of a change of every density by its usual size, where the parameter's range has length 1.
-_STATE_LENGTH = 0.5
+STATE_LENGTH = 0.5
 
 
 class Problems:
@@ -55,7 +55,7 @@ class SteadyCurve(Curve):
     def __init__(self, problems: Problems, present: Mask, sliding: list[int]) -> None:
         self.problems, self.present, self.sliding = problems, present, sliding
         cells = problems.scenario.domain.inside_count
-        self.weights = np.append(np.full(cells * int(present.sum()), _STATE_LENGTH / cells**0.5), 1.0)
+        self.weights = np.append(np.full(cells * int(present.sum()), STATE_LENGTH / cells**0.5), 1.0)
         self.equations = lru_cache(maxsize=8)(self._equations)
         self._totals = self.equations(0.4871).totals
         self._last: SpatialGrowth | None = None
@@ -77,7 +77,12 @@ class SteadyCurve(Curve):
         if not len(rows):
             return equations.residual(z), rows
         rows = rows @ equations.totals.T @ equations.totals
-        if (change := equations.off_totals(z, stated_start(equations.problem.scenario)[0])) is None:
+        try:
+            start = stated_start(equations.problem.scenario)[0]
+        except InputError as error:
+            # A step may overshoot the range, to where a start is negative.
+            raise np.linalg.LinAlgError(str(error)) from None
+        if (change := equations.off_totals(z, start)) is None:
             raise np.linalg.LinAlgError("the species cannot hold the totals")
         return np.append(equations.residual(z), -rows @ change), rows
 

@@ -12,6 +12,7 @@ import numpy as np
 from rdchain.analysis.continuation.arclength import Point, correct, is_unfinished
 from rdchain.analysis.continuation.crossings import Crossing
 from rdchain.analysis.continuation.field import Range
+from rdchain.analysis.continuation.mirror_images import signature
 from rdchain.analysis.continuation.results import SpatialBifurcation, SpatialBifurcations, SteadyBranch
 from rdchain.analysis.continuation.spatial_branches import (
     DIES_OUT,
@@ -19,7 +20,6 @@ from rdchain.analysis.continuation.spatial_branches import (
     NEGATIVE,
     SteadyBranches,
     SteadyTrace,
-    signature,
 )
 from rdchain.analysis.continuation.spatial_curves import Problems, steady_curve
 from rdchain.analysis.equilibria.eigenvalues import kind_of
@@ -29,6 +29,7 @@ from rdchain.analysis.spatial.equations import STEADY_FEATURES, STEADY_REFUSALS,
 from rdchain.analysis.spatial.growth import MOST_EIGENVALUES
 from rdchain.analysis.spatial.newton import converge
 from rdchain.analysis.spatial.settling import settle
+from rdchain.analysis.spatial.streams import MOST_PECLET, coarse_stream
 from rdchain.arrays import Floats
 from rdchain.errors import ComputationError, InputError
 from rdchain.input.parameters import dependents
@@ -55,7 +56,11 @@ def spatial_diagram(
         raise InputError(f"cannot vary {span.name}: nothing in the scenario depends on it; choose another")
     problems = Problems(scenario, span)
     for place in _SEARCHED:
-        require_steady(_SUPPORT, in_effect(problems.at(place).scenario))
+        require_steady(_SUPPORT, in_effect(one := problems.at(place).scenario))
+        if stream := coarse_stream(one, start_and_rest(one)[0]):
+            if stream.peclet > MOST_PECLET:
+                raise InputError(f"{scenario.source}, domain.cells: {stream.advice}")
+            notes = [*notes, f"At {span.name} = {span.value(place):.3g}: {stream.advice}"]
     with np.errstate(all="ignore"):
         seeds = list(_seeds(problems))
         if not seeds:
@@ -242,12 +247,21 @@ def _branch(found: SteadyBranches, trace: SteadyTrace) -> SteadyBranch:
 def _remarks(found: SteadyBranches, most: int) -> Iterator[str]:
     name = found.problems.span.name
     yield "A branch stands for its mirror images too. Branches that meet none of these may be missing."
-    if found.unexplored:
+    if found.is_cut_short:
         yield (
             f"Only {most} branches were followed from branch points, those beside stable states first; raise "
             "--branches."
         )
     yield from _on_coarse_cells(found)
+    yield from (
+        f"No branch could be started from the branch point at {name} = {_value(one.point):.6g}."
+        for one in found.unopened
+    )
+    for species in sorted(found.patchy):
+        yield (
+            f"{species} does not move, so states that lack it in some places only are not followed. `rdchain "
+            "steady` finds one, or give it a little diffusion."
+        )
     for trace in found.traces:
         for reason, point in (trace.start, trace.path.points[0]), (trace.path.end, trace.path.points[-1]):
             if is_unfinished(reason):

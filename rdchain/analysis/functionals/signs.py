@@ -68,7 +68,7 @@ class Signs:
         return self.of(whole, {species: (_ZERO, level)}), self.of(whole, {species: (level, None)})
 
     def _spend(self, polynomial: Polynomial) -> None:
-        """Every run waits for this search, so its work has a limit. It is no clock, so that results repeat."""
+        """A run waits for this search, so its work has a limit. A clock would not give repeatable results."""
         self._work += _WORK_PER_CALL + len(polynomial)
         if self._work > _MOST_WORK:
             raise TooLargeError

@@ -72,7 +72,7 @@ def spatial_spectrum(
         ) > _MOST_E_FOLDS and length > longest / 2**_MOST_HALVINGS:
             length /= 2
             continue
-        runs.accept(trial)
+        runs.accept(trial, is_transient=stop <= after)
         probes += [np.vstack([times, trial.probes])] if t >= after else []
         t, length = stop, min(longest, length * (1.5 if largest < _MOST_E_FOLDS / 2 else 1))
         marks.append(t)
@@ -116,6 +116,8 @@ class _Runs:
         self._settings = replace(scenario.solver, rtol=min(scenario.solver.rtol, _RTOL))
         self.base, sizes = Checkpoint(0.0, start, rare_seeds(scenario, start)), np.abs(start).max(axis=1)
         self.sizes = np.where(sizes > 0, sizes, sizes.max() or 1.0)
+        self.units = self.sizes
+        """Those in which disturbances are measured."""
         self._random = np.random.default_rng(0)
         self._probe = self._random.uniform(0, 1, start.shape[1]) * np.linspace(0, 2, start.shape[1])
         self.directions = self._orthogonal(np.array([self._smooth(start) for _ in range(count)]), self.sizes)[
@@ -155,24 +157,33 @@ class _Runs:
                 probes.append(frames @ self._probe / self._probe.sum())
         return run.checkpoint()
 
+    def _response(self, change: Floats, end: Floats, unchanged: Floats) -> Floats:
+        """A density cannot go below zero, so a fall in a rare species is found from the same rise."""
+        state = self.base.state
+        falls = np.where(self._signed, 0.0, np.maximum(-change - 0.5 * state, 0.0))
+        moved = self._follow(replace(self.base, state=state + change + falls), end).state
+        if (falls.max(axis=1) > 1e-3 * _GAP * self.sizes).any():
+            unchanged = self._follow(replace(self.base, state=state + falls), end).state
+        return np.asarray(moved - unchanged)
+
     def attempt(self, t: float, times: Floats) -> _Trial:
-        state, probes = self.base.state, list[Floats]()
+        probes: list[Floats] = []
         base = self._follow(self.base, times, probes)
         gaps = _GAP / (np.abs(self.directions).max(axis=2) / self.sizes).max(axis=1).clip(1e-300)
-        # No density may change by much of itself, or an empty place would be seeded and a rare one emptied.
-        limit = np.where(self._signed, np.inf, 0.3 * np.abs(state))
         moved = [
-            self._follow(replace(self.base, state=state + (gap * one).clip(-limit, limit)), times[-1:]).state
+            self._response(gap * one, times[-1:], base.state) / gap
             for gap, one in zip(gaps, self.directions, strict=True)
         ]
         sizes = np.maximum(self.sizes, np.abs(base.state).max(axis=1))
-        directions, lengths = self._orthogonal((moved - base.state) / gaps[:, None, None], sizes)
+        directions, lengths = self._orthogonal(np.array(moved), self.units)
         for at in np.flatnonzero(lengths < 1e-200):
             directions[at] = self._smooth(base.state)
         return _Trial(base, directions, np.log(lengths).clip(-3 * _MOST_E_FOLDS), np.hstack(probes), sizes)
 
-    def accept(self, trial: _Trial) -> None:
+    def accept(self, trial: _Trial, *, is_transient: bool) -> None:
         self.base, self.directions, self.sizes = trial.base, trial.directions, trial.sizes
+        if is_transient:
+            self.directions, self.units = self._orthogonal(self.directions, self.sizes)[0], self.sizes
 
 
 def _judge(stretch: Floats, times: Floats, courses: Floats) -> tuple[Verdict, str]:

@@ -29,7 +29,7 @@ def balanced(operator: Operator) -> tuple[Operator, Floats]:
     is_far = np.abs(offsets).sum(axis=0) == 2
     numbers = np.cumsum(operator.inside).reshape(operator.inside.shape) - 1
     targets = np.where(is_far, numbers[*(places[:, rows] + offsets // 2 * is_far)], columns)
-    logs, solver = np.zeros(cells), None
+    logs, solver, pairs = np.zeros(cells), None, 0
     for _ in range(_ROUNDS):
         sizes = values * (1 + is_far) * np.exp(logs[columns] - logs[rows])
         links: Any = sparse.csr_array((sizes, (rows, targets)), (cells, cells))
@@ -38,6 +38,10 @@ def balanced(operator: Operator) -> tuple[Operator, Floats]:
         links.data = np.log(links.data) + 1000
         pattern = links.astype(bool).multiply(links.T.astype(bool)).astype(float)
         gaps = (links.T - links).multiply(pattern).sum(axis=1) / 2
+        # On coarse cells the links turn negative, and no similarity helps.
+        if pattern.nnz < 0.9 * pairs:
+            break
+        pairs = pattern.nnz
         if np.abs(gaps).max(initial=0) * max(operator.inside.shape) < 0.3:
             break
         spread = Operator(-sparse.csr_array(laplacian(pattern)), operator.inside, operator.periodic)

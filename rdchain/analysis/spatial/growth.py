@@ -111,7 +111,7 @@ def growth_of(
             invasions.append(
                 block(
                     np.isin(np.arange(len(present)), absent[group]),
-                    1 if within or counts[1] > counts[0] else counts[0],
+                    counts[0] if counts[0] == counts[1] else 1,
                     np.zeros((0, 0)),
                 )
             )

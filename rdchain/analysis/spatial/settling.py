@@ -15,8 +15,9 @@ from rdchain.analysis.spatial.equations import SteadyEquations
 from rdchain.analysis.spatial.grids import averaged, coarse_scenario, interpolated
 from rdchain.analysis.spatial.growth import SpatialGrowth, growth_of
 from rdchain.analysis.spatial.newton import Root, converge
+from rdchain.analysis.spatial.streams import MOST_PECLET, coarse_stream
 from rdchain.arrays import Floats
-from rdchain.errors import ComputationError
+from rdchain.errors import ComputationError, InputError
 from rdchain.integrate.outcomes import Checkpoint
 from rdchain.integrate.simulation import Simulation
 from rdchain.problem.problem import Problem
@@ -71,6 +72,9 @@ def settle(
 
 def _examined(root: Root) -> Settled:
     equations = root.equations
+    scenario = equations.problem.scenario
+    if (stream := coarse_stream(scenario, root.state, ~equations.present)) and stream.peclet > MOST_PECLET:
+        raise InputError(f"{scenario.source}, domain.cells: {stream.advice}")
     is_fine = len(equations.domain.axes) > 1 and equations.domain.inside_count > 10_000
     count, rtol = (_EIGENVALUES_ON_FINE_GRIDS, 1e-4) if is_fine else (_EIGENVALUES, 1e-8)
     try:

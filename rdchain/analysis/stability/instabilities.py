@@ -131,7 +131,7 @@ def _determinant(waves: Dispersion, totals: int, is_calm: Mask, squares: Floats,
 
 
 def _without_repeats(matrices: Floats, rate: Floats, is_calm: Mask) -> Floats:
-    """Equivalent species give eigenvalues that cross zero together, and leave the determinant's sign as it is.
+    """Equivalent species' eigenvalues cross zero together, and leave the determinant's sign as it is.
 
     So a repeated one counts once. Where the uniform mode is stable, any real one above zero is enough.
     """
