@@ -112,9 +112,7 @@ def measure(front: Front, progress: Callable[[float], None]) -> Measured:
         )
         progress(part / 4)
     if not (found := [one for one in courses if one]) or len(found) < len(courses):
-        raise ComputationError(
-            "The front keeps outrunning its line, so it has no steady speed. Simulate the model."
-        )
+        raise ComputationError("The runs show no front with a steady speed. Simulate the model.")
     speeds = np.array([one.fit() for one in found])
     rough, best = speeds[1:] + np.diff(speeds) / 3
     return Measured(

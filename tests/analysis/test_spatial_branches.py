@@ -119,6 +119,15 @@ def test_every_mode_of_a_longer_line_is_a_branch_point():
     assert any("raise --branches" in note for note in result.notes)
 
 
+def test_every_hopf_point_of_a_crowded_spectrum():
+    scenario = rdchain.load(case("holling-tanner"), {"domain.cells": 60})
+    exact = 1 / 3 - 2 * (0.6 * np.sin(np.pi * np.arange(5) / 120)) ** 2
+    assert kinds_and_values(diagram(scenario, "s", 0.323, 0.7)) == (
+        ["hopf"] * 5,
+        pytest.approx(sorted(exact)),
+    )
+
+
 def growing_line(**domain):
     species = {"u": ("0.1 - u + u^2*v", 1, 1), "v": ("0.9 - u^2*v", 0.9, 40)}
     scenario = tables(species, cells=40, size="L", L=3)

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from rdchain.analysis.continuation import arclength
 from rdchain.analysis.continuation.arclength import Growth, Path, Point, between, is_corner
 
 _BRACKET, _NEAR_WITNESSES = 5e-7, 6
+Between = Callable[[Point, Point, float], Point | None]
 
 
 @dataclass(frozen=True)
@@ -56,15 +58,17 @@ class Crossing:
 def crossings(path: Path) -> list[Crossing]:
     """Return the crossings in order. A neutral saddle is none, nor is a pair that stays imaginary."""
     found: list[Crossing] = []
+    # Both members of a complex pair, or of a double eigenvalue, are located by the same points.
+    point_between = lru_cache(maxsize=64)(between)
     for transverse in (False, True) if path.steps else ():
         zeros = min(int((point.growth.part(transverse).signs == 0).sum()) for point in path.points)
         growths = [point.growth.part(transverse, zeros) for point in path.points]
         for index in range(len(growths[0].values)):
-            found += _of_rank(path, growths, Rank(transverse, index, zeros))
+            found += _of_rank(path, growths, Rank(transverse, index, zeros), point_between)
     return list(_each_once(sorted(found, key=lambda one: (one.step, one.part))))
 
 
-def _of_rank(path: Path, growths: list[Growth], rank: Rank) -> Iterator[Crossing]:
+def _of_rank(path: Path, growths: list[Growth], rank: Rank, point_between: Between) -> Iterator[Crossing]:
     points = path.points
     rates = np.array([growth.values[rank.index].real for growth in growths])
     known = np.flatnonzero([growth.signs[rank.index] for growth in growths])
@@ -78,7 +82,7 @@ def _of_rank(path: Path, growths: list[Growth], rank: Rank) -> Iterator[Crossing
             near[np.abs(rates[near]).argmax()]
             for near in (before[-_NEAR_WITNESSES:], after[:_NEAR_WITNESSES])
         )
-        if (located := _locate(*path.steps[index], rank.rate)) is None:
+        if (located := _locate(*path.steps[index], rank.rate, point_between)) is None:
             continue
         point, value, part = located
         if is_corner(*path.steps[index]):
@@ -101,7 +105,7 @@ def _each_once(found: list[Crossing]) -> Iterator[Crossing]:
 
 
 def _locate(
-    first: Point, second: Point, rate_of: Callable[[Growth], complex]
+    first: Point, second: Point, rate_of: Callable[[Growth], complex], point_between: Between
 ) -> tuple[Point, complex, float] | None:
     """Narrow a bracket round the zero, and interpolate: at a branch point itself the corrector is singular.
 
@@ -122,7 +126,7 @@ def _locate(
         margin = max(narrow, width * 0.03 ** min(attempt + 1, 2))
         centre = low[0] + width * share
         for part in [centre - margin, centre + margin] if attempt < 4 else [low[0] + 0.47 * width]:
-            if low[0] < part < high[0] and (point := between(first, second, part)) is not None:
+            if low[0] < part < high[0] and (point := point_between(first, second, part)) is not None:
                 low, high = (
                     (low, (part, point)) if (rate(point).real > 0) == rising else ((part, point), high)
                 )

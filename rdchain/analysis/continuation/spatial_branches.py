@@ -51,6 +51,8 @@ class SteadyBranches:
         self.is_cut_short = False
         self.unopened: list[Crossing] = []
         """The branch points from which no branch could be started."""
+        self.unlocated: list[Crossing] = []
+        """The places where a growth rate jumps across zero."""
         self.patchy: set[str] = set()
         """The species that do not move, and were found absent from some cells only."""
         self._known, self._order = KnownBranches(), itertools.count()
@@ -141,7 +143,9 @@ class SteadyBranches:
         # A step that ends at the edge of the range has not been through `_ending`.
         for step in path.steps[0], path.steps[-1]:
             self._known.add(step)
-        crossed = [one for one in crossings(path) if not one.jumps]
+        found = crossings(path)
+        crossed = [one for one in found if not one.jumps]
+        self.unlocated += [one for one in found if one.jumps]
         kernels = [
             None if one.transverse or one.value.imag else critical_disturbances(one) for one in crossed
         ]

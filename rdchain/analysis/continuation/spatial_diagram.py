@@ -257,6 +257,14 @@ def _remarks(found: SteadyBranches, most: int) -> Iterator[str]:
         f"No branch could be started from the branch point at {name} = {_value(one.point):.6g}."
         for one in found.unopened
     )
+    if found.unlocated:
+        places = ", ".join(
+            dict.fromkeys(f"{_value(one.point):.4g}" for one in found.unlocated[:_MOST_CHECKED])
+        )
+        yield (
+            f"A growth rate jumps across zero near {name} = {places}, as at a kink. That is not listed as a "
+            "point."
+        )
     for species in sorted(found.patchy):
         yield (
             f"{species} does not move, so states that lack it in some places only are not followed. `rdchain "

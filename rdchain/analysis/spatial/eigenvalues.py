@@ -66,6 +66,16 @@ def leading(
         if operator.coarser is None:
             search.survey()
     found = search.converge(count, most, rtol)
+    # Nothing in the space may point to a neighbour in a crowded spectrum, so that is looked for.
+    is_enough = is_near and start is not None and (found.values.real < 0).sum() >= min(_SPARE_STABLE, count)
+    for _ in range(most if operator.coarser is None and not is_enough else 0):
+        search.look_beside(found.values[-1])
+        before, found = found, search.converge(count, most, rtol)
+        if (
+            len(before.values) == len(found.values)
+            and (found.values.real - before.values.real <= 10 * before.errors).all()
+        ):
+            break
     if (
         operator.coarser is not None
         and (found.errors > 0.01 * np.abs(found.values.real) + 1e-7 * operator.pace).any()
@@ -161,6 +171,26 @@ class _Davidson:
                 waves = solve(solve(waves / np.linalg.norm(waves)))
                 self.add(np.hstack([waves.real, waves.imag]))
 
+    def look_beside(self, value: complex) -> None:
+        """Add random vectors, filtered to the eigenvalues near this one."""
+        values = self._ritz()[0]
+        target, block = (
+            complex(value.real, abs(value.imag)),
+            self._random.normal(size=(self._operator.size, 2)),
+        )
+        solve = self._solver(target, self._reach(values, target))
+        for _ in range(3):
+            waves = solve(solve(block))
+            block = self.add(np.hstack([waves.real, waves.imag]) if np.iscomplexobj(waves) else waves)[:, -2:]
+            if not block.size:
+                break
+
+    def _reach(self, values: Complex, target: complex) -> float:
+        """Return how far a shift may be from an eigenvalue and still set it apart from most others."""
+        gaps = np.sort(np.abs(values - target))
+        reach = gaps[min(2 if self._operator.is_line else 5, len(gaps) - 1)] + 1e-7 * self._operator.pace
+        return float(min(reach, abs(target.imag) or np.inf))
+
     def _solver(self, target: complex, reach: float) -> Solve:
         """Return one with a shift within reach of the target."""
         nearest = min(self._solvers, key=lambda shift: abs(shift - target), default=None)
@@ -229,12 +259,11 @@ class _Davidson:
     def _corrections(self, values: Complex, unsettled: Any, residuals: Floats) -> Floats:
         operator, groups = self._operator, dict[Solve, list[Any]]()
         for at in unsettled:
-            gaps = np.sort(np.abs(values - values[at]))
-            reach = gaps[min(2 if operator.is_line else 5, len(gaps) - 1)] + 1e-7 * operator.pace
             # The imaginary part of a pair's first vector is minus that of its second.
             residual = residuals[at] - 1j * residuals[at + 1] if values[at].imag else residuals[at]
-            reach = min(reach, abs(values[at].imag) or np.inf)
-            groups.setdefault(self._solver(complex(values[at]), reach), []).append(residual)
+            groups.setdefault(self._solver(complex(values[at]), self._reach(values, values[at])), []).append(
+                residual
+            )
         found = []
         for solve, columns in groups.items():
             found.append(solve(np.column_stack(columns)))
