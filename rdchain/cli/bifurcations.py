@@ -56,22 +56,15 @@ def _print_line(result: Bifurcations) -> None:
     print(f"Bifurcations for {name} from {low:g} to {high:g}: {len(result.points) or 'none'} found.")
     in_space = isinstance(result, SpatialBifurcations)
     if result.points:
-        rows = [["kind", name, *(f"{'mean ' * in_space}{one}" for one in result.labels), "period", ""]]
+        rows = [["kind", name, *(f"mean {one}" if in_space else one for one in result.labels), "period", ""]]
         for one in result.points:
             state = (f"{value:.7g}" for value in one.state.values())
             digits, period = 10 if one.multipliers is None else 8, f"{one.period:.8g}" if one.period else ""
             rows.append([one.kind, f"{one.value:.{digits}g}", *state, period, _remark(one, name)])
         print()
         print_table(rows)
-    rows = [
-        [
-            "steady states with" if in_space else "equilibria with",
-            f"{name} from",
-            "to",
-            "stable",
-            "ends because",
-        ]
-    ]
+    states = "steady states" if in_space else "equilibria"
+    rows = [[f"{states} with", f"{name} from", "to", "stable", "ends because"]]
     for branch in result.branches:
         present = ", ".join(species for species, values in branch.states.items() if values.any()) or "none"
         span = [f"{branch.values.min():.6g}", f"{branch.values.max():.6g}"]

@@ -1,12 +1,11 @@
 """rdchain exponents"""
 
 import argparse
-import math
 
 from rdchain.analysis.persistence.verdict import verdict_text
 from rdchain.cli import common
 from rdchain.cli.common import print_json, print_paragraphs, print_table
-from rdchain.dynamics.exponents import exponents
+from rdchain.dynamics.exponents import dimension_sentences, exponents
 from rdchain.errors import InputError
 
 
@@ -33,10 +32,8 @@ def execute(options: argparse.Namespace) -> None:
         [f"{value:.6g}", f"{error:.1g}"] for value, error in zip(result.exponents, result.errors, strict=True)
     ]
     print_table([["exponent", "error"], *rows])
-    has_dimension = result.verdict != "undecided" and not math.isnan(result.kaplan_yorke)
-    dimension = f" The Kaplan-Yorke dimension is {result.kaplan_yorke:.4g}." * has_dimension
     summary = "These are the largest." if result.spatial else f"Their sum is {sum(result.exponents):.6g}."
-    print(summary + dimension)
+    print(summary, *dimension_sentences(result))
     if result.invasion_rates:
         rows = [[name, f"{one.rate:.8g}", f"{one.error:.1g}"] for name, one in result.invasion_rates.items()]
         print()

@@ -88,6 +88,13 @@ class Exponents:
         return f"<Exponents {values}: {self.verdict}>"
 
 
+def dimension_sentences(result: Exponents) -> list[str]:
+    """Return the one that gives the dimension, where that is known."""
+    if result.verdict == "undecided" or np.isnan(result.kaplan_yorke):
+        return []
+    return [f"The Kaplan-Yorke dimension is {result.kaplan_yorke:.4g}."]
+
+
 def exponents(
     scenario: Source,
     *,
@@ -140,8 +147,9 @@ def exponents(
 
 def _history(times: Floats, stretches: Floats, *, is_smoothed: bool = True) -> tuple[Floats, Floats]:
     stops = np.linspace(0, len(times), _CURVE_POINTS + 1).astype(int)[2:]
-    history = np.array([weighted_slope(times[:stop], stretches[:, :stop]) for stop in stops]).T
-    if not is_smoothed:
+    if is_smoothed:
+        history = np.array([weighted_slope(times[:stop], stretches[:, :stop]) for stop in stops]).T
+    else:
         history = (stretches[:, stops - 1] - stretches[:, :1]) / (times[stops - 1] - times[0])
     return times[stops - 1], history[np.argsort(-history[:, -1], kind="stable")]
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from rdchain.analysis.equilibria.eigenvalues import Complex, Kind
 from rdchain.analysis.equilibria.initial_state import start_and_rest
-from rdchain.analysis.spatial.equations import STEADY_FEATURES, STEADY_REFUSALS, require_steady
+from rdchain.analysis.spatial.equations import STEADY_FEATURES, STEADY_REFUSALS, is_uniform, require_steady
 from rdchain.analysis.spatial.growth import Block
 from rdchain.analysis.spatial.settling import Settled, settle
 from rdchain.analysis.spatial.streams import coarse_stream
@@ -88,14 +88,9 @@ class SteadyState:
     @property
     def findings(self) -> list[str]:
         """The result in a few plain sentences."""
-        is_flat = all(self.greatest[name] - low <= 1e-7 * abs(low) for name, low in self.least.items())
-        shape = (
-            "is empty"
-            if len(self.invasion_rates) == len(self.mean)
-            else "is uniform"
-            if is_flat
-            else "varies in space"
-        )
+        shape = "is uniform" if is_uniform(self._state) else "varies in space"
+        if len(self.invasion_rates) == len(self.mean):
+            shape = "is empty"
         first, verdict = self.eigenvalues[0], _VERDICTS[self.stability]
         if self.stability == "unstable":
             period = (

@@ -21,7 +21,6 @@ if TYPE_CHECKING:
     from rdchain.analysis.stability.results import Stability
 
 _MOST_DOTS, _POINTS = 60, 600
-_TITLES = {"turing": "Turing instability", "wave": "wave instability", "flow": "instability by flow"}
 
 
 def _require_domain(result: Stability) -> None:
@@ -31,6 +30,8 @@ def _require_domain(result: Stability) -> None:
 
 def draw_dispersion(figure: FigureBase, result: Stability) -> None:
     """Growth against k, on which a line's modes are evenly spaced. It is dashed where the wave oscillates."""
+    from rdchain.analysis.stability.findings import INSTABILITY_NAMES
+
     _require_domain(result)
     axes = figure.subplots()
     lowest = [mode.wavenumber_squared for mode in result.modes if mode.wavenumber_squared][:3] or [1.0]
@@ -47,18 +48,16 @@ def draw_dispersion(figure: FigureBase, result: Stability) -> None:
     if (bound := result.poincare.weighted) is not None and bound.holds:
         ends = np.array([math.sqrt(result.modes[1].wavenumber_squared), waves[-1]])
         axes.plot(ends, [-bound.margin] * 2, "-.", color=COLOURS[0], label="weighted Poincaré bound")
-    axes.set_title(
-        f"Dispersion relation: {_TITLES.get(str(result.instability), result.verdict)}", fontsize="medium"
-    )
+    verdict = INSTABILITY_NAMES.get(str(result.instability), result.verdict)
+    axes.set_title(f"Dispersion relation: {verdict}", fontsize="medium")
     _finish(figure, axes, waves)
 
 
 def draw_values(figure: FigureBase, result: Stability) -> None:
     """A curve for each of a few values of the varied parameter."""
-    kinds = {
-        one.value: f" ({one.kind.replace('turing', 'Turing').replace('hopf', 'Hopf')})"
-        for one in result.thresholds or ()
-    }
+    from rdchain.analysis.stability.findings import THRESHOLD_NAMES
+
+    kinds = {one.value: f" ({THRESHOLD_NAMES[one.kind]})" for one in result.thresholds or ()}
     labels = [f"{result.parameter} = {value:.5g}{kinds.get(value, '')}" for value, _ in result._compared]
     _draw_several(figure, labels, [waves for _, waves in result._compared])
 

@@ -24,9 +24,8 @@ def draw_spread(figure: FigureBase, result: Spread) -> None:
     for index, (name, values) in enumerate(zip(names, course.profiles[:, shown], strict=True)):
         size = (np.abs(values).max() or 1.0) if len(names) > 1 else 1.0
         lines += shape.plot(offsets[shown], values / size, color=species_colour(index), lw=1.6, label=name)
-    shape.set(
-        xlabel="distance ahead of the front", ylabel="density" + " over its greatest" * (len(names) > 1)
-    )
+    height = "density over its greatest" if len(names) > 1 else "density"
+    shape.set(xlabel="distance ahead of the front", ylabel=height)
     shape.set_title(f"A {result.kind} front of {result.species}", fontsize="medium", **style.AS_TEXT)
     times = course.times[::4]
     speeds = np.gradient(course.positions[::4], times) + result._drift

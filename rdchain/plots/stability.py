@@ -40,9 +40,8 @@ def mark_scenario(axes: Axes, x: xarray.DataArray, y: xarray.DataArray) -> Artis
     inside = all(axis.min() <= value <= axis.max() for axis, value in zip((x, y), own, strict=True))
     label = f"this scenario ({own[0]:.4g}, {own[1]:.4g})" + ("" if inside else ", off the map")
     marker: dict[str, Any] = {"marker": "*", "ms": 14, "mfc": COLOURS[2], "mec": "white", "ls": ""}
-    return axes.plot(
-        *np.array([own] * inside).reshape(-1, 2).T, label=label, clip_on=False, zorder=5, **marker
-    )[0]
+    spot: Any = own if inside else ([], [])
+    return axes.plot(*spot, label=label, clip_on=False, zorder=5, **marker)[0]
 
 
 def mark_communities(axes: Axes, plane: xarray.Dataset) -> list[Artist]:

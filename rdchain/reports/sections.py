@@ -10,7 +10,7 @@ from rdchain.analysis.community import equilibria
 from rdchain.analysis.continuation.results import Bifurcation
 from rdchain.analysis.equilibria.rest_points import eigenvalues_text, state_text
 from rdchain.analysis.persistence.verdict import Persistence, verdict_text
-from rdchain.dynamics.exponents import Exponents, exponents
+from rdchain.dynamics.exponents import Exponents, dimension_sentences, exponents
 from rdchain.errors import InputError
 from rdchain.model.scenario import Scenario
 from rdchain.plots.view import view_of
@@ -41,7 +41,7 @@ def run(section: Section, result: xarray.Dataset) -> None:
         values = ", ".join(f"{name} = {last:.4g}" for name, (_, last) in list(ends.items())[:_MOST_NAMED])
         more = ", …" if len(ends) > _MOST_NAMED else ""
         section.findings.append(
-            f"At t = {times[-1]:g} the run has {values}{more}{', as means over space' * bool(axes)}."
+            f"At t = {times[-1]:g} the run has {values}{more}{', as means over space' if axes else ''}."
         )
     for name in names:
         sizes = np.concatenate(
@@ -88,7 +88,9 @@ def energies(section: Section, result: xarray.Dataset | None) -> None:
     if result is None or not result.sizes["time"]:
         raise InputError("the run gave no frames")
     spatial = result[result.attrs["species"].split()[0]].ndim > 1
-    names = ["energy", "energy_spatial" * spatial, "energy_volterra", "energy_lyapunov"]
+    names = ["energy", "energy_spatial", "energy_volterra", "energy_lyapunov"]
+    if not spatial:
+        names.remove("energy_spatial")
     names = [name for name in names if name in result and result[name].ndim == 1]
     if not names:
         raise InputError(
@@ -164,9 +166,8 @@ def exponents_of(section: Section, result: Exponents, subject: str) -> None:
         ["Exponent", "Error"],
         [[value, f"{error:.1g}"] for value, error in zip(result.exponents, result.errors, strict=True)],
     )
-    has_dimension = result.verdict != "undecided" and not np.isnan(result.kaplan_yorke)
-    dimension = f" The Kaplan-Yorke dimension is {result.kaplan_yorke:.4g}." * has_dimension
-    section.say(f"They are averages from t = {result.after:g} to {result.end:g}.{dimension}")
+    span = f"They are averages from t = {result.after:g} to {result.end:g}."
+    section.say(" ".join([span, *dimension_sentences(result)]))
     section.figure(result, "How the estimates settle.")
 
 

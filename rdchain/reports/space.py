@@ -10,7 +10,13 @@ from rdchain.analysis.continuation.diagram import bifurcations
 from rdchain.analysis.equilibria.initial_state import stated_start
 from rdchain.analysis.equilibria.rest_points import state_text
 from rdchain.analysis.lyapunov.in_space import SPATIAL_EXPONENTS
-from rdchain.analysis.stability.findings import global_findings, varied_findings
+from rdchain.analysis.spatial.equations import is_uniform
+from rdchain.analysis.stability.findings import (
+    INSTABILITY_NAMES,
+    global_findings,
+    varied_findings,
+    varied_headlines,
+)
 from rdchain.analysis.stability.linear import stability
 from rdchain.analysis.stability.results import Stability
 from rdchain.dynamics.exponents import exponents
@@ -23,11 +29,6 @@ from rdchain.reports.blocks import Section
 from rdchain.reports.sections import diagram_of, exponents_of
 
 _HOLDS = {True: "holds", False: "fails"}
-_INSTABILITIES = {
-    "turing": "a Turing instability",
-    "wave": "a wave instability",
-    "flow": "an instability by flow",
-}
 # These are parts of a species' greatest density.
 _EVEN, _STILL, _ABSENT = 1e-2, 1e-2, 1e-6
 _MOST_INVADERS, _MOST_UNKNOWNS, _MOST_UPDATES = 2, 4000, 1e8
@@ -67,7 +68,7 @@ def poincare(section: Section, scenario: Scenario, analysed: Callable[[], Stabil
     weighted, sharp, classical = result.poincare.weighted, result.poincare.sharp, result.poincare.classical
     bounds, rows = "The Poincaré bounds do not apply", list[list[Any]]()
     if weighted and sharp:
-        rate = f", so patterns decay at the rate {weighted.margin:.3g} or faster" * weighted.holds
+        rate = f", so patterns decay at the rate {weighted.margin:.3g} or faster" if weighted.holds else ""
         bounds = f"The weighted Poincaré bound {_HOLDS[weighted.holds]}{rate}. "
         bounds += f"The sharp Poincaré bound {_HOLDS[sharp.holds]}"
         rows += [
@@ -75,17 +76,16 @@ def poincare(section: Section, scenario: Scenario, analysed: Callable[[], Stabil
             for name, one in (("Weighted", weighted), ("Sharp", sharp))
         ]
     if classical is not None:
-        bounds += f", and the classical conditions {_HOLDS[classical.holds][:-1]}"
+        bounds += f", and the classical conditions {'hold' if classical.holds else 'fail'}"
         pairs = {
             "D1": (classical.D1, classical.min_D1),
             "D1·D2": (classical.D1 * classical.D2, classical.min_D1_D2),
         }
         rows += [[f"Classical: {name}", *pair, _HOLDS[pair[0] > pair[1]]] for name, pair in pairs.items()]
-    verdict = (
-        f"has {_INSTABILITIES[str(result.instability)]}"
-        if result.verdict == "turing"
-        else f"is {result.verdict}"
-    )
+    verdict = f"is {result.verdict}"
+    if result.verdict == "turing":
+        article = "an" if result.instability == "flow" else "a"
+        verdict = f"has {article} {INSTABILITY_NAMES[str(result.instability)]}"
     section.findings.append(f"With diffusion, {state_text(result.equilibrium.state)} {verdict}. {bounds}.")
     elsewhere = set(global_findings(result))
     section.say(*(line for line in result.findings if line not in elsewhere))
@@ -112,11 +112,8 @@ def thresholds(section: Section, scenario: Scenario, vary: Mapping[str, Any]) ->
         for name, values in vary.items()
     }
     result = stability(scenario, vary=filled)
-    lines = list(varied_findings(result))
-    section.findings += [
-        line.partition(", with")[0].removesuffix(".") + "." for line in lines if " at " in line[:45]
-    ]
-    section.say("These are for an unbounded domain.", *lines, *result.notes)
+    section.findings += varied_headlines(result)
+    section.say("These are for an unbounded domain.", *varied_findings(result), *result.notes)
     section.figure(
         result, "The regions of instability." if len(vary) > 1 else "The growth rate of a small wave."
     )
@@ -135,7 +132,7 @@ def steady_state(section: Section, scenario: Scenario) -> None:
         ["Leading growth rates", "Frequency"],
         [[one.real, one.imag] for one in result.eigenvalues.tolist() if one.imag >= 0],
     )
-    if any(high - result.least[name] > 1e-7 * abs(high) for name, high in result.greatest.items()):
+    if not is_uniform(result._state):
         section.figure(result, "The steady state.")
 
 

@@ -79,16 +79,11 @@ class Kernel:
         points = self._points(edges)
         with np.errstate(all="ignore"):
             values = np.nan_to_num(self._at(points))
-            terms = (
-                np.where(values != 0, 2 * np.cosh(steepness * points) * values, 0.0)
-                @ _WEIGHTS
-                * np.diff(edges)
-                / 2
-            )
+            integrand = np.where(values != 0, np.cosh(steepness * points) * values, 0.0)
+            terms = integrand @ _WEIGHTS * np.diff(edges)
             # What is left where the kernel fades into underflow must be nothing.
-            fading = np.abs(terms[((np.abs(values) < 1e-200) & (values != 0)).any(axis=1)]).sum() + abs(
-                terms[-1]
-            )
+            is_faint = ((np.abs(values) < 1e-200) & (values != 0)).any(axis=1)
+            fading = np.abs(terms[is_faint]).sum() + abs(terms[-1])
             return float(terms.sum()) if fading <= 1e-9 * np.abs(terms).sum() < math.inf else math.inf
 
     def _masses(self, edges: Floats) -> Floats:

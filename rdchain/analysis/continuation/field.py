@@ -19,6 +19,8 @@ from rdchain.model.thresholds import COUNTER, switching_functions
 DECADE = 0.23
 """The length of a factor of ten in a density, where the parameter's range has length 1."""
 E_FOLD = DECADE / np.log(10)
+GENERIC_PLACE = 0.4871
+"""A place in a range that is no round number, at which a model is apt to be degenerate."""
 
 
 @dataclass(frozen=True)
@@ -237,7 +239,8 @@ class Face:
     @cached_property
     def _depends_on_ratios(self) -> bool:
         """Tell whether the order in which species vanish matters, as in u·v/(u + v)."""
-        count, w, places = len(self.outside), np.zeros(self.size), np.full(len(self.field.ranges), 0.4871)
+        count, w = len(self.outside), np.zeros(self.size)
+        places = np.full(len(self.field.ranges), GENERIC_PLACE)
         if count < 2:
             return False
         depths = 10.0 ** np.linspace(-100, -80, count)

@@ -46,12 +46,14 @@ def _nearest_image(point: Point, target: Floats) -> Floats:
         itertools.permutations(axes), itertools.product((1, -1), repeat=len(axes))
     ):
         image: Any = grid.transpose(0, *order)[:, *(slice(None, None, way) for way in ways)]
-        if image.shape == target.shape and periodic:
+        if image.shape != target.shape:
+            continue
+        if periodic:
             spectra = np.fft.fftn(target, axes=periodic) * np.fft.fftn(image, axes=periodic).conj()
             others = tuple(set(range(grid.ndim)) - set(periodic))
             overlaps = np.fft.ifftn(spectra, axes=periodic).real.sum(axis=others)
             image = np.roll(image, np.unravel_index(overlaps.argmax(), overlaps.shape), periodic)
-        images += [image] * (image.shape == target.shape)
+        images.append(image)
     return np.asarray(min(images, key=lambda one: float(np.linalg.norm(one - target))))
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rdchain.analysis.continuation.field import Face, Field
+from rdchain.analysis.continuation.field import GENERIC_PLACE, Face, Field
 from rdchain.analysis.equilibria.conservation import has_totals, totals_of
 from rdchain.analysis.equilibria.initial_state import stated_start
 from rdchain.analysis.equilibria.multistart import Multistart
@@ -15,10 +15,10 @@ from rdchain.arrays import Floats
 from rdchain.expressions.tree import Number
 from rdchain.model.scenario import Scenario
 
-# No round numbers, at which a model is apt to be degenerate.
-_BY_ALGEBRA = (0.0317, 0.4871, 0.9683)
+FEW_PLACES = (0.0317, GENERIC_PLACE, 0.9683)
+"""The places in a range for searches that are costly, such as that by algebra."""
 SEARCHED = np.concatenate([[1e-6], (np.arange(40) + 0.5137) / 40, [1 - 1e-6]])
-_SECONDS_OF_ALGEBRA, _STARTS_IN_ALL, _MOST_SPECIES_FOR_ALL_FACES = 2.0, 3000, 9
+SECONDS_OF_ALGEBRA, _STARTS_IN_ALL, _MOST_SPECIES_FOR_ALL_FACES = 2.0, 3000, 9
 
 
 def survey(field: Field) -> tuple[list[tuple[Floats, float]], list[str]]:
@@ -26,10 +26,10 @@ def survey(field: Field) -> tuple[list[tuple[Floats, float]], list[str]]:
     start, stated = stated_start(field.scenario)
     seeds, notes = [], []
     field.scales = np.abs(typical_state(start[:, 0]))
-    for place in _BY_ALGEBRA:
+    for place in FEW_PLACES:
         if (scenario := _on_own_totals(field, np.full(len(field.ranges), place))) is None:
             continue
-        found = [one for one in find_equilibria(scenario, _SECONDS_OF_ALGEBRA)[0] if one.feasible]
+        found = [one for one in find_equilibria(scenario, SECONDS_OF_ALGEBRA)[0] if one.feasible]
         if field.totals is not None and not totals_of(scenario):
             # Frequencies that keep their sum only at 1 have equilibria with other sums too.
             totals = field.totals.as_totals(np.full(len(field.ranges), place))
@@ -46,7 +46,8 @@ def survey(field: Field) -> tuple[list[tuple[Floats, float]], list[str]]:
             field.scales[index] = max(usual, abs(start[index, 0]) * (field.signed[index] and stated[index]))
     if field.totals is not None:
         face = Face(field, np.ones(field.count, bool))
-        jacobian = face.flow(np.zeros(field.count), np.full(len(field.ranges), 0.4871))[1][:, : field.count]
+        places = np.full(len(field.ranges), GENERIC_PLACE)
+        jacobian = face.flow(np.zeros(field.count), places)[1][:, : field.count]
         rates = np.abs(np.linalg.eigvals(np.nan_to_num(jacobian)))
         field.pace = float(np.median(rates[rates > 1e-10 * rates.max()])) if rates.any() else 1.0
     return seeds, notes

@@ -85,7 +85,8 @@ class SteadyBranches:
                 )
             except np.linalg.LinAlgError:
                 seeds = []
-            self.unopened += [] if seeds else [crossing]
+            if not seeds:
+                self.unopened.append(crossing)
             for seed in filter(self._is_new, seeds):
                 if followed >= self._most:
                     self.is_cut_short = True
@@ -96,22 +97,23 @@ class SteadyBranches:
 
     def _is_new(self, seed: Point) -> bool:
         is_feasible = 0 <= seed.x[-1] <= 1 and not (self._below_zero(seed) | self._fading(seed, 1e-9)).any()
-        if not is_feasible or self._is_patchy(seed) or self._known.holds(seed, 0.08):
+        if not is_feasible:
+            return False
+        self.patchy |= (patchy := self._patchy_species(seed))
+        if patchy or self._known.holds(seed, 0.08):
             return False
         return bool(np.isfinite(seed.growth.values).all())
 
-    def _is_patchy(self, point: Point) -> bool:
+    def _patchy_species(self, point: Point) -> set[str]:
         """A species that does not move comes and goes cell by cell, at branch points of the grid's own."""
         scenario, state = self.problems.scenario, steady_curve(point).state(point.x)
-        found = {
+        return {
             one.name
             for one, values in zip(scenario.species, state, strict=True)
             if not one.signed
             and values.min() < 1e-9 * values.max()
             and all(vanishes(scenario, part) for part in one.movement)
         }
-        self.patchy |= found
-        return bool(found)
 
     def _below_zero(self, point: Point) -> Mask:
         state = steady_curve(point).state(point.x)
@@ -129,7 +131,7 @@ class SteadyBranches:
         if (gone := self._fading(there, 1e-9)).any() or self._below_zero(there).any():
             names = " and ".join(np.array(self.problems.scenario.equations.species)[gone])
             reason = f"{names} {DIES_OUT}" if gone.any() else NEGATIVE
-            self._is_patchy(there)
+            self.patchy |= self._patchy_species(there)
         elif np.abs(there.x).max() > (_FARTHEST if abs(there.tangent[-1]) > 1e-7 else 3.0):
             reason = UNBOUNDED
         else:

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from rdchain.analysis.continuation.arclength import Curve, Growth, Point
-from rdchain.analysis.continuation.field import Range
+from rdchain.analysis.continuation.field import GENERIC_PLACE, Range
 from rdchain.analysis.equilibria.initial_state import stated_start
 from rdchain.analysis.spatial.bordered import Bordered
 from rdchain.analysis.spatial.equations import SteadyEquations
@@ -57,7 +57,7 @@ class SteadyCurve(Curve):
         cells = problems.scenario.domain.inside_count
         self.weights = np.append(np.full(cells * int(present.sum()), STATE_LENGTH / cells**0.5), 1.0)
         self.equations = lru_cache(maxsize=8)(self._equations)
-        self._totals = self.equations(0.4871).totals
+        self._totals = self.equations(GENERIC_PLACE).totals
         self._last: SpatialGrowth | None = None
         self._surveyed = np.full(len(self.weights), np.inf)
 
@@ -69,7 +69,7 @@ class SteadyCurve(Curve):
             raise np.linalg.LinAlgError(str(error)) from None
 
     def state(self, x: Floats) -> Floats:
-        return self.equations(0.4871).state(x[:-1])
+        return self.equations(GENERIC_PLACE).state(x[:-1])
 
     def _misfits(self, z: Floats, place: float) -> tuple[Floats, Floats]:
         """Return the rates followed by the totals' distances from the start's, and the totals' rows."""

@@ -11,9 +11,10 @@ import numpy as np
 
 from rdchain.analysis.continuation.arclength import Point, correct, is_unfinished
 from rdchain.analysis.continuation.crossings import Crossing
-from rdchain.analysis.continuation.field import Range
+from rdchain.analysis.continuation.field import GENERIC_PLACE, Range
 from rdchain.analysis.continuation.mirror_images import signature
 from rdchain.analysis.continuation.results import SpatialBifurcation, SpatialBifurcations, SteadyBranch
+from rdchain.analysis.continuation.seeds import FEW_PLACES, SECONDS_OF_ALGEBRA
 from rdchain.analysis.continuation.spatial_branches import (
     DIES_OUT,
     JOINS,
@@ -25,11 +26,11 @@ from rdchain.analysis.continuation.spatial_curves import Problems, steady_curve
 from rdchain.analysis.equilibria.eigenvalues import kind_of
 from rdchain.analysis.equilibria.initial_state import start_and_rest, why_no_equilibria
 from rdchain.analysis.equilibria.rest_points import find_equilibria, values_of
-from rdchain.analysis.spatial.equations import STEADY_FEATURES, STEADY_REFUSALS, require_steady
+from rdchain.analysis.spatial.equations import STEADY_FEATURES, STEADY_REFUSALS, is_uniform, require_steady
 from rdchain.analysis.spatial.growth import MOST_EIGENVALUES
 from rdchain.analysis.spatial.newton import converge
 from rdchain.analysis.spatial.settling import settle
-from rdchain.analysis.spatial.streams import MOST_PECLET, coarse_stream
+from rdchain.analysis.spatial.streams import coarse_stream
 from rdchain.arrays import Floats
 from rdchain.errors import ComputationError, InputError
 from rdchain.input.parameters import dependents
@@ -43,9 +44,7 @@ _SUPPORT = Support(
     *(one for one in STEADY_FEATURES if one not in ("jumps", "equality")),
     refusals=STEADY_REFUSALS,
 )
-# No round numbers, at which a model is apt to be degenerate.
-_SEARCHED = (0.0317, 0.4871, 0.9683)
-_SECONDS_OF_ALGEBRA, _MOST_UNIFORM, _EIGENVALUES_KEPT, _MOST_CHECKED = 2.0, 12, 4, 8
+_MOST_UNIFORM, _EIGENVALUES_KEPT, _MOST_CHECKED = 12, 4, 8
 
 
 def spatial_diagram(
@@ -55,11 +54,10 @@ def spatial_diagram(
     if not any(used & dependents(scenario, [span.name]) for used in scenario.uses.values()):
         raise InputError(f"cannot vary {span.name}: nothing in the scenario depends on it; choose another")
     problems = Problems(scenario, span)
-    for place in _SEARCHED:
+    for place in FEW_PLACES:
         require_steady(_SUPPORT, in_effect(one := problems.at(place).scenario))
         if stream := coarse_stream(one, start_and_rest(one)[0]):
-            if stream.peclet > MOST_PECLET:
-                raise InputError(f"{scenario.source}, domain.cells: {stream.advice}")
+            stream.require_usable(scenario)
             notes = [*notes, f"At {span.name} = {span.value(place):.3g}: {stream.advice}"]
     with np.errstate(all="ignore"):
         seeds = list(_seeds(problems))
@@ -71,8 +69,8 @@ def spatial_diagram(
         problems.scales = _usual_sizes(problems, [state for state, _ in seeds])
         found = SteadyBranches(problems, most, progress)
         # The states with less pattern come first, since the others branch off them.
-        for state, place in sorted(seeds, key=lambda seed: _has_pattern(seed[0])):
-            if _has_pattern(state):
+        for state, place in sorted(seeds, key=lambda seed: not is_uniform(seed[0])):
+            if not is_uniform(state):
                 found.branch_out()
             found.grow_from(state, place)
         found.branch_out()
@@ -92,15 +90,14 @@ def spatial_diagram(
     )
 
 
-def _has_pattern(state: Floats) -> bool:
-    return bool((np.ptp(state, axis=1) > 1e-7 * np.abs(state).max(axis=1)).any())
-
-
 def _seeds(problems: Problems) -> Iterator[tuple[Floats, float]]:
     """Yield where the start leads, the same without each species, and the uniform equilibria."""
     span, scenario = problems.span, problems.scenario
     own = scenario.parameters[span.name]
-    places = [*([span.place(own) * (1 - 1.37e-6) + 1e-7] if span.low <= own <= span.high else []), *_SEARCHED]
+    places = list(FEW_PLACES)
+    if span.low <= own <= span.high:
+        # The scenario's own value is often a round number too, so the place is just beside it.
+        places.insert(0, span.place(own) * (1 - 1.37e-6) + 1e-7)
     is_density = ~np.array(scenario.equations.signed)
     for place in places:
         problem, guesses = problems.at(place), []
@@ -108,7 +105,7 @@ def _seeds(problems: Problems) -> Iterator[tuple[Floats, float]]:
         if why_no_equilibria(problem.scenario) is None:
             rests = (
                 one
-                for one in find_equilibria(local_form(problem.scenario), _SECONDS_OF_ALGEBRA)[0]
+                for one in find_equilibria(local_form(problem.scenario), SECONDS_OF_ALGEBRA)[0]
                 if one.feasible
             )
             guesses = [
@@ -129,7 +126,7 @@ def _seeds(problems: Problems) -> Iterator[tuple[Floats, float]]:
 
 def _usual_sizes(problems: Problems, states: list[Floats]) -> Floats:
     sizes = np.abs(states).max(axis=2).T
-    start = np.abs(start_and_rest(problems.at(_SEARCHED[1]).scenario)[0]).max(axis=1)
+    start = np.abs(start_and_rest(problems.at(GENERIC_PLACE).scenario)[0]).max(axis=1)
     usual: Any = [
         np.quantile(row[row > 0], 0.75) if row.any() else own for row, own in zip(sizes, start, strict=True)
     ]
@@ -169,17 +166,12 @@ def _points(found: SteadyBranches) -> list[SpatialBifurcation]:
         mean, least, greatest = (
             {name: float(row[0]) for name, row in part.items()} for part in _summaries([one.point])[:3]
         )
-        period, speed = (
-            (2 * np.pi / abs(one.value.imag), _crossing_speed(one)) if kind == "hopf" else (None, None)
+        period = 2 * np.pi / abs(one.value.imag) if kind == "hopf" else None
+        speed = _crossing_speed(one) if kind == "hopf" else None
+        point = SpatialBifurcation(
+            kind, _value(one.point), mean, period, None, speed, None, least, greatest, multiplicity
         )
-        kept.append(
-            (
-                mark,
-                SpatialBifurcation(
-                    kind, _value(one.point), mean, period, None, speed, None, least, greatest, multiplicity
-                ),
-            )
-        )
+        kept.append((mark, point))
     return [one for _, one in kept]
 
 
@@ -194,7 +186,8 @@ def _crossing_speed(crossing: Crossing) -> float | None:
     return float((rates[1] - rates[0]) / (_value(beside[1]) - _value(beside[0])))
 
 
-def _branch(found: SteadyBranches, trace: SteadyTrace) -> SteadyBranch:
+def _points_along(found: SteadyBranches, trace: SteadyTrace) -> tuple[list[Point], list[Point]]:
+    """Return a branch's points in order, and the bifurcations among them."""
     steps, special = trace.path.steps, [one.point for one in trace.crossed]
     inner = (
         [*(one.point for one in trace.crossed if one.step == at), step[1]] for at, step in enumerate(steps)
@@ -222,6 +215,11 @@ def _branch(found: SteadyBranches, trace: SteadyTrace) -> SteadyBranch:
             ):
                 points.insert(len(points) if end else 0, met)
                 special.append(met)
+    return points, special
+
+
+def _branch(found: SteadyBranches, trace: SteadyTrace) -> SteadyBranch:
+    points, special = _points_along(found, trace)
     stability = []
     for point in points:
         sizes = np.abs(point.growth.values.real)

@@ -36,8 +36,8 @@ class Energies:
             "energy": self.reference,
             "energy_spatial": True,
             "energy_volterra": self.weights,
+            "energy_lyapunov": self.lyapunov,
         }
-        exists["energy_lyapunov"] = self.lyapunov
         return [name for name, basis in exists.items() if basis is not None]
 
     def __call__(self, frames: Floats) -> dict[str, Floats]:

@@ -65,15 +65,10 @@ def derive(equations: Equations, parameters: Mapping[str, float], state: Floats)
     if any(equations.signed):
         raise NoProofError(f"{_FAMILIES} are for densities, and the model has a signed variable")
     model = _Model(equations, parameters, state)
-    reason = f"{_FAMILIES} can rise near the equilibrium, whatever their weights"
-    found = []
+    found, reason = [], None
     for weights, slopes in model.candidates():
         if (where := model.rises_at(weights, slopes)) is not None:
-            reason = (
-                f"those that were tried of {_FAMILIES} rise at some states, such as {where}"
-                if "near" in reason
-                else reason
-            )
+            reason = reason or f"those that were tried of {_FAMILIES} rise at some states, such as {where}"
             continue
         try:
             found.append(model.proved(weights, slopes))
@@ -84,7 +79,7 @@ def derive(equations: Equations, parameters: Mapping[str, float], state: Floats)
         if found and not found[-1].ceilings:
             break
     if not found:
-        raise NoProofError(reason)
+        raise NoProofError(reason or f"{_FAMILIES} can rise near the equilibrium, whatever their weights")
     # A convex one holds with diffusion too.
     return min(found, key=lambda one: ([*one.ceilings.values()].count(0), len(one.ceilings)))
 
@@ -284,5 +279,6 @@ class _Model:
         for level in levels[: is_convex.argmin()][:-3:-1].tolist():
             exact = rational(Fraction(repr(level)))
             if self._signs.of(bend, {at: (0 * exact, exact)}) == 1:
-                return level * (self._signs.of(self._changes[at], {at: (exact, None)}) == -1)  # type: ignore[no-any-return]
+                falls_above = self._signs.of(self._changes[at], {at: (exact, None)}) == -1
+                return float(level) if falls_above else 0.0
         return 0.0

@@ -10,6 +10,9 @@ from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from rdchain.analysis.equilibria.eigenvalues import coupled_groups
 from rdchain.analysis.functionals.quotients import ExactRates, Polynomial, Quotient, Rational
 from rdchain.analysis.functionals.signs import Signs
 
@@ -81,7 +84,7 @@ def _as_squares(
         ):
             return None
         pinned.add(rates.owner)
-    for block in _blocks([key for key in entries if len(key) == 2]):
+    for block in _blocks([key for key in entries if len(key) == 2], rates.count):
         matrix = [
             [entries.get((min(i, j), max(i, j)), 0 * rates.one) * (1 + (i == j)) for j in block]
             for i in block
@@ -101,13 +104,12 @@ def _is_positive_beside(signs: Signs, whole: Quotient, species: int, rest: list[
     return signs.on_both_sides(whole, species) == (1, 1) if rest[species] else signs.of(whole) == 1
 
 
-def _blocks(pairs: list[tuple[int, ...]]) -> list[list[int]]:
-    blocks: list[set[int]] = []
-    for pair in map(set, pairs):
-        blocks = [one for one in blocks if not one & pair] + [
-            pair.union(*(one for one in blocks if one & pair))
-        ]
-    return [sorted(one) for one in blocks]
+def _blocks(pairs: list[tuple[int, ...]], count: int) -> list[list[int]]:
+    """Return the groups of species that the quadratic form's entries link."""
+    links = np.zeros((count, count))
+    for i, j in pairs:
+        links[i, j] = links[j, i] = 1
+    return [group.tolist() for group in coupled_groups(links) if links[group].any()]
 
 
 def _definiteness(rates: ExactRates, signs: Signs, matrix: list[list[Polynomial]]) -> bool | None:

@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rdchain.analysis.equilibria.reference import typical_state
 from rdchain.analysis.lyapunov.averages import FRAMES, smooth_means
 from rdchain.analysis.lyapunov.recurrence import period_of
 from rdchain.analysis.lyapunov.spectrum import JUMPS_REFUSED
@@ -37,7 +38,6 @@ _MOST_E_FOLDS = 3.0
 _LEAST_STRETCHES, _MOST_HALVINGS, _STILL, _BATCHES = 64, 12, 1e-6, 8
 # Runs on a cycle or a torus drift apart too, but only in proportion to the time.
 _E_FOLDS_OF_CHAOS = 6.0
-_LONGER = "Raise time.end."
 REGULAR = ("equilibrium", "cycle")
 """The verdicts whose exponents are averaged under a smooth window."""
 
@@ -63,17 +63,16 @@ def spatial_spectrum(
     while t < end:
         stop = min(t + length, after if t < after else end)
         stop = stop if end - stop > 1e-9 * end else end
-        times = np.linspace(t, stop, 1 + math.ceil(FRAMES * (stop - t) / (end - after)) if t >= after else 2)[
-            1:
-        ]
-        trial = runs.attempt(t, times)
-        if (
-            largest := float(np.abs(trial.growth).max())
-        ) > _MOST_E_FOLDS and length > longest / 2**_MOST_HALVINGS:
+        frames = math.ceil(FRAMES * (stop - t) / (end - after)) if t >= after else 1
+        times = np.linspace(t, stop, 1 + frames)[1:]
+        trial = runs.attempt(times)
+        largest = float(np.abs(trial.growth).max())
+        if largest > _MOST_E_FOLDS and length > longest / 2**_MOST_HALVINGS:
             length /= 2
             continue
         runs.accept(trial, is_transient=stop <= after)
-        probes += [np.vstack([times, trial.probes])] if t >= after else []
+        if t >= after:
+            probes.append(np.vstack([times, trial.probes]))
         t, length = stop, min(longest, length * (1.5 if largest < _MOST_E_FOLDS / 2 else 1))
         marks.append(t)
         logs.append(logs[-1] + trial.growth)
@@ -114,15 +113,14 @@ class _Runs:
     def __init__(self, scenario: Scenario, start: Floats, count: int) -> None:
         self._problem, self._signed = Problem(scenario), np.array(scenario.equations.signed)[:, None]
         self._settings = replace(scenario.solver, rtol=min(scenario.solver.rtol, _RTOL))
-        self.base, sizes = Checkpoint(0.0, start, rare_seeds(scenario, start)), np.abs(start).max(axis=1)
-        self.sizes = np.where(sizes > 0, sizes, sizes.max() or 1.0)
+        self.base = Checkpoint(0.0, start, rare_seeds(scenario, start))
+        self.sizes = typical_state(np.abs(start).max(axis=1))
         self.units = self.sizes
         """Those in which disturbances are measured."""
         self._random = np.random.default_rng(0)
         self._probe = self._random.uniform(0, 1, start.shape[1]) * np.linspace(0, 2, start.shape[1])
-        self.directions = self._orthogonal(np.array([self._smooth(start) for _ in range(count)]), self.sizes)[
-            0
-        ]
+        directions = np.array([self._smooth(start) for _ in range(count)])
+        self.directions = self._orthogonal(directions, self.sizes)[0]
 
     def _smooth(self, state: Floats) -> Floats:
         """Return a random direction. Noise from cell to cell would vanish at once."""
@@ -166,7 +164,7 @@ class _Runs:
             unchanged = self._follow(replace(self.base, state=state + falls), end).state
         return np.asarray(moved - unchanged)
 
-    def attempt(self, t: float, times: Floats) -> _Trial:
+    def attempt(self, times: Floats) -> _Trial:
         probes: list[Floats] = []
         base = self._follow(self.base, times, probes)
         gaps = _GAP / (np.abs(self.directions).max(axis=2) / self.sizes).max(axis=1).clip(1e-300)
@@ -191,9 +189,9 @@ def _judge(stretch: Floats, times: Floats, courses: Floats) -> tuple[Verdict, st
     quarters, third = np.diff(stretch[:: FRAMES // 4]), len(times) // 3
     early, late = (np.ptp(part, axis=1) for part in (courses[:, :third], courses[:, -third:]))
     keeps_growing = quarters.sum() > _E_FOLDS_OF_CHAOS and quarters[2:].sum() > _E_FOLDS_OF_CHAOS / 3
-    held = " But disturbances of it grow: the run stays there only because its start is symmetric." * bool(
-        keeps_growing
-    )
+    held = ""
+    if keeps_growing:
+        held = " But disturbances of it grow: the run stays there only because its start is symmetric."
     if late.max() < _STILL or ((quarters < -0.5).all() and late.max() < 0.1 * early.max()):
         return "equilibrium", f"The run comes to rest.{held}"
     maxima = _maxima(times, courses[late.argmax()])
@@ -206,7 +204,7 @@ def _judge(stretch: Floats, times: Floats, courses: Floats) -> tuple[Verdict, st
             "chaos",
             "The run does not repeat, and nearby runs part from it exponentially, again and again.",
         )
-    return "undecided", f"The run is too short to tell, or has not settled. {_LONGER}"
+    return "undecided", "The run is too short to tell, or has not settled. Raise time.end."
 
 
 def _maxima(times: Floats, values: Floats) -> Floats:

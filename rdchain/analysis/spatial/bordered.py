@@ -27,8 +27,19 @@ class Bordered:
         like: Bordered | None = None,
     ) -> None:
         self._operator, self._shift, self._parts = operator, shift, (columns, rows, corner)
-        self.is_direct: bool = like.is_direct if like else operator.coarser is None
-        self._solve: Solve = like._solve if like else operator.solver(complex(shift + _NUDGE * operator.pace))
+        if like is None:
+            self._factorise(operator)
+        else:
+            self._eliminate(like._solve, is_direct=like.is_direct)
+
+    def _factorise(self, operator: Operator) -> None:
+        solve = operator.solver(complex(self._shift + _NUDGE * operator.pace))
+        self._eliminate(solve, is_direct=operator.coarser is None)
+
+    def _eliminate(self, solve: Solve, *, is_direct: bool) -> None:
+        columns, rows, corner = self._parts
+        self._solve: Solve = solve
+        self.is_direct: bool = is_direct
         self._through = -self._solve(columns) if columns.size else columns
         self._reduced = np.linalg.inv(corner - rows @ self._through)
 
@@ -58,8 +69,7 @@ class Bordered:
         try:
             return np.column_stack([self._by_gmres(side[:, None], tolerance) for side in sides.T])
         except np.linalg.LinAlgError:
-            exact = Bordered(replace(self._operator, is_exact=True), *self._parts, self._shift)
-            self.__dict__.update(exact.__dict__)
+            self._factorise(replace(self._operator, is_exact=True))
             return self.solve(sides, tolerance)
 
     def _by_gmres(self, side: Floats, tolerance: float) -> Floats:

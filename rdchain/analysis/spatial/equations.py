@@ -48,6 +48,11 @@ def require_steady(support: Support, scenario: Scenario) -> None:
         )
 
 
+def is_uniform(state: Floats) -> bool:
+    """Tell whether state[species, cell] is the same in all cells, as far as Newton's method can tell."""
+    return bool((np.ptp(state, axis=1) <= 1e-7 * np.abs(state).max(axis=1)).all())
+
+
 class SteadyEquations:
     """The unknowns z are [cell][species], over `scales`. States are [species, cell]."""
 
@@ -167,20 +172,19 @@ class SteadyEquations:
     def sliding_axes(self, z: Floats) -> list[int]:
         """Return those along which the state has a pattern, and the equations do not change."""
         found: list[int] = []
-        for axis in (
-            np.flatnonzero(self.domain.periodic).tolist() if self.domain.habitat is None and len(z) else ()
-        ):
-            grid = z.reshape(*self.domain.cells, -1)
+        if self.domain.habitat is not None or not len(z):
+            return found
+        grid = z.reshape(*self.domain.cells, -1)
+        for axis in np.flatnonzero(self.domain.periodic).tolist():
             if np.ptp(grid, axis=axis).max() < 1e-6:
                 continue
             rates, moved = (
                 self.residual(1.1 * np.roll(grid, by, axis).ravel()).reshape(grid.shape) for by in (0, 1)
             )
-            if np.abs(np.roll(rates, 1, axis) - moved).max() <= 1e-9 * np.abs(rates).max():
-                # Stripes at an angle slide the same way along both axes.
-                found += [axis] * bool(
-                    np.linalg.svd(self.shifts(z, [*found, axis]), compute_uv=False)[-1] > 0.05
-                )
+            is_homogeneous = np.abs(np.roll(rates, 1, axis) - moved).max() <= 1e-9 * np.abs(rates).max()
+            # Stripes at an angle slide the same way along both axes, which counts once.
+            if is_homogeneous and np.linalg.svd(self.shifts(z, [*found, axis]), compute_uv=False)[-1] > 0.05:
+                found.append(axis)
         return found
 
 

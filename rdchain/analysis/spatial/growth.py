@@ -108,11 +108,6 @@ def growth_of(
         links = abs(equations.among(jacobian, ~present).local).max(axis=0)
         # Stages of one population, such as larvae and adults, invade together.
         for group in coupled_groups(np.nan_to_num(links, nan=1.0) > 1e-30):
-            invasions.append(
-                block(
-                    np.isin(np.arange(len(present)), absent[group]),
-                    counts[0] if counts[0] == counts[1] else 1,
-                    np.zeros((0, 0)),
-                )
-            )
+            stages = np.isin(np.arange(len(present)), absent[group])
+            invasions.append(block(stages, counts[0] if counts[0] == counts[1] else 1, np.zeros((0, 0))))
     return SpatialGrowth(within, invasions)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rdchain.analysis.equilibria.reference import typical_state
 from rdchain.analysis.spatial.bordered import Bordered
 from rdchain.analysis.spatial.equations import SteadyEquations
 from rdchain.analysis.spatial.shifted import Operator
@@ -38,15 +39,15 @@ def converge(problem: Problem, guess: Floats, start: Floats, reach: float | None
     """
     signed, sizes = np.array(problem.scenario.equations.signed), np.abs(guess).max(axis=1)
     usual = np.maximum(sizes, np.abs(start).max(axis=1))
-    scales = np.where(signed | (sizes < 1e-250), np.where(usual > 0, usual, usual.max() or 1.0), sizes)
+    scales = np.where(signed | (sizes < 1e-250), typical_state(usual), sizes)
     equations = SteadyEquations(problem, signed | (sizes >= 1e-250), scales)
     if not equations.present.all() and not equations.keeps_absent(equations.unknowns(guess)):
         equations = SteadyEquations(problem, np.ones(len(sizes), bool), scales)
-    z = equations.unknowns(guess)
-    if (change := equations.off_totals(z, start)) is None:
+    first = equations.unknowns(guess)
+    if (change := equations.off_totals(first, start)) is None:
         return None
     # A species that is dying out takes a step of its whole size, however near the state is.
-    z = _iterate(equations, z, z + change, reach, np.maximum(usual, scales) / scales)  # type: ignore[assignment]
+    z = _iterate(equations, first, first + change, reach, np.maximum(usual, scales) / scales)
     if z is None:
         return None
     state = equations.state(z)

@@ -11,20 +11,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rdchain.analysis.spatial.equations import SteadyEquations
+from rdchain.analysis.equilibria.reference import typical_state
+from rdchain.analysis.spatial.equations import SteadyEquations, is_uniform
 from rdchain.analysis.spatial.grids import averaged, coarse_scenario, interpolated
 from rdchain.analysis.spatial.growth import SpatialGrowth, growth_of
 from rdchain.analysis.spatial.newton import Root, converge
-from rdchain.analysis.spatial.streams import MOST_PECLET, coarse_stream
+from rdchain.analysis.spatial.streams import coarse_stream
 from rdchain.arrays import Floats
-from rdchain.errors import ComputationError, InputError
+from rdchain.errors import ComputationError
 from rdchain.integrate.outcomes import Checkpoint
 from rdchain.integrate.simulation import Simulation
 from rdchain.problem.problem import Problem
 from rdchain.space.seeds import rare_seeds
 
 # These are parts of a species' greatest density.
-_NEAR, _SETTLED, _ARRIVED, _RESOLVED = 0.1, 0.01, 1e-7, 0.03
+_NEAR, _SETTLED, _SAME, _ARRIVED, _RESOLVED = 0.1, 0.01, 1e-5, 1e-7, 0.03
 # A species that is dying out must come this much nearer to zero, since it may have a low Allee threshold.
 _DYING = 1e-3
 _RTOL, _FRAMES_PER_STRETCH = 1e-4, 8
@@ -50,7 +51,7 @@ def settle(
     beside = converge(coarse or problem, coarse_start, coarse_start, _NEAR)
     # An unstable uniform state is known from `stability`. A start near one is meant to make a pattern.
     is_near = beside is not None and _distance(beside.state, coarse_start, coarse_start) <= _NEAR
-    if is_near and beside and not _is_uniform(beside.state):
+    if is_near and beside and not is_uniform(beside.state):
         root = beside if rough is None else converge(problem, start, start, _NEAR)
         if root:
             found, note = _examined(root), "The start lies near this state, but a run moves away from it."
@@ -73,8 +74,8 @@ def settle(
 def _examined(root: Root) -> Settled:
     equations = root.equations
     scenario = equations.problem.scenario
-    if (stream := coarse_stream(scenario, root.state, ~equations.present)) and stream.peclet > MOST_PECLET:
-        raise InputError(f"{scenario.source}, domain.cells: {stream.advice}")
+    if stream := coarse_stream(scenario, root.state, ~equations.present):
+        stream.require_usable(scenario)
     is_fine = len(equations.domain.axes) > 1 and equations.domain.inside_count > 10_000
     count, rtol = (_EIGENVALUES_ON_FINE_GRIDS, 1e-4) if is_fine else (_EIGENVALUES, 1e-8)
     try:
@@ -100,10 +101,6 @@ def _distance(state: Floats, other: Floats, peaks: Floats) -> float:
     return float((np.abs(state - other).max(axis=1) / (sizes + 1e-300)).max())
 
 
-def _is_uniform(state: Floats) -> bool:
-    return bool((np.ptp(state, axis=1) <= 1e-7 * np.abs(state).max(axis=1)).all())
-
-
 class _Search:
     """`refined` carries a root to the scenario's own grid, if the problem is on a coarser one."""
 
@@ -124,10 +121,8 @@ class _Search:
     def _states(self) -> Iterator[Floats]:
         """Yield the run's state after ever longer stretches."""
         problem, start, scenario = self._problem, self._start, self._problem.scenario
-        sizes = np.abs(start).max(axis=1)
-        equations = SteadyEquations(
-            problem, np.ones(len(start), bool), np.where(sizes > 0, sizes, sizes.max() or 1.0)
-        )
+        sizes = typical_state(np.abs(start).max(axis=1))
+        equations = SteadyEquations(problem, np.ones(len(start), bool), sizes)
         pace = equations.operator(equations.unknowns(start) + 1e-9).pace
         first = min(1 / pace, scenario.times[-1]) if np.isfinite(pace) else 1e-3 * scenario.times[-1]
         count = _FRAMES_PER_STRETCH * int(np.log2(max(_LONGEST, 4 * scenario.times[-1] / first)))
@@ -158,7 +153,7 @@ class _Search:
                 if (
                     root is None
                     or earlier is None
-                    or _distance(root.state, earlier.state, self._peaks) > 1e-5
+                    or _distance(root.state, earlier.state, self._peaks) > _SAME
                 ):
                     found = None
             if root is None or (distance := _distance(root.state, state, self._peaks)) > _SETTLED:
@@ -173,35 +168,28 @@ class _Search:
             if not (growth := _growth_within(found)):
                 return found
             if distance < _ARRIVED and (
-                growth * self._t > 20 or (_is_uniform(self._start) and _is_uniform(state))
+                growth * self._t > 20 or (is_uniform(self._start) and is_uniform(state))
             ):
                 note = "The run stays in this state only because its start is symmetric, or empty in places."
                 return replace(found, note=note)
             # It may be on its way to another that is just as near.
             if distance > _ARRIVED and (other := converge(self._problem, state, self._start, 3 * _NEAR)):
-                root, found = (
-                    other,
-                    found if _distance(other.state, root.state, self._peaks) <= 1e-5 else None,
-                )
+                if _distance(other.state, root.state, self._peaks) > _SAME:
+                    found = None
+                root = other
         return None
 
     def give_up(self) -> Settled:
         """Return a state that the run circles round, or that Newton's method reaches from the start."""
         fate = "fails" if self._failure else f"has not settled by t = {self._t:.3g}"
-        guesses = (
-            [self._start]
-            if self._failure
-            else [self._mean, self._start, self._mean.mean(axis=1, keepdims=True) + 0 * self._mean]
-        )
+        flat = np.full_like(self._mean, self._mean.mean(axis=1, keepdims=True))
+        guesses = [self._start] if self._failure else [self._mean, self._start, flat]
         roots = [root for guess in guesses if (root := converge(self._problem, guess, self._start, None))]
         if not roots:
+            advice = "It may be a travelling wave; simulate it, or start nearer to a steady state."
             raise ComputationError(
                 f"No steady state was found: the run from the start {fate}, and Newton's method does not "
-                "converge. "
-                + (
-                    self._failure
-                    or "It may be a travelling wave; simulate it, or start nearer to a steady state."
-                )
+                f"converge. {self._failure or advice}"
             )
         found = _examined(max(roots, key=lambda root: root.equations.present.sum()))
         return replace(

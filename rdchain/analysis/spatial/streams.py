@@ -8,18 +8,23 @@ from dataclasses import dataclass
 import numpy as np
 
 from rdchain.arrays import Floats, Mask
+from rdchain.errors import InputError
 from rdchain.model.scenario import Scenario
 from rdchain.problem.problem import Problem
 from rdchain.space.fields import in_cells
 
 # These are Péclet numbers of a cell, q h/D. Above the greatest, even the sign of a growth rate may be wrong.
-_WANTED, _DOUBTFUL, MOST_PECLET = 0.5, 1.0, 1.5
+_WANTED, _DOUBTFUL, _GREATEST = 0.5, 1.0, 1.5
 
 
 @dataclass(frozen=True)
 class Stream:
     peclet: float
     advice: str
+
+    def require_usable(self, scenario: Scenario) -> None:
+        if self.peclet > _GREATEST:
+            raise InputError(f"{scenario.source}, domain.cells: {self.advice}")
 
 
 def coarse_stream(scenario: Scenario, state: Floats, among: Mask | None = None) -> Stream | None:

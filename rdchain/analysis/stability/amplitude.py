@@ -60,9 +60,8 @@ class _Expansion:
         names, self._square, self._waves = scenario.equations.species, wavenumber_squared, state.waves
         self.present = np.flatnonzero((rest != 0) | scenario.equations.signed)
         self.names = [names[at] for at in self.present]
-        self.scales = np.where(np.array(scenario.equations.signed), np.abs(rest).max() or 1.0, rest)[
-            self.present
-        ]
+        sizes = np.where(np.array(scenario.equations.signed), np.abs(rest).max() or 1.0, rest)
+        self.scales = sizes[self.present]
         self._base = {**scenario.parameters, **dict(zip(names, rest.tolist(), strict=True))}
         species = [scenario.species[at] for at in self.present]
         self._formulas = [one.rate for one in species] + [
@@ -95,9 +94,8 @@ class _Expansion:
         size = float(np.abs(b).max()) or 1.0
         rates = size * (self.series(a + b / size)[0][2] - self.series(a - b / size)[0][2]) / 2
         along = (first + second).conjugate()
-        moved = (along * second).real * self.series(a)[1][1] @ b + (along * first).real * self.series(b)[1][
-            1
-        ] @ a
+        slope_a, slope_b = self.series(a)[1][1], self.series(b)[1][1]
+        moved = (along * second).real * slope_a @ b + (along * first).real * slope_b @ a
         return np.asarray(rates - moved)
 
 
@@ -139,24 +137,26 @@ def onset(
     g, third = -sum(own), complex(-0.5, math.sqrt(0.75))
     h, across = (-sum(shared) - by_way_of(other) - by_way_of(-other) for other in (third, 1j))
     a = float(p @ at.quadratic(q, third, q, third.conjugate()))
-    a *= abs(a) > _ROUND_OFF * math.sqrt(sum(map(abs, own)) * np.abs(matrix).max())
-    g *= abs(g) > _ROUND_OFF * sum(map(abs, own))
+    if abs(a) <= _ROUND_OFF * math.sqrt(sum(map(abs, own)) * np.abs(matrix).max()):
+        a = 0.0
+    if abs(g) <= _ROUND_OFF * sum(map(abs, own)):
+        g = 0.0
     growth = float(p @ (at.linear(beside[1]) - at.linear(beside[0])) @ q / gap)
     heights = 2 * np.abs(q) * at.scales * math.sqrt(abs(growth / g)) if g > 0 else None
     later = a * a * g / (h - g) ** 2 / growth if min(h, across) > g > 0 else math.inf
+    first: Literal["spots", "stripes"] | None = None
+    if a or g >= min(h, across) > -g / 2:
+        first = "spots"
+    elif g > 0 and later == 0:
+        first = "stripes"
+    centres: dict[str, Literal["peaks", "holes"]] = {
+        name: "peaks" if a * part > 0 else "holes" for name, part in zip(at.names, q, strict=True) if part
+    }
     return Onset(
         kind="soft" if g > 0 else "sudden" if g < 0 else "degenerate",
         amplitudes=None if heights is None else dict(zip(at.names, heights.tolist(), strict=True)),
-        first_on_a_plane="spots"
-        if a or g >= min(h, across) > -g / 2
-        else "stripes"
-        if g > 0 and later == 0
-        else None,
-        spots={
-            name: "peaks" if a * part > 0 else "holes" for name, part in zip(at.names, q, strict=True) if part
-        }
-        if a
-        else None,
+        first_on_a_plane=first,
+        spots=centres if a else None,
         stripes_from=value + later if a and abs(later) <= 0.2 * abs(value) else None,
         coefficients={"growth": growth, "a": a, "g": g, "h": h},
     )

@@ -14,9 +14,9 @@ from scipy.linalg import eigvals
 from scipy.optimize import brentq
 
 from rdchain.analysis.equilibria.eigenvalues import Complex, eigenvalues
-from rdchain.analysis.stability.peaks import humps
+from rdchain.analysis.stability.peaks import local_maxima
 from rdchain.analysis.stability.small_matrices import rough_eigenvalues
-from rdchain.arrays import Floats
+from rdchain.arrays import Floats, Mask
 from rdchain.space.modes import Modes
 
 _POINTS_PER_DECADE = 10
@@ -54,10 +54,9 @@ class Dispersion:
 
     def _roots_of(self, matrices: Any, roughly: bool) -> Complex:
         values = rough_eigenvalues(matrices) if roughly else eigenvalues(matrices, self.errors)
-        # Round-off can make a complex pair of a repeated eigenvalue.
-        values.imag[
-            np.abs(values.imag) <= 1e-13 * np.abs(values).max(axis=-1, keepdims=True) * (len(self.errors) > 3)
-        ] = 0
+        if len(self.errors) > 3:
+            # Round-off can make a complex pair of a repeated eigenvalue.
+            values.imag[np.abs(values.imag) <= 1e-13 * np.abs(values).max(axis=-1, keepdims=True)] = 0
         return np.sort(values, axis=-1)[..., ::-1] if roughly else values
 
     def growth(self, wavenumbers_squared: Floats, *, roughly: bool = False) -> Floats:
@@ -67,20 +66,23 @@ class Dispersion:
         """Return the leading eigenvalue of the domain's modes with each of these k², which must rise."""
         return self.spectrum(wavenumbers_squared)[:, 0]
 
-    def _among_the_immobile(self) -> Floats:
-        """Return the Jacobian of ever shorter waves. The species that move follow the others' slopes."""
-        moves = self.diffusion.reshape(-1, *self.jacobian.shape).any(axis=(0, 2))
-        still, moving = np.flatnonzero(~moves), np.flatnonzero(moves)
+    @property
+    def _moves(self) -> Mask:
+        return np.asarray(self.diffusion.reshape(-1, *self.jacobian.shape).any(axis=(0, 2)))
+
+    def _among_the_immobile(self, jacobian: Floats) -> Floats:
+        """Return what ever shorter waves feel of it. The species that move follow the others' slopes."""
+        still, moving = np.flatnonzero(~self._moves), np.flatnonzero(self._moves)
         rows = self.diffusion[..., moving, :]
-        followed = self.jacobian[np.ix_(still, moving)] @ np.linalg.solve(rows[..., moving], rows[..., still])
-        return np.asarray(self.jacobian[np.ix_(still, still)] - followed)
+        followed = jacobian[np.ix_(still, moving)] @ np.linalg.solve(rows[..., moving], rows[..., still])
+        return np.asarray(jacobian[np.ix_(still, still)] - followed)
 
     def short_waves(self) -> Floats:
         """Return the limit of the growth rate as k grows, which the immobile species set."""
-        still = ~self.diffusion.reshape(-1, *self.jacobian.shape).any(axis=(0, 2))
-        if not still.any():
+        if not (still := ~self._moves).any():
             return np.full(self.diffusion.shape[:-2], -math.inf)
-        return eigenvalues(self._among_the_immobile(), self.errors[np.ix_(still, still)])[..., 0].real
+        block = self._among_the_immobile(self.jacobian)
+        return eigenvalues(block, self.errors[np.ix_(still, still)])[..., 0].real
 
     def long_waves(self) -> Floats:
         """Return the limit of growth/k² as k vanishes, where a kept total makes the growth itself vanish.
@@ -129,18 +131,16 @@ class Dispersion:
 
     def local_maxima(self, least: float = 0.0) -> Floats:
         """Return the k², from `least` up, of the highest few maxima of growth, along a new last axis."""
-        return humps(partial(self.growth, roughly=True), self.grid(least))
+        return local_maxima(partial(self.growth, roughly=True), self.grid(least))
 
     def slowest(self, modes: Modes, also: Floats | None = None) -> tuple[Floats, Complex]:
         """Return the non-uniform mode that grows most or decays least: its k² and its leading eigenvalue.
 
         k² is infinite where ever shorter waves approach that rate. Modes near `also` are tried too.
         """
-        local_maxima = self.local_maxima(modes.poincare_constant)
-        cases = local_maxima.shape[:-1]
-        near = modes.around(local_maxima if also is None else np.concatenate([local_maxima, also])).reshape(
-            *cases, -1
-        )
+        peaks = self.local_maxima(modes.poincare_constant)
+        cases = peaks.shape[:-1]
+        near = modes.around(peaks if also is None else np.concatenate([peaks, also])).reshape(*cases, -1)
         tried = np.concatenate([np.broadcast_to(modes.lowest(9)[1:], (*cases, 8)), near], axis=-1)
         limit = self.short_waves()
         # Round-off in the rates of very short waves must not pass for a peak above their limit.
@@ -174,8 +174,11 @@ class Dispersion:
                 low, high = inner[at : at + 2]
             return float(low)
 
-        edges = [0.0] * int(growing[0]) + [edge(int(index)) for index in np.flatnonzero(np.diff(growing))]
-        edges += [math.inf] * int(growing[-1])
+        edges = [edge(int(index)) for index in np.flatnonzero(np.diff(growing))]
+        if growing[0]:
+            edges.insert(0, 0.0)
+        if growing[-1]:
+            edges.append(math.inf)
         return list(zip(edges[::2], edges[1::2], strict=True))
 
     def _crossings(self) -> Floats:
@@ -199,11 +202,9 @@ class Dispersion:
             cases = replace(self, diffusion=diffusion)
             if modes is not None:
                 return cases.slowest(modes)[1].real
-            local_maxima = cases.growth(cases.local_maxima()).max(axis=-1)
+            highest = cases.growth(cases.local_maxima()).max(axis=-1)
             slope = cases.long_waves() * self.span()[0]
-            return np.where(
-                (local_maxima > 0) & (local_maxima > slope) | np.isinf(slope), local_maxima, slope
-            )
+            return np.where((highest > 0) & (highest > slope) | np.isinf(slope), highest, slope)
 
         exponent = _nearest_change(greatest_growth)
         return None if exponent is None else float(self.diffusion[index, index] * 10**exponent)

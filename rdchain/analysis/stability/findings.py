@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from rdchain.analysis.equilibria.conservation import totals_note
 from rdchain.analysis.equilibria.rest_points import Equilibrium, state_text
@@ -26,6 +26,11 @@ _VERDICTS = {
     "travelling bands grow",
 }
 THRESHOLD_NAMES = {"turing": "Turing", "wave": "wave", "flow": "flow", "hopf": "Hopf"}
+INSTABILITY_NAMES = {
+    "turing": "Turing instability",
+    "wave": "wave instability",
+    "flow": "instability by flow",
+}
 
 
 def findings(result: Stability) -> list[str]:
@@ -61,30 +66,40 @@ def varied_findings(result: Stability) -> Iterator[str]:
             f"The map has curves of these thresholds: {kinds}." if kinds else "No threshold crosses the map."
         )
     for point in result.points or ():
-        place = ", ".join(f"{name} = {value:.8g}" for name, value in point["values"].items())
         yield (
-            f"There is a {region_text(point['kind'])} point at {place}, with k = {point['wavenumber']:.8g} "
-            f"and the frequency {point['frequency']:.8g}."
+            f"{_point_at(point)}, with k = {point['wavenumber']:.8g} and the frequency "
+            f"{point['frequency']:.8g}."
         )
+
+
+def varied_headlines(result: Stability) -> list[str]:
+    """Return only where the thresholds and the crossings of their curves are."""
+    places = [_threshold_at(str(result.parameter), one) for one in result.thresholds or ()]
+    return [f"{one}." for one in (*places, *map(_point_at, result.points or ()))]
+
+
+def _point_at(point: dict[str, Any]) -> str:
+    place = ", ".join(f"{name} = {value:.8g}" for name, value in point["values"].items())
+    return f"There is a {region_text(point['kind'])} point at {place}"
+
+
+def _threshold_at(name: str, one: Threshold) -> str:
+    return f"There is a {THRESHOLD_NAMES[one.kind]} threshold at {name} = {one.value:.10g}"
 
 
 def _threshold(name: str, one: Threshold) -> Iterator[str]:
     length = f"k = {one.wavenumber:.8g}, a wavelength of {2 * math.pi / (one.wavenumber or 1):.6g}"
     waves = {0: "the longest waves", math.inf: "the shortest waves"}.get(one.wavenumber, length)
     parts = [] if one.kind == "hopf" else [waves]
-    parts += (
-        [f"the frequency {one.frequency:.8g}, a period of {2 * math.pi / one.frequency:.6g}"]
-        if one.frequency
-        else []
-    )
-    sides = (
+    if one.frequency:
+        parts.append(f"the frequency {one.frequency:.8g}, a period of {2 * math.pi / one.frequency:.6g}")
+    below, above = (
         "stable" if side == "stable" else f"in the {region_text(side) or 'unknown'} region"
         for side in (one.below, one.above)
     )
     yield (
-        f"There is a {THRESHOLD_NAMES[one.kind]} threshold at {name} = {one.value:.10g}, with "
-        f"{', and '.join(parts)}. "
-        "An unbounded domain is {} below it, and {} above.".format(*sides)
+        f"{_threshold_at(name, one)}, with {', and '.join(parts)}. An unbounded domain is {below} below it, "
+        f"and {above} above."
     )
     if one.onset is not None:
         yield _onset(name, one.onset)
@@ -199,8 +214,7 @@ def _classical(classical: Classical) -> str:
     _, predator, top = classical.species
     return (
         f"The classical Poincaré conditions {'hold' if classical.holds else 'fail'}, with D1 for {predator} "
-        "and "
-        f"D2 for {top}: {compared('D1', classical.D1, classical.min_D1)}; "
+        f"and D2 for {top}: {compared('D1', classical.D1, classical.min_D1)}; "
         f"{compared('D1·D2', classical.D1 * classical.D2, classical.min_D1_D2)}."
     )
 
@@ -208,10 +222,10 @@ def _classical(classical: Classical) -> str:
 def global_findings(result: Stability) -> Iterator[str]:
     found, in_space = result.global_, result.leading_mode is not None
     if found.proved:
-        below = " and ".join(f"{name} ≤ {level:g}" for name, level in (found.ceilings or {}).items())
-        diffusion = " Diffusion only lowers it further, whatever the coefficients." * in_space
+        below = "".join(f" and {name} ≤ {level:g}" for name, level in (found.ceilings or {}).items())
+        diffusion = " Diffusion only lowers it further, whatever the coefficients." if in_space else ""
         yield (
-            f"It is globally stable: every start with all species present{f' and {below}' * bool(below)} "
+            f"It is globally stable: every start with all species present{below} "
             f"tends to it. The proof is {found.family}'s Lyapunov function, which runs save as "
             f"energy_lyapunov.{diffusion}"
         )

@@ -102,11 +102,11 @@ class FlowDispersion(Dispersion):
 
     def short_waves(self) -> Floats:
         """Species that do not diffuse cease to affect each other, unless they are carried alike."""
-        moves = self.diffusion.reshape(-1, *self.jacobian.shape).any(axis=(0, 2))
+        moves = self._moves
         if moves.all() or self.velocities.shape[-1] > 1:
             return super().short_waves()
         speeds = self.speeds[..., ~moves]
-        block = self._among_the_immobile() * (speeds[..., :, None] == speeds[..., None, :])
+        block = self._among_the_immobile(self.jacobian) * (speeds[..., :, None] == speeds[..., None, :])
         return eigenvalues(block, self.errors[np.ix_(~moves, ~moves)])[..., 0].real
 
     def span(self) -> tuple[float, float]:

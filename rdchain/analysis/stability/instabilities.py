@@ -21,7 +21,7 @@ from rdchain.analysis.equilibria.eigenvalues import Complex
 from rdchain.analysis.stability.dispersion import Dispersion
 from rdchain.analysis.stability.flow import FlowDispersion
 from rdchain.analysis.stability.nonlocal_waves import NonlocalDispersion
-from rdchain.analysis.stability.peaks import humps
+from rdchain.analysis.stability.peaks import local_maxima
 from rdchain.analysis.stability.uniform import UniformState, stacked
 from rdchain.arrays import Floats, Mask
 
@@ -106,7 +106,7 @@ def _on_waves(kind: str, waves: Dispersion, states: list[UniformState]) -> tuple
         grid = np.concatenate([[1e-4 * grid[0]], grid, [1e6 * grid[-1]]])
     # A mean over space sees the uniform mode, but no wave however long.
     from_start = kind == "turing" or (isinstance(waves, NonlocalDispersion) and waves.has_means)
-    tops = humps(function, grid, from_start=from_start)
+    tops = local_maxima(function, grid, from_start=from_start)
     values = partial(function, roughly=not is_nonlocal)(tops)
     best = values.argmax(axis=-1)[..., None]
     top, value = np.take_along_axis(tops, best, -1), np.take_along_axis(values, best, -1)[..., 0]

@@ -85,18 +85,10 @@ class NonlocalDispersion(Dispersion):
         return np.reshape(leading, (*wavenumbers_squared.shape, 2))
 
     def short_waves(self) -> Floats:
-        moves = self.diffusion.reshape(-1, *self.jacobian.shape).any(axis=(0, 2))
-        if not self.linear.has_lags or moves.all():
+        if not self.linear.has_lags or self._moves.all():
             return super().short_waves()
-        still, moving = np.flatnonzero(~moves), np.flatnonzero(moves)
-        followers = np.linalg.solve(
-            self.diffusion[np.ix_(moving, moving)], self.diffusion[np.ix_(moving, still)]
-        )
         matrices = self.linear.matrices(lambda _: 0.0).items()
-        reduced = {
-            lag: one[np.ix_(still, still)] - one[np.ix_(still, moving)] @ followers for lag, one in matrices
-        }
-        return np.asarray(roots(reduced)[0].real)
+        return np.asarray(roots({lag: self._among_the_immobile(one) for lag, one in matrices})[0].real)
 
     def _paces(self) -> Floats:
         sizes = np.abs(self.jacobian) + sum(np.abs(one) for one in self.linear.matrices().values())

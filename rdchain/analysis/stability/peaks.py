@@ -7,24 +7,24 @@ import numpy as np
 
 from rdchain.arrays import Floats
 
-_MOST_HUMPS, _ZOOMS, _ZOOM_POINTS = 4, 5, 7
+_MOST_PEAKS, _ZOOMS, _ZOOM_POINTS = 4, 5, 7
 
 
-def humps(function: Callable[[Floats], Floats], grid: Floats, *, from_start: bool = True) -> Floats:
+def local_maxima(function: Callable[[Floats], Floats], grid: Floats, *, from_start: bool = True) -> Floats:
     """Return the k² of the highest few, along the last axis. `function` takes k² as [..., point].
 
-    Each is refined, since a narrow hump can look lower on a grid than a broad one that it exceeds. The
+    Each is refined, since a narrow peak can look lower on a grid than a broad one that it exceeds. The
     grid's first point counts only `from_start`, and a case with no other maximum then has that point.
     """
     values = function(grid)
     padded = np.pad(values, [(0, 0)] * (values.ndim - 1) + [(1, 1)], constant_values=-math.inf)
     # Round-off makes ripples where the function levels off.
     ripple = 1e-11 * np.abs(np.where(np.isfinite(values), values, 0.0))
-    is_hump = (values > padded[..., :-2] + ripple) & (values >= padded[..., 2:] - ripple)
-    is_hump[..., 0] &= from_start
-    count = max(1, min(_MOST_HUMPS, int(is_hump.sum(axis=-1).max())))
-    best = np.argsort(np.where(is_hump, -values, math.inf), axis=-1, kind="stable")[..., :count]
-    is_real = np.take_along_axis(is_hump, best, -1)
+    is_peak = (values > padded[..., :-2] + ripple) & (values >= padded[..., 2:] - ripple)
+    is_peak[..., 0] &= from_start
+    count = max(1, min(_MOST_PEAKS, int(is_peak.sum(axis=-1).max())))
+    best = np.argsort(np.where(is_peak, -values, math.inf), axis=-1, kind="stable")[..., :count]
+    is_real = np.take_along_axis(is_peak, best, -1)
     logs = np.log(grid)
     low, high = logs[np.maximum(best - 1, 0)], logs[np.minimum(best + 1, len(grid) - 1)]
     for _ in range(_ZOOMS if is_real.any() else 0):

@@ -70,8 +70,9 @@ def weighted_margin(
     """Return the margin for each diffusion[case], and the weights [case, species], whose first is 1."""
     is_crossed = has_cross_terms(diffusion)
     choices = [best_weights(jacobian - constant * diffusion, diffusion if is_crossed else None)]
-    # Some cross-diffusion allows only one ratio of the weights, which no search inside the constraints finds.
-    choices += [balanced_weights(diffusion)] if is_crossed else []
+    if is_crossed:
+        # It may allow only one ratio of the weights, which no search inside the constraints finds.
+        choices.append(balanced_weights(diffusion))
     tried = np.array([*choices, np.ones(diffusion.shape[:2])])
     margins = sharp_margin(
         rescaled(jacobian, tried), rescaled(errors, tried), rescaled(diffusion, tried), constant
