@@ -37,6 +37,27 @@ def test_turing_and_hopf_thresholds():
     )
 
 
+@pytest.mark.parametrize(
+    ("ends", "expected"),
+    [
+        ((1, 2.25), {"turing": 2.25, "hopf": 2}),
+        ((2, 2.25), {"turing": 2.25, "hopf": 2}),
+        ((1, 2), {"hopf": 2}),
+        ((2.25, 3), {"turing": 2.25}),
+        ((1, 1.999999), {}),
+    ],
+)
+def test_a_threshold_at_the_end_of_the_range(ends, expected):
+    species = {"u": ("1 - (b + 1)*u + u^2*v", 1, 1), "v": ("b*u - u^2*v", 1, 4)}
+    found = thresholds(rdchain.load(tables(species, cells=16, size=20, b=1)), "b", *ends)
+    assert {one.kind: one.value for one in found} == pytest.approx(expected, rel=1e-10)
+
+
+def test_a_range_may_end_where_the_parameter_must():
+    (turing,) = thresholds(tanner(), "d", 0, 30)
+    assert turing.value == pytest.approx(SLOPE / 2, rel=2e-7)
+
+
 @pytest.mark.parametrize("spaced", [np.linspace, np.geomspace])
 def test_the_plane(spaced, tmp_path):
     result = rdchain.stability(tanner(), vary={"s": spaced(0.1, 1, 9), "d": spaced(1, 30, 11)})

@@ -18,6 +18,7 @@ from rdchain.analysis.stability.uniform import Family, UniformState, distance, u
 from rdchain.arrays import Floats
 
 _LEAST_VALUES, _STEPS_BETWEEN, _HALVINGS, _CLOSER_LOOKS = 33, 3, 8, 6
+_PAST_THE_END = 1e-9
 Chain = list[tuple[float, UniformState]]
 """One equilibrium at several values of the parameter."""
 
@@ -57,6 +58,8 @@ def thresholds(
         raise family.reason(chosen)
     chosen = list(map(usable, chosen))
     chains, notes = _chains(family, name, values, chosen)
+    for chain in chains:
+        _reach_past_the_ends(family, name, chain, float(values[0]), float(values[-1]))
     found: list[Threshold] = []
     for kind in relevant_kinds(chosen):
         brackets = [one for chain in chains for one in _brackets(family, name, kind, chain)]
@@ -96,6 +99,17 @@ def _chains(
                 f"{before} to {after}."
             )
     return [chain for chain in chains if len(chain) > 1], notes
+
+
+def _reach_past_the_ends(family: Family, name: str, chain: Chain, low: float, high: float) -> None:
+    """A threshold at an end of the range shows as a change of sign only from just outside it."""
+    for at, end, outward in ((0, low, -1), (-1, high, 1)):
+        value, state = chain[at]
+        if value == end:
+            outside = end + outward * _PAST_THE_END * (abs(end) or high - low)
+            there = usable(family.near({name: outside}, state))
+            if there is not None and there.rest.is_saddle == state.rest.is_saddle:
+                chain[at] = outside, there
 
 
 def _text(state: UniformState | None) -> str:

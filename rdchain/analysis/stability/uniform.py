@@ -175,7 +175,10 @@ class Family:
 
     def near(self, values: Mapping[str, float], known: UniformState) -> UniformState | None:
         """Return the equilibrium that a known one becomes at nearby values, if it lasts."""
-        model = with_parameters(self.scenario, values)
+        try:
+            model = with_parameters(self.scenario, values)
+        except InputError:
+            return None
         if self._key(model) == self._key(known.model):
             return UniformState(model, known.rest)
         local, signed = local_form(model), np.array(model.equations.signed)
