@@ -157,6 +157,53 @@ def test_a_species_that_does_not_move_is_not_followed_cell_by_cell():
     assert len(result.points) == 2 and any("p does not move" in note for note in result.notes)
 
 
+def grazed(cells, **grazer):
+    species = {
+        "u": ("u*(1 - u/K) - u*v/(1 + u)", 0.2),
+        "v": {"rate": "v*(0.8*u/(1 + u) - 0.1)", "initial": 0.9, "diffusion": 0.5, **grazer},
+    }
+    return tables(species, cells=cells, size=10, K=1)
+
+
+@pytest.mark.parametrize("cells", [12, 200, [8, 8]])
+def test_all_short_waves_of_a_resource_that_does_not_move_start_at_one_point(cells):
+    scenario = grazed(cells)
+    scenario["domain"]["size"] = np.full(np.shape(cells), 10.0).tolist()
+    result = diagram(scenario, "K", 0.5, 2)
+    waves, hopf = sorted(result.points, key=lambda one: one.kind)
+    assert (waves.kind, waves.multiplicity, hopf.kind) == ("branch", np.prod(cells), "hopf")
+    assert (waves.value, hopf.value) == pytest.approx((9 / 7, 9 / 7), rel=1e-6)
+    assert (hopf.period, hopf.crossing_speed) == pytest.approx(
+        (2 * np.pi / (0.7 / 9) ** 0.5, 7 / 144), rel=1e-3
+    )
+    assert any("Without movement of u" in note for note in result.notes)
+    (coexisting,) = (one for one in result.branches if one.states["v"].all())
+    kinds = np.array(coexisting.stability)
+    assert set(kinds[coexisting.values < 1.28]) == {"stable"}
+    assert set(kinds[coexisting.values > 1.29]) == {"unstable"}
+
+
+def test_a_consumer_that_seeks_its_resource_holds_the_short_waves_back():
+    result = diagram(grazed(20, cross_diffusion={"u": "-0.25*v"}), "K", 2.5, 4)
+    # With u = 1/7 they start where du'/du + du'/dv·0.25·v/0.5 = 0.
+    (waves,) = (one for one in result.points if one.multiplicity == 20)
+    assert waves.value == pytest.approx(59 / 21, rel=1e-6)
+
+
+def test_a_branch_ends_where_a_species_that_does_not_move_would_jump():
+    scenario = grazed(30, rate="s*(1 + x/10) - v", diffusion=0.5)
+    scenario["parameters"] |= {"K": 3, "s": 0.5}
+    scenario["species"]["u"] = {"rate": "0.01 + u*(1 - u/K) - u*v/(1 + u)", "initial": 3}
+    result = diagram(scenario, "s", 0.3, 1.5)
+    assert any("jump from cell to cell" in end for one in result.branches for end in one.ends)
+    # The rich state is lost where the most grazed cell has the grazers of the fold of u's own rate.
+    u = np.linspace(0.5, 2, 100_001)
+    rich = max(result.branches, key=lambda one: one.states["u"].max())
+    assert rich.greatest["v"].max() == pytest.approx(((0.01 / u + 1 - u / 3) * (1 + u)).max(), rel=1e-5)
+    # The cells of a state with a jump would each fold in turn, if the branch went on.
+    assert len(result.points) <= 2 * len(result.branches) and "places of the jump" in " ".join(result.notes)
+
+
 def test_a_total_follows_the_parameter():
     gain = "n*p - 0.4*p"
     scenario = tables({"n": (f"-({gain})/e", "T", 1), "p": (gain, 0.05, 0.1)}, cells=20, T=1, e=0.5)

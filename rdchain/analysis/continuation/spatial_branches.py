@@ -14,6 +14,7 @@ from rdchain.analysis.continuation.arclength import Path, Point, along, correct,
 from rdchain.analysis.continuation.crossings import Crossing, crossings
 from rdchain.analysis.continuation.equilibrium_curves import UNBOUNDED
 from rdchain.analysis.continuation.mirror_images import KnownBranches
+from rdchain.analysis.continuation.pointwise_crossings import pointwise_apart
 from rdchain.analysis.continuation.spatial_curves import Problems, SteadyCurve, steady_curve
 from rdchain.analysis.continuation.spatial_switching import (
     branches_across,
@@ -21,13 +22,14 @@ from rdchain.analysis.continuation.spatial_switching import (
     invaded_branches,
 )
 from rdchain.analysis.equilibria.initial_state import stated_start
+from rdchain.analysis.spatial.pointwise import immobile_species
 from rdchain.arrays import Floats, Mask
-from rdchain.space.local_form import vanishes
 
 JOINS = "it joins another branch"
 BRANCHES_OFF = "it branches off"
 DIES_OUT = "dies out"
 NEGATIVE = "a density becomes negative"
+TORN = "a species that does not move would jump from cell to cell"
 _FARTHEST, _RARE = 1e3, 1e-6
 
 
@@ -100,7 +102,7 @@ class SteadyBranches:
         if not is_feasible:
             return False
         self.patchy |= (patchy := self._patchy_species(seed))
-        if patchy or self._known.holds(seed, 0.08):
+        if patchy or self._known.holds(seed, 0.08) or steady_curve(seed).pointwise(seed.x).is_torn:
             return False
         return bool(np.isfinite(seed.growth.values).all())
 
@@ -109,10 +111,8 @@ class SteadyBranches:
         scenario, state = self.problems.scenario, steady_curve(point).state(point.x)
         return {
             one.name
-            for one, values in zip(scenario.species, state, strict=True)
-            if not one.signed
-            and values.min() < 1e-9 * values.max()
-            and all(vanishes(scenario, part) for part in one.movement)
+            for one, values, is_still in zip(scenario.species, state, immobile_species(scenario), strict=True)
+            if is_still and not one.signed and values.min() < 1e-9 * values.max()
         }
 
     def _below_zero(self, point: Point) -> Mask:
@@ -134,6 +134,8 @@ class SteadyBranches:
             self.patchy |= self._patchy_species(there)
         elif np.abs(there.x).max() > (_FARTHEST if abs(there.tangent[-1]) > 1e-7 else 3.0):
             reason = UNBOUNDED
+        elif steady_curve(there).pointwise(there.x).is_torn:
+            reason = TORN
         else:
             reason = JOINS if self._known.holds(there) else ""
         self._known.add((here, there))
@@ -145,22 +147,25 @@ class SteadyBranches:
         # A step that ends at the edge of the range has not been through `_ending`.
         for step in path.steps[0], path.steps[-1]:
             self._known.add(step)
-        found = crossings(path)
-        crossed = [one for one in found if not one.jumps]
+        found, counted = pointwise_apart(crossings(path))
         self.unlocated += [one for one in found if one.jumps]
-        kernels = [
-            None if one.transverse or one.value.imag else critical_disturbances(one) for one in crossed
-        ]
+        counted += [(one, self._open(one)) for one in found if not one.jumps]
+        counted.sort(key=lambda pair: (pair[0].step, pair[0].part))
         self.traces.append(
-            SteadyTrace(path, start, crossed, [1 if one is None else one.shape[1] for one in kernels], origin)
+            SteadyTrace(path, start, [one for one, _ in counted], [count for _, count in counted], origin)
         )
-        for one, kernel in zip(crossed, kernels, strict=True):
-            is_branch = one.transverse or not (one.turns or self._fading(one.point, 1e-4).any())
-            if is_branch and not one.value.imag:
-                unstable = min(int((side.growth.signs > 0).sum()) for side in one.sides)
-                heapq.heappush(self._waiting, (unstable, next(self._order), one, kernel))
         for state, place in self._smaller_communities(path):
             self.grow_from(state, place)
+
+    def _open(self, crossing: Crossing) -> int:
+        """Put a branch point among those that wait, and return any crossing's multiplicity."""
+        if crossing.value.imag:
+            return 1
+        kernel = None if crossing.transverse else critical_disturbances(crossing)
+        if crossing.transverse or not (crossing.turns or self._fading(crossing.point, 1e-4).any()):
+            unstable = min(int((side.growth.signs > 0).sum()) for side in crossing.sides)
+            heapq.heappush(self._waiting, (unstable, next(self._order), crossing, kernel))
+        return 1 if kernel is None else kernel.shape[1]
 
     def _smaller_communities(self, path: Path) -> Iterator[tuple[Floats, float]]:
         """Yield the state at each end where a species is gone or nearly so, without it."""

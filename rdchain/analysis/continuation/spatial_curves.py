@@ -13,6 +13,7 @@ from rdchain.analysis.spatial.bordered import Bordered
 from rdchain.analysis.spatial.equations import SteadyEquations
 from rdchain.analysis.spatial.growth import MOST_EIGENVALUES, SpatialGrowth, growth_of
 from rdchain.analysis.spatial.newton import is_round_off
+from rdchain.analysis.spatial.pointwise import PointwiseGrowth, pointwise_growth
 from rdchain.arrays import Floats, Mask
 from rdchain.errors import InputError
 from rdchain.input.parameters import with_parameters
@@ -110,7 +111,10 @@ class SteadyCurve(Curve):
             raise np.linalg.LinAlgError("the pattern travels")
         return step, tangent
 
-    def spectra(self, x: Floats) -> SpatialGrowth:
+    def pointwise(self, x: Floats) -> PointwiseGrowth:
+        return pointwise_growth(self.equations(float(x[-1])), x[:-1])
+
+    def spectra(self, x: Floats, *, only_invasions: bool = False) -> SpatialGrowth:
         is_near = self.length(x - self._surveyed) < _FAR
         self._surveyed = self._surveyed if is_near else x
         equations = self.equations(float(x[-1]))
@@ -124,19 +128,27 @@ class SteadyCurve(Curve):
             _RTOL,
             self._last,
             is_near=is_near,
+            only_invasions=only_invasions,
         )
         return self._last
 
     def growth(self, x: Floats) -> Growth:
-        """The last eigenvalue that was found stands for those below it, so that all points have as many."""
+        """The last eigenvalue that was found stands for those below it, so that all points have as many.
+
+        A pointwise rate counts as that of infinitely many waves. Where it is positive, no other is sought.
+        """
         try:
-            found = self.spectra(x)
+            pointwise = self.pointwise(x)
+            found = self.spectra(x, only_invasions=pointwise.grows)
         except np.linalg.LinAlgError:
             return Growth.of(np.full(1, np.nan, complex), np.zeros(0, complex), (0.0, 0.0))
         within = np.zeros(0, complex) if found.within is None else found.within.values[:MOST_EIGENVALUES]
         within = np.pad(within, (0, MOST_EIGENVALUES - len(within)), "edge") if len(within) else within
+        if (shortest := pointwise.leading) is not None:
+            within = within[within.real > shortest.real]
+            within = np.pad(within, (0, MOST_EIGENVALUES - len(within)), constant_values=shortest)
         across = np.array([one.values[0].real for one in found.invasions])
-        noise = 1e-8 * max(one.pace for one in found.blocks)
+        noise = 1e-8 * max((one.pace for one in found.blocks), default=0.0)
         return Growth.of(within, across, (noise, noise))
 
     def room(self, point: Point) -> float:

@@ -19,6 +19,7 @@ from rdchain.analysis.continuation.spatial_branches import (
     DIES_OUT,
     JOINS,
     NEGATIVE,
+    TORN,
     SteadyBranches,
     SteadyTrace,
 )
@@ -29,6 +30,7 @@ from rdchain.analysis.equilibria.rest_points import find_equilibria, values_of
 from rdchain.analysis.spatial.equations import STEADY_FEATURES, STEADY_REFUSALS, is_uniform, require_steady
 from rdchain.analysis.spatial.growth import MOST_EIGENVALUES
 from rdchain.analysis.spatial.newton import converge
+from rdchain.analysis.spatial.pointwise import immobile_species
 from rdchain.analysis.spatial.settling import settle
 from rdchain.analysis.spatial.streams import coarse_stream
 from rdchain.arrays import Floats
@@ -178,12 +180,13 @@ def _points(found: SteadyBranches) -> list[SpatialBifurcation]:
 def _crossing_speed(crossing: Crossing) -> float | None:
     point = crossing.point
     beside = [correct(point.curve, point.x + side * 1e-4 * point.tangent, point.normal) for side in (-1, 1)]
-    if beside[0] is None or beside[1] is None:
-        return None
-    rates = [
-        one.growth.values[np.abs(one.growth.values - crossing.value).argmin()].real for one in beside if one
-    ]
-    return float((rates[1] - rates[0]) / (_value(beside[1]) - _value(beside[0])))
+    slopes = []
+    for one in filter(None, beside):
+        rate = one.growth.values[np.abs(one.growth.values - crossing.value).argmin()]
+        # On one side, a pointwise rate may hide the oscillation.
+        if abs(rate - crossing.value) < 0.5 * abs(crossing.value):
+            slopes.append((rate.real - crossing.value.real) / (_value(one) - _value(point)))
+    return float(np.mean(slopes)) if slopes else None
 
 
 def _points_along(found: SteadyBranches, trace: SteadyTrace) -> tuple[list[Point], list[Point]]:
@@ -205,7 +208,7 @@ def _points_along(found: SteadyBranches, trace: SteadyTrace) -> tuple[list[Point
     ]
     for end, step, reason in (0, steps[0], trace.start), (-1, steps[-1], trace.path.end):
         # Its last step has gone past the place where it ends.
-        if reason.endswith((DIES_OUT, NEGATIVE, JOINS)) and len(points) > 2:
+        if reason.endswith((DIES_OUT, NEGATIVE, JOINS, TORN)) and len(points) > 2:
             mark, reach = signature(points.pop(end)), 1.5 * step[0].curve.length(step[1].x - step[0].x)
             met = min(others, key=lambda one: float(np.linalg.norm(signature(one) - mark)), default=None)
             if (
@@ -270,12 +273,33 @@ def _remarks(found: SteadyBranches, most: int) -> Iterator[str]:
         )
     for trace in found.traces:
         for reason, point in (trace.start, trace.path.points[0]), (trace.path.end, trace.path.points[-1]):
+            if reason == TORN:
+                yield (
+                    "A species that does not move can jump between neighbouring cells. Such a state exists "
+                    "for many places of the jump, and only those that the start leads to are shown."
+                )
             if is_unfinished(reason):
                 yield f"A branch was left unfinished at {name} = {_value(point):.6g}, where {reason}."
-        if any((point.growth.part(False).signs > 0).sum() >= MOST_EIGENVALUES for point in trace.path.points):
-            yield f"Where {MOST_EIGENVALUES} disturbances already grow, further bifurcations are not sought."
+        yield from _on_crowded_states(trace)
         if any(one.value.imag for one in trace.crossed):
             yield "Oscillations that start at a Hopf point are not followed; simulate them."
+
+
+def _on_crowded_states(trace: SteadyTrace) -> Iterator[str]:
+    crowded = [
+        one for one in trace.path.points if (one.growth.part(False).signs > 0).sum() >= MOST_EIGENVALUES
+    ]
+    for curve, x in ((steady_curve(one), one.x) for one in crowded):
+        if curve.pointwise(x).grows:
+            scenario = curve.equations(float(x[-1])).problem.scenario
+            names = np.array(scenario.equations.species)[immobile_species(scenario) & curve.present]
+            yield (
+                f"Without movement of {' and '.join(names)}, some states are unstable to a disturbance of "
+                "any single point. Their patterns would be as fine as the cells, so their further "
+                "bifurcations are not sought. A little diffusion gives those patterns a size."
+            )
+        else:
+            yield f"Where {MOST_EIGENVALUES} disturbances already grow, further bifurcations are not sought."
 
 
 def _on_coarse_cells(found: SteadyBranches) -> Iterator[str]:

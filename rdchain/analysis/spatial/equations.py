@@ -88,12 +88,12 @@ class SteadyEquations:
         """Tell whether nothing brings in the absent species."""
         return bool((np.abs(self.all_rates(z)[~self.present].T) <= 1e-20 * self.scales[~self.present]).all())
 
-    def jacobian(self, z: Floats) -> Any:
+    def jacobian(self, z: Floats, *, with_integrals: bool = True) -> Any:
         """Return that of all the species, in their scales."""
         y, count = self._densities(z), len(self.scales)
         with np.errstate(all="ignore"):
             matrix = self._flat.jacobian(0.0, y)
-            if self.problem.active.acting_inputs:
+            if with_integrals and self.problem.active.acting_inputs:
                 matrix = matrix + self._through_integrals(y)
         if count > 1:
             scales = np.tile(self.scales, self.problem.shape[0])

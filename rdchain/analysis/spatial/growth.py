@@ -75,6 +75,7 @@ def growth_of(
     earlier: SpatialGrowth | None = None,
     *,
     is_near: bool = False,
+    only_invasions: bool = False,
 ) -> SpatialGrowth:
     """`counts` are the least and the most eigenvalues to find. Raises LinAlgError if there are none."""
     jacobian, present = equations.jacobian(z), equations.present
@@ -98,11 +99,9 @@ def growth_of(
             is_free[np.argsort(-shares / (np.abs(found.values) + 1e-6 * pace))[: len(neutral)]] = False
         return Block(species, found, logs, is_free, pace)
 
-    within = (
-        block(present, counts[0], np.vstack([equations.totals, equations.shifts(z, sliding)]))
-        if len(z)
-        else None
-    )
+    within = None
+    if len(z) and not only_invasions:
+        within = block(present, counts[0], np.vstack([equations.totals, equations.shifts(z, sliding)]))
     invasions = []
     if (absent := np.flatnonzero(~present)).size:
         links = abs(equations.among(jacobian, ~present).local).max(axis=0)

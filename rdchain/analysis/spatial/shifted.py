@@ -54,6 +54,15 @@ class Operator:
         return np.reshape(self.matrix @ ones, (-1, self.count, self.count))
 
     @cached_property
+    def own_cell(self) -> Floats:
+        """J[cell, i, j] of a disturbance of that cell alone."""
+        entries, blocks = self.matrix.tocoo(), np.zeros_like(self.local)
+        (cells, rows), (others, columns) = (np.divmod(one, self.count) for one in (entries.row, entries.col))
+        own = cells == others
+        np.add.at(blocks, (cells[own], rows[own], columns[own]), entries.data[own])
+        return blocks
+
+    @cached_property
     def _links(self) -> Floats:
         """[cell, species]: the sum of the links to the same species in other cells."""
         own = np.diagonal(self.local, axis1=1, axis2=2)
