@@ -12,7 +12,13 @@ def pytest_configure(config):
     folder = config.rootpath / ".pytest_cache" / "kernels"
     os.environ.setdefault("RDCHAIN_CACHE_DIR", str(folder))
     # The workers already fill the cores.
-    os.environ.setdefault("RDCHAIN_THREADS", "1")
+    for name in "RDCHAIN_THREADS", "OPENBLAS_NUM_THREADS":
+        os.environ.setdefault(name, "1")
+
+
+def pytest_collection_modifyitems(items):
+    # The gallery and the manual take longest. If they came last, the other workers would wait for them.
+    items.sort(key=lambda item: item.path.name not in ("test_scenarios.py", "test_docs.py"))
 
 
 @pytest.fixture(autouse=True)
