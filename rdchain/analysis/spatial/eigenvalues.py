@@ -21,6 +21,7 @@ from rdchain.arrays import Floats
 _MOST_DENSE, _MOST_ITERATIONS = 64, 40
 _SHIFTS, _STEPS_PER_SHIFT = (1.7, 0.21, 0.013), 4
 _SPARE_STABLE, _RIVALS = 3, 3
+_WELL_CONDITIONED = 10.0
 
 
 @dataclass(frozen=True)
@@ -126,6 +127,15 @@ def _wanted(values: Complex, count: int, most: int) -> int:
     return wanted + int(wanted < len(values) and values[wanted - 1].imag > 0)
 
 
+def _condition_numbers(shares: Complex, count: int) -> Floats:
+    """An eigenvalue's error is its residual times this. Along a gradient it can be many thousands."""
+    try:
+        left = np.linalg.solve(shares.T, np.eye(len(shares), count))
+    except np.linalg.LinAlgError:
+        return np.ones(count)
+    return np.asarray(np.linalg.norm(left, axis=0))
+
+
 def _real_columns(values: Complex, vectors: Any) -> Floats:
     return np.asarray(np.where(values.imag < 0, vectors.imag, vectors.real))
 
@@ -223,7 +233,9 @@ class _Davidson:
             mixing = _real_columns(values, shares[:, :wanted]).T
             moved = _real_columns(values, shares[:, :wanted] * values).T
             residuals = mixing @ self._images - moved @ weighted
+            tolerances = rtol * (np.abs(values.real) + floor)
             if is_direct:
+                tolerances /= np.maximum(_condition_numbers(shares, wanted) / _WELL_CONDITIONED, 1.0)
                 errors = np.sqrt(np.einsum("ij,ij->i", residuals, residuals))
                 errors = np.array(
                     [errors[(values == one) | (values == one.conjugate())].max() for one in values]
@@ -231,9 +243,7 @@ class _Davidson:
             else:
                 # Most of a residual is in short waves, which hardly move the eigenvalue.
                 errors = np.abs(values[:, None] - before).min(axis=1)
-            unsettled = np.flatnonzero(
-                ~(errors < floor + rtol * (np.abs(values.real) + floor)) & (values.imag >= 0)
-            )
+            unsettled = np.flatnonzero(~(errors < floor + tolerances) & (values.imag >= 0))
             if not len(unsettled) or iteration == _MOST_ITERATIONS:
                 break
             if len(self._basis) > max(4 * wanted, 60 if is_direct else 0):
