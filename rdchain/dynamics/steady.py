@@ -15,6 +15,7 @@ from rdchain.analysis.equilibria.eigenvalues import Complex, Kind
 from rdchain.analysis.equilibria.initial_state import start_and_rest
 from rdchain.analysis.spatial.equations import STEADY_FEATURES, STEADY_REFUSALS, is_uniform, require_steady
 from rdchain.analysis.spatial.growth import Block
+from rdchain.analysis.spatial.pointwise import pointwise_growth
 from rdchain.analysis.spatial.settling import Settled, settle
 from rdchain.analysis.spatial.streams import coarse_stream
 from rdchain.arrays import Floats
@@ -166,6 +167,14 @@ def _described(scenario: Scenario, found: Settled, notes: list[str]) -> SteadySt
             "The leading eigenvalues have not converged, so the stability is in doubt. Simulate the model "
             "too."
         )
+    stability, pointwise = found.growth.stability, pointwise_growth(found.root.equations, found.root.z)
+    if pointwise.grows and pointwise.leading and stability != "unstable":
+        # Its rate is that of ever shorter waves, which finer cells would show.
+        stability, values = "unstable", np.append(values, pointwise.leading)
+        notes.append(
+            "A disturbance of a single point grows, since some species do not move. The cells are too "
+            "coarse for it, so a run on them stays in this state."
+        )
     for caution in cautions:
         warnings.warn(caution, RdchainWarning, stacklevel=3)
     invasions = {
@@ -183,7 +192,7 @@ def _described(scenario: Scenario, found: Settled, notes: list[str]) -> SteadySt
         greatest=greatest,
         residual=float(np.abs(rates).max(initial=0)),
         eigenvalues=values[np.lexsort([-values.imag, -values.real])],
-        stability=found.growth.stability,
+        stability=stability,
         invasion_rates={name: invasions[name] for name in names if name in invasions},
         notes=[*notes, *filter(None, [found.note]), *cautions],
         _scenario=scenario,

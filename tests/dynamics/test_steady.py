@@ -242,3 +242,21 @@ def test_the_file_is_drawn_and_starts_a_run(tmp_path):
 def test_refusals(scenario, message):
     with pytest.raises(rdchain.InputError, match=message):
         rdchain.steady(scenario)
+
+
+def test_a_single_point_can_be_unstable_where_no_wave_of_the_grid_is():
+    species = {
+        "u": ("u*(1 - u/(0.87*(1 + 0.3*cos(pi*x/10)))) - u*v/(u + 0.5)", 0.5),
+        "v": ("0.8*u*v/(u + 0.5) - 0.3*v", 0.2, 0.2),
+    }
+    result = rdchain.steady(tables(species, cells=40, size=10, end=100))
+    u, v, x = (result.dataset[name].values for name in ("u", "v", "x"))
+    own_slopes = u * v / (u + 0.5) ** 2 - u / (0.87 * (1 + 0.3 * np.cos(np.pi * x / 10)))
+    assert result.stability == "unstable" and "single point" in result.notes[0]
+    assert result.eigenvalues[0] == pytest.approx(own_slopes.max()) and result.eigenvalues[1].real < 0
+
+
+@pytest.mark.parametrize("rate", ["1", "1 + 0.5*cos(x)", "1/(1 + u)", "exp(-u)"])
+def test_a_species_that_piles_up_for_ever_has_no_steady_state(rate):
+    with pytest.raises(rdchain.ComputationError, match="No steady state was found"):
+        rdchain.steady(single(rate, 0.3, size=5, cells=200, diffusion=60))

@@ -31,6 +31,14 @@ def is_round_off(residual: Floats, operator: Operator, z: Floats) -> bool:
     return bool(np.abs(residual).max() <= 2e-15 * np.abs(operator.matrix.diagonal() * z).max())
 
 
+def _is_balanced(equations: SteadyEquations, residual: Floats, operator: Operator, z: Floats) -> bool:
+    """A species that piles up for ever may gain less than diffusion's round-off, which has no mean."""
+    densities = np.abs(z).reshape(-1, operator.count)
+    turnover = np.einsum("cij,cj->ic", np.abs(operator.local), densities)
+    gains = equations.domain.mean(residual.reshape(densities.shape).T)
+    return bool((np.abs(gains) <= _TOLERANCE * equations.domain.mean(turnover)).all())
+
+
 def converge(problem: Problem, guess: Floats, start: Floats, reach: float | None) -> Root | None:
     """Return the feasible steady state near guess[species, cell], with the kept totals of `start`.
 
@@ -77,7 +85,12 @@ def _iterate(
             return None
         rows = np.vstack([totals, equations.shifts(z, sliding)])
         misfits = np.append(totals @ (z - target), np.zeros(len(sliding)))
-        if is_round_off(residual, operator, z) and np.abs(misfits).max(initial=0) < 1e-12 * len(z) ** 0.5:
+        has_totals = np.abs(misfits).max(initial=0) < 1e-12 * len(z) ** 0.5
+        if (
+            has_totals
+            and is_round_off(residual, operator, z)
+            and _is_balanced(equations, residual, operator, z)
+        ):
             return z
         shift = (0.0 if reach else 0.1 * operator.pace) if shift is None else shift
         try:
