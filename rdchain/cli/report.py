@@ -17,10 +17,9 @@ def execute(options: argparse.Namespace) -> None:
         print_json({"output": output, "findings": result.findings, "missing": result.missing})
         return
     print(scenario.title)
-    print_paragraphs(
-        [
-            *result.findings,
-            *(f"{title}: {why}" for title, why in result.missing.items() if why not in result.findings),
-        ]
-    )
+    titles: dict[str, list[str]] = {}
+    for title, why in result.missing.items():
+        if why not in result.findings:
+            titles.setdefault(why, []).append(title)
+    print_paragraphs([*result.findings, *(f"{', '.join(alike)}: {why}" for why, alike in titles.items())])
     print(f"\nWrote {output}")

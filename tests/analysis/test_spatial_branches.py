@@ -128,6 +128,46 @@ def test_every_hopf_point_of_a_crowded_spectrum():
     )
 
 
+def test_a_gradient_makes_no_eigenvalues_of_its_own():
+    species = {
+        "u": ("u*(1 - u/(K*(1 + 0.2*cos(pi*x/300)))) - u*v/(1 + u)", 0.5, 0.1),
+        "v": ("u*v/(1 + u) - 0.1*v - v*w/(1 + 2*v)", 0.2, 0.2),
+        "w": ("0.5*v*w/(1 + 2*v) - 0.1*w", 0.2, 0.3),
+    }
+    result = diagram(tables(species, cells=120, size=300, end=500, K=1), "K", 0.58, 0.62)
+    # Each is where one more pair of the dense matrix's eigenvalues grows. Their condition numbers pass 1000.
+    assert kinds_and_values(result) == (["hopf"] * 4, pytest.approx([0.591, 0.6044, 0.613, 0.6177], abs=1e-4))
+
+
+@pytest.mark.parametrize("diffusion", [0.1, 0])
+def test_nothing_is_found_where_a_density_would_be_negative(diffusion):
+    species = {"n": ("n*(1 - n/K) - n*p", 0.5, 0.1), "p": ("p*(n - 0.3)", 0.2, diffusion)}
+    result = diagram(tables(species, cells=40, size=40, end=100, K=1), "K", 0.1, 2)
+    assert kinds_and_values(result) == (["branch"], pytest.approx([0.3]))
+    (both,) = (one for one in result.branches if one.states["p"].any())
+    assert both.values.min() == pytest.approx(0.3) and "unstable" not in both.stability
+    assert not any("kink" in note for note in result.notes)
+
+
+def test_the_prey_alone_is_found_from_far_below_its_capacity():
+    species = {"n": ("n*(1 - n/(K*(1 + 0.02*x))) - n*p", 0.5, 0.1), "p": ("p*(n - 0.1)", 0.2, 0.1)}
+    result = diagram(tables(species, cells=20, size=10, end=100, K=1), "K", 0.5, 2)
+    communities = {tuple(name for name, mean in one.states.items() if mean.any()) for one in result.branches}
+    assert communities == {(), ("n",), ("n", "p")}
+
+
+def test_a_state_that_already_oscillates_is_not_neutral_where_short_waves_start():
+    species = {
+        "u": ("u*(1 - u/K) - u*v/(1 + u)", 0.5),
+        "v": ("u*v/(1 + u) - 0.1*v - v*w/(1 + 2*v)", 0.2),
+        "w": ("0.5*v*w/(1 + 2*v) - 0.1*w", 0.2, 1),
+    }
+    result = diagram(tables(species, cells=12, size=10, end=100, K=1), "K", 0.4, 0.6)
+    (whole,) = (one for one in result.branches if one.states["w"].all())
+    assert [one.multiplicity for one in result.points][-1] == 12
+    assert set(np.array(whole.stability)[whole.values > 0.488]) == {"unstable"}
+
+
 def growing_line(**domain):
     species = {"u": ("0.1 - u + u^2*v", 1, 1), "v": ("0.9 - u^2*v", 0.9, 40)}
     scenario = tables(species, cells=40, size="L", L=3)
@@ -195,7 +235,7 @@ def test_a_branch_ends_where_a_species_that_does_not_move_would_jump():
     scenario["parameters"] |= {"K": 3, "s": 0.5}
     scenario["species"]["u"] = {"rate": "0.01 + u*(1 - u/K) - u*v/(1 + u)", "initial": 3}
     result = diagram(scenario, "s", 0.3, 1.5)
-    assert any("jump from cell to cell" in end for one in result.branches for end in one.ends)
+    assert any("unstable in part of the domain" in end for one in result.branches for end in one.ends)
     # The rich state is lost where the most grazed cell has the grazers of the fold of u's own rate.
     u = np.linspace(0.5, 2, 100_001)
     rich = max(result.branches, key=lambda one: one.states["u"].max())

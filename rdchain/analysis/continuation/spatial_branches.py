@@ -5,12 +5,12 @@ from __future__ import annotations
 import contextlib
 import heapq
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from rdchain.analysis.continuation.arclength import Path, Point, along, correct, follow, joined
+from rdchain.analysis.continuation.arclength import Path, Point, along, between, correct, follow, joined
 from rdchain.analysis.continuation.crossings import Crossing, crossings
 from rdchain.analysis.continuation.equilibrium_curves import UNBOUNDED
 from rdchain.analysis.continuation.mirror_images import KnownBranches
@@ -29,8 +29,8 @@ JOINS = "it joins another branch"
 BRANCHES_OFF = "it branches off"
 DIES_OUT = "dies out"
 NEGATIVE = "a density becomes negative"
-TORN = "a species that does not move would jump from cell to cell"
-_FARTHEST, _RARE = 1e3, 1e-6
+PARTLY_UNSTABLE = "single points become unstable in part of the domain"
+_FARTHEST, _RARE, _HALVINGS = 1e3, 1e-6, 14
 
 
 @dataclass
@@ -59,6 +59,8 @@ class SteadyBranches:
         """The species that do not move, and were found absent from some cells only."""
         self._known, self._order = KnownBranches(), itertools.count()
         self._waiting: list[tuple[int, int, Crossing, Floats | None]] = []
+        self._smaller: list[tuple[Floats, float]] = []
+        """The states and places at which a branch has lost a species, without it."""
 
     def grow_from(self, state: Floats, place: float) -> None:
         """Follow the branch through a steady state, and those of the smaller communities that it meets."""
@@ -72,8 +74,7 @@ class SteadyBranches:
             seed = correct(curve, np.append(z, place), along(curve, -1), 0.05)
             start = stated_start(equations.problem.scenario)[0]
             if seed and equations.off_totals(z, start) is not None and self._is_new(seed):
-                onward = follow(seed, self._ending)
-                back = follow(seed.reversed(), self._ending)
+                onward, back = self._follow(seed), self._follow(seed.reversed())
                 self._keep(joined(back, onward), back.end, None)
 
     def branch_out(self) -> None:
@@ -94,15 +95,34 @@ class SteadyBranches:
                     self.is_cut_short = True
                     return
                 followed += 1
-                self._keep(follow(seed, self._ending), BRANCHES_OFF, crossing)
+                self._keep(self._follow(seed), BRANCHES_OFF, crossing)
                 self._progress(followed / min(self._most, followed + len(self._waiting) + 1))
 
+    def _follow(self, seed: Point) -> Path:
+        """A last step that reaches negative densities is cut back, since what happens there is not real."""
+        path = follow(seed, self._ending)
+        if not path.steps:
+            return path
+        here, there = path.steps[-1]
+        if (is_gone := self._fading(there, 1e-4)).any():
+            self._smaller.append((steady_curve(there).state(there.x) * ~is_gone[:, None], float(there.x[-1])))
+        if not self._below_zero(there).any():
+            return path
+        steps, last, part = path.steps[:-1], None, 0.0
+        for halvings in range(1, _HALVINGS + 1):
+            tried = between(here, there, part + 0.5**halvings)
+            if tried is not None and not self._shortage(tried):
+                last, part = tried, part + 0.5**halvings
+        if last is not None and np.isfinite(last.growth.values).all():
+            steps.append((here, last))
+        self.patchy |= self._patchy_species(there)
+        return Path(steps, self._shortage(there))
+
     def _is_new(self, seed: Point) -> bool:
-        is_feasible = 0 <= seed.x[-1] <= 1 and not (self._below_zero(seed) | self._fading(seed, 1e-9)).any()
-        if not is_feasible:
+        if not 0 <= seed.x[-1] <= 1 or self._shortage(seed):
             return False
         self.patchy |= (patchy := self._patchy_species(seed))
-        if patchy or self._known.holds(seed, 0.08) or steady_curve(seed).pointwise(seed.x).is_torn:
+        if patchy or self._known.holds(seed, 0.08) or steady_curve(seed).pointwise(seed.x).is_mixed:
             return False
         return bool(np.isfinite(seed.growth.values).all())
 
@@ -127,15 +147,19 @@ class SteadyBranches:
             (curve.state(point.x).max(axis=1) < part * self.problems.scales) & curve.present & is_density
         )
 
+    def _shortage(self, point: Point) -> str:
+        """Return why a branch cannot reach this point, or nothing if its densities are positive."""
+        if (gone := self._fading(point, 1e-9)).any():
+            return f"{' and '.join(np.array(self.problems.scenario.equations.species)[gone])} {DIES_OUT}"
+        return NEGATIVE if self._below_zero(point).any() else ""
+
     def _ending(self, here: Point, there: Point) -> str | None:
-        if (gone := self._fading(there, 1e-9)).any() or self._below_zero(there).any():
-            names = " and ".join(np.array(self.problems.scenario.equations.species)[gone])
-            reason = f"{names} {DIES_OUT}" if gone.any() else NEGATIVE
+        if reason := self._shortage(there):
             self.patchy |= self._patchy_species(there)
         elif np.abs(there.x).max() > (_FARTHEST if abs(there.tangent[-1]) > 1e-7 else 3.0):
             reason = UNBOUNDED
-        elif steady_curve(there).pointwise(there.x).is_torn:
-            reason = TORN
+        elif steady_curve(there).pointwise(there.x).is_mixed:
+            reason = PARTLY_UNSTABLE
         else:
             reason = JOINS if self._known.holds(there) else ""
         self._known.add((here, there))
@@ -154,8 +178,8 @@ class SteadyBranches:
         self.traces.append(
             SteadyTrace(path, start, [one for one, _ in counted], [count for _, count in counted], origin)
         )
-        for state, place in self._smaller_communities(path):
-            self.grow_from(state, place)
+        while self._smaller:
+            self.grow_from(*self._smaller.pop())
 
     def _open(self, crossing: Crossing) -> int:
         """Put a branch point among those that wait, and return any crossing's multiplicity."""
@@ -166,9 +190,3 @@ class SteadyBranches:
             unstable = min(int((side.growth.signs > 0).sum()) for side in crossing.sides)
             heapq.heappush(self._waiting, (unstable, next(self._order), crossing, kernel))
         return 1 if kernel is None else kernel.shape[1]
-
-    def _smaller_communities(self, path: Path) -> Iterator[tuple[Floats, float]]:
-        """Yield the state at each end where a species is gone or nearly so, without it."""
-        for point in path.points[0], path.points[-1]:
-            if (is_gone := self._fading(point, 1e-4)).any():
-                yield steady_curve(point).state(point.x) * ~is_gone[:, None], float(point.x[-1])

@@ -158,3 +158,8 @@ class SteadyCurve(Curve):
 def steady_curve(point: Point) -> SteadyCurve:
     assert isinstance(point.curve, SteadyCurve)
     return point.curve
+
+
+def value_at(point: Point) -> float:
+    """Return the parameter's value."""
+    return float(steady_curve(point).problems.span.value(point.x[-1]))

@@ -2,51 +2,45 @@
 
 from __future__ import annotations
 
-import contextlib
 import itertools
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
-from rdchain.analysis.continuation.arclength import Point, correct, is_unfinished
+from rdchain.analysis.continuation.arclength import Point, correct
 from rdchain.analysis.continuation.crossings import Crossing
-from rdchain.analysis.continuation.field import GENERIC_PLACE, Range
+from rdchain.analysis.continuation.field import Range
 from rdchain.analysis.continuation.mirror_images import signature
 from rdchain.analysis.continuation.results import SpatialBifurcation, SpatialBifurcations, SteadyBranch
-from rdchain.analysis.continuation.seeds import FEW_PLACES, SECONDS_OF_ALGEBRA
+from rdchain.analysis.continuation.seeds import FEW_PLACES
 from rdchain.analysis.continuation.spatial_branches import (
     DIES_OUT,
     JOINS,
     NEGATIVE,
-    TORN,
+    PARTLY_UNSTABLE,
     SteadyBranches,
     SteadyTrace,
 )
-from rdchain.analysis.continuation.spatial_curves import Problems, steady_curve
+from rdchain.analysis.continuation.spatial_curves import Problems, steady_curve, value_at
+from rdchain.analysis.continuation.spatial_notes import remarks
+from rdchain.analysis.continuation.spatial_seeds import seeds_of, usual_sizes
 from rdchain.analysis.equilibria.eigenvalues import kind_of
-from rdchain.analysis.equilibria.initial_state import start_and_rest, why_no_equilibria
-from rdchain.analysis.equilibria.rest_points import find_equilibria, values_of
+from rdchain.analysis.equilibria.initial_state import start_and_rest
 from rdchain.analysis.spatial.equations import STEADY_FEATURES, STEADY_REFUSALS, is_uniform, require_steady
-from rdchain.analysis.spatial.growth import MOST_EIGENVALUES
-from rdchain.analysis.spatial.newton import converge
-from rdchain.analysis.spatial.pointwise import immobile_species
-from rdchain.analysis.spatial.settling import settle
 from rdchain.analysis.spatial.streams import coarse_stream
 from rdchain.arrays import Floats
 from rdchain.errors import ComputationError, InputError
 from rdchain.input.parameters import dependents
 from rdchain.model.features import Support
 from rdchain.model.scenario import Scenario
-from rdchain.space.local_form import in_effect, local_form
-from rdchain.space.resolution import state_warnings
+from rdchain.space.local_form import in_effect
 
 _SUPPORT = Support(
     "`bifurcations --spatial`",
     *(one for one in STEADY_FEATURES if one not in ("jumps", "equality")),
     refusals=STEADY_REFUSALS,
 )
-_MOST_UNIFORM, _EIGENVALUES_KEPT, _MOST_CHECKED = 12, 4, 8
+_EIGENVALUES_KEPT, _SAME_POINT = 4, 2e-3
 
 
 def spatial_diagram(
@@ -62,13 +56,13 @@ def spatial_diagram(
             stream.require_usable(scenario)
             notes = [*notes, f"At {span.name} = {span.value(place):.3g}: {stream.advice}"]
     with np.errstate(all="ignore"):
-        seeds = list(_seeds(problems))
+        seeds = list(seeds_of(problems))
         if not seeds:
             raise ComputationError(
                 f"No steady state was found in this range of {span.name}. Find one with `rdchain steady`, "
                 "and start the scenario near it."
             )
-        problems.scales = _usual_sizes(problems, [state for state, _ in seeds])
+        problems.scales = usual_sizes(problems, [state for state, _ in seeds])
         found = SteadyBranches(problems, most, progress)
         # The states with less pattern come first, since the others branch off them.
         for state, place in sorted(seeds, key=lambda seed: not is_uniform(seed[0])):
@@ -76,6 +70,11 @@ def spatial_diagram(
                 found.branch_out()
             found.grow_from(state, place)
         found.branch_out()
+        if not found.traces:
+            raise ComputationError(
+                f"No steady state could be followed in {span.name}. Check with `rdchain steady` that there "
+                "is one, and try a narrower range around it."
+            )
         points = _points(found)
     progress(1.0)
     return SpatialBifurcations(
@@ -85,59 +84,11 @@ def spatial_diagram(
         points=sorted(points, key=lambda one: one.value),
         branches=[_branch(found, trace) for trace in found.traces],
         cycles=[],
-        notes=list(dict.fromkeys([*notes, *_remarks(found, most)])),
+        notes=list(dict.fromkeys([*notes, *remarks(found, most)])),
         log=span.log,
         labels={species.name: (species.label, species.units) for species in scenario.species},
         domain_at=lambda value: problems.at(float(np.clip(span.place(value), 1e-9, 1))).scenario.domain,
     )
-
-
-def _seeds(problems: Problems) -> Iterator[tuple[Floats, float]]:
-    """Yield where the start leads, the same without each species, and the uniform equilibria."""
-    span, scenario = problems.span, problems.scenario
-    own = scenario.parameters[span.name]
-    places = list(FEW_PLACES)
-    if span.low <= own <= span.high:
-        # The scenario's own value is often a round number too, so the place is just beside it.
-        places.insert(0, span.place(own) * (1 - 1.37e-6) + 1e-7)
-    is_density = ~np.array(scenario.equations.signed)
-    for place in places:
-        problem, guesses = problems.at(place), []
-        start = start_and_rest(problem.scenario)[0]
-        if why_no_equilibria(problem.scenario) is None:
-            rests = (
-                one
-                for one in find_equilibria(local_form(problem.scenario), SECONDS_OF_ALGEBRA)[0]
-                if one.feasible
-            )
-            guesses = [
-                values_of(one.state)[:, None] + 0 * start for one in itertools.islice(rests, _MOST_UNIFORM)
-            ]
-        with contextlib.suppress(ComputationError):
-            state = settle(problem, start, lambda _: None, patience=0.1).root.state
-            yield state, place
-            guesses += [
-                state * (np.arange(len(state)) != at)[:, None]
-                for at in np.flatnonzero(is_density & state.any(axis=1))
-            ]
-        for guess in [*guesses, start * ~is_density[:, None]]:
-            root = converge(problem, guess, start, 1.0) or converge(problem, guess, start, None)
-            if root is not None:
-                yield root.state, place
-
-
-def _usual_sizes(problems: Problems, states: list[Floats]) -> Floats:
-    sizes = np.abs(states).max(axis=2).T
-    start = np.abs(start_and_rest(problems.at(GENERIC_PLACE).scenario)[0]).max(axis=1)
-    usual: Any = [
-        np.quantile(row[row > 0], 0.75) if row.any() else own for row, own in zip(sizes, start, strict=True)
-    ]
-    usual = np.where(problems.scenario.equations.signed, np.maximum(usual, start), usual)
-    return np.asarray(np.where(usual > 1e-12 * start, usual, np.where(start > 0, start, usual.max() or 1.0)))
-
-
-def _value(point: Point) -> float:
-    return float(steady_curve(point).problems.span.value(point.x[-1]))
 
 
 def _summaries(points: list[Point]) -> list[dict[str, Floats]]:
@@ -161,7 +112,7 @@ def _points(found: SteadyBranches) -> list[SpatialBifurcation]:
         if any(
             (old.kind == "hopf") == (kind == "hopf")
             and abs(other[-1] - mark[-1]) < 1e-6
-            and np.linalg.norm(other - mark) < 2e-3
+            and np.linalg.norm(other - mark) < _SAME_POINT
             for other, old in kept
         ):
             continue
@@ -171,7 +122,7 @@ def _points(found: SteadyBranches) -> list[SpatialBifurcation]:
         period = 2 * np.pi / abs(one.value.imag) if kind == "hopf" else None
         speed = _crossing_speed(one) if kind == "hopf" else None
         point = SpatialBifurcation(
-            kind, _value(one.point), mean, period, None, speed, None, least, greatest, multiplicity
+            kind, value_at(one.point), mean, period, None, speed, None, least, greatest, multiplicity
         )
         kept.append((mark, point))
     return [one for _, one in kept]
@@ -185,7 +136,7 @@ def _crossing_speed(crossing: Crossing) -> float | None:
         rate = one.growth.values[np.abs(one.growth.values - crossing.value).argmin()]
         # On one side, a pointwise rate may hide the oscillation.
         if abs(rate - crossing.value) < 0.5 * abs(crossing.value):
-            slopes.append((rate.real - crossing.value.real) / (_value(one) - _value(point)))
+            slopes.append((rate.real - crossing.value.real) / (value_at(one) - value_at(point)))
     return float(np.mean(slopes)) if slopes else None
 
 
@@ -207,17 +158,17 @@ def _points_along(found: SteadyBranches, trace: SteadyTrace) -> tuple[list[Point
         if not one.value.imag
     ]
     for end, step, reason in (0, steps[0], trace.start), (-1, steps[-1], trace.path.end):
-        # Its last step has gone past the place where it ends.
-        if reason.endswith((DIES_OUT, NEGATIVE, JOINS, TORN)) and len(points) > 2:
-            mark, reach = signature(points.pop(end)), 1.5 * step[0].curve.length(step[1].x - step[0].x)
-            met = min(others, key=lambda one: float(np.linalg.norm(signature(one) - mark)), default=None)
-            if (
-                met is not None
-                and np.linalg.norm(signature(met) - mark) < reach
-                and points[end] not in special
-            ):
-                points.insert(len(points) if end else 0, met)
-                special.append(met)
+        if not reason.endswith((DIES_OUT, NEGATIVE, JOINS, PARTLY_UNSTABLE)) or len(points) <= 2:
+            continue
+        # Its last step has gone past the place where it ends, or else was cut back to just before it.
+        is_past, last = reason in (JOINS, PARTLY_UNSTABLE), points.pop(end)
+        reach = 1.5 * step[0].curve.length(step[1].x - step[0].x) if is_past else _SAME_POINT
+        distances = [float(np.linalg.norm(signature(one) - signature(last))) for one in others]
+        if min(distances, default=np.inf) < reach and points[end] not in special:
+            special.append(last := others[int(np.argmin(distances))])
+        elif is_past:
+            continue
+        points.insert(len(points) if end else 0, last)
     return points, special
 
 
@@ -225,8 +176,9 @@ def _branch(found: SteadyBranches, trace: SteadyTrace) -> SteadyBranch:
     points, special = _points_along(found, trace)
     stability = []
     for point in points:
-        sizes = np.abs(point.growth.values.real)
-        is_zero = (sizes <= 3 * sizes.min() + 1e-12) & (point in special)
+        rates = point.growth.values.real
+        is_least = (np.abs(rates) <= 3 * np.abs(rates).min() + 1e-12) & (rates <= 1e3 * point.growth.noise)
+        is_zero = is_least & (point in special)
         stability.append(str(kind_of(np.where(is_zero, 0.0, point.growth.signs))))
     mean, least, greatest, fields = _summaries(points)
     values = [
@@ -234,7 +186,7 @@ def _branch(found: SteadyBranches, trace: SteadyTrace) -> SteadyBranch:
         for one in points
     ]
     return SteadyBranch(
-        values=np.array(list(map(_value, points))),
+        values=np.array(list(map(value_at, points))),
         states=mean,
         eigenvalues=np.array(values),
         stability=stability,
@@ -243,69 +195,3 @@ def _branch(found: SteadyBranches, trace: SteadyTrace) -> SteadyBranch:
         greatest=greatest,
         fields=fields,
     )
-
-
-def _remarks(found: SteadyBranches, most: int) -> Iterator[str]:
-    name = found.problems.span.name
-    yield "A branch stands for its mirror images too. Branches that meet none of these may be missing."
-    if found.is_cut_short:
-        yield (
-            f"Only {most} branches were followed from branch points, those beside stable states first; raise "
-            "--branches."
-        )
-    yield from _on_coarse_cells(found)
-    yield from (
-        f"No branch could be started from the branch point at {name} = {_value(one.point):.6g}."
-        for one in found.unopened
-    )
-    if found.unlocated:
-        places = ", ".join(
-            dict.fromkeys(f"{_value(one.point):.4g}" for one in found.unlocated[:_MOST_CHECKED])
-        )
-        yield (
-            f"A growth rate jumps across zero near {name} = {places}, as at a kink. That is not listed as a "
-            "point."
-        )
-    for species in sorted(found.patchy):
-        yield (
-            f"{species} does not move, so states that lack it in some places only are not followed. `rdchain "
-            "steady` finds one, or give it a little diffusion."
-        )
-    for trace in found.traces:
-        for reason, point in (trace.start, trace.path.points[0]), (trace.path.end, trace.path.points[-1]):
-            if reason == TORN:
-                yield (
-                    "A species that does not move can jump between neighbouring cells. Such a state exists "
-                    "for many places of the jump, and only those that the start leads to are shown."
-                )
-            if is_unfinished(reason):
-                yield f"A branch was left unfinished at {name} = {_value(point):.6g}, where {reason}."
-        yield from _on_crowded_states(trace)
-        if any(one.value.imag for one in trace.crossed):
-            yield "Oscillations that start at a Hopf point are not followed; simulate them."
-
-
-def _on_crowded_states(trace: SteadyTrace) -> Iterator[str]:
-    crowded = [
-        one for one in trace.path.points if (one.growth.part(False).signs > 0).sum() >= MOST_EIGENVALUES
-    ]
-    for curve, x in ((steady_curve(one), one.x) for one in crowded):
-        if curve.pointwise(x).grows:
-            scenario = curve.equations(float(x[-1])).problem.scenario
-            names = np.array(scenario.equations.species)[immobile_species(scenario) & curve.present]
-            yield (
-                f"Without movement of {' and '.join(names)}, some states are unstable to a disturbance of "
-                "any single point. Their patterns would be as fine as the cells, so their further "
-                "bifurcations are not sought. A little diffusion gives those patterns a size."
-            )
-        else:
-            yield f"Where {MOST_EIGENVALUES} disturbances already grow, further bifurcations are not sought."
-
-
-def _on_coarse_cells(found: SteadyBranches) -> Iterator[str]:
-    """A bifurcation of a state that the cells do not resolve may be the grid's own."""
-    for point in (one.point for trace in found.traces for one in trace.crossed[:_MOST_CHECKED]):
-        scenario = found.problems.at(float(point.x[-1])).scenario
-        if cautions := state_warnings(scenario, steady_curve(point).state(point.x)):
-            yield f"At {found.problems.span.name} = {_value(point):.6g}: {cautions[0]}"
-            return

@@ -40,8 +40,8 @@ class PointwiseGrowth:
         return self.leading is not None and self.leading.real > 0
 
     @property
-    def is_torn(self) -> bool:
-        """Tell whether some cells are past a fold of their own rates, so that the state jumps there."""
+    def is_mixed(self) -> bool:
+        """Tell whether some cells are past a fold of their own rates, and others are not."""
         is_saddle = (self.values.real > self.noise).sum(axis=1) % 2
         is_clear = (np.abs(self.values.real) > self.noise).all(axis=1)
         return len(np.unique(is_saddle[is_clear])) > 1
