@@ -60,6 +60,14 @@ def test_a_local_worker_that_is_killed_costs_only_time(scenario):
     )
 
 
+def checkpoint_size():
+    try:
+        return sum(path.stat().st_size for path in Path().glob("*.sqlite*"))
+    except FileNotFoundError:
+        # SQLite's journal comes and goes.
+        return 0
+
+
 @pytest.mark.parametrize(("stop", "status"), [("kill", -9), ("terminate", 143)])
 def test_a_stopped_command_leaves_no_worker_and_resumes(scenario, stop, status):
     Path("s.toml").write_text(scenario.to_toml())
@@ -67,7 +75,7 @@ def test_a_stopped_command_leaves_no_worker_and_resumes(scenario, stop, status):
     flags = "sweep s.toml --vary D=0.1:1:20 --vary a=0.1:1:20 --workers 2 -o s.nc --resume"
     command = [sys.executable, "-m", "rdchain", *flags.split()]
     with psutil.Popen(command, stderr=subprocess.DEVNULL) as process:
-        while sum(path.stat().st_size for path in Path().glob("*.sqlite*")) < 30_000:
+        while checkpoint_size() < 30_000:
             assert process.poll() is None
             time.sleep(0.002)
         workers = workers_of(process)
