@@ -135,7 +135,7 @@ def test_a_gradient_makes_no_eigenvalues_of_its_own():
         "w": ("0.5*v*w/(1 + 2*v) - 0.1*w", 0.2, 0.3),
     }
     result = diagram(tables(species, cells=120, size=300, end=500, K=1), "K", 0.58, 0.62)
-    # Each is where one more pair of the dense matrix's eigenvalues grows. Their condition numbers pass 1000.
+    # Each is where one more pair of the dense matrix's eigenvalues grows.
     assert kinds_and_values(result) == (["hopf"] * 4, pytest.approx([0.591, 0.6044, 0.613, 0.6177], abs=1e-4))
 
 

@@ -26,10 +26,12 @@ def pointwise_apart(found: list[Crossing]) -> tuple[list[Crossing], list[tuple[C
     counted = []
     for one in map(_refined, by_step.values()):
         values = steady_curve(one.point).pointwise(one.point.x).values
-        leading = values.flat[values.real.argmax()]
-        cells = int((values.real >= leading.real - _NEAR * _change(one)).any(axis=1).sum())
+        leading, margin = values.flat[values.real.argmax()], _NEAR * _change(one)
+        cells = int((values.real >= leading.real - margin).any(axis=1).sum())
         counted.append((replace(one, value=1j * abs(leading.imag)), cells))
-        ordinary += [replace(one, value=value) for value in _hidden_oscillations(one, abs(leading.imag))]
+        ordinary += [
+            replace(one, value=value) for value in _hidden_oscillations(one, abs(leading.imag), margin)
+        ]
     return ordinary, counted
 
 
@@ -61,10 +63,10 @@ def _is_pointwise(crossing: Crossing) -> bool:
     return abs(here.real) < _NEAR * change
 
 
-def _hidden_oscillations(crossing: Crossing, frequency: float) -> list[complex]:
+def _hidden_oscillations(crossing: Crossing, frequency: float, margin: float) -> list[complex]:
     """The Hopf point of a consumer and a resource that does not move is often at the very same place."""
     within = steady_curve(crossing.point).spectra(crossing.point.x).within
     values = np.zeros(0, complex) if within is None else within.values
-    is_neutral = np.abs(values.real) < _NEAR * _change(crossing)
+    is_neutral = np.abs(values.real) < margin
     is_another = (values.imag > 0) & ~np.isclose(values.imag, frequency, rtol=0.1, atol=0)
     return [1j * value.imag for value in values[is_neutral & is_another]]

@@ -128,7 +128,7 @@ def _wanted(values: Complex, count: int, most: int) -> int:
 
 
 def _condition_numbers(shares: Complex, count: int) -> Floats:
-    """An eigenvalue's error is its residual times this. Along a gradient it can be many thousands."""
+    """An eigenvalue's error can be its residual times this, which is large along a gradient."""
     try:
         left = np.linalg.solve(shares.T, np.eye(len(shares), count))
     except np.linalg.LinAlgError:
