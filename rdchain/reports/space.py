@@ -52,9 +52,7 @@ def run_in_words(result: xarray.Dataset) -> str:
     has_pattern, changes = _ending(result)
     if changes:
         fate = (
-            "ends uneven, and still changing"
-            if has_pattern
-            else "ends even in space, and still changing in time"
+            "ends in a pattern that still changes" if has_pattern else "evens out, but has not come to rest"
         )
     else:
         fate = "ends in a pattern that stands still" if has_pattern else "evens out, and comes to rest"

@@ -91,9 +91,12 @@ def bifurcations(
         )
         for name in names:
             if name not in model.names_behind(*model.equations.rates) and not totals.follows(name):
+                remedy = "choose another"
+                if stated.domain.axes:
+                    remedy += ", or follow the states on the domain with `rdchain bifurcations --spatial`"
                 raise InputError(
                     f"cannot vary {name}: the well-mixed rates do not depend on it, and it sets no total "
-                    "that they keep; choose another, or add --spatial for the states on the domain"
+                    f"that they keep; {remedy}"
                 )
         if totals.count:
             _require_stated_totals(scenario, totals)
