@@ -59,16 +59,15 @@ def draw_diagram(
                 least = cycle.least[name][part]
                 greatest = cycle.greatest[name][part]
                 width = 1.4 if kind == "stable" else 0.9 if not cycle.doublings else 0.6
-                axes.plot(values, least, values, greatest, color=colour, lw=width, ls=_DASHES[kind])
+                for side in least, greatest:
+                    _draw_stretch(axes, values, side, kind, colour, width)
                 if kind == "stable":
                     axes.fill_between(values, least, greatest, color=colour, alpha=0.16, lw=0)
                 kinds.add(kind)
         for branch in result.branches:
             for kind, part in _stretches(branch.stability):
                 width, shade = (1.8, "black") if kind == "stable" else (1.0, "0.3")
-                axes.plot(
-                    branch.values[part], _heights(branch)[name][part], color=shade, lw=width, ls=_DASHES[kind]
-                )
+                _draw_stretch(axes, branch.values[part], _heights(branch)[name][part], kind, shade, width)
                 kinds.add(kind)
         axes.set(xscale="log" if result.log else "linear", xlim=result.range)
         _limit_height(axes, result, name, bool(log))
@@ -89,6 +88,14 @@ def draw_diagram(
     if handles:
         style.legend(figure, handles, columns=3)
     return panels
+
+
+def _draw_stretch(axes: Axes, values: Floats, heights: Floats, kind: str, colour: str, width: float) -> None:
+    (line,) = axes.plot(values, heights, color=colour, lw=width, ls=_DASHES[kind])
+    if kind != "stable":
+        # Branches often coincide, as where a species is absent. If their dashes showed through each other's
+        # gaps, the line would look solid, and so stable. The painted gaps lie beneath all else but the grid.
+        line.set(gapcolor=axes.get_facecolor(), zorder=0.9)
 
 
 def _heights(branch: Any) -> dict[str, Floats]:

@@ -13,6 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
 from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
+from matplotlib.text import Annotation
 
 from rdchain.model.scenario import DEPTH
 from rdchain.plots import bifurcations, fields, style
@@ -25,6 +26,10 @@ if TYPE_CHECKING:
 
 _Species = str | Sequence[str] | None
 _MOST_PROFILES = 6
+# A profile looks flat if it varies by less than this part of its greatest value.
+_FLAT = 1e-4
+# This is the room that a letter needs, as parts of a panel's width and height.
+_LETTER = np.array([0.03, 0.08])
 
 
 def _view(state: xarray.Dataset, species: _Species, log: bool | None) -> View:
@@ -65,7 +70,8 @@ def diagram_size(
     result: SpatialBifurcations, species: _Species = None, log: bool | None = None
 ) -> tuple[float, float]:
     width, height = bifurcations.diagram_size(result, species, log)
-    return width + 2.3 * math.ceil(len(_examples(result)) / 3), max(height, 5.6)
+    columns = math.ceil(len(_examples(result)) / 3)
+    return (width + 2.3 * columns, max(height, 5.6)) if columns else (width, height)
 
 
 def _examples(result: SpatialBifurcations) -> list[tuple[SteadyBranch, int]]:
@@ -80,7 +86,7 @@ def _examples(result: SpatialBifurcations) -> list[tuple[SteadyBranch, int]]:
             axis=0,
         )
 
-    shaped = [one for one in result.branches if relief(one).max() > 1e-4] or result.branches
+    shaped = [one for one in result.branches if relief(one).max() > _FLAT]
     shaped = sorted(shaped, key=lambda one: "stable" not in one.stability)[:_MOST_PROFILES]
     chosen = []
     for one in shaped:
@@ -104,17 +110,18 @@ def draw_diagram(
     figure: FigureBase, result: SpatialBifurcations, species: _Species = None, log: bool | None = None
 ) -> None:
     examples, names = _examples(result), chosen_species(list(result.labels), species)
+    if not examples:
+        panels = bifurcations.draw_diagram(figure, result, species, log)
+        if result.branches:
+            panels[0].set_title(f"All these states are uniform, to within {_FLAT:.2%}", fontsize="small")
+        return
     columns = math.ceil(len(examples) / 3)
-    left, right = figure.subfigures(1, 2, False, width_ratios=[7.5, 2.3 * max(columns, 1)])[0]
+    left, right = figure.subfigures(1, 2, False, width_ratios=[7.5, 2.3 * columns])[0]
     panels = bifurcations.draw_diagram(left, result, species, log)
     for place, (letter, (branch, at)) in enumerate(zip(string.ascii_lowercase, examples, strict=False)):
         value = float(branch.values[at])
         for panel, name in zip(panels, names, strict=True):
-            spot, halo = (value, branch.greatest[name][at]), [withStroke(linewidth=2.5, foreground="white")]
-            panel.plot(*spot, "o", color="black", ms=3.5, zorder=6)
-            panel.annotate(
-                letter, spot, (3, 4), textcoords="offset points", style="italic", path_effects=halo, zorder=7
-            )
+            _mark_example(panel, letter, (value, branch.greatest[name][at]))
         axes = right.add_subplot(math.ceil(len(examples) / columns), columns, 1 + place)
         axes.set_title(
             f"{letter}: {result.parameter} = {value:.4g}, {branch.stability[at]}",
@@ -131,6 +138,32 @@ def draw_diagram(
         right.supxlabel(
             names[0] if is_line else f"{names[0]}, darker where higher", fontsize="small", **style.AS_TEXT
         )
+
+
+def _mark_example(panel: Axes, letter: str, spot: tuple[float, float]) -> None:
+    """Draw a dot, with its letter in the first corner that other labels and their points leave free."""
+    in_panel = (panel.transScale + panel.transLimits).transform
+    labels = [one for one in panel.texts if isinstance(one, Annotation)]
+    taken = [in_panel(one.xy) + np.sign(one.xyann) * _LETTER / 2 for one in labels]
+    taken += [in_panel(one.xy) for one in labels if one.xy != spot]
+
+    def clearance(corner: tuple[int, int]) -> float:
+        centre = in_panel(spot) + np.array(corner) * _LETTER / 2
+        return float(min([1.0, *(np.abs((centre - other) / _LETTER).max() for other in taken)]))
+
+    across, up = max([(1, 1), (-1, 1), (1, -1), (-1, -1)], key=clearance)
+    panel.plot(*spot, "o", color="black", ms=3.5, zorder=4.5)
+    panel.annotate(
+        letter,
+        spot,
+        (3 * across, 3 * up),
+        textcoords="offset points",
+        ha="left" if across > 0 else "right",
+        va="bottom" if up > 0 else "top",
+        style="italic",
+        path_effects=[withStroke(linewidth=2.5, foreground="white")],
+        zorder=7,
+    )
 
 
 def _colour(result: SpatialBifurcations, name: str) -> str:

@@ -3,9 +3,10 @@
 import itertools
 from functools import cache
 
+import numpy as np
 import pytest
 from matplotlib.text import Text
-from support import on_a_plane, tables
+from support import case, on_a_plane, tables
 
 import rdchain
 
@@ -82,6 +83,18 @@ def test_figures_of_bifurcations_and_attractors(analysis, monkeypatch):
         "orbits": lambda: rdchain.orbit_diagram(scenario, "K", [1, 2, 3, 4], of="_u", exponent=True),
     }[analysis]()
     assert_tidy(rdchain.plot(result), monkeypatch)
+
+
+def test_the_letters_of_coinciding_patterns_stand_apart(monkeypatch):
+    # A pattern with its peak in the middle and one with its peaks at the ends are equally high.
+    settings = {"domain.size": [9.7], "domain.cells": [32], "title": ODD}
+    result = rdchain.bifurcations(
+        rdchain.load(case("schnakenberg-branches"), settings), {"lam": (3, 3.3)}, spatial=True
+    )
+    figure = rdchain.plot(result)
+    spots = [text.xy for text in figure.axes[0].texts if text.get_text().islower()]
+    assert len(np.unique(np.round(spots, 2), axis=0)) < len(spots)
+    assert_tidy(figure, monkeypatch)
 
 
 def test_an_attractor(monkeypatch):
