@@ -198,7 +198,8 @@ def diagram_of(section: Section, result: Any, scenario: Scenario, where: str) ->
             [one.kind, one.value, *one.state.values(), one.period or "", one.criticality or ""]
             for one in points
         ]
-        section.table(["Kind", result.parameter, *scenario.equations.species, "Period", ""], rows)
+        densities = [f"mean {name}" if where else name for name in scenario.equations.species]
+        section.table(["Kind", result.parameter, *densities, "Period", ""], rows)
     else:
         kinds = ", ".join(dict.fromkeys(one.kind for one in result.curves)) or "none"
         section.findings.append(f"Curves of bifurcations found over {' and '.join(result.ranges)}: {kinds}.")
