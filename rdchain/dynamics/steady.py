@@ -151,6 +151,9 @@ def _described(scenario: Scenario, found: Settled, notes: list[str]) -> SteadySt
     # Below the last that was found of any group, some would be missing.
     partial = [one for one in found.growth.blocks if len(one.is_free) < len(one.logs)]
     values = values[values.real >= max((_listed(one).real.min() for one in partial), default=-np.inf)]
+    # In a stream, the rescaling that suits the first may leave later ones false.
+    rough = [one.spectrum.values[one.is_rough].real.max(initial=-np.inf) for one in found.growth.blocks]
+    values = values[(values.real > max(rough)) | (values.real == values.real.max())]
     if within is not None and not within.is_free.all():
         notes.append(
             "A kept total, or a pattern's place along a periodic axis, adds an eigenvalue of zero. It does "
@@ -159,10 +162,7 @@ def _described(scenario: Scenario, found: Settled, notes: list[str]) -> SteadySt
     cautions = [*scenario.cautions, *state_warnings(scenario, state)]
     if stream := coarse_stream(scenario, state):
         cautions.append(stream.advice)
-    if any(
-        (one.spectrum.errors[:1] > 0.01 * np.abs(one.spectrum.values[:1]) + 1e-6 * one.pace).any()
-        for one in found.growth.blocks
-    ):
+    if any(one.is_rough[0] for one in found.growth.blocks):
         cautions.append(
             "The leading eigenvalues have not converged, so the stability is in doubt. Simulate the model "
             "too."
@@ -177,9 +177,8 @@ def _described(scenario: Scenario, found: Settled, notes: list[str]) -> SteadySt
         )
     for caution in cautions:
         warnings.warn(caution, RdchainWarning, stacklevel=3)
-    invasions = {
-        names[at]: float(one.rates[0]) for one in found.growth.invasions for at in np.flatnonzero(one.species)
-    }
+    by_rate = sorted(found.growth.invasions, key=lambda one: one.rates[0])
+    invasions = {names[at]: float(one.rates[0]) for one in by_rate for at in np.flatnonzero(one.species)}
     mean, least, greatest = (
         dict(zip(names, one.tolist(), strict=True))
         for one in (scenario.domain.mean(state), state.min(axis=1), state.max(axis=1))

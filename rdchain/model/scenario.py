@@ -128,6 +128,8 @@ class Domain:
     origin: tuple[float, ...] = ()
     """Where each axis starts. It is empty if all start at 0."""
     geometry: str = "cartesian"
+    is_smooth: bool = False
+    """Whether flow and taxis take every profile for smooth, and so carry a density linearly."""
 
     @property
     def starts(self) -> tuple[float, ...]:

@@ -51,7 +51,9 @@ def grid_constants(scenario: Scenario) -> dict[str, float]:
     domain = scenario.domain
     steps = {f"(step {axis})": step for axis, step in enumerate(domain.spacing)}
     steps |= {f"(wall {side})": domain.wall(side) for side in range(2 * len(domain.axes))}
-    return steps | {f"(size {axis})": length for axis, length in enumerate(domain.size)}
+    # A slope counts as smooth unless it changes the density within this length.
+    lengths = np.array(domain.size) * (1e-12 if domain.is_smooth else 1.0)
+    return steps | {f"(size {axis})": float(length) for axis, length in enumerate(lengths)}
 
 
 def interior_rates(scenario: Scenario) -> tuple[Formula, ...]:

@@ -269,3 +269,21 @@ def test_a_total_follows_the_parameter():
 def test_refusals(scenario, vary, message):
     with pytest.raises(rdchain.InputError, match=message):
         rdchain.bifurcations(scenario, vary, spatial=True)
+
+
+def enriched(pace, **domain):
+    species = {
+        "u": {"rate": "u*(1 - u/4) - u*v/(1 + u)", "initial": 1, "diffusion": 1, "boundary": LETHAL},
+        "v": {"rate": "e*v*(u/(1 + u) - 0.4)", "initial": 0.5, "diffusion": "0.3*e", "boundary": LETHAL},
+    }
+    return tables(species, L=6, e=pace, end=200, **domain)
+
+
+def test_the_hopf_point_of_a_very_slow_predator():
+    (point,) = diagram(enriched(1e-7, cells=50, size="L"), "L", 5.5, 6.5).points
+    assert point.kind == "hopf" and 2 * np.pi / point.period == pytest.approx(1.09e-4, rel=5e-3)
+
+
+def test_a_double_hopf_point_on_a_square():
+    (point,) = diagram(enriched(1, cells=[10, 10], size=["L", "L"]), "L", 16, 19).points
+    assert (point.kind, point.multiplicity) == ("hopf", 2)

@@ -132,8 +132,9 @@ def _locate(
                 )
     value = rate(low[1]) + share * (rate(high[1]) - rate(low[1]))
     if not np.isclose(rate(low[1]).imag, rate(high[1]).imag, rtol=0.1, atol=0):
-        # Two eigenvalues cross together, as at a fold-Hopf point, and have changed places.
-        value = complex(value.real, rate(low[1]).imag)
+        # Eigenvalues have changed places, as at a fold-Hopf point or beside very slow modes. The one that
+        # grows is sure to cross.
+        value = complex(value.real, rate((high if rising else low)[1]).imag)
     if width > 1e3 * narrow:
         return None
     if width < 0.1 and abs(after - before) > 0.3 * abs(rate(second).real - rate(first).real):

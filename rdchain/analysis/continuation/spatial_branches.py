@@ -30,7 +30,7 @@ BRANCHES_OFF = "it branches off"
 DIES_OUT = "dies out"
 NEGATIVE = "a density becomes negative"
 PARTLY_UNSTABLE = "single points become unstable in part of the domain"
-_FARTHEST, _RARE, _HALVINGS = 1e3, 1e-6, 14
+_FARTHEST, _RARE, _HALVINGS, _SAME_PAIR = 1e3, 1e-6, 14, 1e-5
 
 
 @dataclass
@@ -99,14 +99,14 @@ class SteadyBranches:
                 self._progress(followed / min(self._most, followed + len(self._waiting) + 1))
 
     def _follow(self, seed: Point) -> Path:
-        """A last step that reaches negative densities is cut back, since what happens there is not real."""
+        """A last step that leaves positive densities is cut back, since what happens there is not real."""
         path = follow(seed, self._ending)
         if not path.steps:
             return path
         here, there = path.steps[-1]
         if (is_gone := self._fading(there, 1e-4)).any():
             self._smaller.append((steady_curve(there).state(there.x) * ~is_gone[:, None], float(there.x[-1])))
-        if not self._below_zero(there).any():
+        if not self._shortage(there):
             return path
         steps, last, part = path.steps[:-1], None, 0.0
         for halvings in range(1, _HALVINGS + 1):
@@ -184,7 +184,9 @@ class SteadyBranches:
     def _open(self, crossing: Crossing) -> int:
         """Put a branch point among those that wait, and return any crossing's multiplicity."""
         if crossing.value.imag:
-            return 1
+            values = steady_curve(crossing.point).spectra(crossing.point.x).all_values
+            gaps = np.abs(values[values.imag > 0] - complex(0, abs(crossing.value.imag)))
+            return max(1, int((gaps < _SAME_PAIR * abs(crossing.value.imag)).sum()))
         kernel = None if crossing.transverse else critical_disturbances(crossing)
         if crossing.transverse or not (crossing.turns or self._fading(crossing.point, 1e-4).any()):
             unstable = min(int((side.growth.signs > 0).sum()) for side in crossing.sides)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -32,6 +33,8 @@ class Problems:
 
     def __init__(self, scenario: Scenario, span: Range) -> None:
         self.scenario, self.span, self.scales = scenario, span, np.ones(len(scenario.species))
+        self.doubtful: list[float] = []
+        """The places at which a growth rate's error leaves its sign in doubt."""
         self._first = Problem(scenario)
         self.at = lru_cache(maxsize=8)(self._at)
 
@@ -45,7 +48,9 @@ class Problems:
                 "move smoothly with it; keep domain.cells fixed, and let the parameter scale domain.size "
                 "and the habitat together, or use domain.geometry for a disc"
             )
-        return self._first.like(scenario)
+        # A run's weights of flow and taxis are not linear in a rare species. With them, its branch would
+        # miss the point at which it can just invade.
+        return self._first.like(replace(scenario, domain=replace(domain, is_smooth=True)))
 
 
 class SteadyCurve(Curve):
@@ -130,6 +135,8 @@ class SteadyCurve(Curve):
             is_near=is_near,
             only_invasions=only_invasions,
         )
+        if any((one.is_rough[one.is_free] & (one.rates == 0)).any() for one in self._last.blocks):
+            self.problems.doubtful.append(float(x[-1]))
         return self._last
 
     def growth(self, x: Floats) -> Growth:

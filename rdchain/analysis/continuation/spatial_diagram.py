@@ -50,11 +50,14 @@ def spatial_diagram(
     if not any(used & dependents(scenario, [span.name]) for used in scenario.uses.values()):
         raise InputError(f"cannot vary {span.name}: nothing in the scenario depends on it; choose another")
     problems = Problems(scenario, span)
+    streams = {}
     for place in FEW_PLACES:
         require_steady(_SUPPORT, in_effect(one := problems.at(place).scenario))
         if stream := coarse_stream(one, start_and_rest(one)[0]):
             stream.require_usable(scenario)
-            notes = [*notes, f"At {span.name} = {span.value(place):.3g}: {stream.advice}"]
+            streams[stream.peclet] = f"At {span.name} = {span.value(place):.3g}: {stream.advice}"
+    if streams:
+        notes = [*notes, streams[max(streams)]]
     with np.errstate(all="ignore"):
         seeds = list(seeds_of(problems))
         if not seeds:

@@ -41,6 +41,12 @@ def remarks(found: SteadyBranches, most: int) -> Iterator[str]:
             f"A growth rate jumps across zero near {name} = {places}, as at a kink. That is not listed as a "
             "point."
         )
+    if found.problems.doubtful:
+        values = found.problems.span.value(np.clip(found.problems.doubtful, 0, 1))
+        yield (
+            f"The growth rates have not converged at some states with {name} from {values.min():.4g} to "
+            f"{values.max():.4g}, so the stability there is in doubt. Simulate the model too."
+        )
     for species in sorted(found.patchy):
         yield (
             f"{species} does not move, so states that lack it in some places only are not followed. `rdchain "

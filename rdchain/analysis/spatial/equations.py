@@ -28,7 +28,7 @@ STEADY_REFUSALS = {
 }
 _MOST_DENSE, _MOST_PIECES = 2500, 30
 # An absent species is taken to be this rare, so that ratios have their limits.
-_RARE = 1e-60
+RARE = 1e-60
 
 
 def require_steady(support: Support, scenario: Scenario) -> None:
@@ -71,10 +71,10 @@ class SteadyEquations:
         state[self.present] = (z.reshape(state.shape[1], -1) * self.scales[self.present]).T
         return state
 
-    def _densities(self, z: Floats) -> Floats:
+    def _densities(self, z: Floats, rarity: Floats | float = RARE) -> Floats:
         if self.present.all():
             return np.asarray((z.reshape(self.problem.shape) * self.scales).ravel())
-        return np.asarray((self.state(z).T + _RARE * self.scales * ~self.present).ravel())
+        return np.asarray((self.state(z) + rarity * (self.scales * ~self.present)[:, None]).T.ravel())
 
     def all_rates(self, z: Floats) -> Floats:
         """Return them as [species, cell], in the model's units."""
@@ -88,9 +88,9 @@ class SteadyEquations:
         """Tell whether nothing brings in the absent species."""
         return bool((np.abs(self.all_rates(z)[~self.present].T) <= 1e-20 * self.scales[~self.present]).all())
 
-    def jacobian(self, z: Floats, *, with_integrals: bool = True) -> Any:
-        """Return that of all the species, in their scales."""
-        y, count = self._densities(z), len(self.scales)
+    def jacobian(self, z: Floats, *, with_integrals: bool = True, rarity: Floats | float = RARE) -> Any:
+        """Return that of all the species, in their scales. Absent ones are at rarity[species, cell]."""
+        y, count = self._densities(z, rarity), len(self.scales)
         with np.errstate(all="ignore"):
             matrix = self._flat.jacobian(0.0, y)
             if with_integrals and self.problem.active.acting_inputs:
@@ -102,7 +102,7 @@ class SteadyEquations:
 
     def _through_integrals(self, y: Floats) -> Any:
         """Take central differences in the integrals alone, which leave out the stiff part of the rates."""
-        steps = 1e-5 * np.tile(self.scales * np.where(self.present, 1, _RARE), self.problem.shape[0])
+        steps = 1e-5 * np.where(self.present, self.scales, y.reshape(self.problem.shape)).ravel()
         columns = np.empty((len(y), len(y)))
         for at, step in enumerate(steps * np.eye(len(y))):
             above, below = (self._flat.at(0.0, y + side * step).rhs(0.0, y) for side in (1, -1))

@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rdchain.analysis.equilibria.eigenvalues import Complex, Kind, coupled_groups, kind_of
-from rdchain.analysis.spatial.balancing import balanced
+from rdchain.analysis.equilibria.eigenvalues import Complex, Kind, kind_of
+from rdchain.analysis.spatial.balancing import balancing, has_drift, rescaled
+from rdchain.analysis.spatial.conditioning import well_conditioned
 from rdchain.analysis.spatial.eigenvalues import Spectrum, leading
 from rdchain.analysis.spatial.equations import SteadyEquations
+from rdchain.analysis.spatial.invaders import Invader, invaders_of, with_shares
 from rdchain.analysis.spatial.shifted import Operator
 from rdchain.arrays import Floats, Mask
 from rdchain.model.features import uses
 
 MOST_EIGENVALUES = 40
+_MOST_ROUNDS = 30
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Block:
     """The eigenvalues of some species that affect each other."""
 
@@ -25,6 +28,8 @@ class Block:
     spectrum: Spectrum
     logs: Floats
     """Those of the factors that turn the spectrum's vectors into disturbances."""
+    tilt: Floats
+    """The part of `logs` that had to be searched for, and that a nearby state can start from."""
     is_free: Mask
     """False for the zeros of kept totals, and of a pattern's sliding round a periodic axis."""
     pace: float
@@ -41,8 +46,21 @@ class Block:
 
     @property
     def rates(self) -> Floats:
-        """The real parts, or zero where their signs are in doubt."""
-        return np.where(np.abs(self.values.real) <= self.noise, 0.0, self.values.real)
+        """The real parts, or zero where their signs are in doubt. None can grow below one that decays."""
+        reals = self.values.real
+        is_in_doubt = (np.abs(reals) <= self.noise) & ~np.logical_or.accumulate(reals < -self.noise)
+        return np.where(is_in_doubt, 0.0, reals)
+
+    @property
+    def is_rough(self) -> Mask:
+        """Tell which of the spectrum's values have fewer than two digits."""
+        return np.asarray(self.spectrum.errors > 0.01 * np.abs(self.spectrum.values) + 1e-6 * self.pace)
+
+    @property
+    def shares(self) -> Floats:
+        """The proportions [species, cell] in the leading disturbance."""
+        sizes = np.abs(self.spectrum.vectors[:, 0]).reshape(-1, self.species.sum()).T + 1e-30
+        return np.asarray(np.maximum(sizes / sizes.sum(axis=0), 1e-12))
 
     def disturbances(self, which: Mask) -> Floats:
         """Return real vectors [unknown, column] of some of the `values`."""
@@ -56,10 +74,15 @@ class Block:
 class SpatialGrowth:
     within: Block | None
     invasions: list[Block]
+    """One for each group of absent species. Groups that do best together have the same one."""
 
     @property
     def blocks(self) -> list[Block]:
-        return [self.within, *self.invasions] if self.within else self.invasions
+        return list(dict.fromkeys([self.within, *self.invasions] if self.within else self.invasions))
+
+    @property
+    def all_values(self) -> Complex:
+        return np.concatenate([one.values for one in self.blocks])
 
     @property
     def stability(self) -> Kind:
@@ -78,35 +101,54 @@ def growth_of(
     only_invasions: bool = False,
 ) -> SpatialGrowth:
     """`counts` are the least and the most eigenvalues to find. Raises LinAlgError if there are none."""
-    jacobian, present = equations.jacobian(z), equations.present
-    starts = {one.species.tobytes(): one.spectrum.basis for one in earlier.blocks} if earlier else {}
+    jacobian, present, scenario = equations.jacobian(z), equations.present, equations.problem.scenario
+    before = {one.species.tobytes(): one for one in earlier.blocks} if earlier else {}
 
-    def block(species: Mask, wanted: int, neutral: Floats) -> Block:
-        operator: Operator = equations.among(jacobian, species)
+    def block(operator: Operator, species: Mask, wanted: int, neutral: Floats | None = None) -> Block:
         if not np.isfinite(operator.matrix.data).all():
             raise np.linalg.LinAlgError("the rates have no derivative")
-        pace, logs = operator.pace, np.zeros(operator.size)
-        if uses(equations.problem.scenario, "flow"):
-            operator, logs = balanced(operator)
-        most = (counts[1] if species is present else wanted) + len(neutral)
-        found = leading(
-            operator, wanted + len(neutral), most, rtol, starts.get(species.tobytes()), is_near=is_near
-        )
-        is_free = np.ones(len(found.values), bool)
-        if len(neutral):
+        zeros, old = 0 if neutral is None else len(neutral), before.get(species.tobytes())
+        most = (counts[1] if species is present else wanted) + zeros
+
+        def search(scaled: Operator, is_as_before: bool = True) -> Spectrum:
+            start = old.spectrum.basis if old and is_as_before else None
+            return leading(scaled, wanted + zeros, most, rtol, start, is_near=is_near)
+
+        scaled, logs, tilt = operator, np.zeros(operator.size), np.zeros(operator.size)
+        if can_drift := uses(scenario, "flow", "cross-diffusion"):
+            scaled = rescaled(operator, logs := balancing(operator))
+        if can_drift and has_drift(scaled):
+            found, tilt = well_conditioned(scaled, search, old.tilt if old else tilt)
+        else:
+            found = search(scaled)
+        logs, is_free = logs + tilt, np.ones(len(found.values), bool)
+        if neutral is not None and zeros:
             vectors = found.vectors * np.exp(logs - logs.max())[:, None]
             shares = np.linalg.norm(neutral @ vectors, axis=0) / np.linalg.norm(vectors, axis=0)
-            is_free[np.argsort(-shares / (np.abs(found.values) + 1e-6 * pace))[: len(neutral)]] = False
-        return Block(species, found, logs, is_free, pace)
+            is_free[np.argsort(-shares / (np.abs(found.values) + 1e-6 * operator.pace))[:zeros]] = False
+        return Block(species, found, logs, tilt, is_free, operator.pace)
+
+    def invasion(invader: Invader) -> Block:
+        """Where proportions matter, those of the leading disturbance are put in until its rate settles."""
+        species, wanted = invader.species, counts[0] if counts[0] == counts[1] else 1
+        found = block(invader.operator, species, wanted)
+        if not invader.depends_on_ratios:
+            return found
+        for _ in range(_MOST_ROUNDS):
+            last, found = found, block(with_shares(equations, z, species, found.shares), species, wanted)
+            if (change := abs(found.values[0] - last.values[0])) <= found.noise[0]:
+                return found
+        return replace(found, spectrum=replace(found.spectrum, errors=found.spectrum.errors + change))
 
     within = None
     if len(z) and not only_invasions:
-        within = block(present, counts[0], np.vstack([equations.totals, equations.shifts(z, sliding)]))
-    invasions = []
-    if (absent := np.flatnonzero(~present)).size:
-        links = abs(equations.among(jacobian, ~present).local).max(axis=0)
-        # Stages of one population, such as larvae and adults, invade together.
-        for group in coupled_groups(np.nan_to_num(links, nan=1.0) > 1e-30):
-            stages = np.isin(np.arange(len(present)), absent[group])
-            invasions.append(block(stages, counts[0] if counts[0] == counts[1] else 1, np.zeros((0, 0))))
-    return SpatialGrowth(within, invasions)
+        neutral = np.vstack([equations.totals, equations.shifts(z, sliding)])
+        within = block(equations.among(jacobian, present), present, counts[0], neutral)
+    groups, larger = ([invasion(one) for one in some] for some in invaders_of(equations, z, jacobian))
+    larger = [one for one in larger if one.shares.max(axis=1).min() > 1e-6]
+    return SpatialGrowth(within, [_fastest(one, larger) for one in groups])
+
+
+def _fastest(group: Block, larger: list[Block]) -> Block:
+    ways = [group, *(one for one in larger if (one.species & group.species).any())]
+    return max(ways, key=lambda one: one.values[0].real)

@@ -133,13 +133,18 @@ class Operator:
 
         return cycle
 
-    def _factorised(self, shift: complex) -> Solve:
+    def factors(self, shift: complex) -> Any:
+        """Return the sparse LU factors, which are real for a real shift. Raises LinAlgError."""
+        shift = shift if shift.imag else shift.real
         mass = sparse.eye_array(self.size, format="csr") if self.mass is None else self.mass
         order = "NATURAL" if self.is_line and not any(self.periodic) else "MMD_AT_PLUS_A"
         try:
-            factors = splu((shift * mass - self.matrix).tocsc(), order, 1e-3, options={"SymmetricMode": True})
+            return splu((shift * mass - self.matrix).tocsc(), order, 1e-3, options={"SymmetricMode": True})
         except RuntimeError as error:
             raise np.linalg.LinAlgError(str(error)) from None
+
+    def _factorised(self, shift: complex) -> Solve:
+        factors = self.factors(shift)
         if isinstance(shift, complex):
             return lambda side: factors.solve(side.astype(complex))
         return lambda side: _on_parts(factors.solve, side)

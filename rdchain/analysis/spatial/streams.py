@@ -14,7 +14,7 @@ from rdchain.problem.problem import Problem
 from rdchain.space.fields import in_cells
 
 # These are Péclet numbers of a cell, q h/D. Above the greatest, even the sign of a growth rate may be wrong.
-_WANTED, _DOUBTFUL, _GREATEST = 0.5, 1.0, 1.5
+_WANTED, _DOUBTFUL, _GREATEST = 0.5, 0.6, 1.5
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,147 @@
+"""Growth when rare, where the plain Jacobian misleads: in long streams, and with ratios of densities."""
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+from scipy.optimize import minimize_scalar
+from support import tables
+
+import rdchain
+from rdchain.problem.problem import Problem
+
+LETHAL = {"value": 0}
+RIVER = {"left": LETHAL, "right": "outflow"}
+
+
+def species(rate, initial=0, diffusion=1, **more):
+    return {"rate": rate, "initial": initial, "diffusion": diffusion, **more}
+
+
+def long_reach_rate(matrix_at):
+    """In a long stream, a cooperative system grows at the least over k of its rate for exp(kx)."""
+    return minimize_scalar(lambda k: np.linalg.eigvals(matrix_at(k)).real.max(), bounds=(0, 3)).fun
+
+
+def stages(speed):
+    drifting = {
+        "n": species("2*b - n", velocity=[speed], boundary=RIVER),
+        "b": species("n - m*b - b^2", velocity=[1], boundary=RIVER),
+    }
+    return drifting, lambda m: long_reach_rate(lambda k: [[k * k - speed * k - 1, 2], [1, k * k - k - m]])
+
+
+@pytest.mark.parametrize(("speed", "length", "loss"), [(6, 100, 0.3), (4, 200, 0.55), (4, 400, 0.55)])
+def test_stages_that_drift_at_different_speeds(speed, length, loss):
+    drifting, exact = stages(speed)
+    result = rdchain.steady(tables(drifting, cells=3 * speed * length, size=length, m=loss))
+    assert result.invasion_rates == pytest.approx(dict.fromkeys("nb", exact(loss)), abs=2e-3)
+    assert result.stability == "stable" and not result.eigenvalues.imag.any()
+
+
+def test_their_washout_is_a_branch_point():
+    drifting, exact = stages(6)
+    scenario = tables(drifting, cells=600, size=60, m=0.3)
+    (point,) = rdchain.bifurcations(scenario, {"m": (0.17, 0.3)}, spatial=True, branches=0).points
+    # A reach of this length loses about (π/L)² more than an endless one.
+    assert exact(point.value) == pytest.approx((np.pi / 60) ** 2, abs=2e-3)
+
+
+def test_a_channel_with_shear():
+    flow = ["2.5*6*y*(4 - y)/16", 0]
+    scenario = tables(
+        {"u": species("u*(1 - u)", velocity=flow, boundary=RIVER)}, cells=[1300, 4], size=[200, 4]
+    )
+    y, mixing = np.arange(4) + 0.5, np.diag([-1, -2, -2, -1]) + np.eye(4, k=1) + np.eye(4, k=-1)
+    exact = long_reach_rate(lambda k: mixing + np.diag(1 + k * k - k * 2.5 * 6 * y * (4 - y) / 16))
+    assert rdchain.steady(scenario).invasion_rates["u"] == pytest.approx(exact, abs=2e-3)
+
+
+def test_a_drift_up_a_gradient():
+    climbing = {
+        "u": species("u*(1 - u)", cross_diffusion={"R": "-2.2*u"}, boundary=LETHAL),
+        "R": species("1 + x - R", "1 + x", 0),
+    }
+    rates = rdchain.steady(tables(climbing, cells=800, size=100)).invasion_rates
+    assert rates["u"] == pytest.approx(1 - 2.2**2 / 4 - (np.pi / 100) ** 2, abs=2e-3)
+
+
+def test_a_populated_stream_against_dense_eigenvalues():
+    both = {
+        "u": species(
+            "u*(1 - u/3) - u*v/(1 + u)", 0.5, velocity=[1], boundary=RIVER | {"left": {"value": 0.3}}
+        ),
+        "v": species("v*(u/(1 + u) - 0.4)", 0.5, velocity=[2.5], boundary=RIVER | {"left": {"value": 0.3}}),
+    }
+    result = rdchain.steady(tables(both, cells=420, size=100))
+    matrix = Problem(result._scenario).jacobian(0, result._state.T.ravel()).toarray()
+    x = np.repeat(result.dataset["x"].values, 2)
+    # Eigenvalues that two different scalings agree on are no work of round-off.
+    first, second = (np.linalg.eigvals(matrix * np.exp(k * (x - x[:, None]))).real.max() for k in (0.7, 0.8))
+    assert [first, second] == pytest.approx([result.eigenvalues[0].real] * 2, rel=1e-6)
+
+
+def test_eigenvalues_that_stay_too_sensitive_get_a_warning():
+    carried = {"n": species("1 - 0.3*n", 1, 0, velocity=[1], boundary=RIVER)}
+    with pytest.warns(rdchain.RdchainWarning, match="have not converged"):
+        rdchain.steady(tables(carried, cells=400, size=100))
+
+
+def test_a_branch_in_a_coarse_stream_meets_its_branch_point():
+    scenario = tables(
+        {"u": species("u*(1 - u)", 0.5, velocity=["q"], boundary=RIVER)}, cells=75, size=30, q=1
+    )
+    result = rdchain.bifurcations(scenario, {"q": (1.5, 2.2)}, spatial=True)
+    (point,), (_, populated) = result.points, result.branches
+    assert point.value == pytest.approx(1.9897, abs=5e-3) and populated.values.max() == point.value
+    assert sum("too coarse for the flow" in note for note in result.notes) == 1
+
+
+RATIO = {"u": "u*(1 - u) - 3*u*v/(u + v)", "v": "v*(u/(u + v) - 0.4)"}
+
+
+@pytest.mark.parametrize(
+    ("rates", "expected"),
+    [
+        (RATIO, [1, -0.4]),
+        ({"S": "S*(1 - S - I) - 3*S*I/(S + I)", "I": "3*S*I/(S + I) - 0.5*I"}, [1, -0.5]),
+        ({"j": "2*a - j", "a": "j - a*v/(a + v)", "v": "v*(a/(a + v) - 0.4)"}, [1, 1, -0.4]),
+        ({"f": "1.5*min(f, m) - 0.5*f", "m": "1.5*min(f, m) - 0.8*m"}, [0.7, 0.7]),
+        ({"f": "sqrt(f*m) - 0.5*f", "m": "sqrt(f*m) - 0.8*m"}, [np.hypot(0.15, 1) - 0.65] * 2),
+    ],
+)
+def test_ratios_at_the_empty_state(rates, expected):
+    result = rdchain.steady(tables({name: species(rate) for name, rate in rates.items()}, cells=40, size=5))
+    assert list(result.invasion_rates.values()) == pytest.approx(expected)
+
+
+def test_hosts_invade_alone_though_they_would_decline_with_their_disease():
+    rates = {
+        "S": "0.3*S - 3*S*I/(S + I + R) + 0.1*R",
+        "I": "3*S*I/(S + I + R) - 2.2*I",
+        "R": "0.1*I - 0.3*R",
+    }
+    result = rdchain.steady(tables({name: species(rate) for name, rate in rates.items()}, cells=40, size=5))
+    assert result.stability == "unstable" and result.invasion_rates["S"] == pytest.approx(0.3)
+    assert result.invasion_rates["I"] < 0
+
+
+def test_two_sexes_that_move_differently_against_scipy():
+    sexes = {
+        "f": species("2*f*m/(f + m) - 0.5*f", boundary=LETHAL),
+        "m": species("2*f*m/(f + m) - 0.8*m", diffusion=3, boundary=LETHAL),
+    }
+
+    def rates(_, y):
+        f, m = state = y.reshape(2, -1)
+        bends = np.diff(np.hstack([-state[:, :1], state, -state[:, -1:]]), 2) / (7 / 30) ** 2
+        return (2 * f * m / (f + m) - [[0.5], [0.8]] * state + [[1], [3]] * bends).ravel()
+
+    totals = solve_ivp(rates, (0, 40), np.ones(60), "LSODA", [30, 40], rtol=1e-9, atol=1e-12).y.sum(axis=0)
+    found = rdchain.steady(tables(sexes, cells=30, size=7)).invasion_rates
+    assert found == pytest.approx(dict.fromkeys("fm", np.log(totals[1] / totals[0]) / 10), rel=1e-5)
+
+
+def test_a_predator_does_not_change_its_preys_critical_patch():
+    both = {name: species(rate, 0.3, boundary=LETHAL) for name, rate in RATIO.items()}
+    result = rdchain.bifurcations(tables(both, cells=50, size="L", L=3), {"L": (2, 3.6)}, spatial=True)
+    assert [one.value for one in result.points] == [pytest.approx(np.pi, abs=1e-3)]
