@@ -280,7 +280,7 @@ def enriched(pace, **domain):
 
 
 def test_the_hopf_point_of_a_very_slow_predator():
-    (point,) = diagram(enriched(1e-7, cells=50, size="L"), "L", 5.5, 6.5).points
+    (point,) = diagram(enriched(1e-7, cells=50, size="L"), "L", 4, 10).points
     assert point.kind == "hopf" and 2 * np.pi / point.period == pytest.approx(1.09e-4, rel=5e-3)
 
 

@@ -106,6 +106,8 @@ RATIO = {"u": "u*(1 - u) - 3*u*v/(u + v)", "v": "v*(u/(u + v) - 0.4)"}
         ({"S": "S*(1 - S - I) - 3*S*I/(S + I)", "I": "3*S*I/(S + I) - 0.5*I"}, [1, -0.5]),
         ({"j": "2*a - j", "a": "j - a*v/(a + v)", "v": "v*(a/(a + v) - 0.4)"}, [1, 1, -0.4]),
         ({"f": "1.5*min(f, m) - 0.5*f", "m": "1.5*min(f, m) - 0.8*m"}, [0.7, 0.7]),
+        ({"f": "f*m*(4*f - m)/(f + m)^2 - 0.25*f", "m": "f*m*(4*f - m)/(f + m)^2 - 0.25*m"}, [0.5, 0.5]),
+        ({"S": "0.3*S + 0.5*I - 9*S*I/(S + I)", "I": "9*S*I/(S + I) - 1.2*I"}, [0.3, -1.2]),
         ({"f": "sqrt(f*m) - 0.5*f", "m": "sqrt(f*m) - 0.8*m"}, [np.hypot(0.15, 1) - 0.65] * 2),
     ],
 )
@@ -114,15 +116,18 @@ def test_ratios_at_the_empty_state(rates, expected):
     assert list(result.invasion_rates.values()) == pytest.approx(expected)
 
 
-def test_hosts_invade_alone_though_they_would_decline_with_their_disease():
-    rates = {
-        "S": "0.3*S - 3*S*I/(S + I + R) + 0.1*R",
-        "I": "3*S*I/(S + I + R) - 2.2*I",
-        "R": "0.1*I - 0.3*R",
+@pytest.mark.parametrize("transmission", [1.5, 3, 20])
+@pytest.mark.parametrize(("length", "start"), [(5, 0.2), (7, 0)])
+def test_hosts_invade_without_their_disease(transmission, length, start):
+    epidemic = {
+        "S": species("S*(0.3 - S - I - R) - b*S*I/(S + I + R) + 0.1*R", start, boundary=LETHAL),
+        "I": species("b*S*I/(S + I + R) - 2.2*I", start / 20, boundary=LETHAL),
+        "R": species("0.1*I - 0.3*R", 0, 2, boundary=LETHAL),
     }
-    result = rdchain.steady(tables({name: species(rate) for name, rate in rates.items()}, cells=40, size=5))
-    assert result.stability == "unstable" and result.invasion_rates["S"] == pytest.approx(0.3)
-    assert result.invasion_rates["I"] < 0
+    result = rdchain.steady(tables(epidemic, cells=80, size=length, end=100, b=transmission))
+    loss = (np.pi / length) ** 2
+    expected = {"S": 0.3 - loss, "I": -2.2 - loss, "R": -0.3 - 2 * loss}
+    assert result.invasion_rates == pytest.approx(expected, abs=2e-4)
 
 
 def test_two_sexes_that_move_differently_against_scipy():

@@ -18,6 +18,8 @@ from rdchain.model.features import uses
 
 MOST_EIGENVALUES = 40
 _MOST_ROUNDS = 30
+# A species with a smaller part in a mixture has dropped out of it.
+_LEAST_SHARE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +106,9 @@ def growth_of(
     jacobian, present, scenario = equations.jacobian(z), equations.present, equations.problem.scenario
     before = {one.species.tobytes(): one for one in earlier.blocks} if earlier else {}
 
-    def block(operator: Operator, species: Mask, wanted: int, neutral: Floats | None = None) -> Block:
+    def block(
+        operator: Operator, species: Mask, wanted: int, rtol: float, neutral: Floats | None = None
+    ) -> Block:
         if not np.isfinite(operator.matrix.data).all():
             raise np.linalg.LinAlgError("the rates have no derivative")
         zeros, old = 0 if neutral is None else len(neutral), before.get(species.tobytes())
@@ -131,11 +135,12 @@ def growth_of(
     def invasion(invader: Invader) -> Block:
         """Where proportions matter, those of the leading disturbance are put in until its rate settles."""
         species, wanted = invader.species, counts[0] if counts[0] == counts[1] else 1
-        found = block(invader.operator, species, wanted)
+        found = block(invader.operator, species, wanted, rtol)
         if not invader.depends_on_ratios:
             return found
         for _ in range(_MOST_ROUNDS):
-            last, found = found, block(with_shares(equations, z, species, found.shares), species, wanted)
+            operator = with_shares(equations, z, species, found.shares)
+            last, found = found, block(operator, species, wanted, min(rtol, 0.01 * _LEAST_SHARE))
             if (change := abs(found.values[0] - last.values[0])) <= found.noise[0]:
                 return found
         return replace(found, spectrum=replace(found.spectrum, errors=found.spectrum.errors + change))
@@ -143,9 +148,9 @@ def growth_of(
     within = None
     if len(z) and not only_invasions:
         neutral = np.vstack([equations.totals, equations.shifts(z, sliding)])
-        within = block(equations.among(jacobian, present), present, counts[0], neutral)
+        within = block(equations.among(jacobian, present), present, counts[0], rtol, neutral)
     groups, larger = ([invasion(one) for one in some] for some in invaders_of(equations, z, jacobian))
-    larger = [one for one in larger if one.shares.max(axis=1).min() > 1e-6]
+    larger = [one for one in larger if one.shares.max(axis=1).min() > _LEAST_SHARE]
     return SpatialGrowth(within, [_fastest(one, larger) for one in groups])
 
 

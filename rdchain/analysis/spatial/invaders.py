@@ -47,9 +47,15 @@ def invaders_of(equations: SteadyEquations, z: Floats, jacobian: Any) -> tuple[l
         return np.asarray(np.nan_to_num(operator.local, nan=1.0).max(axis=0) > 1e-12 * together.pace)
 
     alone = np.where(np.eye(absent.sum()), 1.0, RARE)[:, :, None]
-    offspring = [gains(with_shares(equations, z, absent, one))[:, at] for at, one in enumerate(alone)]
-    groups = _groups(absent, np.column_stack(offspring))
-    helpers = _groups(absent, np.any([gains(one) for one in (together, *uneven)], axis=0))
+    # These are all [affected, by].
+    offspring = np.column_stack(
+        [gains(with_shares(equations, z, absent, one))[:, at] for at, one in enumerate(alone)]
+    )
+    helps = np.any([gains(one) for one in (together, *uneven)], axis=0)
+    harms = np.min([one.local.min(axis=0) for one in (together, *uneven)], axis=0) < -1e-9 * together.pace
+    # A predator or a disease gains from a species that it only harms, or gives birth to. That is no partner.
+    exploits = harms & (offspring | ~helps)
+    groups, helpers = _groups(absent, offspring), _groups(absent, helps & ~exploits.T)
     larger = [one for one in helpers if sum((one & group).any() for group in groups) > 1]
     return list(map(invader, groups)), list(map(invader, larger))
 

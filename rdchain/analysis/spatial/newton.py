@@ -13,7 +13,7 @@ from rdchain.analysis.spatial.shifted import Operator
 from rdchain.arrays import Floats
 from rdchain.problem.problem import Problem
 
-_TOLERANCE, _GONE = 1e-9, 1e-7
+_TOLERANCE, _GONE, _NEGLIGIBLE = 1e-9, 1e-7, 1e-32
 _MOST_STEPS, _MOST_PATIENT_STEPS = 25, 120
 
 
@@ -46,9 +46,12 @@ def converge(problem: Problem, guess: Floats, start: Floats, reach: float | None
     than that part of a species' size. Without one, implicit steps in time lead up to it.
     """
     signed, sizes = np.array(problem.scenario.equations.signed), np.abs(guess).max(axis=1)
-    usual = np.maximum(sizes, np.abs(start).max(axis=1))
-    scales = np.where(signed | (sizes < 1e-250), typical_state(usual), sizes)
-    equations = SteadyEquations(problem, signed | (sizes >= 1e-250), scales)
+    at_start = np.abs(start).max(axis=1)
+    # A species that has fallen this far could live on the traces that stand in for the absent ones.
+    is_negligible = sizes < np.maximum(_NEGLIGIBLE * typical_state(at_start), 1e-250)
+    usual = np.maximum(sizes * ~is_negligible, at_start)
+    scales = np.where(signed | is_negligible, typical_state(usual), sizes)
+    equations = SteadyEquations(problem, signed | ~is_negligible, scales)
     if not equations.present.all() and not equations.keeps_absent(equations.unknowns(guess)):
         equations = SteadyEquations(problem, np.ones(len(sizes), bool), scales)
     first = equations.unknowns(guess)
