@@ -47,8 +47,8 @@ class Verification:
         elif self.chaotic:
             lines = [
                 f"Runs with finer settings agree with this one to {AGREEMENT:.0%} until t = "
-                f"{self.agree_until:.4g}. Then small "
-                "errors have grown exponentially, as in chaos, and the later path is the numerics'."
+                f"{self.agree_until:.4g}. Small errors "
+                "grow exponentially, as in chaos, and the later path is the numerics'."
             ]
         elif self.accurate:
             lines = [f"{errors}, which is within the accuracy of {self.accuracy:g}."]

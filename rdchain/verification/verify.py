@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from rdchain.arrays import Floats
 from rdchain.errors import InputError
 from rdchain.input.loading import Source, load
 from rdchain.model.features import uses
@@ -56,6 +57,11 @@ def verify(
     if space is not None and space.error > AGREEMENT and not chaotic and not doubts:
         exponent = exponent_of_chaos(study.scenario, study.steps)
         chaotic = exponent is not None
+    if chaotic and space is not None and _parts_too_soon(times, in_time, agreeing, exponent):
+        study.notes.append(
+            f"Finer grids differ by t = {times[agreeing]:.4g}, which is too soon to be the work of chaos. To "
+            "see how many cells the run needs until then, verify it with an earlier time.end."
+        )
     if uses(study.run.simulation.problem.active, "white noise"):
         study.notes.append(
             "The errors are those of this seed's path, against the same path with a finer step."
@@ -91,6 +97,16 @@ def verify(
         doubts=doubts,
         exponent=exponent,
     )
+
+
+def _parts_too_soon(times: Floats, in_time: Floats, agreeing: int, exponent: float | None) -> bool:
+    """Tell whether the grids differ before chaos can have magnified their errors."""
+    if agreeing == len(times):
+        return False
+    if exponent is not None:
+        return bool(exponent * times[agreeing] < 1)
+    # Chaos would have magnified the time steps' error too.
+    return bool(in_time[: agreeing + 1].max() < 10 * in_time[1])
 
 
 def _needed_halvings(study: Study, excess: float, chaotic: bool) -> int | None:
