@@ -49,7 +49,7 @@ def tangent_system(
 
     A disturbance is measured in units of `scales`. Where that is 0, it is relative to the density, and
     `shifts` is added to its growth. Each vector stays among the components with its label in `blocks`.
-    A negative scale is minus the density at which an absent species' per-capita rate is to be taken.
+    A negative scale is minus the density at which an absent species' effects are to be taken.
     """
     count = len(inner.start)
     tangent = Struct(TANGENT, inner=inner.struct, time_scale=time_scale, work=np.zeros(3 * count * count))

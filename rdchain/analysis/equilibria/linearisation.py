@@ -54,12 +54,21 @@ def linearise(model: Model, state: Floats, doubt: Floats | float = ROUND_OFF) ->
     second = first
     if absent:
         second = _approach(model, state, doubt, {i: 2 + 4 * rank for rank, i in enumerate(absent[::-1])})
+    values, errors = _agreed(first, second)
+    # If the way matters, each species must also be the commonest once.
+    for leader in absent[1:-1] if np.isnan(values).any() else ():
+        depths = {index: 1 if index == leader else 3 for index in absent}
+        values, errors = _agreed(_approach(model, state, doubt, depths), (values, errors))
     with np.errstate(invalid="ignore"):
-        errors = first[1] + second[1] + _NEGLIGIBLE * (first[0] != second[0])
-        values = np.where(np.abs(first[0] - second[0]) <= errors, second[0], np.nan)
         values[:, 1:][np.abs(values[:, 1:]) <= errors[:, 1:]] = 0.0
     values[~np.isfinite(errors)] = np.nan
     return Linearisation(values[:, 0], errors[:, 0], values[:, 1:], errors[:, 1:])
+
+
+def _agreed(first: tuple[Floats, Floats], second: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
+    with np.errstate(invalid="ignore"):
+        errors = first[1] + second[1] + _NEGLIGIBLE * (first[0] != second[0])
+        return np.where(np.abs(first[0] - second[0]) <= errors, second[0], np.nan), errors
 
 
 def linearise_at_rest(model: Model, state: Floats) -> Linearisation:

@@ -69,6 +69,8 @@ class Disturbances:
         if self.absent.sum() > 1:
             alone = np.array([(self.blocks == label).sum() == 1 for label in self.blocks])
             scales[self.absent & alone & _has_no_limit(cell)] = -_LOST
+            if _slopes_jump(cell.reaction, self.times, self.first.frames, self.absent):
+                scales[self.absent & ~cell.reaction.divided] = -_LOST
         return tangent_system(cell.system, scales, self.trends, self._groups, self.times[-1])
 
     def take_trends_from(self, strobe: Floats, logs: Floats) -> None:
@@ -96,6 +98,15 @@ def _has_no_limit(cell: WellMixed) -> Mask:
     return cell.reaction.proportional & ~cell.reaction.divided & ~np.array(cell.scenario.equations.signed)
 
 
+def _slopes_jump(reaction: Reaction, times: Floats, frames: Floats, absent: Mask) -> bool:
+    """Tell whether a trace of the absent species changes their Jacobian, as it does under a ratio of them."""
+    block, traces = np.ix_(absent & ~reaction.divided, absent), np.geomspace(1, 3, len(absent)) * absent
+    without, near = (
+        reaction.jacobian(frames[:, -1] + size * traces, times[-1])[block] for size in (0, _LOST)
+    )
+    return bool(absent.sum() > 1 and not np.allclose(without, near, rtol=1e-9, atol=1e-30))
+
+
 def _blocks(reaction: Reaction, times: Floats, frames: Floats, absent: Mask) -> Floats:
     """Absent species do not feel disturbances of the others, so each group of them has its own exponents.
 
@@ -104,6 +115,9 @@ def _blocks(reaction: Reaction, times: Floats, frames: Floats, absent: Mask) -> 
     labels, places = np.zeros(len(absent)), np.flatnonzero(absent)
     sampled = np.random.default_rng(0).integers(len(times), size=32 if len(places) > 1 else 1)
     pattern = np.any([reaction.jacobian(frames[:, k], times[k]) != 0 for k in sampled], axis=0)
+    for at in places if _slopes_jump(reaction, times, frames, absent) else ():
+        trace = _LOST * (np.arange(len(absent)) == at)
+        pattern[:, at] |= np.any([reaction.rates(frames[:, k] + trace, times[k]) for k in sampled], axis=0)
     pattern &= ~reaction.divided[:, None]
     for label, group in enumerate(coupled_groups(pattern[np.ix_(places, places)].astype(float)), 1):
         labels[places[group]] = label

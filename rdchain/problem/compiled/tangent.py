@@ -22,8 +22,8 @@ _NUDGE = 1e-5
 def _scaled_jacobian(tangent: Any, t: float, out: Any, growth: Any) -> None:
     """J for disturbances in units of `scales`, or where that is 0, of the density itself.
 
-    A negative scale marks an absent species whose rate has no derivative there, as u·v/(u + v) has none at
-    the origin. It gets its per-capita rate when it alone returns, at minus that density.
+    A negative scale marks an absent species whose rate may have no derivative there, as u·v/(u + v) has none
+    at the origin. Its column is what it gives rise to when it alone returns, at minus that density.
     """
     inner = system_at(tangent.inner)
     n, u, divided = inner.components, doubles(inner.spare), doubles(inner.logarithmic)
@@ -42,11 +42,16 @@ def _scaled_jacobian(tangent: Any, t: float, out: Any, growth: Any) -> None:
             entry = out[i * n + j] * weight * (u[j] if scales[j] == 0 else scales[j])
             out[i * n + j] = entry if blocks[i] == blocks[j] else 0.0
         out[i * n + i] += diagonal
-    for i in range(n):
-        if scales[i] < 0:
-            growth[i], u[i] = 0.0, -scales[i]
+    for j in range(n):
+        if scales[j] < 0:
+            for i in range(n):
+                growth[i] = 0.0
+            u[j] = -scales[j]
             invoke(inner.rates, t, u, growth, inner.parameters, inner.positions, 1)
-            out[i * n + i], u[i] = growth[i] / u[i], 0.0
+            for i in range(n):
+                if blocks[i] == blocks[j]:
+                    out[i * n + j] = growth[i] / u[j]
+            u[j] = 0.0
 
 
 def add_rate(system: Any, t: float, y: Any, out: Any) -> None:
