@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
-from scipy.optimize import minimize_scalar
+from scipy.optimize import brentq, minimize_scalar
 from support import tables
 
 import rdchain
@@ -114,6 +114,59 @@ RATIO = {"u": "u*(1 - u) - 3*u*v/(u + v)", "v": "v*(u/(u + v) - 0.4)"}
 def test_ratios_at_the_empty_state(rates, expected):
     result = rdchain.steady(tables({name: species(rate) for name, rate in rates.items()}, cells=40, size=5))
     assert list(result.invasion_rates.values()) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e-5, 1e4, 1e9])
+@pytest.mark.parametrize(
+    ("mating", "per_female"),
+    [
+        ("2*f*(m/c)/(f + m/c)", lambda males: 2 * males / (1 + males)),
+        ("min(f, m/c)", lambda males: min(1, males)),
+    ],
+)
+def test_two_sexes_in_different_units(mating, per_female, unit):
+    births = {"f": f"0.6*{mating} - 0.2*f", "m": f"c*0.9*{mating} - 0.5*m"}
+    # At the lasting ratio of males to females, both grow alike.
+    males = brentq(lambda males: (0.6 - 0.9 / males) * per_female(males) + 0.3, 0.1, 10)
+    rate = 0.6 * per_female(males) - 0.2
+    scenario = tables({name: species(one) for name, one in births.items()}, cells=20, size=5, c=unit)
+    assert rdchain.steady(scenario).invasion_rates == pytest.approx(dict.fromkeys("fm", rate))
+
+
+MATING = "1.5*(F + G)*M/(F + G + M)"
+INFECTED = {"F": f"{MATING} - 0.3*F - b*F*G/(F + G)", "M": f"{MATING} - 0.3*M", "G": "b*F*G/(F + G) - 0.6*G"}
+
+
+@pytest.mark.parametrize("transmission", [0.2, 1, 5])
+def test_two_sexes_invade_without_their_infected(transmission):
+    scenario = tables(
+        {name: species(one) for name, one in INFECTED.items()}, cells=20, size=5, b=transmission
+    )
+    rates = rdchain.steady(scenario).invasion_rates
+    assert [rates["F"], rates["M"]] == pytest.approx([0.45, 0.45])
+
+
+@pytest.mark.parametrize(
+    ("rates", "expected"),
+    [
+        (INFECTED, [-0.3, -0.3, -0.6]),
+        ({"S": "0.3*S + 0.5*I - 9*S*I/(S + I)", "I": "9*S*I/(S + I) - 1.2*I"}, [0.3, -1.2]),
+    ],
+)
+def test_well_mixed_species_that_return_alone(rates, expected):
+    crowded = {name: (f"{one} - {name}^2", 0) for name, one in rates.items()}
+    scenario = tables(crowded, end=100, b=0.2)
+    (empty,) = (one for one in rdchain.equilibria(scenario) if not any(one.state.values()))
+    assert list(empty.invasion_rates.values()) == pytest.approx(expected)
+    assert [one.rate for one in rdchain.exponents(scenario).invasion_rates.values()] == pytest.approx(
+        expected
+    )
+
+
+def test_the_exponent_of_a_prey_with_stages_under_a_ratio():
+    rates = {"j": ("2*a - j", 0), "a": ("j - 0.5*a - a*v/(a + v)", 0), "v": ("v*(a/(a + v) - 0.4)", 0)}
+    found = rdchain.exponents(tables(rates, end=100)).invasion_rates
+    assert found["a"].rate == pytest.approx(np.linalg.eigvals([[-1, 2], [1, -0.5]]).max())
 
 
 @pytest.mark.parametrize("transmission", [1.5, 3, 20])

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -11,15 +13,14 @@ from rdchain.analysis.spatial.balancing import balancing, has_drift, rescaled
 from rdchain.analysis.spatial.conditioning import well_conditioned
 from rdchain.analysis.spatial.eigenvalues import Spectrum, leading
 from rdchain.analysis.spatial.equations import SteadyEquations
-from rdchain.analysis.spatial.invaders import Invader, invaders_of, with_shares
+from rdchain.analysis.spatial.invaders import invaders_of, with_shares
 from rdchain.analysis.spatial.shifted import Operator
 from rdchain.arrays import Floats, Mask
 from rdchain.model.features import uses
 
 MOST_EIGENVALUES = 40
 _MOST_ROUNDS = 30
-# A species with a smaller part in a mixture has dropped out of it.
-_LEAST_SHARE = 1e-6
+_LEAST_SHARE, _COLLAPSE = 1e-30, 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,28 +133,58 @@ def growth_of(
             is_free[np.argsort(-shares / (np.abs(found.values) + 1e-6 * operator.pace))[:zeros]] = False
         return Block(species, found, logs, tilt, is_free, operator.pace)
 
-    def invasion(invader: Invader) -> Block:
-        """Where proportions matter, those of the leading disturbance are put in until its rate settles."""
-        species, wanted = invader.species, counts[0] if counts[0] == counts[1] else 1
-        found = block(invader.operator, species, wanted, rtol)
-        if not invader.depends_on_ratios:
-            return found
-        for _ in range(_MOST_ROUNDS):
-            operator = with_shares(equations, z, species, found.shares)
-            last, found = found, block(operator, species, wanted, min(rtol, 0.01 * _LEAST_SHARE))
-            if (change := abs(found.values[0] - last.values[0])) <= found.noise[0]:
-                return found
-        return replace(found, spectrum=replace(found.spectrum, errors=found.spectrum.errors + change))
+    def invasion(operator: Operator, species: Mask, rtol: float = rtol) -> Block:
+        return block(operator, species, counts[0] if counts[0] == counts[1] else 1, rtol)
+
+    def mixture(species: Mask) -> tuple[Block, Mask]:
+        return _mixture(partial(with_shares, equations, z, species), partial(invasion, species=species), rtol)
 
     within = None
     if len(z) and not only_invasions:
         neutral = np.vstack([equations.totals, equations.shifts(z, sliding)])
         within = block(equations.among(jacobian, present), present, counts[0], rtol, neutral)
-    groups, larger = ([invasion(one) for one in some] for some in invaders_of(equations, z, jacobian))
-    larger = [one for one in larger if one.shares.max(axis=1).min() > _LEAST_SHARE]
-    return SpatialGrowth(within, [_fastest(one, larger) for one in groups])
+    invaders, partners = invaders_of(equations, z, jacobian)
+    groups = [
+        mixture(one.species)[0] if one.depends_on_ratios else invasion(one.operator, one.species)
+        for one in invaders
+    ]
+    # Partners may do better without one of them, as two sexes do without their infected.
+    waiting = [*partners, *(whole & ~one.species for whole in partners for one in invaders)]
+    tried: set[bytes] = set()
+    while waiting:
+        species = waiting.pop()
+        if species.tobytes() not in tried and sum((species & one.species).any() for one in invaders) > 1:
+            tried.add(species.tobytes())
+            joint, remaining = mixture(species)
+            if (remaining == species).all():
+                groups = [_faster(one, joint) for one in groups]
+            waiting.append(remaining)
+    return SpatialGrowth(within, groups)
 
 
-def _fastest(group: Block, larger: list[Block]) -> Block:
-    ways = [group, *(one for one in larger if (one.species & group.species).any())]
-    return max(ways, key=lambda one: one.values[0].real)
+def _faster(group: Block, joint: Block) -> Block:
+    gains = (group.species & joint.species).any() and joint.values[0].real > group.values[0].real
+    return joint if gains else group
+
+
+def _mixture(
+    operator_at: Callable[[Floats], Operator], search: Callable[..., Block], rtol: float
+) -> tuple[Block, Mask]:
+    """Return the growth of rare species in the proportions that they come to, and those that stay in it.
+
+    The proportions of the leading disturbance are put in until its rate settles. Each species is measured
+    by its own share, so that units do not matter. One whose share still collapses is dropping out.
+    """
+    found, levels = search(operator_at(np.ones((1, 1)))), np.ones((1, 1))
+    for _ in range(_MOST_ROUNDS):
+        shares = levels * found.shares
+        shares = np.maximum(shares / shares.sum(axis=0), _LEAST_SHARE)
+        levels = shares.max(axis=1, keepdims=True)
+        logs = np.tile(np.log(levels[:, 0]), shares.shape[1])
+        last, found = found, search(rescaled(operator_at(shares), logs), rtol=min(rtol, 1e-8))
+        if (change := abs(found.values[0] - last.values[0])) <= found.noise[0]:
+            break
+    remaining = found.species.copy()
+    remaining[found.species] = (found.shares.max(axis=1) > _COLLAPSE) & (levels[:, 0] > _LEAST_SHARE)
+    spectrum = replace(found.spectrum, errors=np.maximum(found.spectrum.errors, change / 3))
+    return replace(found, spectrum=spectrum, logs=found.logs + logs), remaining

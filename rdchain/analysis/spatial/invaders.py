@@ -25,10 +25,10 @@ class Invader:
     """Whether the operator changes with the proportions of these species."""
 
 
-def invaders_of(equations: SteadyEquations, z: Floats, jacobian: Any) -> tuple[list[Invader], list[Invader]]:
-    """Return the groups that give rise to each other, such as larvae and adults, and any larger ones.
+def invaders_of(equations: SteadyEquations, z: Floats, jacobian: Any) -> tuple[list[Invader], list[Mask]]:
+    """Return the groups that give rise to each other, such as larvae and adults, and the sets of partners.
 
-    The members of a larger one gain from each other only if both are there, as the two sexes do.
+    Partners gain from each other only if both are there, as the two sexes do.
     """
     absent = ~equations.present
     if not absent.any():
@@ -56,8 +56,7 @@ def invaders_of(equations: SteadyEquations, z: Floats, jacobian: Any) -> tuple[l
     # A predator or a disease gains from a species that it only harms, or gives birth to. That is no partner.
     exploits = harms & (offspring | ~helps)
     groups, helpers = _groups(absent, offspring), _groups(absent, helps & ~exploits.T)
-    larger = [one for one in helpers if sum((one & group).any() for group in groups) > 1]
-    return list(map(invader, groups)), list(map(invader, larger))
+    return list(map(invader, groups)), helpers
 
 
 def with_shares(equations: SteadyEquations, z: Floats, species: Mask, shares: Floats) -> Operator:
@@ -71,7 +70,8 @@ def _uneven(equations: SteadyEquations, z: Floats, species: Mask) -> list[Operat
     """Return their Jacobians at two opposite proportions, or none if those are the same."""
     if species.sum() < 2:
         return []
-    steps = np.geomspace(1e-4, 1, species.sum())[:, None]
+    # They are extreme, since the species' units may differ.
+    steps = np.geomspace(1e-30, 1, species.sum())[:, None]
     first, second = (with_shares(equations, z, species, one) for one in (steps, steps[::-1]))
     noise = 1e-7 * first.pace + 1e-13 * np.abs(first.matrix.diagonal()).max()
     return [first, second] if abs(first.matrix - second.matrix).max() > noise else []
