@@ -106,7 +106,7 @@ class SteadyBranches:
         here, there = path.steps[-1]
         if (is_gone := self._fading(there, 1e-4)).any():
             self._smaller.append((steady_curve(there).state(there.x) * ~is_gone[:, None], float(there.x[-1])))
-        if not self._shortage(there):
+        if not (reason := self._shortage(there)):
             return path
         steps, last, part = path.steps[:-1], None, 0.0
         for halvings in range(1, _HALVINGS + 1):
@@ -116,7 +116,7 @@ class SteadyBranches:
         if last is not None and np.isfinite(last.growth.values).all():
             steps.append((here, last))
         self.patchy |= self._patchy_species(there)
-        return Path(steps, self._shortage(there))
+        return Path(steps, reason)
 
     def _is_new(self, seed: Point) -> bool:
         if not 0 <= seed.x[-1] <= 1 or self._shortage(seed):

@@ -100,11 +100,13 @@ def _has_no_limit(cell: WellMixed) -> Mask:
 
 def _slopes_jump(reaction: Reaction, times: Floats, frames: Floats, absent: Mask) -> bool:
     """Tell whether a trace of the absent species changes their Jacobian, as it does under a ratio of them."""
+    if absent.sum() < 2:
+        return False
     block, traces = np.ix_(absent & ~reaction.divided, absent), np.geomspace(1, 3, len(absent)) * absent
     without, near = (
         reaction.jacobian(frames[:, -1] + size * traces, times[-1])[block] for size in (0, _LOST)
     )
-    return bool(absent.sum() > 1 and not np.allclose(without, near, rtol=1e-9, atol=1e-30))
+    return not np.allclose(without, near, rtol=1e-9, atol=1e-30)
 
 
 def _blocks(reaction: Reaction, times: Floats, frames: Floats, absent: Mask) -> Floats:

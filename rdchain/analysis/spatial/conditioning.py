@@ -12,7 +12,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
 
 from rdchain.analysis.spatial.balancing import rescaled
 from rdchain.analysis.spatial.eigenvalues import Spectrum
@@ -82,6 +81,8 @@ def _pair_at(operator: Operator, value: complex) -> _Pair:
 
 def _half_ratio(operator: Operator, right: Floats, left: Floats) -> Floats:
     """Return log(right/left)/2, as a sum of broken lines along the axes that are not periodic."""
+    from scipy.interpolate import make_interp_spline
+
     logs = np.zeros(len(right))
     for places, wraps in zip(np.nonzero(operator.inside), operator.periodic, strict=True):
         stretches = np.unique(
