@@ -13,8 +13,8 @@ import numpy as np
 
 from rdchain.analysis.equilibria.eigenvalues import Complex, Kind
 from rdchain.analysis.equilibria.initial_state import start_and_rest
+from rdchain.analysis.spatial.blocks import Block
 from rdchain.analysis.spatial.equations import STEADY_FEATURES, STEADY_REFUSALS, is_uniform, require_steady
-from rdchain.analysis.spatial.growth import Block
 from rdchain.analysis.spatial.pointwise import pointwise_growth
 from rdchain.analysis.spatial.settling import Settled, settle
 from rdchain.analysis.spatial.streams import coarse_stream
