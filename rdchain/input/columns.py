@@ -47,7 +47,10 @@ def _header(rows: list[Row], choices: Choices) -> int | None:
 
 
 def read_columns(file: str, choices: Choices) -> Readings:
-    found, separator = sheets_in(file, choices.sheet)
+    return readings_in(*sheets_in(file, choices.sheet), choices)
+
+
+def readings_in(found: dict[str, list[Row]], separator: str, choices: Choices) -> Readings:
     sheets = {name: rows for name, rows in found.items() if rows}
     headed = {name: at for name, rows in sheets.items() if (at := _header(rows, choices)) is not None}
     wanted = choices.variable or choices.usual
@@ -63,20 +66,37 @@ def read_columns(file: str, choices: Choices) -> Readings:
     return _Sheet(rows[headed[having[0]]], rows[headed[having[0]] + 1 :], separator, choices).readings()
 
 
+def lined_up(header: Row, rows: list[Row], separator: str) -> tuple[list[str], list[Row]]:
+    """Return a heading for each column, and the rows without comments and repeated headings."""
+    headings = [str(cell).lstrip("# ") for cell in header.cells]
+    rows = [row for row in rows if row.cells != header.cells and not _COMMENT.match(str(row.cells[0]))]
+    count = len(headings)
+    if separator == " ":
+        rows = [_with_clock_joined(row) if len(row.cells) > count else row for row in rows]
+    # R writes the rows' numbers with no heading above them.
+    numbered = (row.cells[0] == str(at) and len(row.cells) > count for at, row in enumerate(rows, 1))
+    if separator != "," and rows and all(numbered):
+        headings.insert(0, "")
+    return headings, rows
+
+
+def check_width(row: Row, count: int, separator: str) -> None:
+    if separator == " " and len(row.cells) != count:
+        raise InputError(
+            f"line {row.line}: it has {len(row.cells)} cells under {count} headings, and spaces do not "
+            "show which is which; put commas or tabs between the columns"
+        )
+    if len(row.cells) > count and (is_datum(row.cells[count]) or is_missing(row.cells[count] or "a blank")):
+        raise InputError(
+            f"line {row.line}: it has more cells than there are headings; give each column one, and if a "
+            "comma is the decimal mark, put semicolons between the columns"
+        )
+
+
 class _Sheet:
     def __init__(self, header: Row, rows: list[Row], separator: str, choices: Choices) -> None:
-        self.headings = [str(cell).lstrip("# ") for cell in header.cells]
+        self.headings, self.rows = lined_up(header, rows, separator)
         self.choices, self.separator = choices, separator
-        self.rows = [
-            row for row in rows if row.cells != header.cells and not _COMMENT.match(str(row.cells[0]))
-        ]
-        count = len(self.headings)
-        if separator == " ":
-            self.rows = [_with_clock_joined(row) if len(row.cells) > count else row for row in self.rows]
-        # R writes the rows' numbers with no heading above them.
-        numbered = (row.cells[0] == str(at) and len(row.cells) > count for at, row in enumerate(self.rows, 1))
-        if separator != "," and self.rows and all(numbered):
-            self.headings.insert(0, "")
 
     def column(self, at: int) -> list[Any]:
         return [cells[at] if at < len(cells) else "" for _, cells in self.rows]
@@ -160,27 +180,12 @@ class _Sheet:
         self.rows = []
         for k in range(first, last + 1):
             if not is_missing(times[k]):
-                self.check_width(rows[k])
+                check_width(rows[k], len(self.headings), self.separator)
                 self.rows.append(rows[k])
             elif not is_missing(readings[k]):
                 raise InputError(
                     f"line {rows[k].line}: the value {readings[k]} has no time; give one, or remove the row"
                 )
-
-    def check_width(self, row: Row) -> None:
-        count = len(self.headings)
-        if self.separator == " " and len(row.cells) != count:
-            raise InputError(
-                f"line {row.line}: it has {len(row.cells)} cells under {count} headings, and spaces do not "
-                "show which is which; put commas or tabs between the columns"
-            )
-        if len(row.cells) > count and (
-            is_datum(row.cells[count]) or is_missing(row.cells[count] or "a blank")
-        ):
-            raise InputError(
-                f"line {row.line}: it has more cells than there are headings; give each column one, and if a "
-                "comma is the decimal mark, put semicolons between the columns"
-            )
 
     def readings(self) -> Readings:
         timing = self.time_columns()

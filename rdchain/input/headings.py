@@ -6,6 +6,8 @@ import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from rdchain.input.spreadsheets import Row, is_datum, is_missing
+
 _UNITS = {
     "second": "s sec secs seconds sekunden",
     "minute": "min mins minutes minuten",
@@ -26,6 +28,7 @@ _PARTS = {
 }
 # A heading with any other word, such as "time of the highest gust", is of something that was measured.
 _CLOCK_WORDS = "time zeit uhrzeit heure hora tid hour hr of day local standard utc gmt lst h hh mm ss hhmm"
+UNITS_IN_A_HEADING = re.compile(r"[(\[,]\s*([^)\]]+).*")
 _TIME_WORDS = frozenset(
     ("time", "times", "zeit", "date", "dates", "datetime", "timestamp", "datum", "fecha", "yyyymmdd")
 )
@@ -57,6 +60,15 @@ def matches(headings: Sequence[Any], name: str, *, in_any_case: bool = True) -> 
             if wanted and (found := [at for at, one in enumerate(headings) if case(form(one)) == wanted]):
                 return found
     return []
+
+
+def stated_units(headings: Sequence[str], at: int, rows_below: Sequence[Row]) -> str:
+    """Return those in the heading's brackets or after its comma, or else those in the row below it."""
+    if found := UNITS_IN_A_HEADING.search(headings[at]):
+        return found[1].strip()
+    cells = rows_below[0].cells if rows_below else ()
+    is_of_units = at < len(cells) and not any(map(is_datum, cells)) and not is_missing(cells[at])
+    return str(cells[at]).strip("()[] ") if is_of_units else ""
 
 
 def part_of_a_date(heading: Any) -> str | None:

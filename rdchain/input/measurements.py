@@ -5,7 +5,6 @@ from __future__ import annotations
 import datetime
 import difflib
 import os
-import re
 import tempfile
 import warnings
 from collections.abc import Callable, Mapping, Sequence
@@ -17,17 +16,15 @@ import numpy as np
 
 from rdchain.arrays import Floats, Mask
 from rdchain.errors import InputError, RdchainWarning, listed, suggestion
-from rdchain.input import dates, landscape
-from rdchain.input.columns import read_columns
-from rdchain.input.headings import is_time, matches, part_of_a_date
+from rdchain.input import dates, landscape, long_form
+from rdchain.input.columns import readings_in
+from rdchain.input.headings import UNITS_IN_A_HEADING, is_time, matches, part_of_a_date, stated_units
 from rdchain.input.readings import Choices, Readings, without_marks
 from rdchain.input.series import Calendar, read_date
-from rdchain.input.spreadsheets import Row, is_datum, is_missing, sheets_in
+from rdchain.input.spreadsheets import Row, is_datum, sheets_in
 
-_TEXT_KEYS = {"time": (), "sheet": (), "decimal": (".", ","), "date_order": dates.ORDERS}
+_TEXT_KEYS = {"time": (), "variable": (), "sheet": (), "decimal": (".", ","), "date_order": dates.ORDERS}
 _KEYS = ("file", "columns", *_TEXT_KEYS, "start", "missing")
-_UNITS = re.compile(r"[(\[,]\s*([^)\]]+).*")
-_ERRORS = ("error", "sd", "se", "sem")
 
 
 class Sought(NamedTuple):
@@ -43,7 +40,7 @@ class Sought(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Measured:
     lines: Floats
-    """Where each value stands in the table, which pairs it with another species'."""
+    """Where each value's sample starts in the table, which pairs it with another species'."""
     values: Floats
     errors: Floats | None
     places: dict[str, Floats]
@@ -101,17 +98,36 @@ class _Table:
                     f"columns names {name!r}, which is not in this figure; {suggestion(name, names)}"
                 )
         self.choices = Choices("", **texts)
+        self.sheets, self.separator = sheets_in(self.file, self.choices.sheet)
+        self.long: dict[str, long_form.Widened] = {}
+        for sheet, rows in self.sheets.items():
+            if wide := long_form.widened(
+                rows, self.separator, self._is_species, self._is_place, self.choices.variable
+            ):
+                self.sheets[sheet], self.long[sheet] = wide.rows, wide
         self.headings, self.rows_below = self._find_headings()
+        if self.choices.variable is not None and not self.long:
+            raise InputError(
+                "variable is for a table with a column that names the species; to name a species' own "
+                f'column, write columns.{species[0].name} = "{self.choices.variable}"'
+            )
+
+    def _is_species(self, text: str) -> bool:
+        return any(self._columns_of([text], one) for one in self.species)
+
+    def _is_place(self, heading: str) -> bool:
+        if any(self._columns_of([heading], one) for one in self.axes):
+            return True
+        return long_form.is_timing(heading) or bool(matches([heading], self.choices.time or ""))
 
     def _find_headings(self) -> tuple[list[str], list[Row]]:
         """Return the row that names the most species and a few below it, and settle on its sheet."""
         best: dict[str, tuple[int, list[str], list[Row]]] = {}
-        for sheet, rows in sheets_in(self.file, self.choices.sheet)[0].items():
+        for sheet, rows in self.sheets.items():
             for at, (_, cells) in enumerate(rows[:300]):
                 words = ["" if is_datum(cell) else str(cell).lstrip("# ") for cell in cells]
                 hits = sum(bool(self._columns_of(words, one)) for one in self.species)
                 score = 2 * hits + any(map(is_time, words))
-                # A row with numbers and a species' name is one of data, in a table of the long form.
                 if (
                     hits
                     and len(cells) > 1
@@ -123,16 +139,23 @@ class _Table:
             raise InputError(f'several sheets could be meant; name one, as in sheet = "{next(iter(best))}"')
         if not best:
             names = [self.renamed.get(one.name, one.name) for one in self.species]
+            for found in (one.names for one in self.long.values() if one.names):
+                raise InputError(
+                    f"its species are {listed(found[:8])}, and none is {listed(names, last='or')}; say which "
+                    f'is which, as in columns.{self.species[0].name} = "{found[0]}"'
+                )
             raise InputError(
                 f"no column is headed {listed(names, last='or')}; give each species a column of its own, "
                 "with its name or label, "
                 f'or say which it is, as in columns.{self.species[0].name} = "Count"'
             )
         ((sheet, (_, words, below)),) = best.items()
-        self.choices = replace(self.choices, sheet=sheet or None)
+        self.sheets = {sheet: self.sheets[sheet]}
+        self.long = {name: one for name, one in self.long.items() if name == sheet}
         for name, heading in self.renamed.items():
             if not matches(words, heading):
-                raise InputError(f"it has no column {heading!r} for {name}; {suggestion(heading, words)}")
+                kind, known = ("species", self.long[sheet].names) if self.long else ("column", words)
+                raise InputError(f"it has no {kind} {heading!r} for {name}; {suggestion(heading, known)}")
         return words, below
 
     def _columns_of(self, words: Sequence[str], sought: Sought) -> list[int]:
@@ -140,7 +163,7 @@ class _Table:
             return matches(words, self.renamed[sought.name])
         # A heading that is spelt just as another species is belongs to that one.
         others = {one.name for one in (*self.species, *self.axes)} - {sought.name}
-        free = ["" if _UNITS.sub("", word).strip() in others else word for word in words]
+        free = ["" if UNITS_IN_A_HEADING.sub("", word).strip() in others else word for word in words]
         # N and n, or P and p, are seldom the same thing.
         found = (matches(free, name, in_any_case=len(name) > 1) for name in (sought.name, sought.label))
         return next(filter(None, found), [])
@@ -178,9 +201,12 @@ class _Table:
             for axis, title in positions.items():
                 along = main.times if title == self.choices.time else self._beside(main, title)
                 places[axis.name] = along * self._factor(title, axis)
-            stems = (one.name, one.label, _UNITS.sub("", heading))
+            stems = (one.name, one.label, UNITS_IN_A_HEADING.sub("", heading))
             titles = [
-                at for stem in stems for end in _ERRORS for at in matches(self.headings, f"{stem}_{end}")
+                at
+                for stem in stems
+                for end in long_form.ERRORS
+                for at in matches(self.headings, f"{stem}_{end}")
             ]
             factor, errors = self._factor(heading, one), None
             if titles:
@@ -194,12 +220,20 @@ class _Table:
                     raise InputError(
                         f"line {points.lines[lost][0]:g}: it has no {along_what}; give one, or remove the row"
                     )
-            found[one.name] = points.where(known)
+            found[one.name] = self._by_sample(points.where(known))
         return found
+
+    def _by_sample(self, points: Measured) -> Measured:
+        samples = {line: first for one in self.long.values() for line, first in one.samples.items()}
+        return replace(points, lines=np.array([samples.get(int(one), one) for one in points.lines], float))
 
     def _warn_of_near_miss(self, sought: Sought) -> None:
         taken = {self._heading(self.headings, one) for one in (*self.species, *self.axes)}
-        free = {heading.casefold(): heading for heading in self.headings if heading not in taken}
+        known = [
+            *self.headings,
+            *(name for one in self.long.values() for name in one.names if not self._is_species(name)),
+        ]
+        free = {heading.casefold(): heading for heading in known if heading not in taken}
         for name in {sought.name.casefold(), sought.label.casefold()}:
             if near := difflib.get_close_matches(name, free, 1, 0.75):
                 message = (
@@ -210,7 +244,8 @@ class _Table:
                 return
 
     def _column(self, heading: str) -> Readings:
-        readings = read_columns(self.file, replace(self.choices, usual=heading, variable=heading))
+        choices = replace(self.choices, usual=heading, variable=heading)
+        readings = readings_in(self.sheets, self.separator, choices)
         marks = tuple(np.ravel(self._numbers("missing"))) if "missing" in self.entry else None
         return replace(readings, values=without_marks(readings.values, marks, readings.lines))
 
@@ -254,12 +289,7 @@ class _Table:
         return calendar.model_time("", readings.times, "standard")
 
     def _units(self, heading: str) -> str:
-        """Return those in the heading's brackets or after its comma, or else those in the row below it."""
-        if found := _UNITS.search(heading):
-            return found[1].strip()
-        at, cells = self.headings.index(heading), self.rows_below[0].cells if self.rows_below else ()
-        is_of_units = at < len(cells) and not any(map(is_datum, cells)) and not is_missing(cells[at])
-        return str(cells[at]).strip("()[] ") if is_of_units else ""
+        return stated_units(self.headings, self.headings.index(heading), self.rows_below)
 
     def _factor(self, heading: str, sought: Sought) -> float:
         """Return what turns a column's units into the run's."""

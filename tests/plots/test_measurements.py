@@ -31,6 +31,18 @@ def points(axes):
         ("t,u,v\nh,mg,\n24,500,\n24,400,3\n48,,1\n", {}),
         ("t (h),u (mg),v\n24,500,\n24,400,3\n48,,1\n", {}),
         ("Date,u,v\n2020-03-01,0.5,\n2020-03-01,0.4,3\n2020-03-02,,1\n", {"start": "2020-02-29"}),
+        ("time,site,species,count\n1,a,u,0.5\n1,b,u,0.4\n1,b,v,3\n2,a,v,1\n2,a,carp,many\n2,a,u,NA\n", {}),
+        (
+            '"day" "plot" "species" "u"\n"1" 1 1 "algae" 0.5\n"2" 1 2 "v" 3\n'
+            '"3" 1 2 "algae" 0.4\n"4" 2 1 "v" 1\n',
+            {"variable": "u"},
+        ),
+        (",t,rep,what,value,units\n0,1,1,u,500,mg\n1,1,2,u,400,mg\n2,1,2,v,3,\n3,2,1,v,1,\n", {}),
+        (
+            "t (h);Taxon;Tank;Mean (mg)\n24;Chl;1;500,0\n24;Chl;2;400\n24;v;2;3\n48;v;1;1\n",
+            {"columns": {"u": "Chl"}},
+        ),
+        ("time,treatment,u,v\n1,u,0.5,\n1,v,0.4,3\n2,v,,1\n", {}),
         (
             "day,Chl,v\n101,0.5,-999\n101,0.4,3\n102,-999,1\n",
             {"start": 100, "missing": -999, "columns": {"u": "chl"}},
@@ -56,6 +68,16 @@ def test_a_data_frame_with_dates_and_error_bars_over_compared_runs():
     np.testing.assert_allclose(
         axes.collections[0].get_segments(), [[[1, 0.9], [1, 1.1]], [[2, 1.8], [2, 2.2]]]
     )
+
+
+def test_a_melted_data_frame_has_the_same_points_and_error_bars():
+    frame = pandas.DataFrame({"day": [1, 2, 3], "u": [0.5, 0.25, 0.1], "v": [3.0, None, 1.0]})
+    melted = frame.melt("day").assign(se=0.125)
+    wide = frame.assign(u_se=0.125, v_se=0.125)
+    figures = [rdchain.plot(pond(), data=one, energy=False) for one in (wide, melted)]
+    for first, second in zip(*(one.axes for one in figures), strict=True):
+        assert points(first) == points(second)
+        np.testing.assert_array_equal(*(one.collections[0].get_segments() for one in (first, second)))
 
 
 def test_measurements_along_a_line():
@@ -87,7 +109,14 @@ def test_what_is_not_drawn_or_not_converted_is_said():
         ("date,u\n2020-01-05,1\n2020-01-06,2\n", "", 'start = "2020-01-05'),
         ("mesocosm,u\n1,1\n2,2\n", "", "no column is headed time"),
         ("t,u (sd),u (mean)\n1,1,5\n2,2,6\n", "", "could each be u"),
-        ("t,species,count\n1,u,5\n2,v,6\n", "", "a column of its own"),
+        ("t,species,u\n1,hare,5\n2,lynx,6\n", "", 'as in columns.u = "hare"'),
+        ("t,species,count,biomass\n1,u,5,1\n", "", "one of 'count' or 'biomass'"),
+        ("t,species,count\n1,u,5\n2,,6\n", "", "line 3: the value 6 has no species"),
+        ("t,species,count\n1,u,5\n2,v,6,5\n", "", "line 3: it has more cells"),
+        ("t,species,count\n1,u,5\n1,v,six\n", "", "line 3: 'six' is not a number"),
+        ("t,species,count,unit\n1,u,5,g\n2,u,6,mg\n", "", "u in g and mg"),
+        ("t,species,count\n1,u,5\n1,u,4\n1,v,6\n", "--kind phase", "has both u and v"),
+        ("t,u\n1,1\n2,2\n", "--data-key variable=u", "variable is for a table with"),
         ("t,hare\n1,1\n2,2\n", "", "no column is headed u or v"),
         ("t,u\n1,1\n2,two\n", "", "line 3: 'two' is not a number"),
         ("t,u\n1,1\n#DIV/0!,2\n3,1\n", "", "line 3: '#DIV/0!' is not a number"),
