@@ -82,7 +82,7 @@ def listed(items: Iterable[object], singular: str = "", plural: str = "", *, las
 
 def counted(count: int, noun: str, plural: str = "") -> str:
     """Return "1 cell" or "2 cells"."""
-    return f"1 {noun}" if count == 1 else f"{count} {plural or noun + 's'}"
+    return f"1 {noun}" if count == 1 else f"{count:,} {plural or noun + 's'}"
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:

@@ -1,12 +1,16 @@
 """The files that -o names on an analysis: a table, and a figure or a NetCDF result."""
 
+from __future__ import annotations
+
 import argparse
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
-from rdchain.errors import InputError
+from rdchain.errors import InputError, counted
 from rdchain.exports import spreadsheets
-from rdchain.exports.export import Written, write_tables
+
+if TYPE_CHECKING:
+    from rdchain.exports.export import Written
 
 FIGURE_OPTIONS = ("size", "dpi", "font_size", "title", "cmap", "xlim", "ylim")
 
@@ -55,12 +59,15 @@ class Outputs:
         return self.result or next(iter(self.tables), None)
 
     def write(self, result: Any, **drawing: Any) -> None:
-        for name in self.figures:
-            from rdchain.plots.figures import plot
+        if self.figures:
+            from rdchain.plots.figures import save_as
+            from rdchain.plots.look import Look
 
-            plot(result, name, **drawing, **self._look)
-            self._written.append(f"Wrote {name}")
+            save_as(result, self.figures, drawing, Look.of(**self._look))
+            self._written += [f"Wrote {name}" for name in self.figures]
         for name in self.tables:
+            from rdchain.exports.export import write_tables
+
             self._written.append(tables_text(name, write_tables(result, name, self._which)))
 
     def announce(self) -> None:
@@ -72,6 +79,6 @@ class Outputs:
 
 def tables_text(output: str, written: Written) -> str:
     """Say what a file of tables holds, and which others there are."""
-    parts = [f"{name} ({count:,} {'row' if count == 1 else 'rows'})" for name, count in written.rows.items()]
+    parts = [f"{name} ({counted(count, 'row')})" for name, count in written.rows.items()]
     others = f" --table gives the others: {', '.join(written.others)}." if written.others else ""
     return " ".join([f"Wrote {output}: {', '.join(parts)}.{others}", *written.remarks])

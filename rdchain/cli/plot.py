@@ -8,20 +8,21 @@ from rdchain.cli.common import print_json
 from rdchain.cli.outputs import FIGURE_OPTIONS
 from rdchain.errors import InputError
 from rdchain.input.text_files import toml_tables
-from rdchain.plots.figures import plot
+from rdchain.plots.figures import save_as
+from rdchain.plots.look import Look
 
 
 def execute(options: argparse.Namespace) -> None:
     files = list(map(Path, options.files))
     parts = [files[0].stem, "compared" if len(files) > 1 else None, options.kind]
     outputs = options.output or [str(files[0].parent / f"{'-'.join(filter(None, parts))}.png")]
-    names = ("kind", "species", "times", "after", "log", "energy", "labels", *FIGURE_OPTIONS)
-    for output in outputs:
-        plot(files, output, data=_data(options), **{name: getattr(options, name) for name in names})
-        if not options.json:
-            print(f"Wrote {output}")
+    names = ("kind", "species", "times", "after", "log", "energy", "labels")
+    look = Look.of(**{name: getattr(options, name) for name in FIGURE_OPTIONS})
+    save_as(files, outputs, {name: getattr(options, name) for name in names} | {"data": _data(options)}, look)
     if options.json:
         print_json({"output": outputs[-1]})
+    else:
+        print(*(f"Wrote {output}" for output in outputs), sep="\n")
 
 
 def _data(options: argparse.Namespace) -> dict[str, Any] | None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from rdchain.cli.common import print_json, print_table, progress_bar, ranges_of, scenario_of
 from rdchain.cli.outputs import Outputs
-from rdchain.errors import ComputationError, listed
+from rdchain.errors import ComputationError, counted, listed
 from rdchain.sweeps.sweep import sweep
 
 _VALUES = 11
@@ -26,10 +26,7 @@ def execute(options: argparse.Namespace) -> None:
     if options.json:
         print_json({"output": outputs.main, "runs": runs, "failed": failed, **result.attrs})
     else:
-        print(
-            f"{scenario.title}\n{runs:,} {'run' if runs == 1 else 'runs'} over {listed(vary)}; {failed:,} "
-            "failed.\n"
-        )
+        print(f"{scenario.title}\n{counted(runs, 'run')} over {listed(vary)}; {failed:,} failed.\n")
         if failed < runs:
             rows = [_row(result, species.name) for species in scenario.species]
             print_table([["species", "survived in", "least mean", "greatest mean"], *rows])

@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 import os
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from rdchain.errors import InputError, RdchainWarning, suggestion
+from rdchain.errors import InputError, suggestion
 from rdchain.exports import spreadsheets
 from rdchain.machine import require_memory
-from rdchain.plots.opening import opened
 from rdchain.results.format import check_result
+from rdchain.results.opening import opened, warn_if_unfinished
 from rdchain.tidy.analysis import Analysis
 from rdchain.tidy.table import TidyTable, from_rows
 
@@ -121,9 +120,7 @@ def _tables_of(result: Any, part: dict[str, Any]) -> tuple[dict[str, TidyTable],
         )
     if result.attrs.get("kind") != "stability_map":
         check_result(result, "the dataset")
-    if (status := result.attrs.get("status", "complete")) != "complete":
-        message = f"This run did not reach its end (its status is {status}), so the table stops early."
-        warnings.warn(message, RdchainWarning, stacklevel=4)
+    warn_if_unfinished(result, "table")
     part = dict.fromkeys(("species", "times", "after")) | part
     return datasets.tables_of(result, **part), datasets.about(result)
 

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure, FigureBase, SubFigure
 from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
 
-from rdchain.errors import InputError, RdchainWarning
+from rdchain.errors import InputError, RdchainWarning, counted
 from rdchain.plots.look import text_scale, users_setting
 from rdchain.plots.style import AS_TEXT, grid_shape
 
@@ -87,7 +87,7 @@ class Canvas:
     def _given(self, count: int, projection: str | None = None) -> list[Axes]:
         if len(self.given) != count:
             raise InputError(
-                f"this figure has {count} {'panel' if count == 1 else 'panels'}, and ax holds "
+                f"this figure has {counted(count, 'panel')}, and ax holds "
                 f"{len(self.given)}; give as many axes, choose the species, or give an empty subfigure as "
                 "figure"
             )

@@ -2,7 +2,6 @@
 
 import math
 import os
-import warnings
 from collections.abc import Sequence
 from contextlib import ExitStack
 from typing import Any
@@ -11,13 +10,13 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Colormap
 from matplotlib.figure import Figure, SubFigure
 
-from rdchain.errors import InputError, RdchainWarning
+from rdchain.errors import InputError
 from rdchain.plots import style
 from rdchain.plots.canvas import Canvas, users_canvas
 from rdchain.plots.drawings import drawing_of
 from rdchain.plots.look import Look
 from rdchain.plots.notebook import show_after_the_cell
-from rdchain.plots.opening import opened
+from rdchain.results.opening import opened, warn_if_unfinished
 
 # A lower figure, in inches, needs all its room for the species.
 _LEAST_HEIGHT_WITH_ENERGIES = 3.0
@@ -110,10 +109,8 @@ def plot(
     look, canvas = Look.of(size, dpi, font_size, title, cmap, xlim, ylim), users_canvas(figure, ax)
     if canvas is not None and size is not None:
         raise InputError("size is for a new figure; give it to your own when you make that")
-    results, labels = _listed(result, labels)
     asked: dict[str, Any] = {"kind": kind, "species": species, "times": times, "after": after, "log": log}
-    asked |= {"energy": energy, "data": data, "labels": labels}
-    drawn = draw(results, {key: value for key, value in asked.items() if value is not None}, look, canvas)
+    drawn = draw(result, asked | {"energy": energy, "data": data, "labels": labels}, look, canvas)
     if output is not None:
         style.save(drawn, output, look)
     elif canvas is None:
@@ -121,7 +118,18 @@ def plot(
     return drawn
 
 
-def draw(results: Sequence[Any], options: dict[str, Any], look: Look, canvas: Canvas | None = None) -> Figure:
+def save_as(result: Any, outputs: Sequence[str], options: dict[str, Any], look: Look) -> None:
+    """Draw it once, for any number of files."""
+    for output in outputs:
+        style.check_path(output)
+    drawn = draw(result, options, look)
+    for output in outputs:
+        style.save(drawn, output, look)
+
+
+def draw(result: Any, options: dict[str, Any], look: Look, canvas: Canvas | None = None) -> Figure:
+    results, labels = _listed(result, options.get("labels"))
+    options = {key: value for key, value in (options | {"labels": labels}).items() if value is not None}
     with ExitStack() as files:
         results = [files.enter_context(opened(one)) for one in results]
         if (look.asked_size()[1] or math.inf) < _LEAST_HEIGHT_WITH_ENERGIES:
@@ -142,11 +150,9 @@ def draw(results: Sequence[Any], options: dict[str, Any], look: Look, canvas: Ca
                 )
             )
         assert canvas is not None
-        if (look.title is not None or not is_new) and any(map(_is_unfinished, results)):
-            # The usual title would have said so.
-            warnings.warn(
-                "This run did not reach its end, so its figure stops early.", RdchainWarning, stacklevel=3
-            )
+        # The usual title would have said so.
+        for result in results if look.title is not None or not is_new else ():
+            warn_if_unfinished(result, "figure")
         drawing.draw(canvas)
         if look.title and not is_new:
             (canvas.given[0].set_title if canvas.given else canvas.figure.suptitle)(
@@ -158,10 +164,6 @@ def draw(results: Sequence[Any], options: dict[str, Any], look: Look, canvas: Ca
         if is_new and look.asked_size()[0] is not None:
             canvas.fit_labels()
         return canvas.root
-
-
-def _is_unfinished(result: Any) -> bool:
-    return bool(getattr(result, "attrs", {}).get("status", "complete") != "complete")
 
 
 def _listed(result: Any, labels: str | Sequence[str] | None) -> tuple[list[Any], list[str] | None]:

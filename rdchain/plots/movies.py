@@ -17,10 +17,10 @@ from rdchain.plots import style
 from rdchain.plots.colours import gif_palette
 from rdchain.plots.encoding import FORMATS, Pixels, encode
 from rdchain.plots.look import Look
-from rdchain.plots.opening import opened
 from rdchain.plots.painter import Painter
 from rdchain.plots.scenes import scene_of
 from rdchain.plots.view import View, view_of
+from rdchain.results.opening import opened
 
 _SECONDS, _LEAST_FPS, _MOST_FPS = 8, 4, 30
 # Browsers slow down a GIF that is faster.
