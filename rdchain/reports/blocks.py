@@ -47,9 +47,7 @@ class Section:
         self.blocks.append({"kind": "listing", "text": text})
 
     def figure(self, result: Any, caption: str, **options: Any) -> None:
-        figure = draw(
-            [result], {key: value for key, value in options.items() if value is not None}, Look(title="")
-        )
+        figure = draw(result, options, Look(title=""))
         self.blocks.append({"kind": "image", "source": _picture(figure, crop=True), "caption": caption})
 
     def movie(self, run: Any, caption: str) -> None:
