@@ -83,7 +83,8 @@ def layout_of(scenario: Scenario, energies: Energies) -> Layout:
 
 def common_attributes(scenario: Scenario, kind: str) -> Attributes:
     attributes = {
-        "Conventions": "CF-1.11",
+        # A result follows both, and the checker from NCAS knows no version after 1.8.
+        "Conventions": "CF-1.11 CF-1.8",
         "title": scenario.title,
         "history": f"Made by `rdchain {kind}`, version {__version__}",
         "format_version": FORMAT_VERSION,

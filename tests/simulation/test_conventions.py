@@ -1,5 +1,7 @@
-"""Files against the CF conventions, by IOOS's checker, and their compression."""
+"""Files against the CF conventions, by the checkers of NCAS and IOOS, and their compression."""
 
+import ctypes.util
+import importlib.resources
 import re
 from pathlib import Path
 
@@ -79,13 +81,36 @@ def udunits():
     return pytest.importorskip("cf_units", reason="The dev extra has it.").Unit
 
 
+def cases(*kinds):
+    """Each kind meets each domain and each set of units, and each domain meets each set of units."""
+    return [
+        (kind, domain, [*UNITS][(row + column) % len(UNITS)])
+        for row, kind in enumerate(KINDS)
+        for column, domain in enumerate(DOMAINS)
+        if kind in kinds and (kind, domain) != ("steady", "mixed")
+    ]
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("typed", UNITS)
-@pytest.mark.parametrize(
-    ("kind", "domain"),
-    [(kind, domain) for kind in KINDS for domain in DOMAINS if (kind, domain) != ("steady", "mixed")],
-)
-def test_the_checker_finds_only_that_time_is_not_a_date(findings, kind, domain, typed):
+@pytest.mark.parametrize(("kind", "domain", "typed"), cases("run", "steady"))
+def test_the_checker_of_ncas_has_no_error_or_warning(kind, domain, typed):
+    if not ctypes.util.find_library("udunits2"):
+        pytest.skip("The checker needs the UDUNITS-2 library.")
+    checks = pytest.importorskip("cfchecker.cfchecks", reason="The dev extra has it.")
+    # It would download its tables. A result names no region and no type of area.
+    names = importlib.resources.files("compliance_checker") / "data" / "cf-standard-name-table.xml"
+    Path("none.xml").write_text("<table><version_number>0</version_number><date>0</date></table>")
+    checker = checks.CFChecker(
+        cfStandardNamesXML=str(names), cfAreaTypesXML="none.xml", cfRegionNamesXML="none.xml", silent=True
+    )
+    KINDS[kind](scenario(domain, *UNITS[typed]), "result.nc")
+    checker.checker("result.nc")
+    assert checker.all_messages[-3:-1] == ["ERRORS detected: 0", "WARNINGS given: 0"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("kind", "domain", "typed"), cases(*KINDS))
+def test_the_checker_of_ioos_finds_only_that_time_is_not_a_date(findings, kind, domain, typed):
     result = KINDS[kind](scenario(domain, *UNITS[typed]), "result.nc")
     expected = {OF_DATES} if "time" in result.dims else set()
     expected |= {OF_DEPTH} if "depth" in result.dims and typed != "SI" else set()
