@@ -29,6 +29,15 @@ class Outputs:
         others = [name for name in names if name not in tables]
         if others and other is None:
             raise InputError(f"{others[0]}: this command writes a table, so end the name in .csv or .xlsx")
+        if (
+            other == "result"
+            and len(others) > 1
+            and (rest := [one for one in others if not one.endswith(".nc")])
+        ):
+            raise InputError(
+                f"{rest[0]}: this command writes only its result and tables; leave it out, and draw the "
+                "result with `rdchain plot`"
+            )
         self.tables, self.figures = tables, others if other == "figure" else []
         self.result: str | None = others[-1] if others and other == "result" else None
         self._which: str | None = options.table

@@ -87,9 +87,10 @@ def check_width(row: Row, count: int, separator: str) -> None:
             "show which is which; put commas or tabs between the columns"
         )
     if len(row.cells) > count and (is_datum(row.cells[count]) or is_missing(row.cells[count] or "a blank")):
+        of_commas = ", and if a comma is the decimal mark, put semicolons between the columns"
         raise InputError(
-            f"line {row.line}: it has more cells than there are headings; give each column one, and if a "
-            "comma is the decimal mark, put semicolons between the columns"
+            f"line {row.line}: it has more cells than there are headings; give each column one, all in one "
+            f"row{of_commas if separator == ',' else ''}"
         )
 
 
@@ -145,6 +146,10 @@ class _Sheet:
             found or [at for at in timely if at in others and at not in clocks] or [0] * (len(headings) == 2)
         )
         if len(found) != 1:
+            if {*found} == {parts.get("month"), parts.get("day")}:
+                raise InputError("it has months and days but no years; add a column headed year")
+            if found and len({headings[at] for at in found}) == 1:
+                raise InputError(f"{len(found)} of its columns are called {headings[found[0]]!r}; keep one")
             listed = ", ".join(repr(headings[at]) for at in found or others)
             raise InputError(
                 f'it is unclear which column holds the times; add time = "NAME", with one of {listed}'
@@ -206,11 +211,12 @@ class _Sheet:
         ):
             raise InputError(f"line {lines[0]}: the date {cells[0]} is in doubt; write it as in 2020-01-31")
         else:
-            return Readings(numbers_in(cells, lines, mark, self.separator), values, units=units, lines=lines)
+            times = numbers_in(cells, lines, mark, self.separator)
+            return Readings(times, values, units=units, lines=lines, time_headings=(self.headings[main],))
         has_clock = "time" in timing and (times % dates.DAY).any()
-        return Readings(
-            times + (0 if has_clock else self.time_of_day(timing, lines)), values, True, lines=lines
-        )
+        times = times + (0 if has_clock else self.time_of_day(timing, lines))
+        titles = tuple(self.headings[one] for one in timing.values())
+        return Readings(times, values, True, lines=lines, time_headings=titles)
 
     def from_parts(self, timing: dict[str, int], lines: list[int]) -> Floats:
         """Return the days that columns of year, month and day give, or those of year and day of the year."""

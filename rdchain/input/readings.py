@@ -38,6 +38,7 @@ class Readings:
     units: str | None = None
     lines: list[int] | None = None
     calendar: str = "standard"
+    time_headings: tuple[str, ...] = ()
 
 
 def _among(values: Floats, marks: Sequence[float]) -> Mask:

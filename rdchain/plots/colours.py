@@ -53,6 +53,10 @@ def ink(grey: float = 0.0) -> str:
     return to_hex((1 - grey) * np.array(to_rgb(rcParams["text.color"])) + grey * paper)
 
 
+def is_dark() -> bool:
+    return sum(to_rgb(ink(1))) < sum(to_rgb(ink(0)))
+
+
 def species_scale(index: int) -> Colormap:
     """Return a scale from almost white to dark, with evenly falling lightness, so it reads in grey too."""
     return _scale_in(species_colour(index))

@@ -149,7 +149,7 @@ def draw_phase(canvas: Canvas, runs: Comparison) -> None:
         if first.wants_log(np.concatenate([one.mean for *_, one in runs.having(species.name)])):
             axes.set(**{f"{axis}scale": "log"})
         getattr(axes, f"set_{axis}label")(species.label(32, 3), **style.AS_TEXT)
-    handles += points.draw(axes, *points.pairs(first, *pair))
+    handles += points.draw(axes, **points.pairs(first, *pair))
     style.tidy(axes, grid=False)
     means = " Paths are of the spatial means." if any(view.axes for view in runs.views) else ""
     canvas.legend(handles, columns=4, title=f"A square marks the start.{means}")

@@ -192,7 +192,7 @@ def _of_a_run(view: View, kind: str | None, panels: int) -> Drawing:
 def _kind_for(view: View, kind: str | None, panels: int) -> str:
     if kind is None:
         measured = points.coordinates(view)
-        if (all(one.is_uniform for one in view.species) and not view.times) or measured == {"time"}:
+        if not view.times and (all(one.is_uniform for one in view.species) or measured == {"time"}):
             kind = "series"
         elif len(view.axes) == 1 and (view.times or len(view.time) == 1 or measured == {*view.axes}):
             kind = "profiles"
@@ -252,7 +252,7 @@ def _of_several(views: list[View], options: Options) -> Drawing:
     if kind == "profiles" and first.measured and not first.is_steady:
         # Measurements without times are of the last time that all runs reach.
         shortest = min(views, key=lambda view: view.time[-1])
-        views = [replace(view, times=points.at_measured_times(shortest).times) for view in views]
+        views = [replace(view, times=points.at_measured_times(shortest, 1).times) for view in views]
     if kind not in _AT_TIMES:
         views = [view.checked() for view in views]
     files = [Path(view.run.encoding.get("source", "")).stem for view in views]

@@ -17,7 +17,7 @@ from rdchain.arrays import Floats
 from rdchain.model.scenario import DEPTH
 from rdchain.plots import points, series, style
 from rdchain.plots.canvas import Canvas
-from rdchain.plots.colours import MOST_DECADES, Scale, species_scale
+from rdchain.plots.colours import MOST_DECADES, Scale, ink, is_dark, species_scale
 from rdchain.plots.smoothing import in_between
 from rdchain.plots.view import Shown, View
 
@@ -105,19 +105,19 @@ def scale_densities(axes: Axes, view: View, values: Floats) -> None:
 
 
 def draw_profiles(canvas: Canvas, view: View) -> None:
-    """Later times are darker."""
+    """Later times stand out more from the ground."""
     frames, measured = view.frames(PROFILES), []
     shades = np.linspace(0.3, 0.95, len(frames)) if len(frames) > 1 else np.array([0.6])
     dashes = [style.dashes((len(frames) - 1 - at) % 3) for at in range(len(frames))]
     for axes, species in zip(profile_panels(canvas, view), view.species, strict=True):
         for frame, shade, pattern in zip(frames, shades, dashes, strict=True):
-            colour = species_scale(species.index)(shade)
+            colour = species_scale(species.index)(0.95 - 0.8 * shade if is_dark() else shade)
             profile(axes, view, species, frame, color=colour, ls=pattern)
             measured += points.along_the_line(axes, view, species, frame, colour)
         scale_densities(axes, view, species.variable.isel(time=frames).values)
     keys = zip(frames, shades, dashes, strict=True)
     lines = [
-        Line2D([], [], color=str(1 - shade), ls=pattern, label=view.clock(frame))
+        Line2D([], [], color=ink(1 - shade), ls=pattern, label=view.clock(frame))
         for frame, shade, pattern in keys
     ]
     canvas.legend([*lines, *measured[:1]], columns=5)

@@ -104,7 +104,7 @@ def draw_phase(canvas: Canvas, view: View) -> None:
         return
     pair, found = choose(view, 2, "a phase plane"), _equilibria(scenario)
     rests = np.array([[one.state[species.name] for species in pair] for one in found]).reshape(-1, 2)
-    grids, measured = [], dict(zip("xy", points.pairs(view, *pair), strict=True))
+    grids, measured = [], points.pairs(view, *pair)
     for species, axis, column in zip(pair, "xy", rests.T, strict=True):
         log = view.wants_log(species.mean)
         values = np.concatenate([species.mean, species.summary[[0, 2], -1], measured[axis]])
@@ -124,7 +124,7 @@ def draw_phase(canvas: Canvas, view: View) -> None:
         handles += axes.plot(
             cells[0][every], cells[1][every], ".", color=ink(0.5), ms=2, label="cells at the end"
         )
-    handles += points.draw(axes, *measured.values())
+    handles += points.draw(axes, **measured)
     notes = [] if "lw" in look else [_TOO_FEW]
     if why_no_equilibria(scenario) is None:
         held = {

@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from rdchain.arrays import Floats
-from rdchain.errors import InputError, RdchainWarning
+from rdchain.errors import InputError, RdchainWarning, counted
 from rdchain.model.scenario import DEPTH
 from rdchain.plots import style
 from rdchain.plots.colours import Scale, ink
@@ -21,16 +21,17 @@ from rdchain.plots.view import Shown, View
 from rdchain.results.units import factor_between
 
 if TYPE_CHECKING:
-    from rdchain.input.measurements import Measured
+    from rdchain.input.measured.table import Measured
 
-_MOST_TIMES = 6
+_MOST_TIMES, _SHAPES = 6, "D^vP<>X"
 # A measurement is of a frame's time if it lies within this part of the run's length.
 _SAME_TIME = 0.01
 
 
 def measurements_for(views: Sequence[View], data: Any, after: float | None) -> dict[str, Measured]:
     """Read the table, and keep what lies within the runs' time and domain."""
-    from rdchain.input.measurements import Sought, read_measurements
+    from rdchain.input.measured.names import Names, Sought
+    from rdchain.input.measured.table import read_measurements
 
     def sought(name: str, view: View) -> Sought:
         about = view.run[name].attrs
@@ -42,7 +43,13 @@ def measurements_for(views: Sequence[View], data: Any, after: float | None) -> d
         raise InputError(
             "these runs start on different dates, so a measurement has no one time; draw each by itself"
         )
-    found = read_measurements(data, list(species.values()), list(axes.values()), views[0].document)
+    hidden = [
+        Sought(name, str(entry.get("label", name)) if isinstance(entry, dict) else name, "1", factor_between)
+        for view in views
+        for name, entry in (view.document.get("species", {}) | view.document.get("outputs", {})).items()
+        if name not in species
+    ]
+    found = read_measurements(data, Names([*species.values()], [*axes.values()], hidden), views[0].document)
     spans = {} if views[0].is_steady else {"time": np.concatenate([view.time for view in views])}
     for axis in axes:
         spans[axis] = np.concatenate(
@@ -96,12 +103,13 @@ def coordinates(view: View) -> set[str]:
 def require(view: View, needed: Sequence[str], kind: str) -> None:
     if view.measured and (lacking := [axis for axis in needed if axis not in coordinates(view)]):
         raise InputError(
-            f"the kind {kind!r} needs a column {lacking[0]!r} in the table of measurements; add one, or "
+            f"the kind {kind!r} needs a column {lacking[0]!r} in the table of measurements; add one, "
+            f"name it with --data-key {'time' if lacking[0] == 'time' else f'columns.{lacking[0]}'}=NAME, or "
             "choose another kind"
         )
 
 
-def at_measured_times(view: View) -> View:
+def at_measured_times(view: View, most: int = _MOST_TIMES) -> View:
     """Unless the user has chosen the times of profiles or snapshots, they are those of the measurements."""
     if "time" not in coordinates(view):
         if view.measured and view.times is not None and len(view.times) > 1:
@@ -122,8 +130,9 @@ def at_measured_times(view: View) -> View:
             f"the run has no frame near t = {times[~is_met][0]:g}, where there are measurements; raise "
             "time.frames, or list their times in time.at"
         )
-    if len(times) > _MOST_TIMES:
-        raise InputError(f"the table has measurements at {len(times)} times; choose some with --times")
+    if len(times) > most:
+        choice = "one" if most == 1 else "some"
+        raise InputError(f"the table has measurements at {len(times)} times; choose {choice} with --times")
     return replace(view, times=times.clip(view.time[0], view.time[-1]).tolist())
 
 
@@ -135,10 +144,10 @@ def _at(view: View, measured: Measured, frame: int | None) -> Measured:
     return measured.where((gaps.argmin(axis=1) == frame) & (gaps[:, frame] <= _SAME_TIME * view.time[-1]))
 
 
-def _look(colour: Any = None) -> dict[str, Any]:
+def _look(colour: Any = None, shape: int = 0) -> dict[str, Any]:
     """Circles would be taken for equilibria, or for a run's few frames."""
     return {
-        "marker": "D",
+        "marker": _SHAPES[shape % len(_SHAPES)],
         "ls": "",
         "ms": 4,
         "mec": ink(),
@@ -152,19 +161,28 @@ def _key() -> list[Artist]:
     return [Line2D([], [], label="measured", **_look())]
 
 
-def draw(axes: Axes, x: Floats, y: Floats, colour: Any = None, **errors: Any) -> list[Artist]:
+def draw(axes: Axes, x: Floats, y: Floats, colour: Any = None, shape: int = 0, **errors: Any) -> list[Artist]:
     if not len(x):
         return []
-    axes.plot(x, y, label="measured", clip_on=False, in_layout=False, **_look(colour))
+    axes.plot(x, y, label="measured", clip_on=False, in_layout=False, **_look(colour, shape))
     if any(one is not None for one in errors.values()):
         axes.errorbar(x, y, fmt="none", ecolor=ink(), elinewidth=0.8, zorder=4, **errors)
     return _key()
 
 
-def in_time(axes: Axes, view: View, species: Shown, colour: Any = None) -> list[Artist]:
+def in_time(axes: Axes, view: View, species: Shown) -> list[Artist]:
     if (one := view.measured.get(species.name)) is None:
         return []
-    return draw(axes, one.places["time"], one.values, colour, yerr=one.errors)
+    return draw(axes, one.places["time"], one.values, yerr=one.errors)
+
+
+def among_others(axes: Axes, view: View, species: Shown) -> list[Artist]:
+    """In a shared panel each species has a shape of its own, so that the figure reads in grey too."""
+    if (one := view.measured.get(species.name)) is None:
+        return []
+    look, label = (species.colour, species.index), f"measured {species.label(60, 1, units=False)}"
+    is_drawn = draw(axes, one.places["time"], one.values, *look, yerr=one.errors)
+    return [Line2D([], [], label=label, **_look(*look))] if is_drawn else []
 
 
 def along_the_line(axes: Axes, view: View, species: Shown, frame: int, colour: Any = None) -> list[Artist]:
@@ -195,13 +213,23 @@ def on_a_map(
     return _key()
 
 
-def pairs(view: View, first: Shown, second: Shown) -> tuple[Floats, Floats]:
-    """Return the two species' values in the rows that have both."""
+def pairs(view: View, first: Shown, second: Shown) -> dict[str, Any]:
+    """Return the two species' values and errors in the samples that have both, as arguments of `draw`."""
     if not view.measured:
-        return np.zeros(0), np.zeros(0)
+        return {"x": np.zeros(0), "y": np.zeros(0)}
+    rule = "In a long table, two rows are of one sample if they agree in all other columns"
     if first.name in view.measured and second.name in view.measured:
         one, other = view.measured[first.name], view.measured[second.name]
         shared, here, there = np.intersect1d(one.lines, other.lines, return_indices=True)
         if len(shared):
-            return one.values[here], other.values[there]
-    raise InputError(f"no row of the table has both {first.name} and {second.name}; choose the kind 'series'")
+            if alone := len(one.lines) + len(other.lines) - 2 * len(shared):
+                message = (
+                    f"A phase plane needs {first.name} and {second.name} from one sample, so it leaves out "
+                    f"{counted(alone, 'measurement')}. {rule}."
+                )
+                warnings.warn(message, RdchainWarning, stacklevel=2)
+            one, other = one.where(here), other.where(there)
+            return {"x": one.values, "y": other.values, "xerr": one.errors, "yerr": other.errors}
+    raise InputError(
+        f"no sample in the table has both {first.name} and {second.name}; choose the kind 'series'. {rule}"
+    )

@@ -82,8 +82,8 @@ def draw_together(canvas: Canvas, view: View) -> None:
         dashes = style.dashes(one.index) if can_be_dashed(view.species) else "-"
         label = one.label(60, 1, units=len(units) > 1)
         handles.append(mean_curve(axes, view, one, log=log, ls=dashes, lw=1.4, label=label))
-        measured += points.in_time(axes, view, one, one.colour)
+        measured += points.among_others(axes, view, one)
     shared = units.pop() if len(units) == 1 else "1"
     axes.set_ylabel("density" if shared == "1" else f"density ({shared})", **style.AS_TEXT)
-    canvas.legend([*handles, *measured[:1]], columns=4, title=BANDS if view.axes else None)
+    canvas.legend([*handles, *measured], columns=4, title=BANDS if view.axes else None)
     view.span_time(axes)

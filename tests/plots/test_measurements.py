@@ -31,7 +31,7 @@ def points(axes):
         ("t,u,v\nh,mg,\n24,500,\n24,400,3\n48,,1\n", {}),
         ("t (h),u (mg),v\n24,500,\n24,400,3\n48,,1\n", {}),
         ("Date,u,v\n2020-03-01,0.5,\n2020-03-01,0.4,3\n2020-03-02,,1\n", {"start": "2020-02-29"}),
-        ("time,site,species,count\n1,a,u,0.5\n1,b,u,0.4\n1,b,v,3\n2,a,v,1\n2,a,carp,many\n2,a,u,NA\n", {}),
+        ("time,site,species,count\n1,a,u,0.5\n1,b,u,0.4\n1,b,v,3\n2,a,v,1\n2,a,u,NA\n", {}),
         (
             '"day" "plot" "species" "u"\n"1" 1 1 "algae" 0.5\n"2" 1 2 "v" 3\n'
             '"3" 1 2 "algae" 0.4\n"4" 2 1 "v" 1\n',
@@ -42,6 +42,12 @@ def points(axes):
             "t (h);Taxon;Tank;Mean (mg)\n24;Chl;1;500,0\n24;Chl;2;400\n24;v;2;3\n48;v;1;1\n",
             {"columns": {"u": "Chl"}},
         ),
+        (
+            "t,site,id,species,n,mean,note\n1,a,1,Algae,5,0.5,\n1,b,2,u,4,0.4,torn\n1,b,3,v,3,3,\n2,a,4,v,5,1,\n",
+            {},
+        ),
+        ("t,u,v,units\n1,500,,mg\n1,400,3,mg\n2,,1,mg\n", {}),
+        ("t,mean_algae,v_mean\n1,0.5,\n1,0.4,3\n2,,1\n", {}),
         ("time,treatment,u,v\n1,u,0.5,\n1,v,0.4,3\n2,v,,1\n", {}),
         (
             "day,Chl,v\n101,0.5,-999\n101,0.4,3\n102,-999,1\n",
@@ -54,7 +60,8 @@ def test_replicates_and_gaps_however_the_table_is_written(text, keys):
     algae, other = rdchain.plot(pond(), data={"file": "counts.csv"} | keys, energy=False).axes
     np.testing.assert_allclose(points(algae), [[1, 0.5], [1, 0.4]])
     np.testing.assert_allclose(points(other), [[1, 3], [2, 1]])
-    (plane,) = rdchain.plot(pond(), data={"file": "counts.csv"} | keys, kind="phase").axes
+    with pytest.warns(RdchainWarning, match="leaves out 2 measurements"):
+        (plane,) = rdchain.plot(pond(), data={"file": "counts.csv"} | keys, kind="phase").axes
     np.testing.assert_allclose(points(plane), [[0.4, 3]])
 
 
@@ -89,6 +96,11 @@ def test_measurements_along_a_line():
         [1.5, 2.5, 2],
     )
     assert points(rdchain.plot(result, data="survey.csv", times=10).axes[0]) == [[8, 2]]
+    Path("far.csv").write_text("t,distance,P\n10,8,2\n")
+    with pytest.raises(InputError, match=r"columns\.x=NAME"):
+        rdchain.plot(result, data="far.csv", times=10)
+    far = {"file": "far.csv", "columns": {"x": "distance"}}
+    assert points(rdchain.plot(result, data=far, times=10).axes[0]) == [[8, 2]]
     Path("once.csv").write_text("x,P\n2,1.5\n8,2.5\n")
     for subject in result, rdchain.steady(rdchain.load("diffusive-chain", {"domain.cells": 16})):
         assert points(rdchain.plot(subject, data="once.csv").axes[0]) == [[2, 1.5], [8, 2.5]]
@@ -103,6 +115,44 @@ def test_what_is_not_drawn_or_not_converted_is_said():
 
 
 @pytest.mark.parametrize(
+    ("text", "keys", "words"),
+    [
+        ("t,species,value\n1,u,1\n2,algea,2\n2,carp,many\n", {}, "rows of 'algea' and 'carp' are not drawn"),
+        ("day,hour,u\n1,12,1\n", {"time": "day"}, "'day' alone, without 'hour'"),
+        ("day,u,day_v,v\n1,1,2,2\n", {}, "without 'day_v'"),
+        ("t,u,SD,v,SD2\n1,1,0.1,2,0.2\n", {}, "u has no error bars"),
+        ("t,u..mg.\n1,1\n", {"columns": {"u": "u..mg."}}, "has no units in brackets"),
+        ("t,v,sd_algae,algae_ugL,v_sd\n1,1,1,1,1\n", {}, "columns.u=algae_ugL"),
+    ],
+)
+def test_what_may_have_been_meant_for_the_figure_gets_a_warning(text, keys, words):
+    Path("counts.csv").write_text(text)
+    with pytest.warns(RdchainWarning, match=words):
+        rdchain.plot(pond(), data={"file": "counts.csv"} | keys)
+
+
+def test_species_that_are_not_chosen_get_none_and_the_command_says_what_it_read(capsys):
+    pond().to_netcdf("pond.nc")
+    for text in "t,site,algae,u_sd,v\n1,a,1,1,2\n", "t,site,species,value\n1,a,algae,1\n1,a,v,2\n":
+        Path("counts.csv").write_text(text)
+        assert main(["plot", "pond.nc", "--data", "counts.csv", "--species", "v"]) == 0
+        assert capsys.readouterr().err.startswith(
+            "The table has 1 measurement of v. Its other columns are 'site'"
+        )
+
+
+def test_a_summary_from_pandas_in_a_phase_plane_and_in_one_panel():
+    days = pandas.to_datetime(["2020-01-02"] * 3)
+    frame = pandas.DataFrame({"u": [1.0, 2, 3], "v": [2.0, 4, 6]}, days).groupby(level=0).agg(["mean", "std"])
+    run = pond(**{"time.start_date": "2020-01-01"})
+    (axes,) = rdchain.plot(run, data=frame, kind="phase").axes
+    bars = [one.get_segments()[0].tolist() for one in axes.containers[0].lines[2]]
+    assert bars == [[[1, 4], [3, 4]], [[2, 2], [2, 6]]]
+    (axes,) = rdchain.plot(run, data=frame, kind="together").axes
+    assert len({line.get_marker() for line in axes.lines if line.get_label() == "measured"}) == 2
+
+
+@pytest.mark.parametrize(
     ("text", "flags", "message"),
     [
         ("year,u\n1900,1\n1901,2\n", "--data-key time=year", "--data-key start="),
@@ -111,6 +161,13 @@ def test_what_is_not_drawn_or_not_converted_is_said():
         ("t,u (sd),u (mean)\n1,1,5\n2,2,6\n", "", "could each be u"),
         ("t,species,u\n1,hare,5\n2,lynx,6\n", "", 'as in columns.u = "hare"'),
         ("t,species,count,biomass\n1,u,5,1\n", "", "one of 'count' or 'biomass'"),
+        ("t,species,count,avg\n1,u,5,1\n", "", "one of 'count' or 'avg'"),
+        ("t,species,stat,value\n1,u,mean,5\n1,u,sd,1\n", "", "mean and sd, which cannot all be densities"),
+        ("t,species,value\n1,u (adult),5\n1,u (young),1\n", "", "could each be u"),
+        ("day,u,day.1,v\n1,1,2,2\n", "", "a second column 'day'"),
+        ("day,u,u.1\n1,1,2\n", "", "a second column 'u'"),
+        ("month,day,u\n5,3,1\n6,1,2\n", "", "add a column headed year"),
+        ("t,u,v,units\n1,1,1,g\n2,1,1,mg\n", "", "its rows are in g and mg"),
         ("t,species,count\n1,u,5\n2,,6\n", "", "line 3: the value 6 has no species"),
         ("t,species,count\n1,u,5\n2,v,6,5\n", "", "line 3: it has more cells"),
         ("t,species,count\n1,u,5\n1,v,six\n", "", "line 3: 'six' is not a number"),

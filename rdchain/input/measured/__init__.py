@@ -1,0 +1,1 @@
+"""Measured densities from a table, to be drawn over a run."""
