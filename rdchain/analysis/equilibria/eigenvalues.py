@@ -1,6 +1,7 @@
 """Eigenvalues whose real parts are zero unless round-off cannot account for them."""
 
 import itertools
+from functools import lru_cache
 from typing import Literal
 
 import flint
@@ -18,8 +19,14 @@ _TRIALS, _SAFETY = 4, 8.0
 
 def coupled_groups(matrix: Floats) -> list[NDArray[np.intp]]:
     """Return the sets of species that affect each other both ways. Each has eigenvalues of its own."""
-    count, labels = connected_components(matrix != 0, connection="strong")
+    count, labels = _components((matrix != 0).tobytes(), len(matrix))
     return [np.flatnonzero(labels == label) for label in range(count)]
+
+
+@lru_cache(maxsize=256)
+def _components(links: bytes, size: int) -> tuple[int, NDArray[np.int32]]:
+    """SciPy's checks of a small graph cost more than its eigenvalues, and a web has few patterns."""
+    return tuple(connected_components(np.frombuffer(links, bool).reshape(size, size), connection="strong"))
 
 
 def eigenvalues(matrices: Floats | Complex, errors: Floats) -> Complex:
