@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -20,6 +21,12 @@ def pytest_configure(config):
 def pytest_collection_modifyitems(items):
     # The gallery and the manual take longest. If they came last, the other workers would wait for them.
     items.sort(key=lambda item: item.path.name not in ("test_scenarios.py", "test_docs.py"))
+
+
+def pytest_collection_finish():
+    # The collector would otherwise search all the imported libraries again and again.
+    gc.freeze()
+    gc.set_threshold(50_000, 20, 20)
 
 
 @pytest.fixture(autouse=True)

@@ -57,4 +57,4 @@ jobs:
       - run: mypy --platform win32
       - run: mkdocs build
       - name: Results against the CF conventions
-        run: python -m pytest tests/simulation/test_conventions.py
+        run: sudo apt-get update && sudo apt-get install libudunits2-0 && python -m pytest tests/simulation/test_conventions.py
