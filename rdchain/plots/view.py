@@ -25,7 +25,7 @@ from rdchain.simulation.stored_frames import frames_warning
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from rdchain.input.measurements import Measured
+    from rdchain.input.measured.table import Measured
 
 _DECADES_FOR_LOG, _FEW_FRAMES = 4, 12
 
