@@ -16,7 +16,7 @@ from rdchain.space.face_means import FaceMeans, midpoint
 INSIDE = "(inside)"
 EDGE_DISTANCE, EDGE_SHARE = "(edge distance)", "(edge share)"
 """Maps of a habitat's edge: its distance from the centre in cells, and its length over that of the face."""
-_FACE_FLUXES: dict[object, tuple[Formula, ...]] = {}
+_FORMULAS: dict[object, tuple[Formula, ...]] = {}
 
 
 def _operation(name: str) -> Callable[..., Formula]:
@@ -59,7 +59,9 @@ def grid_constants(scenario: Scenario) -> dict[str, float]:
 def interior_rates(scenario: Scenario) -> tuple[Formula, ...]:
     """Return each species' gain through the faces between cells."""
     axes = [_Axis(scenario, axis) for axis in range(len(scenario.domain.axes))]
-    return tuple(total([axis.gain(species) for axis in axes]) for species in scenario.species)
+    if not axes:
+        return (ZERO,) * len(scenario.species)
+    return _remembered("gains", axes, lambda species: total([axis.gain(species) for axis in axes]))
 
 
 def face_fluxes(scenario: Scenario) -> tuple[Formula, ...]:
@@ -67,22 +69,31 @@ def face_fluxes(scenario: Scenario) -> tuple[Formula, ...]:
 
     Along a radius it is that through the whole face, and a cell gains it over its `radial_volume`.
     """
-    axis, all_species = _Axis(scenario, 0), scenario.species
+    axis = _Axis(scenario, 0)
     axis.masked = axis.walled
-    # The formulas are the same for all parameter values, unless a coefficient is cut at its levels.
-    movement = tuple((one.diffusion, one.cross_diffusion, one.velocity) for one in all_species)
+    return _remembered(
+        "faces", [axis], lambda species: axis.through_face(species, 0) if species.mobile else ZERO
+    )
+
+
+def _remembered(
+    what: str, axes: "list[_Axis]", formula_of: Callable[[Species], Formula]
+) -> tuple[Formula, ...]:
+    """The formulas are the same for all parameter values, unless a coefficient is cut at its levels."""
+    scenario = axes[0].scenario
     key = (
-        movement,
-        axis.names,
+        what,
+        tuple((one.name, one.diffusion, one.cross_diffusion, one.velocity) for one in scenario.species),
+        tuple((axis.masked, axis.walled) for axis in axes),
         scenario.equations.signed,
         scenario.places,
-        axis.walled,
+        scenario.domain.axes,
         scenario.domain.geometry,
     )
-    if (found := _FACE_FLUXES.get(key)) is None:
-        found = tuple(axis.through_face(species, 0) if species.mobile else ZERO for species in all_species)
-        if not axis.means.used_levels and len(_FACE_FLUXES) < 256:
-            _FACE_FLUXES[key] = found
+    if (found := _FORMULAS.get(key)) is None:
+        found = tuple(map(formula_of, scenario.species))
+        if not any(axis.means.used_levels for axis in axes) and len(_FORMULAS) < 256:
+            _FORMULAS[key] = found
     return found
 
 
