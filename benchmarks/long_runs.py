@@ -15,6 +15,7 @@ RUNS = [
     ("spiral, 400²", SPIRAL, sized(100, 2)),
     ("logistic, well mixed", "logistic", sized(100_000, 3)),
 ]
+SHORTER = sized([], ["time.end=1"])
 
 
 def _start(scenario: object, folder: str, *settings: str) -> subprocess.Popen:
@@ -25,7 +26,7 @@ def _start(scenario: object, folder: str, *settings: str) -> subprocess.Popen:
 
 def _peak(scenario: object, frames: int) -> tuple[float, float]:
     with tempfile.TemporaryDirectory() as folder:
-        usage = os.wait4(_start(scenario, folder, f"time.frames={frames}").pid, 0)[2]
+        usage = os.wait4(_start(scenario, folder, f"time.frames={frames}", *SHORTER).pid, 0)[2]
         return usage.ru_maxrss / 1e3, Path(folder, "run.nc").stat().st_size / 1e6
 
 

@@ -51,16 +51,17 @@ def _round(folder: Path, reference: np.ndarray) -> dict[str, tuple[float, str]]:
     )
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
     (pond := folder / "pond.toml").write_text(readme.split("```toml")[1].split("```")[0])
-    for name in "rdchain exponents on the README's pond, the first time", "the same again":
-        results[name] = _run("-m", "rdchain", "exponents", pond, **cache), ""
+    short = sized((), ("--set", "domain.cells=16", "--set", "time.end=20"))
+    for name in sized(("rdchain exponents on the README's pond, the first time", "the same again"), ["once"]):
+        results[name] = _run("-m", "rdchain", "exponents", pond, *short, **cache), ""
     for name in sized(("rdchain report on the pond, the first time", "the report again"), ["report"]):
-        results[name] = _run("-m", "rdchain", "report", pond, "-o", folder / "pond.html", **cache), ""
+        results[name] = _run("-m", "rdchain", "report", pond, *short, "-o", folder / "pond.html", **cache), ""
     results["rdchain --help"] = _run("-m", "rdchain", "--help"), ""
     return results
 
 
 def main() -> None:
-    reference = PEERS["solve_ivp Radau, sparse"](CELLS, 1e-11)
+    reference = PEERS["solve_ivp Radau, sparse"](CELLS, sized(1e-11, 1e-6))
     rounds = []
     for _ in range(ROUNDS):
         with tempfile.TemporaryDirectory() as folder:

@@ -14,10 +14,10 @@ from benchmarks.peers import PEERS
 from rdchain.plots import style
 from rdchain.plots.colours import species_colour
 
-TARGET = 1e-6
+TARGET, EXACT = sized((1e-6, 1e-11), (1, 1e-6))
 # Each solver sweeps the tolerances that give it errors from about 1e-4 to 1e-8.
 EXPONENTS = {"rdchain": (2.5, 6.6), "solve_ivp Radau, sparse": (3, 7.1)}
-STEPS_PER_DECADE = sized(5, 1)
+STEPS_PER_DECADE, TRIES, ROUNDS = sized((5, 2, 9), (0.2, 1, 1))
 
 
 def _task(name: str, cells: int, rtol: float) -> Callable[[], object]:
@@ -35,17 +35,19 @@ def _frames(result: object) -> np.ndarray:
 
 
 def _compare(cells: int, axes: Axes) -> None:
-    reference = PEERS["solve_ivp Radau, sparse"](cells, 1e-11)
+    reference = PEERS["solve_ivp Radau, sparse"](cells, EXACT)
     chosen = {}
     for index, name in enumerate(["rdchain", *PEERS]):
         points = []
         for rtol in 10 ** -np.arange(*EXPONENTS.get(name, (5.6, 10.1)), 1 / STEPS_PER_DECADE):
             task = _task(name, cells, rtol)
-            points.append((error(_frames(task()), reference), min(seconds(task), seconds(task)), rtol))
+            points.append((error(_frames(task()), reference), min(seconds(task) for _ in range(TRIES)), rtol))
         errors, times, _ = np.array(points).T
         axes.loglog(errors, 1e3 * times, ".-", color=species_colour(index), label=name, lw=1)
         chosen[name] = next(point for point in points if point[0] <= TARGET)
-    medians = median_seconds({name: _task(name, cells, point[2]) for name, point in chosen.items()}, rounds=9)
+    medians = median_seconds(
+        {name: _task(name, cells, point[2]) for name, point in chosen.items()}, rounds=ROUNDS
+    )
     print(f"{cells} cells, at the loosest tolerance with an error of at most {TARGET:g}:\n")
     rows = [
         [

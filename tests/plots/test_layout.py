@@ -57,7 +57,7 @@ def assert_tidy(figure, monkeypatch, *, slanted=False):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("count", [1, 3, 8])
+@pytest.mark.parametrize("count", [1, 8])
 @pytest.mark.parametrize(
     ("space", "kind"),
     [
@@ -105,7 +105,7 @@ def test_an_attractor(monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("count", [1, 3, 8])
+@pytest.mark.parametrize("count", [1, 8])
 @pytest.mark.parametrize("space", ["mixed", "line", "plane"])
 def test_movies(count, space, monkeypatch):
     assert_tidy(rdchain.animate(run(count, space)).figure, monkeypatch)

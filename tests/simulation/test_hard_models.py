@@ -109,15 +109,13 @@ def test_a_ratio_dependent_collapse_is_not_followed_by_a_false_return():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("uptake", ["u*v/(u + v)", "v*(u/v)/(1 + u/v)", "u*(1 - u/(u + v))"])
-def test_zero_over_zero_takes_its_limit(uptake):
-    rates = {"species__u__rate": f"u*(1 - u) - {uptake}", "species__v__rate": f"0.8*({uptake}) - 0.5*v"}
+def test_zero_over_zero_takes_its_limit():
     nearly_empty = {"species__u__initial": "where(x < 5, 0.5, 1e-40)", "solver__method": "scipy-bdf"}
-    np.testing.assert_allclose(
-        densities(run_with(case("zero-over-zero"), **rates)),
-        densities(run_with(case("zero-over-zero"), **nearly_empty, solver__rtol=1e-9)),
-        atol=1e-6,
-    )
+    expected = densities(run_with(case("zero-over-zero"), **nearly_empty, solver__rtol=1e-9))
+    for uptake in "u*v/(u + v)", "v*(u/v)/(1 + u/v)", "u*(1 - u/(u + v))":
+        rates = {"species__u__rate": f"u*(1 - u) - {uptake}", "species__v__rate": f"0.8*({uptake}) - 0.5*v"}
+        found = densities(run_with(case("zero-over-zero"), **rates))
+        np.testing.assert_allclose(found, expected, atol=1e-6, err_msg=uptake)
 
 
 def test_a_quotient_with_no_limit_fails_at_once():

@@ -1,3 +1,8 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 import pde
 import pytest
@@ -5,12 +10,21 @@ from support import densities, tables
 
 import rdchain
 
+SOLVE = """
+import numpy, rdchain
+equation, state = rdchain.to_pde("model.toml")
+options = {"solver": "scipy", "tracker": None, "backend": "numpy", "rtol": 1e-9, "atol": 1e-11}
+numpy.save("final.npy", equation.solve(state, t_range=1, **options).data)
+"""
+
 
 def solved_by_py_pde(scenario):
-    equation, state = rdchain.to_pde(scenario)
-    return equation.solve(
-        state, t_range=1, solver="scipy", tracker=None, backend="numpy", rtol=1e-9, atol=1e-11
-    )
+    """On so few cells py-pde is far quicker without compiling, which only a new process can turn off."""
+    Path("model.toml").write_text(rdchain.load(scenario).to_toml())
+    subprocess.run([sys.executable, "-c", SOLVE], env=os.environ | {"NUMBA_DISABLE_JIT": "1"}, check=True)
+    state = rdchain.to_pde(scenario)[1]
+    state.data[...] = np.load("final.npy")
+    return state
 
 
 @pytest.mark.slow
