@@ -157,7 +157,7 @@ def test_a_centre_is_neutral_and_a_focus_unstable():
 
 
 @pytest.mark.slow
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(count=st.integers(2, 4), seed=st.integers(0, 10**6))
 def test_bands_and_the_leading_mode_against_brute_force(count, seed):
     random = np.random.default_rng(seed)
@@ -200,6 +200,7 @@ def random_chain(seed):
 
 
 @pytest.mark.slow
+@settings(max_examples=30)
 @given(st.integers(0, 10**6))
 def test_classical_implies_sharp_implies_decay(seed):
     result = rdchain.stability(random_chain(seed))

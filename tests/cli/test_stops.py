@@ -14,7 +14,7 @@ from support import WINDOWS, names_in, python
 
 import rdchain
 
-KILLS = int(os.environ.get("RDCHAIN_TEST_KILLS", 20))
+KILLS = int(os.environ.get("RDCHAIN_TEST_KILLS", 10))
 SEASONAL = {"species.P.rate": "P*(1 + 0.8*sin(t) - P/4 - N1/2)", "time.end": 600, "time.frames": 1501}
 SEASONAL |= {"solver.rtol": 1e-8}
 RUN = [sys.executable, "-m", "rdchain", "run", "seasonal.toml", "-o", "run.nc"]

@@ -105,14 +105,16 @@ def test_bifurcations_with_a_figure_too():
     (hopf,) = table_of(f"{command} -o figure.png").itertuples()
     assert (hopf.kind, hopf.alpha, hopf.criticality) == ("hopf", pytest.approx(1.4 / 2.6), "supercritical")
     assert Path("figure.png").exists()
-    inner = table_of(f"{command} --table branches").query("v > 1e-9")
+    inner = table_of(f"{command} --no-cycles --table branches").query("v > 1e-9")
     np.testing.assert_allclose(inner["u"], 0.6 * inner["alpha"] / 1.4)
     assert main([*command.split(), "-o", "all.xlsx", "-o", "points.csv"]) == 0
     assert len(read("points.csv")) == 1
     sheets = pandas.read_excel("all.xlsx", sheet_name=None)
     assert list(sheets) == ["points", "branches", "cycles", "about"]
     assert (sheets["cycles"]["u_least"] <= sheets["cycles"]["u_greatest"]).all()
-    curve = table_of(f"{command} --vary gamma=0.4:1").query("kind == 'hopf'")
+    curve = table_of("bifurcations rosenzweig-macarthur --vary alpha=0.4:0.6 --vary gamma=0.4:1").query(
+        "kind == 'hopf'"
+    )
     np.testing.assert_allclose(curve["alpha"], (2 - curve["gamma"]) / (2 + curve["gamma"]), rtol=1e-6)
 
 
@@ -217,3 +219,9 @@ def test_a_failed_run_gives_its_frames_and_a_warning():
         rdchain.simulate(case("blow-up"))
     with pytest.warns(RdchainWarning, match="did not reach its end"):
         assert len(rdchain.export(failure.value.result)) == failure.value.result.sizes["time"]
+
+
+def test_a_figure_beside_a_sweeps_result_is_refused_and_not_dropped(capsys):
+    command = "sweep logistic --vary k=5,10 -o figure.png -o result.nc"
+    assert main(command.split()) == 2
+    assert "figure.png: this command writes only its result and tables" in capsys.readouterr().err
