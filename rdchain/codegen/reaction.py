@@ -66,7 +66,8 @@ class Reaction:
         rows = states.size // self.count
         if states.shape[-1] != self.count or positions.size != rows * len(self.equations.axes):
             raise ValueError(f"states {states.shape} and positions {positions.shape} do not fit the model")
-        arrays = (states, out, self.parameters, positions)
+        # An empty array is never read, and its address is slow to find.
+        arrays = (states, out, self.parameters, positions if positions.size else out)
         self.code.function(name, _ARGUMENTS)(t, *map(address_of, arrays), rows)
         return out
 
