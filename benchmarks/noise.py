@@ -93,7 +93,7 @@ def _peer_plane(step: float) -> Callable[[], float]:
     """py-pde's `solve` compiles anew at each call, so its stepper is made once and called for each frame."""
     start = pde.ScalarField(pde.UnitGrid([CELLS] * 2), 1.0)
     equation = pde.PDE({"u": "u*(1 - u) + laplace(u)"}, bc={"derivative": 0}, noise="0.09*u**2")
-    stepper = pde.solvers.EulerSolver(equation, backend=sized("numba", "numpy")).make_stepper(start, dt=step)
+    stepper = pde.solvers.EulerSolver(equation, backend="numba").make_stepper(start, dt=step)
 
     def run() -> float:
         state, frames = start.copy(), []

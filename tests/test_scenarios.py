@@ -9,7 +9,13 @@ ROOT = Path(__file__).parent.parent
 
 
 @pytest.mark.slow
-def test_the_gallery_runs_every_script_and_is_small(capsys):
+def test_the_gallery_runs_every_script_and_is_small(capsys, monkeypatch):
+    def few_frames(run, output, **options):
+        # The gallery keeps no MP4, and the movies' own tests look at every frame.
+        return animate(run.isel(time=slice(5)) if output.endswith(".mp4") else run, output, **options)
+
+    animate = rdchain.animate
+    monkeypatch.setattr(rdchain, "animate", few_frames)
     runpy.run_path(str(ROOT / "scenarios" / "gallery.py"))
     printed = capsys.readouterr().out
     assert all(script.name in printed for script in ROOT.glob("scenarios/*.py") if script.stem != "gallery")
