@@ -41,11 +41,10 @@ class Outputs:
         self.tables, self.figures = tables, others if other == "figure" else []
         self.result: str | None = others[-1] if others and other == "result" else None
         self._which: str | None = options.table
-        self._look = {name: getattr(options, name, None) for name in FIGURE_OPTIONS}
         self._written: list[str] = []
-        self._check()
+        self._check({name: getattr(options, name, None) for name in FIGURE_OPTIONS})
 
-    def _check(self) -> None:
+    def _check(self, look: dict[str, Any]) -> None:
         for name in self.tables:
             spreadsheets.check_path(name)
         if self._which is not None and not self.tables:
@@ -56,8 +55,8 @@ class Outputs:
 
             for name in self.figures:
                 style.check_path(name)
-            Look.of(**self._look)
-        elif given := [name for name, value in self._look.items() if value is not None]:
+            self._look = Look.of(**look)
+        elif given := [name for name, value in look.items() if value is not None]:
             raise InputError(
                 f"--{given[0].replace('_', '-')} is for a figure; add -o FIG.png, or leave it out"
             )
@@ -70,9 +69,8 @@ class Outputs:
     def write(self, result: Any, **drawing: Any) -> None:
         if self.figures:
             from rdchain.plots.figures import save_as
-            from rdchain.plots.look import Look
 
-            save_as(result, self.figures, drawing, Look.of(**self._look))
+            save_as(result, self.figures, drawing, self._look)
             self._written += [f"Wrote {name}" for name in self.figures]
         for name in self.tables:
             from rdchain.exports.export import write_tables

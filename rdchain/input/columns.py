@@ -23,7 +23,7 @@ from rdchain.input.spreadsheets import (
     sheets_in,
 )
 
-_MOST_TITLE_ROWS, _SHORT_DATE = 300, re.compile(r"\d{6}")
+MOST_TITLE_ROWS, _SHORT_DATE = 300, re.compile(r"\d{6}")
 # A spreadsheet's errors begin with # too, and their rows are data.
 _COMMENT = re.compile(r"#(?!N/A|NAME\?|[A-ZÄÖÜ¡/0]+!)")
 # The seconds in each part of a time of day, and its greatest value.
@@ -33,7 +33,7 @@ _OF_A_DAY = {"clock": (1, 2 * dates.DAY), "hour": (3600, 24), "minute": (60, 60)
 def _header(rows: list[Row], choices: Choices) -> int | None:
     """Return the row of headings. Of those above the numbers, it is the one that names the most."""
     best, best_score = None, 0
-    counts = [sum(map(is_datum, cells)) for _, cells in rows[:_MOST_TITLE_ROWS]]
+    counts = [sum(map(is_datum, cells)) for _, cells in rows[:MOST_TITLE_ROWS]]
     last = max((at for at, count in enumerate(counts) if count > 1), default=len(counts))
     for at, ((_, cells), data) in enumerate(zip(rows, counts[:last], strict=False)):
         words = [cell for cell in cells if cell != "" and not is_datum(cell)]
@@ -112,7 +112,7 @@ class _Sheet:
         return found[0]
 
     def sample(self, at: int) -> Any:
-        cells = (cells[at] for _, cells in self.rows[:_MOST_TITLE_ROWS] if at < len(cells))
+        cells = (cells[at] for _, cells in self.rows[:MOST_TITLE_ROWS] if at < len(cells))
         return next(
             (cell for cell in cells if _is_reading(cell) or dates.clock_seconds(cell) is not None), ""
         )

@@ -6,7 +6,7 @@ from collections import Counter
 from typing import Any, NamedTuple
 
 from rdchain.errors import InputError, listed, suggestion
-from rdchain.input.columns import check_width, lined_up
+from rdchain.input.columns import MOST_TITLE_ROWS, check_width, lined_up
 from rdchain.input.headings import matches, stated_units
 from rdchain.input.measured.names import (
     OF_UNITS,
@@ -36,7 +36,6 @@ _OF_SAMPLES = (
     "sample",
     "treatment",
 )
-_MOST_TITLE_ROWS = 300
 
 
 class Widened(NamedTuple):
@@ -50,7 +49,7 @@ class Widened(NamedTuple):
 
 def widened(rows: list[Row], separator: str, names: Names, variable: str | None) -> Widened | None:
     """Return None if no column names species. `variable` is the column of values, if the user has said."""
-    for top, (_, cells) in enumerate(rows[:_MOST_TITLE_ROWS]):
+    for top, (_, cells) in enumerate(rows[:MOST_TITLE_ROWS]):
         if len(cells) > 2 and not any(map(is_datum, cells)) and any(map(names.is_place, cells)):
             table = _Long(rows[top], rows[top + 1 :], separator, names)
             return None if (naming := table.species_column()) is None else table.widened(naming, variable)
@@ -108,7 +107,8 @@ class _Long:
                     "keep the rows of one, or give each a column"
                 )
 
-        owners = {text: one.name for text in self.texts(naming) if (one := self.names.species_in(text))}
+        spellings = self.texts(naming)
+        owners = {text: one.name for text in spellings if (one := self.names.species_in(text))}
         present = list(dict.fromkeys(owners.values()))
         titles = ["other" if self.names.is_of_the_run(headings[at]) else headings[at] for at in kept]
         for name in present:
@@ -128,7 +128,7 @@ class _Long:
                 values = [cells[at] if name == owner else "" for name in present for at in measures]
                 wide.append(Row(row.line, [*(cells[at] for at in kept), *values]))
                 keys[row.line] = (owner, *(cells[at] for at in keyed))
-        return Widened(wide, self.texts(naming), _samples(keys))
+        return Widened(wide, spellings, _samples(keys))
 
     def value_column(self, taken: set[int], variable: str | None) -> int:
         free = [
@@ -140,7 +140,7 @@ class _Long:
                 raise InputError(f"it has no column {variable!r}; {suggestion(variable, filter(None, free))}")
             return found[0]
         numeric = [at for at, heading in enumerate(free) if heading]
-        others = [at for at in numeric if at not in headed(free, (*_OF_ROWS, *_OF_SAMPLES))]
+        others = sorted({*numeric} - {*headed(free, (*_OF_ROWS, *_OF_SAMPLES))})
         # A count beside other numbers may be that of the replicates, as n may.
         found = matches(free, "value") or (others if others == headed(free, _OF_VALUES) else numeric)
         if len(found := found or numeric) != 1:

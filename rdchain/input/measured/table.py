@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from rdchain.arrays import Floats, Mask
 from rdchain.errors import InputError, counted, listed, suggestion
 from rdchain.input import dates, landscape
-from rdchain.input.columns import lined_up, readings_in
+from rdchain.input.columns import MOST_TITLE_ROWS, lined_up, readings_in
 from rdchain.input.headings import is_time, matches, part_of_a_date, stated_units
 from rdchain.input.measured import leftovers
 from rdchain.input.measured.long_form import widened
@@ -147,9 +147,8 @@ class _Table:
                 places[axis.name] = along * self._factor(title, self._units(title), axis)
             factor, errors = self._factor(heading, self._units(heading) or self._common_units(), one), None
             stems = [one.name, one.label, without_units(heading)]
-            if (at := error_column(headings, stems, is_alone=is_alone)) is not None and headings[
-                at
-            ] != heading:
+            at = error_column(headings, stems, is_alone=is_alone)
+            if at is not None and headings[at] != heading:
                 used.add(title := headings[at])
                 own = self._factor(title, self._units(title), one) if self._units(title) else factor
                 errors = own * np.abs(self._beside(main, title))
@@ -263,7 +262,7 @@ class _Table:
 def _header(rows: Sequence[Row], names: Names) -> int | None:
     """Return the row that names the most species."""
     best, best_score = None, 0
-    for at, (_, cells) in enumerate(rows[:300]):
+    for at, (_, cells) in enumerate(rows[:MOST_TITLE_ROWS]):
         if len(cells) > 1 and not any(map(is_datum, cells)):
             words = [str(cell).lstrip("# ") for cell in cells]
             hits = sum(bool(names.columns_of(words, one)) for one in names.species)
