@@ -122,6 +122,7 @@ def test_what_is_not_drawn_or_not_converted_is_said():
         ("day,u,day_v,v\n1,1,2,2\n", {}, "without 'day_v'"),
         ("t,u,SD,v,SD2\n1,1,0.1,2,0.2\n", {}, "u has no error bars"),
         ("t,u..mg.\n1,1\n", {"columns": {"u": "u..mg."}}, "has no units in brackets"),
+        ("t,species,mass..mg.\n1,u,1\n", {}, "'mass..mg.' has no units in brackets"),
         ("t,v,sd_algae,algae_ugL,v_sd\n1,1,1,1,1\n", {}, "columns.u=algae_ugL"),
     ],
 )

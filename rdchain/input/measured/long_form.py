@@ -45,6 +45,8 @@ class Widened(NamedTuple):
     """All that the column of species holds."""
     samples: dict[int, int]
     """For a line, the first that differs from it only in the species and its values."""
+    heading: str
+    """That of the column of values."""
 
 
 def widened(rows: list[Row], separator: str, names: Names, variable: str | None) -> Widened | None:
@@ -128,7 +130,7 @@ class _Long:
                 values = [cells[at] if name == owner else "" for name in present for at in measures]
                 wide.append(Row(row.line, [*(cells[at] for at in kept), *values]))
                 keys[row.line] = (owner, *(cells[at] for at in keyed))
-        return Widened(wide, spellings, _samples(keys))
+        return Widened(wide, spellings, _samples(keys), headings[value])
 
     def value_column(self, taken: set[int], variable: str | None) -> int:
         free = [

@@ -249,7 +249,10 @@ class _Table:
         if units and (factor := sought.factor(units, sought.units)) is not None:
             return factor
         # R makes algae..ug.L. of a heading with brackets.
-        may_state_them = sought.name in self.names.renamed and not heading.replace(" ", "").isalnum()
+        is_foreign = sought.name in self.names.renamed
+        if self.long and not units and sought in self.names.species:
+            heading, is_foreign = self.long.heading, True
+        may_state_them = is_foreign and not heading.replace(" ", "").isalnum()
         if units or may_state_them:
             leftovers.warn(
                 f"The column {heading!r} {f'is in {units}' if units else 'has no units in brackets'} and is "
