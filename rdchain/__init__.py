@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from rdchain.dynamics.orbits import orbit_diagram
     from rdchain.dynamics.spread import spread
     from rdchain.dynamics.steady import steady
+    from rdchain.explorer.explore import explore
     from rdchain.exports.export import export
     from rdchain.input.document import models
     from rdchain.input.loading import load
@@ -54,6 +55,7 @@ __all__ = [
     "closed_forms",
     "discretize",
     "equilibria",
+    "explore",
     "exponents",
     "export",
     "load",
@@ -79,6 +81,7 @@ _HOMES = {
     "closed_forms": "analysis.equilibria.closed_forms",
     "discretize": "simulation.discretization",
     "equilibria": "analysis.community",
+    "explore": "explorer.explore",
     "exponents": "dynamics.exponents",
     "export": "exports.export",
     "load": "input.loading",

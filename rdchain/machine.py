@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
 from contextvars import ContextVar
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from rdchain.errors import InputError
 
@@ -108,6 +108,12 @@ def usable_cores() -> int:
         # Threads that wait for each other lose more than they gain from a part of a core.
         limits += [quota[0] / quota[1]] if len(quota) == 2 else []
     return max(1, int(min(limits)))
+
+
+def notebook_shell() -> Any:
+    """Return IPython's shell if this process is a notebook's kernel, or else None."""
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    return None if getattr(shell, "kernel", None) is None else shell
 
 
 def result_of(future: Future[_Result]) -> _Result:

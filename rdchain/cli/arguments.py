@@ -7,6 +7,7 @@ from rdchain.version import __version__
 _EXAMPLES = {
     "models": "diffusive-chain",
     "run": "diffusive-chain --set D1=3",
+    "explore": "diffusive-chain --vary beta2=0.05:1",
     "plot": "outputs/diffusive-chain.nc --kind series",
     "export": "outputs/diffusive-chain.nc -o chain.csv",
     "animate": "outputs/diffusive-chain.nc",
@@ -317,6 +318,18 @@ def command_parser() -> argparse.ArgumentParser:
         "--no-verify", action="store_true", help="leave out the numerical check, which is slow on a plane"
     )
     report.add_argument("-o", "--output", metavar="REPORT.html", help="the page (default: outputs/NAME.html)")
+
+    explore = command(
+        "explore", "open a page on which to change the model and watch it answer", scenario=True
+    )
+    explore.add_argument(
+        "--vary",
+        action="append",
+        metavar="NAME=FROM:TO[:log]",
+        help="a slider's range; may be repeated, and the first two are the axes of the stability map",
+    )
+    explore.add_argument("--port", type=int, default=0, metavar="N", help="listen here (default: a free one)")
+    explore.add_argument("--no-browser", action="store_true", help="only print the page's address")
     return parser
 
 

@@ -113,6 +113,11 @@ def machine_code(request: str, what: str, build: Build) -> MachineCode:
         return _loaded[request]
 
 
+def loaded_count() -> int:
+    """Return how many pieces of code this process holds. None is ever freed, since structs point to it."""
+    return len(_loaded)
+
+
 def _compiled(program: str, what: str, path: Path) -> bytes:
     _logger.info("Compiling %s (once; later runs reuse it)", what)
     _clear_old(path.parent)

@@ -28,7 +28,7 @@ def read_state(scenario: Scenario, state: Any) -> Floats:
     """Read a state from a dict, values in the species' order, or text such as "1, 2" or "x=1, y=K/2"."""
     names, reader = scenario.equations.species, _reader(scenario)
     if isinstance(state, str):
-        state = _parts(plain(state))
+        state = parts_of(plain(state))
         if all(re.match(r"\s*\w+\s*=[^=]", part) for part in state):
             pairs = [[side.strip() for side in part.split("=", 1)] for part in state]
             state = dict(pairs) if len(dict(pairs)) == len(pairs) else []
@@ -49,7 +49,7 @@ def read_state(scenario: Scenario, state: Any) -> Floats:
     return numbers
 
 
-def _parts(text: str) -> list[str]:
+def parts_of(text: str) -> list[str]:
     """Return what lies between the commas, apart from those in a function's brackets."""
     parts, depth = [""], 0
     for character in text.strip():
@@ -61,7 +61,7 @@ def _parts(text: str) -> list[str]:
     wrapped = (
         len(parts) == 1 and re.fullmatch(r"\(.*,.*\)|\[.*\]|\{.*\}", parts[0]) and len(parts[0]) < 10_000
     )
-    return _parts(parts[0][1:-1]) if wrapped and parts[0][1] not in "[{" else parts
+    return parts_of(parts[0][1:-1]) if wrapped and parts[0][1] not in "[{" else parts
 
 
 def read_range(scenario: Scenario, text: str, count: int, *, log: bool = False) -> tuple[str, Floats]:
@@ -72,7 +72,7 @@ def read_range(scenario: Scenario, text: str, count: int, *, log: bool = False) 
     """
     name, _, rest = (part.strip() for part in plain(text).partition("="))
     parts, reader = [part.strip() for part in rest.split(":")], _reader(scenario)
-    if name and len(parts) == 1 and len(listed := _parts(rest)) > 1:
+    if name and len(parts) == 1 and len(listed := parts_of(rest)) > 1:
         return name, _listed_values(reader, text, listed)
     scale = parts.pop() if parts[-1] in ("log", "lin") else None
     if not name or len(parts) not in (2, 3):

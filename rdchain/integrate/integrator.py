@@ -29,6 +29,7 @@ _NANOSECONDS_PER_CALL, _VALUES_PER_WINDOW = 2e8, 20_000_000
 _MOST_FORCED_STEPS, _MOST_ENTRIES_FOR_AUTO = 2000, 20_000_000
 # The stiff method would factor a matrix with this many rows in one cell.
 _MOST_STIFF_COMPONENTS = 170
+_MOST_STEPS_UNWATCHED = 4
 
 
 class Kicks(NamedTuple):
@@ -173,12 +174,12 @@ class CompiledIntegrator:
             stage[:] = frame
             hook.collect(self.t)
 
-    def advance(self, frames: Floats) -> int:
+    def advance(self, frames: Floats, until: float = math.inf) -> int:
         run, first = self._run, self._run["frame"]
         run.update(first_frame=first, frame_limit=min(first + frames.shape[1], len(self.times)))
         run.update(frames=address_of(frames), frame_capacity=frames.strides[0] // frames.strides[1])
         with np.errstate(all="ignore"):
-            self._call_driver()
+            self._call_driver(until)
             if run["status"] == PAUSED:
                 self._review()
             elif run["status"] in (STUCK, BELOW_ZERO):
@@ -194,9 +195,13 @@ class CompiledIntegrator:
             self.system.to_densities(frames[:, : run["frame"] - first])
         return int(run["frame"] - first)
 
-    def _call_driver(self) -> None:
+    def _call_driver(self, until: float) -> None:
         run, system, grid = self._run, self.system, self._grid
         run.update(attempt_limit=self._pace.due, work_limit=run["work"] + _NANOSECONDS_PER_CALL)
+        if until < math.inf:
+            # Steps may grow severalfold, so only a few are taken before the next look at the time.
+            steps = min(max(1.0, 0.5 * (until - self.t) / (run["h"] or math.inf)), _MOST_STEPS_UNWATCHED)
+            run["attempt_limit"] = min(self._pace.due, run["attempts"] + int(steps))
 
         compiled = partial(self._driver.function("advance", "p"), run.address)
         stop = partial(run.update, attempt_limit=0)

@@ -1,5 +1,6 @@
 """What an integrator can tell its caller besides the solution."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal, Protocol
 
@@ -63,10 +64,11 @@ class Integrator(Protocol):
     """Why the run cannot go on."""
     cautions: list[Diagnostic]
 
-    def advance(self, frames: Floats) -> int:
+    def advance(self, frames: Floats, until: float = math.inf) -> int:
         """Put the next frames into frames[component, frame, cell], and say how many.
 
-        It returns after a short while, so there may be fewer than fit, or none.
+        It returns after a short while, and at the latest a few steps after the time `until`, so there may
+        be fewer than fit, or none. Such a pause changes no step.
         """
 
     def checkpoint(self) -> Checkpoint:

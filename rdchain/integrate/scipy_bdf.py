@@ -72,7 +72,7 @@ class ScipyIntegrator:
     def counts(self) -> dict[str, int]:
         return {"scipy-bdf": self._steps}
 
-    def advance(self, frames: Floats) -> int:
+    def advance(self, frames: Floats, until: float = np.inf) -> int:
         if self._times[self._frame] > self.t:
             with np.errstate(all="ignore"):
                 self._step()

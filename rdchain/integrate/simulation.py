@@ -1,5 +1,6 @@
 """A problem on its way through time, which can be steered, saved and restored."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
@@ -131,13 +132,16 @@ class Simulation:
             self.integrator.show_pending_step(self._processes.delays)
         return self.history.until(t)
 
-    def advance(self, frames: Floats) -> int:
-        """Put the next frames into frames[species, frame, cell], and say how many. There may be none yet."""
+    def advance(self, frames: Floats, until: float = math.inf) -> int:
+        """Put the next frames into frames[species, frame, cell], and say how many. There may be none yet.
+
+        It pauses near the time `until`, which changes no step.
+        """
         shape = self.problem.shape[::-1] if self._system is None else self._system.start.shape
         whole_rows = frames[0].flags.c_contiguous and frames.flags.writeable
         if frames.dtype != float or (frames.ndim, frames.shape[::2]) != (3, shape) or not whole_rows:
             raise ValueError(f"frames must be floats in C order, with {shape[0]} rows of {shape[1]} cells")
-        count = self.integrator.advance(frames)
+        count = self.integrator.advance(frames, until)
         self.frames_left -= count
         return count
 

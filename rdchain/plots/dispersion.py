@@ -19,6 +19,7 @@ from rdchain.plots.differences import labels_of
 from rdchain.plots.look import users_colour_map
 
 if TYPE_CHECKING:
+    from rdchain.analysis.equilibria.eigenvalues import Complex
     from rdchain.analysis.stability.dispersion import Dispersion
     from rdchain.analysis.stability.results import Stability
 
@@ -30,16 +31,25 @@ def _require_domain(result: Stability) -> None:
         raise InputError("a well-mixed model has no dispersion relation to draw; give it a [domain]")
 
 
+def waves_and_modes(result: Stability, count: int) -> tuple[Floats, Floats]:
+    """Return the wavenumbers that are worth drawing, and (k, growth rate) of the modes among them."""
+    lowest = [mode.wavenumber_squared for mode in result.modes if mode.wavenumber_squared][:3] or [1.0]
+    waves = np.linspace(0, max(_shortest_of_interest(result._waves), 1.05 * math.sqrt(lowest[-1])), count)
+    modes = np.array([[math.sqrt(mode.wavenumber_squared), mode.growth_rate] for mode in result.modes])
+    return waves, modes[modes[:, 0] <= waves[-1]]
+
+
+def leading_roots(relation: Dispersion, waves: Floats) -> Complex:
+    return relation.spectrum(np.maximum(waves, 1e-6 * waves[1]) ** 2, roughly=True)[:, 0]
+
+
 def draw_dispersion(canvas: Canvas, result: Stability) -> None:
     """Growth against k, on which a line's modes are evenly spaced. It is dashed where the wave oscillates."""
     from rdchain.analysis.stability.findings import INSTABILITY_NAMES
 
     _require_domain(result)
     axes = canvas.panel()
-    lowest = [mode.wavenumber_squared for mode in result.modes if mode.wavenumber_squared][:3] or [1.0]
-    waves = np.linspace(0, max(_shortest_of_interest(result._waves), 1.05 * math.sqrt(lowest[-1])), _POINTS)
-    modes = np.array([[math.sqrt(mode.wavenumber_squared), mode.growth_rate] for mode in result.modes])
-    modes = modes[modes[:, 0] <= waves[-1]]
+    waves, modes = waves_and_modes(result, _POINTS)
     growth = _curve(axes, result._waves, waves, COLOURS[1], "any wave")
     size = 4.5 if len(modes) <= _MOST_DOTS else 1.5
     axes.plot(*modes.T, "o", color=ink(), ms=size, clip_on=False, label="this domain's modes")
@@ -90,7 +100,7 @@ def _draw_several(canvas: Canvas, labels: list[str], relations: list[Dispersion]
 
 
 def _curve(axes: Axes, relation: Dispersion, waves: Floats, colour: object, label: str) -> Floats:
-    roots = relation.spectrum(np.maximum(waves, 1e-6 * waves[1]) ** 2, roughly=True)[:, 0]
+    roots = leading_roots(relation, waves)
     swings = roots.imag != 0
     joined = swings | np.roll(swings, 1) | np.roll(swings, -1)
     axes.plot(waves, np.where(swings, np.nan, roots.real), color=colour, lw=1.6, label=label)

@@ -10,18 +10,18 @@ from rdchain.plots import style
 from rdchain.plots.canvas import Canvas
 from rdchain.plots.colours import ink
 from rdchain.plots.view import View, with_units
-from rdchain.results.format import scenario_in
+from rdchain.results.format import STEERED, scenario_in
 from rdchain.simulation.budget import BUDGET, energy_budget, weighted_course
 
 # Each has its label, its shade of grey or its colour, and its dashes.
-_ENERGIES: dict[str, tuple[str, float | str, str]] = {
+ENERGIES: dict[str, tuple[str, float | str, str]] = {
     "energy": ("as a sum of squares, G", 0.0, "-"),
     "energy_spatial": ("patchiness (from the spatial mean)", 0.35, "--"),
     "energy_volterra": ("by Volterra's measure, V", 0.6, "-"),
     "energy_lyapunov": ("by a Lyapunov function, V", "#CC79A7", "-"),
 }
 # Below this part of its greatest value, a squared distance is mostly the solver's error.
-_LEAST_PART = 1e-18
+LEAST_PART = 1e-18
 _NONE_TO_DRAW = (
     "this run has no distance from an equilibrium to draw, since it has no uniform one or starts on it; "
     "name a state to measure from in energy.about, and run it again"
@@ -35,7 +35,7 @@ def drawable(values: Floats) -> Floats:
 def stored_in(view: View) -> list[str]:
     """Return the energies that have something to draw. Asking for them is an error if there is none."""
     run = view.run
-    names = [name for name in _ENERGIES if name in run and name not in run.attrs["species"].split()]
+    names = [name for name in ENERGIES if name in run and name not in run.attrs["species"].split()]
     names = [name for name in names if run[name].ndim == 1 and np.isfinite(drawable(run[name].values)).any()]
     if view.energy and not names:
         raise InputError(_NONE_TO_DRAW)
@@ -85,15 +85,15 @@ def _builds_up(view: View, name: str) -> bool:
 def curves(axes: Axes, view: View, names: list[str]) -> list[Line2D]:
     lines = []
     for name in names:
-        label, shade, dashes = _ENERGIES[name]
+        label, shade, dashes = ENERGIES[name]
         colour, values = shade if isinstance(shade, str) else ink(shade), drawable(view.run[name].values)
         lines += axes.semilogy(
             view.time, values, color=colour, ls=dashes, marker=view.marker, lw=1.4, label=label
         )
     low, high = axes.get_ylim()
-    if low < _LEAST_PART * high:
+    if low < LEAST_PART * high:
         highest = max(np.nanmax(line.get_ydata()) for line in lines)
-        axes.set_ylim(_LEAST_PART * highest, 10 * highest)
+        axes.set_ylim(LEAST_PART * highest, 10 * highest)
     axes.set_ylabel(axis_label(names))
     style.tidy(axes)
     return lines
@@ -127,9 +127,10 @@ def _weighted_curves(axes: Axes, view: View) -> list[Line2D]:
 def draw_energy(canvas: Canvas, view: View) -> None:
     if not (names := stored_in(view)):
         raise InputError(_NONE_TO_DRAW)
-    if not BUDGET.covers(scenario_in(view.run)):
+    if (is_steered := STEERED in view.run.attrs) or not BUDGET.covers(scenario_in(view.run)):
         (axes,) = canvas.stacked(1, view.label("time"))
         note = "Frames do not hold the past, so with a delay the rate of change is not shown."
+        note = "The run was steered by hand, so the rate of change is not known." if is_steered else note
         canvas.legend(curves(axes, view, names), columns=3, title=note)
         view.span_time(axes)
         return

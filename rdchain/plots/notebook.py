@@ -1,11 +1,11 @@
 """Figures that show in a notebook without pyplot, also from inside a loop."""
 
 import io
-import sys
 from typing import Any
 
 from matplotlib.figure import Figure
 
+from rdchain.machine import notebook_shell
 from rdchain.plots.look import users_setting
 
 # These were drawn in the cell that is running, and have been neither shown nor saved.
@@ -29,10 +29,8 @@ class NotebookFigure(Figure):
 
 def show_after_the_cell(figure: Figure) -> None:
     """As with pyplot, it can be adjusted until then. Outside a notebook this does nothing."""
-    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-    if getattr(shell, "kernel", None) is None:
+    if (shell := notebook_shell()) is None:
         return
-    assert shell is not None
     if _show_waiting not in shell.events.callbacks["post_execute"]:
         shell.events.register("post_execute", _show_waiting)
     _waiting.append(figure)

@@ -86,7 +86,7 @@ def draw_regions(canvas: Canvas, plane: xarray.Dataset) -> None:
         label, halo = f"{region_text(point['kind'])} point", [withStroke(linewidth=3, foreground="white")]
         spot = [point["values"][str(one.name)] for one in (x, y)]
         (handles[label],) = axes.plot(*spot, "o", color="black", ms=6, label=label, path_effects=halo)
-    canvas.legend([*handles.values(), mark_scenario(axes, x, y)], columns=3)
+    canvas.legend([*handles.values(), *mark_scenario(axes, x, y)], columns=3)
 
 
 def _pixels(numbers: Floats, names: list[str], nodes: Floats, lines: dict[str, list[Floats]]) -> Floats:

@@ -36,13 +36,15 @@ def map_axes(canvas: Canvas, plane: xarray.Dataset) -> tuple[Axes, list[xarray.D
     return axes, [x, y]
 
 
-def mark_scenario(axes: Axes, x: xarray.DataArray, y: xarray.DataArray) -> Artist:
+def mark_scenario(axes: Axes, x: xarray.DataArray, y: xarray.DataArray) -> list[Artist]:
+    if "scenario_value" not in x.attrs:
+        return []
     own = [float(coordinate.attrs["scenario_value"]) for coordinate in (x, y)]
     inside = all(axis.min() <= value <= axis.max() for axis, value in zip((x, y), own, strict=True))
     label = f"this scenario ({own[0]:.4g}, {own[1]:.4g})" + ("" if inside else ", off the map")
     marker: dict[str, Any] = {"marker": "*", "ms": 14, "mfc": COLOURS[2], "mec": "white", "ls": ""}
     spot: Any = own if inside else ([], [])
-    return axes.plot(*spot, label=label, clip_on=False, zorder=5, **marker)[0]
+    return [*axes.plot(*spot, label=label, clip_on=False, zorder=5, **marker)]
 
 
 def mark_communities(axes: Axes, plane: xarray.Dataset) -> list[Artist]:
@@ -91,7 +93,7 @@ def draw_map(canvas: Canvas, plane: xarray.Dataset) -> None:
         *_region(axes, x, y, classical, "classical conditions hold", "/", "solid"),
         *(_region(axes, x, y, -decay, "non-uniform modes grow", "-", "dotted") if (decay < 0).any() else []),
     ]
-    canvas.legend([*handles, *mark_communities(axes, plane), mark_scenario(axes, x, y)], columns=2)
+    canvas.legend([*handles, *mark_communities(axes, plane), *mark_scenario(axes, x, y)], columns=2)
 
 
 def _guaranteed_rates(axes: Axes, x: xarray.DataArray, y: xarray.DataArray, margins: Floats) -> list[Artist]:

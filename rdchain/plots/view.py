@@ -19,7 +19,7 @@ from rdchain.errors import InputError, RdchainWarning, suggestion
 from rdchain.expressions.parser import plain
 from rdchain.input.text_files import toml_tables
 from rdchain.plots.colours import Scale, species_colour
-from rdchain.results.format import cell_weights, check_result, frame_chunks
+from rdchain.results.format import STEERED, cell_weights, check_result, frame_chunks
 from rdchain.simulation.stored_frames import frames_warning
 
 if TYPE_CHECKING:
@@ -136,6 +136,7 @@ class View:
         """What a reader must know of this run, in brackets, to follow a title or a label."""
         status = self.run.attrs["status"]
         remarks = [] if status == "complete" else [f"incomplete: {status}"]
+        remarks += ["steered by hand"] if STEERED in self.run.attrs else []
         return "".join(f" ({one})" for one in filter(None, [*remarks, self.caution]))
 
     @cached_property

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import copy
 import math
+from typing import Any
 
 import numpy as np
 
@@ -58,6 +59,13 @@ class History:
         """The times of the kinks that are yet to come back, and how often each is still followed."""
         for name in self.species:
             self._check_formula(name)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The struct holds addresses, which mean nothing to another process."""
+        return vars(self) | {"struct": {name: self.struct[name] for name in HISTORY.names or ()}}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, struct=Struct(HISTORY, **state["struct"]))
 
     def _check_formula(self, name: str) -> None:
         scenario = self.scenario
@@ -118,7 +126,6 @@ class History:
         kept, other = kept[max(first - 1, 0) : last], copy.copy(self)
         steps = np.zeros((1 << (2 * len(kept) + _FIRST_CAPACITY).bit_length(), struct["words"]))
         steps[: len(kept)] = struct["steps"][kept]
-        other.struct = Struct(HISTORY, **{name: struct[name] for name in HISTORY.names or ()})
         other.struct.update(steps=steps, capacity=len(steps), first=0, count=len(kept), has_guess=0)
         other.struct["keep_from"] = math.inf
         return other

@@ -31,6 +31,8 @@ if TYPE_CHECKING:
 FORMAT_VERSION = 1
 _VALUES_AT_ONCE = 2**19
 Attributes = dict[str, Any]
+STEERED = "steered"
+"""The attribute of a run that was changed by hand as it went, so that its scenario does not repeat it."""
 
 # By kind: the attributes and variables that readers rely on.
 _NEEDED = {

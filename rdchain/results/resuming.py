@@ -24,7 +24,7 @@ from rdchain.model.inputs import Series
 from rdchain.model.scenario import Scenario, Species
 from rdchain.model.table import INTERPOLATIONS, Table
 from rdchain.results.files import attributes_of, labelled_files
-from rdchain.results.format import data_checksum, open_result, scenario_in
+from rdchain.results.format import STEERED, data_checksum, open_result, scenario_in
 from rdchain.results.journal import COPIED
 from rdchain.results.stores import frame_buffer
 
@@ -176,6 +176,8 @@ def _usable_frames(dataset: xarray.Dataset, scenario: Scenario) -> int:
 
 def difference(result: xarray.Dataset, scenario: Scenario) -> str | None:
     """Return the first thing that would give this scenario another solution than the result's, in words."""
+    if STEERED in result.attrs:
+        return "it was steered by hand, so no scenario repeats it"
     before = scenario_in(result)
     until = float(np.max(result["time"].values, initial=0)) if "time" in result else math.inf
     then, now = dict(_essentials(before, until)), dict(_essentials(scenario, until))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from functools import lru_cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
@@ -56,19 +57,27 @@ class MemoryStore:
         for name, values in series.items():
             self._series.setdefault(name, []).append(values)
 
-    def dataset(self, components: tuple[str, ...], attributes: Attributes) -> xarray.Dataset:
-        shape, variables = (self.count, *map(len, self.layout.centres.values())), self.layout.variables
+    def values(self, components: tuple[str, ...]) -> dict[str, Floats]:
+        """Return each variable that changes in time, as [frame, ...]."""
+        shape = (self.count, *map(len, self.layout.centres.values()))
         values = {name: np.concatenate(parts) for name, parts in self._series.items()}
-        values |= {name: self._frames[k, : self.count].reshape(shape) for k, name in enumerate(components)}
-        axes = {"time": values.pop("time"), **self.layout.centres}
-        dataset = _empty_dataset(
-            tuple((name, along.tobytes()) for name, along in axes.items()),
-            tuple((name, variables[name][0]) for name in variables if name not in axes),
-        ).copy(data=values)
-        dataset.attrs = self.layout.attributes | attributes
-        for name, variable in dataset.variables.items():
-            variable.attrs = variables[str(name)][1]
-        return dataset
+        frames = self._frames[:, : self.count]
+        return values | {name: frames[at].reshape(shape) for at, name in enumerate(components)}
+
+    def dataset(self, components: tuple[str, ...], attributes: Attributes) -> xarray.Dataset:
+        return dataset_of(self.layout, self.values(components), attributes)
+
+
+def dataset_of(layout: Layout, values: Mapping[str, Floats], attributes: Attributes) -> xarray.Dataset:
+    variables, axes = layout.variables, {"time": values["time"], **layout.centres}
+    dataset = _empty_dataset(
+        tuple((name, along.tobytes()) for name, along in axes.items()),
+        tuple((name, variables[name][0]) for name in variables if name not in axes),
+    ).copy(data={name: one for name, one in values.items() if name != "time"})
+    dataset.attrs = layout.attributes | attributes
+    for name, variable in dataset.variables.items():
+        variable.attrs = variables[str(name)][1]
+    return dataset
 
 
 @lru_cache(maxsize=1)

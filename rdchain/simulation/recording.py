@@ -19,7 +19,7 @@ from rdchain.results.journal import COPIED, Journal, mark_as_copied
 from rdchain.results.resuming import Earlier, find_earlier, furthest
 from rdchain.results.stores import FileStore
 from rdchain.simulation.auto_frames import choose_frames, has_open_frames
-from rdchain.simulation.run import CheckedRun, Progress, Run, check_memory
+from rdchain.simulation.run import CheckedRun, Progress, Run, check_memory, stopped_at
 
 # Converting more would keep an interrupted run from stopping within a second.
 _MOST_BYTES_CONVERTED_IN_HASTE = 2**26
@@ -163,8 +163,8 @@ class _Recording:
         except OSError as error:
             raise self._write_failure(error) from None
         except BaseException as error:
-            failure = f"The run was stopped at t = {run.simulation.integrator.t:.6g}."
-            path = self._close(run.so_far() | {"status": "failed", "failure": failure}, in_haste=True)
+            stop = stopped_at(run.simulation.integrator.t)
+            failure, path = stop["failure"], self._close(run.so_far() | stop, in_haste=True)
             error.add_note(f"{failure} Its {journal.count} frames are in {path}; --resume goes on from them.")
             raise
         attributes = run.outcome()

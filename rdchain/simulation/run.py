@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -37,11 +38,23 @@ Progress = Callable[[float], None]
 
 
 class Run:
-    def __init__(self, scenario: Scenario, earlier: Earlier | None = None) -> None:
+    """It goes from the scenario's start, from the frames of an `earlier` run, or from any other `start`.
+
+    `before` is the outcome of the run that led to such a start.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        earlier: Earlier | None = None,
+        start: Checkpoint | None = None,
+        before: Attributes | None = None,
+    ) -> None:
         initial, rest = start_and_rest(scenario)
         problem = Problem(scenario := stepped(scenario, rest))
-        start, times = Checkpoint(0.0, initial, is_fresh=True), scenario.times
-        self._before: Attributes = {} if earlier is None else dict(earlier.dataset.attrs)
+        start, times = start or Checkpoint(0.0, initial, is_fresh=True), scenario.times
+        initial = start.state
+        self._before: Attributes = (before or {}) if earlier is None else dict(earlier.dataset.attrs)
         if earlier is not None and delays_of(problem.active) and earlier.count < len(times):
             logging.getLogger("rdchain").info(
                 "Frames do not hold the past that a delay needs, so that is worked out again from t = 0."
@@ -84,9 +97,13 @@ class Run:
     def fill(self, store: Store, progress: Progress | None = None) -> None:
         times = self.scenario.times
         while store.count < len(times) and self.simulation.integrator.failure is None:
-            self._take(store, self.simulation.advance)
+            self.advance(store)
             if progress is not None:
                 progress(1.0 if store.count == len(times) else self.simulation.integrator.t / times[-1])
+
+    def advance(self, store: Store, until: float = math.inf) -> None:
+        """Go on for a short while, and pause near the time `until`."""
+        self._take(store, partial(self.simulation.advance, until=until))
 
     def _take(self, store: Store, source: Callable[[Floats], int], earlier: Earlier | None = None) -> None:
         domain, room = self.scenario.domain, store.room()
@@ -141,15 +158,19 @@ class Run:
         earlier = [
             line for line in str(before.get("warnings", "")).splitlines() if not line.startswith(TOO_FEW)
         ]
-        return _with_warnings(attributes, *self._input_cautions, *earlier, *self.simulation.cautions)
+        return with_warnings(attributes, *self._input_cautions, *earlier, *self.simulation.cautions)
 
     def outcome(self) -> Attributes:
+        return self.as_it_stands()
+
+    def as_it_stands(self) -> Attributes:
+        """Return the outcome if it were to end here. It can go on afterwards."""
         failure = self.simulation.failure
         attributes = {"status": "complete" if failure is None else "failed", **self.so_far()}
         if failure is not None:
             attributes["failure"] = failure
         of_noise = self._noise_check.warnings() if self._noise_check else []
-        return _with_warnings(
+        return with_warnings(
             attributes,
             self.negative_diffusion,
             self._undefined_output,
@@ -177,10 +198,14 @@ class CheckedRun(Run):
             return attributes
         shortage = self._frame_check.shortage(attributes)
         attributes["frames_checked"] = len(self.scenario.times)
-        return _with_warnings(attributes, shortage.warning(self.scenario) if shortage else None)
+        return with_warnings(attributes, shortage.warning(self.scenario) if shortage else None)
 
 
-def _with_warnings(attributes: Attributes, *more: str | None) -> Attributes:
+def stopped_at(t: float) -> Attributes:
+    return {"status": "failed", "failure": f"The run was stopped at t = {t:.6g}."}
+
+
+def with_warnings(attributes: Attributes, *more: str | None) -> Attributes:
     """Add warnings. One that differs from an earlier one only in its time or place is left out."""
     distinct: dict[str, str] = {}
     for line in filter(None, [*attributes.get("warnings", "").splitlines(), *more]):

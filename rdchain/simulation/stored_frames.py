@@ -10,7 +10,7 @@ import numpy as np
 from rdchain.errors import InputError
 from rdchain.model.scenario import Scenario
 from rdchain.problem.problem import Problem
-from rdchain.results.format import data_checksum, frame_chunks, scenario_in
+from rdchain.results.format import STEERED, data_checksum, frame_chunks, scenario_in
 from rdchain.simulation.frame_check import TOO_FEW, FrameCheck, Shortage, shows_a_course
 
 if TYPE_CHECKING:
@@ -37,6 +37,8 @@ def shortage_in(run: xarray.Dataset) -> Shortage | None:
 
 def _scenario_of(run: xarray.Dataset) -> Scenario | None:
     """Return the scenario with the result's times, or None unless a run can start from its frames."""
+    if STEERED in run.attrs:
+        return None
     try:
         scenario = scenario_in(run)
     except InputError:

@@ -56,6 +56,7 @@ class Resolution:
     def note(self, first: int, frames: Floats) -> None:
         """Take in frames[species, frame, cell], which cover the whole grid, from frame `first` on."""
         if chosen := [frame - first for frame in self._chosen if first <= frame < first + frames.shape[1]]:
+            vars(self).pop("findings", None)
             self._times += self._scenario.times[first:][chosen].tolist()
             for samples, lines in zip(self._samples, self._lines, strict=True):
                 samples.append(np.stack([frames[:, frame].take(lines, axis=1) for frame in chosen], axis=1))
@@ -68,7 +69,7 @@ class Resolution:
 
     @cached_property
     def findings(self) -> GridFindings:
-        """Read this once the run has ended."""
+        """Those of the frames so far."""
         scenario = self._scenario
         if not scenario.domain.axes or not self._times or scenario.times[-1] == 0:
             return GridFindings()

@@ -165,6 +165,7 @@ def _analysed(model: Scenario, at: State | None, notes: list[str]) -> Stability:
         notes=notes,
         _waves=waves,
         _scenario=model,
+        _feasible=tuple(one for one in found if one.feasible),
     )
 
 

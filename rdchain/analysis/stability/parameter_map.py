@@ -4,7 +4,7 @@ import itertools
 import json
 import math
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -83,21 +83,30 @@ def stability_map(
     scenario, notes = without_noise(load(scenario))
     axes, report = _checked_axes(scenario, vary), progress or (lambda _: None)
     MODAL_ANALYSIS.require(scenario)
-    family, shape, states = Family(scenario, at), tuple(map(len, axes.values())), list[UniformState | None]()
+    return map_of(Family(scenario, at), axes, notes, report)
+
+
+def map_of(
+    family: Family, axes: dict[str, Floats], notes: list[str], report: Callable[[float], None]
+) -> xarray.Dataset:
+    """A well-mixed model has no patterns, so its map has only the regions and curves of the uniform state."""
+    scenario, shape = family.scenario, tuple(map(len, axes.values()))
+    states = list[UniformState | None]()
     for values in itertools.product(*axes.values()):
         states.append(family.at(dict(zip(axes, values, strict=True))))
         report(0.3 * len(states) / math.prod(shape))
     if not any(map(usable, states)):
         raise family.reason(states)
     states = list(map(usable, states))
-    table = _table(states, lambda done: report(0.3 + 0.3 * done))
-    tests = {kind: test(kind, states) for kind in KINDS}
+    in_space = states if scenario.domain.axes else [None] * len(states)
+    table = _table(in_space, lambda done: report(0.3 + 0.3 * done))
+    tests = {kind: test(kind, states if kind == "hopf" else in_space) for kind in KINDS}
     report(0.8)
     curves = [
         one for kind in relevant_kinds(states) for one in curves_of(family, axes, states, kind, tests[kind])
     ]
     communities = [_community(one) for one in states]
-    notes += _on_changes(communities, states, shape)
+    notes = notes + _on_changes(communities, states, shape)
     if totals := totals_of(local_form(scenario)):
         each = "The model conserves a total. Each point of the map is for the total that its start has."
         notes += [each] if set(axes) & set(family.parameters) else totals_note(totals)
@@ -186,7 +195,7 @@ def _checked_axes(scenario: Scenario, vary: Mapping[str, Any]) -> dict[str, Floa
     return axes
 
 
-def _table(states: list[UniformState | None], progress: Callable[[float], None]) -> Floats:
+def _table(states: Sequence[UniformState | None], progress: Callable[[float], None]) -> Floats:
     """Points that differ only in their movement share one equilibrium, and are worked out together."""
     groups: dict[Any, dict[int, UniformState]] = defaultdict(dict)
     for place, one in enumerate(states):

@@ -6,7 +6,7 @@ periodic axes adds nothing to that.
 """
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +17,7 @@ from rdchain.arrays import Floats
 from rdchain.errors import InputError
 from rdchain.model.scenario import Domain
 
+WIDEST_FACTOR = 1e6
 _VALUES_AT_ONCE = 2**19
 
 
@@ -142,6 +143,22 @@ def weighted(
 ) -> Weighted:
     (margin,), (weights,) = weighted_margin(jacobian, errors, diffusion[None], constant)
     return Weighted(bool(margin > 0), float(margin), dict(zip(names, weights.tolist(), strict=True)))
+
+
+def least_factor(margins: Callable[[Floats], Floats], diffusion: Floats) -> float:
+    """Return the least multiple of the diffusion at which a bound holds, at most 0.4% too high.
+
+    `margins` takes diffusion[case], and never falls as that grows. Beyond WIDEST_FACTOR either way, the
+    answer is 0 or infinity.
+    """
+    factors = np.geomspace(1 / WIDEST_FACTOR, WIDEST_FACTOR, 21)
+    holds = margins(factors[:, None, None] * diffusion) > 0
+    if holds[0] or not holds[-1]:
+        return 0.0 if holds[0] else np.inf
+    for _ in range(2):
+        factors = np.geomspace(factors[holds.argmax() - 1], factors[holds.argmax()], 21)
+        holds[1:-1] = margins(factors[1:-1, None, None] * diffusion) > 0
+    return float(factors[holds.argmax()])
 
 
 def weighted_energy(bound: Weighted, domain: Domain, run: Any) -> Floats:

@@ -200,6 +200,7 @@ class Stability(Analysis):
     parameter: str | None = None
     thresholds: list[Threshold] | None = None
     map: xarray.Dataset | None = None
+    _feasible: tuple[Equilibrium, ...] = ()
     _compared: tuple[tuple[float, Dispersion], ...] = ()
     """The waves at a few values of the one parameter, for the figure."""
 
@@ -276,7 +277,7 @@ class Stability(Analysis):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the result as plain data, with the keys of its command's JSON."""
-        hidden = ("title", "_waves", "_scenario", "_compared", "map", "equilibrium")
+        hidden = ("title", "_waves", "_scenario", "_feasible", "_compared", "map", "equilibrium")
         plain = asdict(replace(self, **dict.fromkeys(hidden)))  # type: ignore[arg-type]
         data = {name.removesuffix("_"): value for name, value in plain.items() if name not in hidden}
         if self.thresholds is None:

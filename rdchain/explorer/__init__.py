@@ -1,0 +1,1 @@
+"""The live page of `rdchain explore`. docs/architecture.md describes its parts."""

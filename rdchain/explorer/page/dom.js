@@ -1,0 +1,35 @@
+// Small helpers for the document. Text only ever goes in as text, so nothing that a user wrote becomes markup.
+
+export const byId = (id) => document.getElementById(id);
+
+export function element(tag, attributes = {}, ...children) {
+  const made = document.createElement(tag);
+  for (const [name, value] of Object.entries(attributes)) made.setAttribute(name, value);
+  made.append(...children);
+  return made;
+}
+
+// A screen reader announces each change to a live region, so text that is the same is left alone.
+export function setText(target, text) {
+  if (target.textContent !== text) target.textContent = text;
+}
+
+export function setLines(target, tag, lines) {
+  if (target.dataset.lines === JSON.stringify(lines)) return;
+  target.dataset.lines = JSON.stringify(lines);
+  target.replaceChildren(...lines.map((line) => element(tag, {}, line)));
+}
+
+export function setChoices(select, names, chosen) {
+  setLines(select, "option", names);
+  select.value = chosen;
+}
+
+export const rounded = (value, digits) => Number(value.toPrecision(digits));
+
+export function shown(value, digits = 4) {
+  if (!Number.isFinite(value)) return "none";
+  const short = rounded(value, digits), size = Math.abs(short);
+  const text = size && (size < 1e-4 || size >= 1e6) ? short.toExponential().replace("e+", "e") : String(short);
+  return text.replace(/^-/, "−");
+}
