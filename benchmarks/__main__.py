@@ -24,6 +24,7 @@ ALL = (
     "stability",
     "orbits",
     "animation",
+    "explorer",
 )
 
 if __name__ == "__main__":

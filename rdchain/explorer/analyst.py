@@ -15,7 +15,7 @@ IDLE_SECONDS = 120.0
 class Analyst:
     """The job's `advance` returns what to show, or None, and whether it has finished.
 
-    It begins once the question has stayed the same for `rest` seconds. Each answer has its question's
+    It begins `rest` seconds after `start`, if the question is still the same. Each answer has its question's
     `number`, by which the page tells whether it is current.
     """
 
@@ -23,7 +23,7 @@ class Analyst:
         self._board, self._topic, self._rest = board, topic, rest
         self._worker, self._stirred = Worker(module, polite=True), threading.Event()
         self._identity: object = self
-        self._question: tuple[int, tuple[Any, ...] | None, float] = (0, None, 0.0)
+        self._question: tuple[int, tuple[Any, ...] | None] = (0, None)
         self._answered, self._is_closed = 0, False
         threading.Thread(target=self._work, daemon=True).start()
 
@@ -34,7 +34,7 @@ class Analyst:
     def want(self, identity: object, arguments: tuple[Any, ...] | None) -> None:
         """Make this the question, unless it has the identity of the last. None asks for nothing."""
         if identity != self._identity:
-            self._identity, self._question = identity, (self.number + 1, arguments, time.monotonic())
+            self._identity, self._question = identity, (self.number + 1, arguments)
 
     def start(self) -> None:
         if self._answered != self.number:
@@ -52,8 +52,8 @@ class Analyst:
                     self._worker.stop()
                 continue
             self._stirred.clear()
-            number, arguments, asked_at = self._question
-            time.sleep(max(0.0, asked_at + self._rest - time.monotonic()))
+            number, arguments = self._question
+            time.sleep(self._rest)
             if self._answered != number == self.number and self._answer(number, arguments):
                 self._answered = number
             if self._worker.is_worn:
@@ -64,9 +64,8 @@ class Analyst:
             return self.number != number or not self._board.tabs
 
         def post(content: dict[str, Any], is_final: bool) -> None:
-            self._board.post(
-                self._topic, encoded(self._topic, content | {"number": number, "final": is_final})
-            )
+            message = encoded(self._topic, content | {"number": number, "final": is_final})
+            self._board.post({self._topic: message})
 
         if arguments is None:
             return True

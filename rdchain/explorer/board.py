@@ -6,7 +6,7 @@ grows.
 
 import itertools
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 
 from rdchain.explorer.messages import TOPICS
@@ -29,9 +29,10 @@ class Board:
         self._newest: dict[str, tuple[int, bytes]] = {}
         self.tabs: tuple[Tab, ...] = ()
 
-    def post(self, topic: str, message: bytes) -> None:
+    def post(self, messages: Mapping[str, bytes]) -> None:
+        """Post them by topic, so that they go out together."""
         with self._lock:
-            self._newest[topic] = next(self._numbers), message
+            self._newest |= {topic: (next(self._numbers), one) for topic, one in messages.items()}
             for tab in self.tabs:
                 tab.wake()
 
@@ -46,7 +47,7 @@ class Board:
             self.tabs = tuple(one for one in self.tabs if one is not tab)
         self._stir()
 
-    def take(self, tab: Tab) -> list[bytes]:
+    def take(self, tab: Tab) -> bytes:
         """Return what is to be sent to this tab now."""
         messages = []
         with self._lock:
@@ -58,11 +59,11 @@ class Board:
                     messages.append(message)
         if messages:
             self._stir()
-        return messages
+        return b"".join(messages)
 
-    def note_drawn(self, tab: Tab, topic: str) -> None:
+    def note_drawn(self, tab: Tab, topics: Iterable[str]) -> None:
         with self._lock:
-            tab.undrawn.discard(topic)
+            tab.undrawn.difference_update(topics)
         tab.wake()
 
     def is_taken(self, topic: str) -> bool:

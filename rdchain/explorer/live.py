@@ -33,7 +33,8 @@ from rdchain.space.fields import on_grid
 
 # At the usual speed, the scenario's span is a film of so many frames, at this rate.
 _FILM_FRAMES, _FRAMES_A_SECOND = 300, 30
-_SECONDS_UNSHOWN, _SECONDS_BETWEEN_CHECKS = 0.15, 2.0
+# A solver that cannot keep up is shown as far as it has come, so the film slows but does not stutter.
+_SECONDS_UNSHOWN, _SECONDS_BETWEEN_CHECKS = 0.012, 2.0
 _MOST_BYTES_KEPT, _LEAST_FRAMES_KEPT, _POINTS_OF_SERIES = 256e6, 11, 600
 
 

@@ -1,7 +1,7 @@
 """What passes between the server and the page.
 
-To the page goes the length of a JSON header, the header, and then the arrays that it refers to. From the
-page comes one JSON object, whose keys are those of `_REQUESTS`.
+A message to the page has the lengths of a JSON header and of its arrays, and then those two. Several may be
+joined. From the page comes one JSON object, whose keys are those of `_REQUESTS`.
 """
 
 import json
@@ -38,8 +38,8 @@ def encoded(topic: str, content: Mapping[str, Any]) -> bytes:
 
     header = json.dumps(plain({"topic": topic, **content})).encode()
     # A typed array must start at a multiple of its elements' size.
-    header += b" " * (-(len(header) + 4) % 8)
-    return b"".join([struct.pack("<I", len(header)), header, *parts])
+    header += b" " * (-len(header) % 8)
+    return b"".join([struct.pack("<II", len(header), length), header, *parts])
 
 
 def _is_number(value: Any) -> bool:
@@ -79,7 +79,7 @@ def _is_stroke(value: Any) -> bool:
 
 
 _REQUESTS: dict[str, Callable[[Any], bool]] = {
-    "drawn": lambda value: value in TOPICS,
+    "drawn": lambda value: isinstance(value, list) and all(topic in TOPICS for topic in value),
     "serial": _is_count,
     # A table could name a file, so a value is only ever a number or a formula.
     "set": lambda value: (

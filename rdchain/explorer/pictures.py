@@ -1,7 +1,8 @@
 """A run as the page draws it, with the figures' colours and scales.
 
-A field's values go as their places on its scale, from 0 to 1. Single precision is enough for those, however
-large the densities are or however slight their pattern.
+A field's values go as levels of its scale: 0 where it has no value, and then evenly from the scale's low end
+to its high one. A film has only as many levels as colours, since its bytes cost the browser more than drawing
+them does.
 """
 
 import math
@@ -86,15 +87,17 @@ def _variables(scenario: Scenario, layout: Layout) -> list[dict[str, Any]]:
     ]
 
 
-def _field(values: Floats, scale: Scale) -> dict[str, Any]:
+def _field(values: Floats, scale: Scale, kind: type[np.unsignedinteger[Any]]) -> dict[str, Any]:
+    steps = np.iinfo(kind).max - 1
     with np.errstate(all="ignore"):
         if scale.log:
-            places = np.log(values / scale.low) / math.log(scale.high / scale.low)
+            levels = np.log(values / scale.low) * (steps / math.log(scale.high / scale.low))
         else:
-            places = (values - scale.low) * (1 / (scale.high - scale.low))
-        places = places.astype(np.float32)
+            levels = (values - scale.low) * (steps / (scale.high - scale.low))
+        levels = np.fmax(levels.clip(0, steps) + 1.5, 0).astype(kind)
     colours = scale.colours(np.linspace(0, 1, 256), bytes=True)
-    return {"low": scale.low, "high": scale.high, "log": scale.log, "colours": colours, "places": places}
+    ends = {"low": scale.low, "high": scale.high, "log": scale.log}
+    return ends | {"colours": colours, "levels": levels, "steps": steps}
 
 
 def _shade(shade: float | str) -> str:
@@ -154,7 +157,7 @@ def of_a_course(
     for index, one in enumerate(variables):
         if one["is_field"]:
             scale = Scale(index, *_extremes(values[one["name"]]), log=view.log)
-            one |= _field(thinned[one["name"]][:, :: every[1]], scale)
+            one |= _field(thinned[one["name"]][:, :: every[1]], scale, np.uint16)
         else:
             one["values"] = thinned[one["name"]]
     return _common(scenario, layout, thinned) | {
@@ -182,7 +185,7 @@ def of_a_plane(
         if one["is_field"]:
             grid = np.reshape(values[one["name"]], domain.cells).transpose(order)
             plane = grid[..., layer] if grid.ndim == 3 else grid
-            one |= _field(plane[:: every[0], :: every[1]], scales.scale(index, grid, log=view.log))
+            one |= _field(plane[:: every[0], :: every[1]], scales.scale(index, grid, log=view.log), np.uint8)
         else:
             one["values"] = series[one["name"]]
     return _common(scenario, layout, series) | {

@@ -170,6 +170,6 @@ class Server:
             await connection.send_bytes(encoded("hello", {"tab": tab.number, "limit": MOST_REQUEST_BYTES}))
             while True:
                 woken.clear()
-                for message in self._session.board.take(tab):
-                    await connection.send_bytes(message)
+                if messages := self._session.board.take(tab):
+                    await connection.send_bytes(messages)
                 await woken.wait()

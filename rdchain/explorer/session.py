@@ -24,8 +24,8 @@ from rdchain.explorer.worker import AbandonedError, JobError, LostError, Worker
 from rdchain.model.scenario import Scenario
 
 _SLOW_SECONDS, _MOST_STROKES, _MOST_SAVES = 1.0, 64, 4
-# The map takes longest, so it waits until a slider has come to rest.
-_REST_SECONDS = 0.3
+# The theory waits while the browser draws the run, and the map until a slider has come to rest.
+_THEORY_WAITS, _MAP_WAITS = 0.05, 0.3
 _ORDERS = ("reset", "restart", "play", "speed", "log", "slice", "map")
 
 
@@ -44,8 +44,8 @@ class Session:
         self.board = Board(self._stirred.set)
         self._asked, self._saves = _Asked(), list[tuple[Path, Future[None]]]()
         self._worker = Worker("rdchain.explorer.runs")
-        self._theory = Analyst(self.board, "theory", "rdchain.explorer.theory")
-        self._map = Analyst(self.board, "map", "rdchain.explorer.maps", _REST_SECONDS)
+        self._theory = Analyst(self.board, "theory", "rdchain.explorer.theory", _THEORY_WAITS)
+        self._map = Analyst(self.board, "map", "rdchain.explorer.maps", _MAP_WAITS)
         self._view, self._serials = View(), dict[int, int]()
         self._step: Step | None = None
         """The run's last word. It is None while the worker holds no run."""
@@ -53,8 +53,10 @@ class Session:
         self._trouble = self._notice = ""
         self._status: dict[str, Any] = {}
         self._busy_since = self._due = self._seen_at = time.monotonic()
+        self._has_news, self._picture = True, b""
+        """What is yet to be published: a change to the controls, and the run's picture."""
         self._worker.start()
-        self._announce()
+        self._publish()
         threading.Thread(target=self._direct, daemon=True).start()
 
     def close(self) -> None:
@@ -112,10 +114,9 @@ class Session:
             except Exception as error:
                 traceback.print_exc()
                 self._trouble = f"rdchain has met a fault of its own ({error!r}). Please report it."
-            self._ask_analysts()
+            self._publish()
             for path, future in saves:
                 self._save(path, future)
-            self._post_status()
             self._rest_if_unseen()
             self._stirred.wait(self._seconds_to_wait())
 
@@ -141,14 +142,11 @@ class Session:
             )
             self._view = replace(self._view, revision=self._view.revision + 1)
         self._is_playing = orders.get("play", self._is_playing)
+        if asked.changes:
+            self._change(asked.changes)
         serials = self._serials | asked.serials
         self._serials = {tab.number: serials.get(tab.number, 0) for tab in self.board.tabs}
-        try:
-            if asked.changes:
-                self._change(asked.changes)
-        finally:
-            if asked.changes or orders or asked.serials:
-                self._announce()
+        self._has_news |= bool(asked.changes or orders or asked.serials)
         if self._wants_run and (self.board.tabs or is_needed):
             self._begin(controls.scenario, self._view)
         if self._step is None:
@@ -227,7 +225,7 @@ class Session:
 
     def _is_overtaken(self) -> bool:
         """It is asked while a call takes long. The state of a plane is given up only for a restart."""
-        self._post_status(is_waiting=True)
+        self._publish(is_waiting=True)
         asked, has_state = self._asked, bool(self._step and self._step.can_steer)
         is_afresh = (
             asked.orders.get("restart") or asked.orders.get("reset") or "domain.cells" in asked.changes
@@ -235,9 +233,7 @@ class Session:
         return bool(is_afresh or (asked.changes and not has_state))
 
     def _show(self, step: Step) -> None:
-        self._step = step
-        if step.picture:
-            self.board.post("run", step.picture)
+        self._step, self._picture = step, step.picture
 
     def _save(self, path: Path, future: Future[None]) -> None:
         if not future.set_running_or_notify_cancel():
@@ -247,6 +243,7 @@ class Session:
                 raise JobError(self._trouble or "There is no run to keep yet; try again in a moment.")
             if not self._step.picture:
                 self._advance()
+                self._publish()
             self._call("save", path)
             future.set_result(None)
         except JobError as error:
@@ -270,38 +267,40 @@ class Session:
             self._worker.stop()
             self._step, self._wants_run = None, True
 
-    def _announce(self) -> None:
+    def _publish(self, *, is_waiting: bool = False) -> None:
+        """Post all that is new at once, so that the page is drawn once. The analysts then have their turn."""
+        messages = {"model": self._model()} if self._has_news else {}
+        if (status := self._standing(is_waiting)) != self._status:
+            messages["status"] = encoded("status", status)
+        if messages := messages | ({"run": self._picture} if self._picture else {}):
+            self.board.post(messages)
+        self._has_news, self._status, self._picture = False, status, b""
+        if self.board.tabs and (not is_waiting or self._status["slow_seconds"]):
+            self._theory.start()
+            self._map.start()
+
+    def _model(self) -> bytes:
         controls = self._controls
         self._map.want(*_map_question(controls))
         self._theory.want(self._view.revision, (controls.scenario,))
         numbers = {"revision": self._view.revision, "map_number": self._map.number}
         numbers |= {"theory_number": self._theory.number}
         taken = [[tab, serial] for tab, serial in self._serials.items()]
-        self.board.post("model", encoded("model", controls.described() | numbers | {"taken": taken}))
+        return encoded("model", controls.described() | numbers | {"taken": taken})
 
-    def _ask_analysts(self) -> None:
-        """They start after the run has been shown, so as not to slow it."""
-        if self.board.tabs:
-            self._theory.start()
-            self._map.start()
-
-    def _post_status(self, *, is_waiting: bool = False) -> None:
+    def _standing(self, is_waiting: bool) -> dict[str, Any]:
         step, seconds = self._step, time.monotonic() - self._busy_since
         is_going = step is not None and not step.is_over
         is_playing = is_going and self._is_playing
         is_busy = is_waiting or (is_playing and step is not None and not step.is_whole_frame)
-        status = {
+        return {
             "playing": is_playing,
             "slow_seconds": int(seconds) if is_busy and seconds >= _SLOW_SECONDS else 0,
             "trouble": self._trouble,
             "notice": self._notice,
-            **vars(self._view),
+            "log": self._view.log,
+            "speed": self._view.speed,
         }
-        if is_waiting and status["slow_seconds"]:
-            self._ask_analysts()
-        if status != self._status:
-            self._status = status
-            self.board.post("status", encoded("status", status))
 
 
 def _map_question(controls: Controls) -> tuple[object, tuple[Any, ...] | None]:

@@ -25,7 +25,8 @@ from rdchain.sweeps.lifeline import serve
 
 # Compiled code is never freed, so a process that has loaded this many further pieces is replaced.
 _MOST_PIECES = 100
-_FIRST_PATIENCE, _LOOK = 1.5, 0.1
+# The seconds for which a stale call is awaited. An analysis has more, since its process is slower to start.
+_PATIENCE, _POLITE_PATIENCE, _LOOK = 1.5, 3.0, 0.1
 _WINDOWS_FLAGS = "CREATE_NEW_PROCESS_GROUP", "CREATE_NO_WINDOW"
 
 
@@ -49,7 +50,8 @@ class Worker:
         self._process: subprocess.Popen[bytes] | None = None
         self._replies: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._lock, self._is_closed = threading.Lock(), False
-        self._patience, self._ready_at, self._pieces = _FIRST_PATIENCE, 0.0, list[int]()
+        self._patience = self._first_patience = _POLITE_PATIENCE if polite else _PATIENCE
+        self._ready_at, self._pieces = 0.0, list[int]()
 
     @property
     def is_worn(self) -> bool:
@@ -101,7 +103,7 @@ class Worker:
         value, refusal, pieces = reply
         self._pieces[1:] = [pieces]
         if name != "begin":
-            self._patience = _FIRST_PATIENCE
+            self._patience = self._first_patience
         if refusal is not None:
             raise JobError(refusal)
         return value
@@ -148,6 +150,10 @@ def work(name: str, parent: int, polite: bool) -> None:
     serve(parent)
     if polite and sys.platform != "win32":
         os.nice(19)
+    if polite and sys.platform == "linux":
+        # Linux then takes the core from it at once, and not at the end of its turn.
+        with contextlib.suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
     # Whatever a library prints must not get among the replies.
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)

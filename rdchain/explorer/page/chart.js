@@ -114,13 +114,13 @@ export class Axes {
   // Lay out and label a panel. `aspect` is its height over its width, and `bar` the scale of its colours.
   static framed(context, width, height, { x, y, title = "", keys = [], aspect, bar, grid = true, margin = 0 }) {
     const top = keys.length ? legend(context, keys, 8, width) : title ? 19 : 7;
-    const upright = ticks(y, Math.max(2, Math.floor((height - top - 32) / 32)));
+    const upright = ticks(y, Math.max(2, Math.floor((height - top - 32) / 26)));
     const left = Math.max(margin || 42, 22 + Math.max(0, ...upright.map(({ text }) => context.measureText(text).width)));
     let room = [Math.max(10, width - left - (bar ? BAR_ROOM : 14)), Math.max(10, height - top - 32)];
     if (aspect) room = [Math.min(room[0], room[1] / aspect), Math.min(room[1], room[0] * aspect)];
     const axes = new Axes(context, x, y, Math.round(left), top, ...room.map(Math.round));
     const bottom = top + axes.height, right = axes.left + axes.width;
-    for (const { value, text } of ticks(x, Math.max(2, Math.floor(axes.width / 60)))) {
+    for (const { value, text } of ticks(x, Math.max(2, Math.floor(axes.width / 52)))) {
       const at = Math.round(axes.across(value)) + 0.5;
       if (grid) stroke(context, [[at, top], [at, bottom]], { colour: GRID });
       stroke(context, [[at, bottom], [at, bottom + 3]], { colour: GREY });
@@ -193,7 +193,7 @@ export class Axes {
     }
     context.fillStyle = gradient;
     context.fillRect(left, top, 9, height);
-    for (const { value, text } of ticks(scale, Math.max(2, Math.floor(height / 32)))) {
+    for (const { value, text } of ticks(scale, Math.max(2, Math.floor(height / 26)))) {
       const at = Math.round(top + height * (1 - placeOf(scale, value))) + 0.5;
       stroke(context, [[left + 9, at], [left + 12, at]], { colour: GREY });
       Object.assign(context, { fillStyle: INK, textAlign: "left", textBaseline: "middle" });

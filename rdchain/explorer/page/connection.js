@@ -1,22 +1,22 @@
-// The socket to rdchain. It connects again by itself, and holds only the newest message on each topic.
+// The socket to rdchain. It connects again by itself, and then sends any changes that were made meanwhile.
 
-const ARRAYS = { float64: Float64Array, float32: Float32Array, uint8: Uint8Array };
-const ORDER = ["model", "status", "run", "theory", "map"];
+const ARRAYS = { float64: Float64Array, uint16: Uint16Array, uint8: Uint8Array };
 const FIRST_WAIT = 150, LONGEST_WAIT = 2000;
 
-function decoded(buffer) {
-  const length = new DataView(buffer).getUint32(0, true);
-  const header = new TextDecoder().decode(new Uint8Array(buffer, 4, length));
-  return JSON.parse(header, (_, value) =>
-    value?.array ? new ARRAYS[value.array](buffer, 4 + length + value.offset, value.length) : value,
-  );
+function* messagesIn(buffer) {
+  for (let at = 0; at < buffer.byteLength; ) {
+    const [header, arrays] = new Uint32Array(buffer, at, 2), first = at + 8 + header;
+    yield JSON.parse(new TextDecoder().decode(new Uint8Array(buffer, at + 8, header)), (_, value) =>
+      value?.array ? new ARRAYS[value.array](buffer, first + value.offset, value.length) : value,
+    );
+    at = first + arrays;
+  }
 }
 
 export class Connection {
   // `handlers` has a function for each topic, `asked`, and `lost`, which gets the reason or "".
   constructor(handlers) {
     this.handlers = handlers;
-    this.undrawn = new Map();
     // The changes that the model on the page does not show yet, each with its request's serial number.
     this.wanted = new Map();
     this.serial = this.taken = 0;
@@ -31,40 +31,34 @@ export class Connection {
     address.protocol = "ws:";
     const socket = (this.socket = new WebSocket(address));
     socket.binaryType = "arraybuffer";
-    socket.onmessage = (event) => this.receive(decoded(event.data));
+    socket.onmessage = (event) => this.receive([...messagesIn(event.data)]);
     socket.onclose = (event) => {
       this.tab = null;
-      this.undrawn.clear();
       this.handlers.lost(event.reason || "The page is not connected to rdchain. It keeps trying.");
       setTimeout(() => this.open(), this.wait);
       this.wait = Math.min(2 * this.wait, LONGEST_WAIT);
     };
   }
 
-  receive(message) {
-    if (message.topic === "hello") {
-      Object.assign(this, { tab: message.tab, limit: message.limit, wait: FIRST_WAIT });
-      this.handlers.lost("");
-      for (const [key, { value }] of [...this.wanted]) this.set({ [key]: value });
-      this.send({});
-      return;
-    }
+  receive(messages) {
+    if (messages[0].topic === "hello") return this.greet(messages[0]);
     // A hidden tab gets no animation frames, and so asks for no more until it is seen again.
-    if (!this.undrawn.size) requestAnimationFrame(() => this.draw());
-    this.undrawn.set(message.topic, message);
-  }
-
-  draw() {
-    const messages = ORDER.map((topic) => this.undrawn.get(topic)).filter(Boolean);
-    this.undrawn.clear();
-    for (const { topic } of messages) this.socket.send(JSON.stringify({ drawn: topic }));
+    const { tab } = this;
+    requestAnimationFrame(() => tab === this.tab && this.tell({ drawn: messages.map(({ topic }) => topic) }));
     for (const message of messages) {
       if (message.topic === "model") {
-        this.taken = new Map(message.taken).get(this.tab) || this.taken;
+        this.taken = new Map(message.taken).get(tab) || this.taken;
         for (const [key, { serial }] of this.wanted) if (serial <= this.taken) this.wanted.delete(key);
       }
       this.handlers[message.topic](message);
     }
+  }
+
+  greet({ tab, limit }) {
+    Object.assign(this, { tab, limit, wait: FIRST_WAIT });
+    this.handlers.lost("");
+    for (const [key, { value }] of [...this.wanted]) this.set({ [key]: value });
+    this.send({});
   }
 
   get isSettled() {

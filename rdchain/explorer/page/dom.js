@@ -25,6 +25,17 @@ export function setChoices(select, names, chosen) {
   select.value = chosen;
 }
 
+const FADING_PAUSE = 300;
+
+// What belongs to an earlier model fades, but not so soon that a moving slider makes it flicker.
+export function setStale(target, isStale) {
+  if (target.classList.contains("stale") === isStale) return;
+  target.classList.toggle("stale", isStale);
+  clearTimeout(target.fading);
+  if (isStale) target.fading = setTimeout(() => target.classList.add("faded"), FADING_PAUSE);
+  else target.classList.remove("faded");
+}
+
 export const rounded = (value, digits) => Number(value.toPrecision(digits));
 
 export function shown(value, digits = 4) {

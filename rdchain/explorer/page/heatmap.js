@@ -1,12 +1,26 @@
 // A field's values as coloured pixels.
 
+import { shown } from "./dom.js";
+import { valueAt } from "./scales.js";
+
+export const valueOfLevel = (field, level) => (level ? valueAt(field, (level - 1) / field.steps) : NaN);
+
+// Write a cell's value, with only the digits that its level is sure of.
+export function reading(field, index) {
+  const level = field.levels[index], value = valueOfLevel(field, level);
+  if (!level) return `${field.name} has no value`;
+  if (field.log && level === 1) return `${field.name} ≲ ${shown(value, 2)}`;
+  const unit = 10 ** Math.ceil(Math.log10(valueOfLevel(field, level + 1) - value));
+  return `${field.name} ≈ ${shown(Math.round(value / unit) * unit, 13)}`;
+}
+
 export class Heatmap {
   constructor() {
     this.canvas = document.createElement("canvas");
   }
 
-  // The field's places are [column][row]. `columns` lists those to show, from left to right.
-  fill({ places, colours }, columns, rows, { down, outside }) {
+  // The field's levels are [column][row]. `columns` lists those to show, from left to right.
+  fill({ levels, steps, colours }, columns, rows, { down, outside }) {
     const width = columns.length;
     if (this.image?.width !== width || this.image.height !== rows) {
       Object.assign(this.canvas, { width, height: rows });
@@ -15,11 +29,12 @@ export class Heatmap {
     const pixels = new Uint32Array(this.image.data.buffer), table = new Uint32Array(colours.slice().buffer);
     const bytes = [1, 3, 5].map((at) => parseInt(outside.slice(at, at + 2), 16));
     const [missing] = new Uint32Array(Uint8Array.of(...bytes, 255).buffer);
+    const shades = 255.99 / steps;
     for (let column = 0; column < width; column++) {
       const first = columns[column] * rows;
       for (let row = 0; row < rows; row++) {
-        const place = places[first + row], level = place >= 1 ? 255 : place > 0 ? (256 * place) | 0 : 0;
-        pixels[(down ? row : rows - 1 - row) * width + column] = Number.isNaN(place) ? missing : table[level];
+        const level = levels[first + row];
+        pixels[(down ? row : rows - 1 - row) * width + column] = level ? table[((level - 1) * shades) | 0] : missing;
       }
     }
     this.canvas.getContext("2d").putImageData(this.image, 0, 0);

@@ -2,9 +2,9 @@
 
 import { Axes, GREY, INK } from "./chart.js";
 import { byId, setText, shown } from "./dom.js";
-import { Heatmap, upTo } from "./heatmap.js";
+import { Heatmap, reading, upTo, valueOfLevel } from "./heatmap.js";
 import { makePointable } from "./pointer.js";
-import { nearest, padded, valueAt } from "./scales.js";
+import { nearest, padded } from "./scales.js";
 import { DASHES, clock, newPanel, showSeries, timeAxis } from "./series.js";
 
 const UNEVEN_COLUMNS = 800;
@@ -44,8 +44,8 @@ export class LineView {
     const { times, variables, axes: [axis] } = this.run, field = variables[index];
     const [t, position] = this.panels[index].map.axes.valuesAt(places);
     const frame = nearest(times, t), cell = nearest(axis.centres, position);
-    const value = valueAt(field, field.places[frame * axis.centres.length + cell]);
-    setText(byId("readout"), `${field.name} = ${shown(value)} at ${axis.name} = ${shown(axis.centres[cell])}, ${clock(this.run, times[frame])}`);
+    const value = reading(field, frame * axis.centres.length + cell);
+    setText(byId("readout"), `${value} at ${axis.name} = ${shown(axis.centres[cell])}, ${clock(this.run, times[frame])}`);
   }
 
   show(run, log) {
@@ -77,7 +77,7 @@ export class LineView {
         const [x, y] = inOrder({ ...axis, down: false }, density);
         const axes = Axes.framed(context, width, height, { x, y: { ...y, down: axis.down }, title: `${field.name} at ${clock(run, t)}`, margin: 48 });
         for (const [row, style] of [[0, { colour: GREY, width: 1, dashes: DASHES }], [frame, { colour: field.colour, width: 2 }]]) {
-          const values = Float64Array.from(field.places.subarray(row * cells, (row + 1) * cells), (place) => valueAt(field, place));
+          const values = Float64Array.from(field.levels.subarray(row * cells, (row + 1) * cells), (level) => valueOfLevel(field, level));
           axes.curve(...inOrder(axis.centres, values), style);
         }
         return axes;

@@ -2,7 +2,7 @@
 
 import { Connection } from "./connection.js";
 import { Controls } from "./controls.js";
-import { byId, setLines, setText, shown } from "./dom.js";
+import { byId, setLines, setStale, setText, shown } from "./dom.js";
 import { download, fetched, picture } from "./keep.js";
 import { LineView } from "./line.js";
 import { StabilityMap } from "./map.js";
@@ -101,9 +101,9 @@ function showState() {
   setText(byId("status"), text);
   byId("status").className = isFailure ? "failure" : "quiet";
   setText(byId("play"), status.playing ? "Pause" : run?.is_over && !run.failure ? "Play on" : "Play");
-  byId("result").classList.toggle("stale", !isRunCurrent());
-  byId("warnings").classList.toggle("stale", !isRunCurrent());
-  byId("theory").classList.toggle("stale", Boolean(theory) && theory.number !== model.theory_number);
+  setStale(byId("result"), !isRunCurrent());
+  setStale(byId("warnings"), !isRunCurrent());
+  setStale(byId("theory"), Boolean(theory) && theory.number !== model.theory_number);
   // This tells assistive software, and tests, whether the picture is yet to follow a change.
   byId("run").ariaBusy = !(connection.isSettled && isRunCurrent() && (run.is_over || run.kind === "plane"));
 }

@@ -1,7 +1,7 @@
 // The stability map. rdchain draws it, and the page marks the present parameters and takes clicks on it.
 
 import { Axes, Chart } from "./chart.js";
-import { byId, rounded, setChoices, setText, shown } from "./dom.js";
+import { byId, rounded, setChoices, setStale, setText, shown } from "./dom.js";
 import { makePointable } from "./pointer.js";
 
 const HINT = "Click the map to set both parameters, which the dot marks.";
@@ -53,10 +53,19 @@ export class StabilityMap {
     this.draw();
   }
 
+  // Scaling the picture well takes too long to do whenever the dot moves.
+  fitted(picture, dots) {
+    if (this.scaled?.of !== picture || this.scaled.width !== dots) {
+      this.scaled = Object.assign(new OffscreenCanvas(dots, dots), { of: picture });
+      Object.assign(this.scaled.getContext("2d"), { imageSmoothingQuality: "high" }).drawImage(picture, 0, 0, dots, dots);
+    }
+    return this.scaled;
+  }
+
   draw() {
     const { map, model, picture } = this, isCurrent = map?.number === model.map_number;
     byId("map").hidden = byId("map-readout").hidden = !map?.png;
-    byId("map").classList.toggle("stale", !isCurrent);
+    setStale(byId("map"), !isCurrent);
     let notes = model.map_axes.length === 2 ? "Working it out…" : "A map needs two parameters.";
     if (isCurrent) notes = map.why_not ? `There is no map: ${map.why_not}` : map.notes + (map.final ? "" : " A finer one is on its way.");
     setText(byId("map-notes"), notes);
@@ -68,8 +77,7 @@ export class StabilityMap {
     this.chart.show((context, width, height) => {
       const [left, top, right, bottom] = map.box;
       const axes = new Axes(context, ...map.axes, left * width, top * height, (right - left) * width, (bottom - top) * height);
-      context.imageSmoothingQuality = "high";
-      context.drawImage(picture, 0, 0, width, height);
+      context.drawImage(this.fitted(picture, Math.round(width * context.getTransform().a)), 0, 0, width, height);
       axes.dot(...spot, { colour: "white", fill: map.marker, radius: 6, width: 2 });
       return axes;
     });

@@ -2,7 +2,7 @@
 
 import { Axes } from "./chart.js";
 import { byId, setText, shown } from "./dom.js";
-import { Heatmap, upTo } from "./heatmap.js";
+import { Heatmap, reading, upTo } from "./heatmap.js";
 import { makePointable } from "./pointer.js";
 import { nearest, valueAt } from "./scales.js";
 import { clock, newPanel, showSeries } from "./series.js";
@@ -49,8 +49,8 @@ export class PlaneView {
     if (!this.pointed) return setText(byId("readout"), this.hint);
     const { index, places } = this.pointed, field = this.run.variables[index], [x, y] = this.run.axes;
     const [column, row] = [x, y].map((axis, at) => nearest(axis.centres, valueAt(axis, places[at])));
-    const value = valueAt(field, field.places[column * y.centres.length + row]);
-    setText(byId("readout"), `${field.name} = ${shown(value)} at ${x.name} = ${shown(x.centres[column])}, ${y.name} = ${shown(y.centres[row])}`);
+    const value = reading(field, column * y.centres.length + row);
+    setText(byId("readout"), `${value} at ${x.name} = ${shown(x.centres[column])}, ${y.name} = ${shown(y.centres[row])}`);
   }
 
   outlineBrush(axes) {
@@ -61,6 +61,12 @@ export class PlaneView {
       context.ellipse(...axes.pixelAt(this.pointed.places), (radius * axes.width) / sizes[0], (radius * axes.height) / sizes[1], 0, 0, 2 * Math.PI);
       for (const [strokeStyle, lineWidth] of [["white", 3], ["black", 1]]) Object.assign(context, { strokeStyle, lineWidth }).stroke();
     });
+  }
+
+  drawField(index, axes) {
+    const { chart, image } = this.panels[index], isOnPage = axes.context.canvas === chart.canvas;
+    image.draw(axes, { smooth: false });
+    if (isOnPage && this.pointed?.index === index && this.run.variables[index].is_species) this.outlineBrush(axes);
   }
 
   show(run, log) {
@@ -80,11 +86,17 @@ export class PlaneView {
       const { chart, image } = this.panels[at];
       if (!image) return showSeries(chart, run, field, log);
       image.fill(field, upTo(x.centres.length), y.centres.length, { down: y.down, outside: run.outside });
+      // The labels take longer to draw than the field, and seldom change.
+      const labels = String([run.revision, layer, field.low, field.high, field.log]), panel = this.panels[at];
+      if (labels === panel.labels && chart.axes) {
+        this.drawField(at, chart.axes);
+        return chart.overlay(chart.axes);
+      }
+      panel.labels = labels;
       chart.show((context, width, height) => {
         const title = layer ? `${field.label}, at ${layer}` : field.label;
         const axes = Axes.framed(context, width, height, { x, y, title, bar: field, aspect, grid: false });
-        image.draw(axes, { smooth: false });
-        if (this.pointed?.index === at && field.is_species && context.canvas === chart.canvas) this.outlineBrush(axes);
+        this.drawField(at, axes);
         return axes;
       });
     });

@@ -51,7 +51,9 @@ export function makePointable(chart, { hover, press, drags = false }) {
   chart.overlay = (axes) => {
     if (!hasCross) return;
     const [x, y] = axes.pixelAt(cross), arms = [[x - 8, y], [x + 8, y], [NaN, NaN], [x, y - 8], [x, y + 8]];
-    stroke(axes.context, arms, { colour: "white", width: 4 });
-    stroke(axes.context, arms, { colour: INK, width: 1.5 });
+    axes.clipped(() => {
+      stroke(axes.context, arms, { colour: "white", width: 4 });
+      stroke(axes.context, arms, { colour: INK, width: 1.5 });
+    });
   };
 }

@@ -32,9 +32,19 @@ export function showSeries(chart, run, variable, log, atLeast = []) {
   });
 }
 
-let energies;
+const ENERGIES_PAUSE = 200;
+let energies, waiting = null, drawnAt = -Infinity;
 
+// While a plane plays, these are drawn only a few times a second.
 export function showEnergies(run) {
+  clearTimeout(waiting);
+  const wait = run.kind === "plane" ? drawnAt + ENERGIES_PAUSE - performance.now() : 0;
+  if (wait > 0) waiting = setTimeout(drawEnergies, wait, run);
+  else drawEnergies(run);
+}
+
+function drawEnergies(run) {
+  drawnAt = performance.now();
   const keys = run.energies.curves.map((curve) => ({ ...curve, dashes: curve.dashed ? DASHES : [] }));
   byId("energies").hidden = !keys.length;
   energies ??= new Chart(byId("energies"), "The energies, which are distances from equilibrium, against time");

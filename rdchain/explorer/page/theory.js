@@ -22,7 +22,7 @@ function showEquilibrium({ species = [], dispersion: inSpace, others, findings =
 
 // An infinite factor arrives as null.
 function showBounds(bounds) {
-  const lines = bounds.map(({ name, holds, text }) => element("li", { class: holds ? "holds" : "fails" }, `The ${name} bound ${text}.`));
+  const lines = bounds.map(({ name, holds, text }) => element("li", { class: holds ? "holds" : "fails" }, `${name}: ${text}`));
   const note = bounds.length ? "A bound that fails does not mean instability." : "They do not apply to a model with a delay or a kernel.";
   byId("bounds").replaceChildren(...lines, element("li", { class: "quiet" }, note));
   byId("gauge").hidden = !bounds.length;
