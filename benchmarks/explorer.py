@@ -9,6 +9,7 @@ import os
 import shutil
 import time
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ import psutil
 from playwright.sync_api import Browser, Page, sync_playwright
 
 import rdchain
-from benchmarks.common import SPIRAL, TRANSECT, print_table, sized
+from benchmarks.common import SPIRAL, TRANSECT, print_table, seconds, sized
 
 # The clock runs from the input event until the browser has painted the frame that holds the whole new run.
 _TIMED_CHANGE = """([key, text]) => new Promise((resolve) => {
@@ -62,14 +63,18 @@ def _new_rate(generator: np.random.Generator, formula: str) -> str:
 
 def _changes(page: Page) -> None:
     values, fresh, rows = np.random.default_rng(0), np.random.default_rng(), []
+    # A plain run of the transect between the trials shows how fast the machine is at the time.
+    transect = rdchain.load(TRANSECT)
 
     def timed(label: str, changes: list[tuple[str, str]]) -> None:
-        times = []
+        times, bare = [], []
         for change in changes:
             # After some pauses the theory is still at work, and after others the map.
             page.wait_for_timeout(sized(values.uniform(50, 900), 0))
             times.append(page.evaluate(_TIMED_CHANGE, change))
-        rows.append([label, len(times), *(f"{one:.0f}" for one in np.quantile(times, [0.5, 0.9, 1]))])
+            bare.append(1e3 * seconds(partial(rdchain.simulate, transect)))
+        figures = [*np.quantile(times, [0.5, 0.9, 1]), np.median(bare)]
+        rows.append([label, *(f"{one:.0f}" for one in figures)])
         page.click("#reset")
 
     for name, ends in sized(_SLIDERS, {"r": _SLIDERS["r"]}).items():
@@ -77,7 +82,7 @@ def _changes(page: Page) -> None:
         timed(f"slider {name}", [(f"parameters.{name}", f"{place + 0.003:.3f}") for place in places])
     formula = "r*P*(1 - P/k) - alpha1*P*N1/(1 + {}*P)"
     timed("new equation", [("species.P.rate", _new_rate(fresh, formula)) for _ in range(sized(20, 1))])
-    print_table(["Change on the transect", "Trials", "Median, ms", "90%, ms", "Slowest, ms"], rows)
+    print_table(["Change", "Median, ms", "90%, ms", "Slowest, ms", "`simulate` meanwhile, ms"], rows)
 
 
 def _stroke(page: Page, generator: np.random.Generator) -> None:
@@ -91,11 +96,11 @@ def _stroke(page: Page, generator: np.random.Generator) -> None:
 
 
 def _film(browser: Browser) -> None:
-    rows, seconds = [], sized(8, 0.5)
+    rows = []
     for cells, end in sized([(256, 150), (256, 1000), (400, 150), (512, 150)], [(_CELLS, 150)]):
         scenario = rdchain.load(SPIRAL, {"domain.cells": [cells] * 2, "time.end": end})
         with _opened(browser, scenario, with_map=False) as page:
-            gaps = np.diff(page.evaluate(_FRAME_TIMES, seconds))
+            gaps = np.diff(page.evaluate(_FRAME_TIMES, sized(8, 0.5)))
             rows.append([f"{cells}²", end, f"{1 / gaps.mean():.1f}", f"{1e3 * np.quantile(gaps, 0.99):.0f}"])
     print_table(["Spiral's cells", "time.end", "Frames a second", "99% of gaps within, ms"], rows)
 

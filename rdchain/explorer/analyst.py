@@ -31,13 +31,17 @@ class Analyst:
     def number(self) -> int:
         return self._question[0]
 
+    @property
+    def is_current(self) -> bool:
+        return self._answered == self.number
+
     def want(self, identity: object, arguments: tuple[Any, ...] | None) -> None:
         """Make this the question, unless it has the identity of the last. None asks for nothing."""
         if identity != self._identity:
             self._identity, self._question = identity, (self.number + 1, arguments)
 
     def start(self) -> None:
-        if self._answered != self.number:
+        if not self.is_current:
             self._stirred.set()
 
     def close(self) -> None:
@@ -56,6 +60,7 @@ class Analyst:
             time.sleep(self._rest)
             if self._answered != number == self.number and self._answer(number, arguments):
                 self._answered = number
+                self._board.stir()
             if self._worker.is_worn:
                 self._worker.stop()
 

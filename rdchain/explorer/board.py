@@ -25,7 +25,7 @@ class Board:
     """`stir` is called when a tab comes, goes or takes a message."""
 
     def __init__(self, stir: Callable[[], object]) -> None:
-        self._stir, self._lock, self._numbers = stir, threading.Lock(), itertools.count(1)
+        self.stir, self._lock, self._numbers = stir, threading.Lock(), itertools.count(1)
         self._newest: dict[str, tuple[int, bytes]] = {}
         self.tabs: tuple[Tab, ...] = ()
 
@@ -39,13 +39,13 @@ class Board:
     def join(self, wake: Callable[[], object]) -> Tab:
         with self._lock:
             self.tabs += (tab := Tab(next(self._numbers), wake),)
-        self._stir()
+        self.stir()
         return tab
 
     def leave(self, tab: Tab) -> None:
         with self._lock:
             self.tabs = tuple(one for one in self.tabs if one is not tab)
-        self._stir()
+        self.stir()
 
     def take(self, tab: Tab) -> bytes:
         """Return what is to be sent to this tab now."""
@@ -58,7 +58,7 @@ class Board:
                     tab.undrawn.add(topic)
                     messages.append(message)
         if messages:
-            self._stir()
+            self.stir()
         return b"".join(messages)
 
     def note_drawn(self, tab: Tab, topics: Iterable[str]) -> None:

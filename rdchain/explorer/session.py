@@ -268,7 +268,7 @@ class Session:
             self._step, self._wants_run = None, True
 
     def _publish(self, *, is_waiting: bool = False) -> None:
-        """Post all that is new at once, so that the page is drawn once. The analysts then have their turn."""
+        """Post all that is new at once, so that the page is drawn once. The analysts then take turns."""
         messages = {"model": self._model()} if self._has_news else {}
         if (status := self._standing(is_waiting)) != self._status:
             messages["status"] = encoded("status", status)
@@ -276,8 +276,7 @@ class Session:
             self.board.post(messages)
         self._has_news, self._status, self._picture = False, status, b""
         if self.board.tabs and (not is_waiting or self._status["slow_seconds"]):
-            self._theory.start()
-            self._map.start()
+            (self._map if self._theory.is_current else self._theory).start()
 
     def _model(self) -> bytes:
         controls = self._controls

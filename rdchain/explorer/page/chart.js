@@ -57,12 +57,13 @@ export class Chart {
 
 // Text that is too long for its room is cut short.
 export function write(context, text, x, y, { align = "center", colour = INK, room = Infinity, upright = false } = {}) {
-  const width = context.measureText(text).width;
+  const width = room < Infinity ? context.measureText(text).width : 0;
   if (width > room) text = `${[...text].slice(0, Math.max(1, Math.floor((text.length * room) / width) - 2)).join("")}…`;
-  context.save();
   Object.assign(context, { fillStyle: colour, textAlign: align, textBaseline: "middle" });
+  if (!upright) return context.fillText(text, x, y);
+  context.save();
   context.translate(x, y);
-  if (upright) context.rotate(-Math.PI / 2);
+  context.rotate(-Math.PI / 2);
   context.fillText(text, 0, 0);
   context.restore();
 }

@@ -16,6 +16,7 @@ class Control {
     input.setAttribute("aria-describedby", this.error.id);
     input.addEventListener("input", () => (this.isDirty = true));
     this.row = element("div", { class: "control" }, element("label", { for: input.id }, label), ...before, input, this.error);
+    for (const kind of ["input", "keydown", "focusout"]) this.row.addEventListener(kind, () => (this.state = null));
   }
 
   complain(text) {
@@ -122,7 +123,7 @@ export class Controls {
     byId("new-parameter").append(this.adder.row);
     byId("reset").addEventListener("click", () => {
       connection.wanted.clear();
-      for (const control of this.made.values()) Object.assign(control, { isDirty: false, text: null });
+      for (const control of this.made.values()) Object.assign(control, { isDirty: false, text: null, state: null });
       connection.send({ reset: true });
     });
     addEventListener("resize", () => this.made.forEach((control) => control.fit?.()));
@@ -160,7 +161,11 @@ export class Controls {
     this.arrange(byId("fields"), model.fields, (one) => this.field(one));
     const errors = new Map(model.errors.map((error) => [error.key, error]));
     for (const one of [...model.sliders, ...model.fields]) {
-      if (!this.connection.wanted.has(one.key)) this.made.get(one.key).show(one, errors.get(one.key));
+      // Writing to a control makes the browser lay it out again, so one that is as it was is left alone.
+      const control = this.made.get(one.key), state = JSON.stringify([one, errors.get(one.key)]);
+      if (this.connection.wanted.has(one.key) || state === control.state) continue;
+      control.state = state;
+      control.show(one, errors.get(one.key));
     }
     if (this.connection.isSettled && !this.adder.isDirty) {
       this.adder.input.value = errors.get(NEW)?.value ?? "";

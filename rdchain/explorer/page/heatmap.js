@@ -14,6 +14,17 @@ export function reading(field, index) {
   return `${field.name} ≈ ${shown(Math.round(value / unit) * unit, 13)}`;
 }
 
+// This loop stands alone so that the browser optimises it, and writes the pixels in their order.
+function paint(pixels, levels, starts, rows, down, table, shift, missing) {
+  for (let row = 0, at = 0; row < rows; row++) {
+    const offset = down ? row : rows - 1 - row;
+    for (let column = 0; column < starts.length; column++) {
+      const level = levels[starts[column] + offset];
+      pixels[at++] = level ? table[level >> shift] : missing;
+    }
+  }
+}
+
 export class Heatmap {
   constructor() {
     this.canvas = document.createElement("canvas");
@@ -26,17 +37,10 @@ export class Heatmap {
       Object.assign(this.canvas, { width, height: rows });
       this.image = new ImageData(width, rows);
     }
-    const pixels = new Uint32Array(this.image.data.buffer), table = new Uint32Array(colours.slice().buffer);
+    const pixels = new Int32Array(this.image.data.buffer), table = new Int32Array(colours.slice().buffer);
     const bytes = [1, 3, 5].map((at) => parseInt(outside.slice(at, at + 2), 16));
-    const [missing] = new Uint32Array(Uint8Array.of(...bytes, 255).buffer);
-    const shades = 255.99 / steps;
-    for (let column = 0; column < width; column++) {
-      const first = columns[column] * rows;
-      for (let row = 0; row < rows; row++) {
-        const level = levels[first + row];
-        pixels[(down ? row : rows - 1 - row) * width + column] = level ? table[((level - 1) * shades) | 0] : missing;
-      }
-    }
+    const [missing] = new Int32Array(Uint8Array.of(...bytes, 255).buffer), shift = steps > 255 ? 8 : 0;
+    paint(pixels, levels, Int32Array.from(columns, (column) => column * rows), rows, down, table, shift, missing);
     this.canvas.getContext("2d").putImageData(this.image, 0, 0);
   }
 
