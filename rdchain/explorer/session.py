@@ -153,7 +153,7 @@ class Session:
             return
         if is_live(controls.scenario):
             if asked.strokes:
-                self._show(self._call("paint", list(asked.strokes), self._view))
+                self._paint(list(asked.strokes))
             if orders.get("play") and self._step.is_over:
                 self._show(self._call("play_on", self._view))
         if (self._view.log, self._view.slice) != (view.log, view.slice) and self._step.picture:
@@ -192,8 +192,16 @@ class Session:
             raise
         except JobError as error:
             self._begin(scenario, view)
-            self._notice = f"The run has started again, since {error}."
+            self._notice = f"The run has started again, since it could not go on from where it was: {error}"
         return True
+
+    def _paint(self, strokes: list[dict[str, Any]]) -> None:
+        try:
+            self._show(self._call("paint", strokes, self._view))
+        except LostError:
+            raise
+        except JobError as error:
+            self._notice = f"The stroke was left out, since the run could not go on from it: {error}"
 
     def _begin(self, scenario: Scenario, view: View) -> None:
         self._busy_since, wanted, self._wants_run = time.monotonic(), self._wants_run, False

@@ -14,6 +14,7 @@ from rdchain.arrays import Floats
 from rdchain.model.scenario import Scenario
 from rdchain.plots.colours import COLOURS
 from rdchain.plots.dispersion import leading_roots, waves_and_modes
+from rdchain.results.units import singular
 
 _POINTS = 200
 
@@ -57,9 +58,11 @@ def _dispersion(result: Stability, scenario: Scenario) -> dict[str, Any]:
         "growth": np.ascontiguousarray(roots.real),
         "swings": (roots.imag != 0).astype(np.uint8),
         "modes": modes.tolist(),
+        "has_all_modes": len(modes) < len(result.modes),
         "bound": -bound.margin if bound and bound.holds else None,
-        "x_label": "wavenumber k" + ("" if units == "1" else f" (per {units})"),
-        "y_label": "growth rate" + ("" if scenario.time_units == "1" else f" (per {scenario.time_units})"),
+        "x_label": "wavenumber k" + ("" if units == "1" else f" (per {singular(units)})"),
+        "y_label": "growth rate"
+        + ("" if scenario.time_units == "1" else f" (per {singular(scenario.time_units)})"),
         "colours": {"bound": COLOURS[0], "curve": COLOURS[1], "growth": COLOURS[2]},
     }
 

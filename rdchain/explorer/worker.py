@@ -71,7 +71,7 @@ class Worker:
         threads = 1 if self._polite else max(1, usable_cores() - 1)
         settings = {"RDCHAIN_THREADS": str(threads), "OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
         settings |= {"PYTHONPATH": os.pathsep.join(filter(None, sys.path)), "MPLBACKEND": "agg"}
-        flags = [*_WINDOWS_FLAGS, *(["IDLE_PRIORITY_CLASS"] if self._polite else [])]
+        flags = [*_WINDOWS_FLAGS, *(["BELOW_NORMAL_PRIORITY_CLASS"] if self._polite else [])]
         program = f"from {__name__} import work; work({self._module!r}, {os.getpid()}, {self._polite})"
         return subprocess.Popen(
             [sys.executable, "-P", "-c", program],
@@ -149,11 +149,8 @@ def work(name: str, parent: int, polite: bool) -> None:
     """This is the worker's own side."""
     serve(parent)
     if polite and sys.platform != "win32":
-        os.nice(19)
-    if polite and sys.platform == "linux":
-        # Linux then takes the core from it at once, and not at the end of its turn.
-        with contextlib.suppress(OSError):
-            os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
+        # At the lowest priority, a sweep on every core would keep the theory from ever coming.
+        os.nice(5)
     # Whatever a library prints must not get among the replies.
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)

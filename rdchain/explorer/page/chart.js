@@ -117,7 +117,7 @@ export class Axes {
     const top = keys.length ? legend(context, keys, 8, width) : title ? 19 : 7;
     const upright = ticks(y, Math.max(2, Math.floor((height - top - 32) / 26)));
     const left = Math.max(margin || 42, 22 + Math.max(0, ...upright.map(({ text }) => context.measureText(text).width)));
-    let room = [Math.max(10, width - left - (bar ? BAR_ROOM : 14)), Math.max(10, height - top - 32)];
+    let room = [Math.max(10, width - left - (bar ? BAR_ROOM : 20)), Math.max(10, height - top - 32)];
     if (aspect) room = [Math.min(room[0], room[1] / aspect), Math.min(room[1], room[0] * aspect)];
     const axes = new Axes(context, x, y, Math.round(left), top, ...room.map(Math.round));
     const bottom = top + axes.height, right = axes.left + axes.width;

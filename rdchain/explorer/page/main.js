@@ -105,7 +105,8 @@ function showState() {
   setStale(byId("warnings"), !isRunCurrent());
   setStale(byId("theory"), Boolean(theory) && theory.number !== model.theory_number);
   // This tells assistive software, and tests, whether the picture is yet to follow a change.
-  byId("run").ariaBusy = !(connection.isSettled && isRunCurrent() && (run.is_over || run.kind === "plane"));
+  const isShown = isRunCurrent() && (run.is_over || run.kind === "plane");
+  byId("run").ariaBusy = !(connection.isSettled && (isShown || status.trouble));
 }
 
 function captions() {
@@ -138,7 +139,7 @@ function offer(id, ending, make) {
 offer("keep-scenario", "toml", () => fetched("scenario.toml"));
 offer("keep-run", "nc", () => fetched("run.nc"));
 offer("keep-picture", "png", () => picture(model.title, run ? captions() : []));
-byId("play").addEventListener("click", () => connection.send(run?.failure ? { restart: true } : { play: !status.playing }));
+byId("play").addEventListener("click", () => connection.send(run?.failure || status.trouble ? { restart: true, play: true } : { play: !status.playing }));
 byId("restart").addEventListener("click", () => connection.send({ restart: true }));
 byId("speed").addEventListener("change", ({ target }) => connection.send({ speed: Number(target.value) }));
 byId("log").addEventListener("change", ({ target }) => connection.send({ log: target.checked }));

@@ -52,7 +52,9 @@ export function ticks({ low, high, log }, count) {
     digits = Math.min(15, Math.max(1, Math.ceil(Math.log10(Math.max(-low, high) / unit)) + 1)) || 3;
   }
   const isInside = (value) => Math.abs(placeOf({ low, high, log }, value) - 0.5) <= 0.5 + 1e-9;
-  return values.filter(isInside).map((value) => ({ value, text: shown(value, digits) }));
+  values = values.filter(isInside);
+  const hasPowers = decades >= 0.9 && values.some((value) => shown(value).includes("e"));
+  return values.map((value) => ({ value, text: hasPowers ? value.toExponential().replace("+", "") : shown(value, digits) }));
 }
 
 // Return the index of the nearest of these ascending values.

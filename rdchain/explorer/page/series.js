@@ -50,7 +50,7 @@ function drawEnergies(run) {
   energies ??= new Chart(byId("energies"), "The energies, which are distances from equilibrium, against time");
   const scale = spanning(keys.map(({ values }) => values), { log: true, leastPart: run.energies.least_part });
   energies.show((context, width, height) => {
-    const axes = Axes.framed(context, width, height, { x: timeAxis(run), y: { ...scale, label: "energy (a distance)" }, keys, margin: 52 });
+    const axes = Axes.framed(context, width, height, { x: timeAxis(run), y: { ...scale, label: "energy" }, keys, margin: 52 });
     for (const key of keys) axes.curve(run.times, key.values, key);
     return axes;
   });

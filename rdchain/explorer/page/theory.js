@@ -44,9 +44,9 @@ function showBounds(bounds) {
   });
 }
 
-function showDispersion({ waves, growth, swings, modes, bound, colours, x_label, y_label }) {
+function showDispersion({ waves, growth, swings, modes, has_all_modes, bound, colours, x_label, y_label }) {
   const steady = { label: "any wave", colour: colours.curve }, swinging = { label: "oscillating", colour: colours.curve, dashes: DASHES };
-  const fitting = { label: "this domain's modes", radius: modes.length > 60 ? 0.5 : 1.5 };
+  const fitting = { label: `this domain's ${has_all_modes ? "" : "first "}modes`, radius: modes.length > 60 ? 0.5 : 1.5 };
   const limit = { label: "weighted bound", colour: colours.bound, dashes: [6, 2, 1, 2] };
   const keys = [steady, ...(swings.includes(1) ? [swinging] : []), fitting, ...(bound === null ? [] : [limit])];
   const x = { low: 0, high: waves.at(-1), label: x_label }, y = { ...spanning([growth, [0]]), label: y_label };
