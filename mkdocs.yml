@@ -52,6 +52,7 @@ nav:
       - models.md
   - Running it:
       - commands.md
+      - explore.md
       - python.md
       - long-runs.md
       - sweeps.md

@@ -30,6 +30,7 @@ RESULTS = {
     "dynamics.exponents": "Exponents",
     "dynamics.spread": "Spread",
     "dynamics.steady": "SteadyState",
+    "explorer.explore": "Explorer",
     "plots.movies": "Movie",
     "reports.report": "Report",
     "simulation.discretization": "DiscreteSystem",
