@@ -12,6 +12,13 @@ import pytest
 import rdchain
 
 DATA = Path(__file__).parent / "data"
+HOSTILE = "</title></pre><script>document.title = 'run'</script><img src=x> {{ 7*7 }} & $x$"
+QUIET_BROWSER = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--disable-background-networking",
+    "--disable-component-update",
+]
 WINDOWS = sys.platform == "win32"
 starts_dask = pytest.mark.skipif(
     WINDOWS and hasattr(ctypes.windll.ntdll, "wine_get_version"), reason="Dask's scheduler hangs under Wine."

@@ -74,7 +74,7 @@ class Controls:
         self.scenario, self._sliders = scenario, sliders
         self._fields = {one.key: one for one in _fields(scenario) if _can_edit(one.value)}
         self.keys = frozenset([*self._fields, *(f"parameters.{name}" for name in sliders)])
-        self.errors = {key: one for key, one in self.errors.items() if key not in keys and key != NEW}
+        self.errors = {key: one for key, one in self.errors.items() if key not in keys}
 
     def refuse(self, key: str, value: Any, message: str) -> None:
         lines = [line.removeprefix(f"{self.scenario.source}, ") for line in message.splitlines()]
@@ -230,6 +230,8 @@ def _as_written(key: str, value: Any) -> Any:
 
 
 def _with_new_parameter(scenario: Scenario, text: str) -> Scenario:
+    if not text.strip():
+        return scenario
     name, _, value = (part.strip() for part in plain(text).partition("="))
     if not is_name(name) or not value:
         raise InputError("write a name and a value, as in h = 0.5")

@@ -62,7 +62,8 @@ class Map:
             plane[name].attrs.clear()
         has_regions = is_mixed or has_thresholds(plane)
         kind = "regions" if has_regions else "decay"
-        figure = plot(plane, kind=kind, size=_INCHES, font_size=_FONT, title="")
+        xlim, ylim = ((slider.low, slider.high) for slider in self._ranges.values())
+        figure = plot(plane, kind=kind, size=_INCHES, font_size=_FONT, title="", xlim=xlim, ylim=ylim)
         figure.savefig(picture := io.BytesIO(), format="png", dpi=_DOTS, pil_kwargs={"compress_level": 1})
         axes, (left, bottom, right, top) = figure.axes[0], figure.axes[0].get_position().extents
         ends = (axes.get_xlim(), axes.get_xscale()), (axes.get_ylim(), axes.get_yscale())

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 from playwright.sync_api import sync_playwright
-from support import case, tables
+from support import HOSTILE, QUIET_BROWSER, case, tables
 
 import rdchain
 from rdchain import InputError
@@ -14,9 +14,6 @@ from rdchain.expressions.parser import parse
 from rdchain.reports import sections, statement
 from rdchain.reports.blocks import Section
 from rdchain.reports.mathml import typeset
-
-HOSTILE = "</title></pre><script>document.title = 'run'</script><img src=x> {{ 7*7 }} & $x$"
-QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
 
 
 @pytest.fixture(scope="module")
@@ -47,7 +44,7 @@ def test_the_findings_are_the_models(made):
 @pytest.mark.skipif(shutil.which("chromium") is None, reason="needs Chromium on the PATH")
 def test_in_a_browser_it_works_offline_and_text_stays_text(made):
     with sync_playwright() as driver:
-        browser = driver.chromium.launch(executable_path=shutil.which("chromium"), args=QUIET)
+        browser = driver.chromium.launch(executable_path=shutil.which("chromium"), args=QUIET_BROWSER)
         page, requests, problems = browser.new_context(offline=True).new_page(), [], []
         page.on("request", lambda request: requests.append(request.url))
         page.on("console", lambda message: problems.append(message.text))

@@ -117,7 +117,7 @@ class Field extends Control {
 export class Controls {
   constructor(connection, isLive) {
     Object.assign(this, { connection, isLive, made: new Map() });
-    const send = (text) => (text.trim() ? connection.send({ add: text }) : this.adder.complain(""));
+    const send = (text) => connection.send({ add: text });
     this.adder = new Field({ key: NEW, group: "", label: "add one" }, connection, send, () => false);
     Object.assign(this.adder, { good: "" }).input.placeholder = "h = 0.5";
     byId("new-parameter").append(this.adder.row);
