@@ -3,7 +3,7 @@ site_description: Food-chain models in time and space
 site_dir: build/site
 use_directory_urls: false
 strict: true
-exclude_docs: site.py
+exclude_docs: "*.py"
 hooks: [docs/site.py]
 validation:
   omitted_files: warn

@@ -21,7 +21,8 @@ from rdchain.errors import InputError, counted, listed
 from rdchain.explorer import pictures
 from rdchain.explorer.brush import Brush
 from rdchain.explorer.messages import encoded
-from rdchain.explorer.steps import Step, View, steered_toml
+from rdchain.explorer.steps import Step, View, differ_in_dynamics, steered_toml
+from rdchain.integrate.noise_step import with_step
 from rdchain.integrate.outcomes import Checkpoint
 from rdchain.model.scenario import Scenario
 from rdchain.results.files import save_dataset
@@ -145,7 +146,7 @@ class LiveRun:
             if is_there or self._is_at_its_end() or time.monotonic() > deadline:
                 break
         self._look()
-        if self._last and self._deeds:
+        if self._last and self._shown.t > 1.001 * self._scenario.times[-1]:
             self._go_on()
         # A step that is longer than the stride is held for longer, if the film is to be slow.
         frames = np.clip((self._shown.t - begun) / (stride or 1.0), 1, max(1, 1 / view.speed))
@@ -163,8 +164,11 @@ class LiveRun:
         return self.show(view)
 
     def steer(self, scenario: Scenario, view: View) -> Step:
-        self._new_leg(scenario, self._checkpoint(), "changes to the model")
-        self._look()
+        """A change such as a new parameter that nothing uses yet is no steering."""
+        if differ_in_dynamics(self._scenario, scenario):
+            self._new_leg(scenario, self._checkpoint(), "changes to the model")
+            self._look()
+        self._scenario = scenario
         return self.show(view)
 
     def paint(self, strokes: list[dict[str, Any]], view: View) -> Step:
@@ -201,12 +205,11 @@ class LiveRun:
             species if domain.habitat is None else species[..., domain.inside.ravel()]
         )
         attributes = self._attributes if self._last else self._run.as_it_stands()
+        # The run has chosen the step of any noise, which its stored scenario states.
+        text = with_step(scenario, self._run.scenario.white_noise).to_toml()
+        attributes = attributes | {"scenario": steered_toml(text, self._steering)}
         if self._deeds:
-            text = steered_toml(scenario.to_toml(), self._steering)
-            attributes = with_warnings(attributes, self._steering) | {
-                STEERED: self._steering,
-                "scenario": text,
-            }
+            attributes = with_warnings(attributes, self._steering) | {STEERED: self._steering}
         elif self._last is None:
             attributes = attributes | stopped_at(shown.t)
         if not self._deeds and self._kept.count > len(self._kept.frames):

@@ -21,7 +21,7 @@ from rdchain.results.format import Attributes, Layout
 from rdchain.simulation.frame_check import TOO_FEW
 
 _MOST_VALUES, _MOST_POINTS, _MOST_ALONG_AN_AXIS = 2**21, 2**20, 4096
-_FEW_FRAMES = 21
+FEW_FRAMES = 21
 # A live scale is made anew when the values leave it, or fill less than this part of it.
 _LEAST_FILL, _MARGIN = 0.4, 0.1
 
@@ -164,8 +164,8 @@ def of_a_course(
         "kind": "line" if cells else "mixed",
         "variables": variables,
         "axes": [_axis(scenario, layout, 0, every[1])] if cells else [],
-        "thinning": _on_thinning(every, ["frames", "cells"][: len(every)]),
-        "few_frames": len(scenario.times) < _FEW_FRAMES,
+        "note": _on_thinning(every, ["frames", "cells"][: len(every)]),
+        "few_frames": len(scenario.times) < FEW_FRAMES,
     }
 
 
@@ -193,5 +193,5 @@ def of_a_plane(
         "variables": variables,
         "axes": [_axis(scenario, layout, *pair) for pair in zip(order, [*every, 1], strict=False)],
         "layer": layer,
-        "thinning": _on_thinning(every, [f"cells along {domain.axes[axis]}" for axis in order[:2]]),
+        "note": _on_thinning(every, [f"cells along {domain.axes[axis]}" for axis in order[:2]]),
     }

@@ -19,7 +19,7 @@ from rdchain.explorer.analyst import IDLE_SECONDS, Analyst
 from rdchain.explorer.board import Board, Tab
 from rdchain.explorer.controls import NEW, Controls, is_live
 from rdchain.explorer.messages import BadRequestError, encoded
-from rdchain.explorer.steps import Step, View, acts_on_the_state, steered_toml
+from rdchain.explorer.steps import Step, View, needs_a_restart, steered_toml
 from rdchain.explorer.worker import AbandonedError, JobError, LostError, Worker
 from rdchain.model.scenario import Scenario
 
@@ -142,6 +142,7 @@ class Session:
             )
             self._view = replace(self._view, revision=self._view.revision + 1)
         self._is_playing = orders.get("play", self._is_playing)
+        self._notice = "" if asked.strokes or "play" in orders else self._notice
         if asked.changes:
             self._change(asked.changes)
         serials = self._serials | asked.serials
@@ -181,18 +182,22 @@ class Session:
         self._view = view
 
     def _steer(self, scenario: Scenario, view: View) -> bool:
-        """Go on from the state on the screen, if the change is to what acts on that."""
+        """Tell whether there is a state on the screen. The run then goes on from that if it can."""
         step, old = self._step, self._controls.scenario
         self._notice = ""
-        if self._wants_run or step is None or not step.can_steer or not acts_on_the_state(old, scenario):
+        if self._wants_run or step is None or not step.can_steer:
             return False
-        try:
-            self._show(self._call("steer", scenario, view))
-        except LostError:
-            raise
-        except JobError as error:
-            self._begin(scenario, view)
-            self._notice = f"The run has started again, since it could not go on from where it was: {error}"
+        reason = "the change is to its start, domain, times or outputs."
+        if not needs_a_restart(old, scenario):
+            try:
+                self._show(self._call("steer", scenario, view))
+                return True
+            except LostError:
+                raise
+            except JobError as error:
+                reason = f"it could not go on from where it was: {error}"
+        self._begin(scenario, view)
+        self._notice = f"The run has started again, since {reason}"
         return True
 
     def _paint(self, strokes: list[dict[str, Any]]) -> None:
@@ -242,6 +247,8 @@ class Session:
 
     def _show(self, step: Step) -> None:
         self._step, self._picture = step, step.picture
+        if step.is_over and is_live(self._controls.scenario):
+            self._is_playing = False
 
     def _save(self, path: Path, future: Future[None]) -> None:
         if not future.set_running_or_notify_cancel():

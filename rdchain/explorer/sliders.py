@@ -13,7 +13,7 @@ from rdchain.model.scenario import Scenario
 
 _COUNTS = ("domain.cells", "time.frames", "solver.seed", "solver.max_steps")
 _MOVEMENT = ("species.*.diffusion", "solver.rtol")
-_STEPS = 200
+_STEPS = 190
 
 
 def _round_number(value: float, *, up: bool) -> float:

@@ -3,6 +3,9 @@
 import textwrap
 from dataclasses import dataclass
 
+import numpy as np
+
+from rdchain.expressions.tree import Formula
 from rdchain.model.scenario import Scenario
 
 
@@ -31,18 +34,35 @@ class Step:
     """A sentence that says how it has been steered by hand, if it has."""
 
 
-def acts_on_the_state(old: Scenario, new: Scenario) -> bool:
-    """Tell whether they differ in their dynamics, and not in their cells, times or outputs."""
+def _with_values(scenario: Scenario, formulas: list[Formula]) -> object:
+    return formulas, [scenario.parameters.get(name) for name in scenario.names_behind(*formulas)]
 
+
+def differ_in_dynamics(old: Scenario, new: Scenario) -> bool:
     def dynamics(one: Scenario) -> object:
-        formulas = list(one.dynamics())
-        names = one.names_behind(*(formula for _, formula in formulas))
-        return formulas, [one.parameters.get(name) for name in names], one.events, one.white_noise
+        keys, formulas = zip(*one.dynamics(), strict=True)
+        tables = [(table.period, table.times.tobytes()) for table in one.tables.values()]
+        return keys, _with_values(one, list(formulas)), tables, one.events, one.white_noise, one.solver.rtol
 
-    def frame(one: Scenario) -> object:
-        return one.domain, one.times.tobytes(), [output.formula for output in one.outputs]
+    return dynamics(old) != dynamics(new)
 
-    return frame(old) == frame(new) and dynamics(old) != dynamics(new)
+
+def needs_a_restart(old: Scenario, new: Scenario) -> bool:
+    """A parameter that is in both the start and the dynamics needs none, since it shows without one."""
+
+    def setting(one: Scenario) -> object:
+        starts = [(species.initial, species.history, species.noise) for species in one.species]
+        written = [[part for part in start if not isinstance(part, np.ndarray)] for start in starts]
+        outputs = [output.formula for output in one.outputs]
+        return one.domain, one.times.tobytes(), one.solver.seed, written, outputs
+
+    def values(one: Scenario) -> object:
+        parts = [part for species in one.species for part in (species.initial, species.history)]
+        parts += [output.formula for output in one.outputs]
+        formulas = [part for part in parts if isinstance(part, Formula)]
+        return _with_values(one, formulas), np.asarray(one.energy_about).tolist(), one.solver
+
+    return setting(old) != setting(new) or (values(old) != values(new) and not differ_in_dynamics(old, new))
 
 
 def steered_toml(text: str, steering: str) -> str:

@@ -95,11 +95,13 @@ def _bound(name: str, holds: bool, factor: float, margin: float | None) -> dict[
     unit = 10.0 ** (math.floor(math.log10(factor)) - 2) if 0 < factor < math.inf else 1.0
     shown = f"{np.ceil(factor / unit) * unit:,.6g}"
     if factor == 0:
-        text = "holds even with a millionth of it"
+        text = "holds with a millionth of the diffusion"
     elif factor == math.inf:
-        text = "fails even with a million times as much"
+        text = "fails with a million times the diffusion"
     else:
-        text = f"holds down to {shown}× as much" if holds else f"fails, and needs {shown}× as much"
+        text = (
+            f"holds down to {shown}× the diffusion" if holds else f"fails, and needs {shown}× the diffusion"
+        )
     return {"name": name, "holds": holds, "margin": margin, "factor": factor, "text": text}
 
 

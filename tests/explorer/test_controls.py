@@ -11,7 +11,7 @@ from rdchain import InputError
 from rdchain.explorer.controls import NEW, Controls
 from rdchain.explorer.messages import BadRequestError, request_in
 from rdchain.explorer.sliders import Slider
-from rdchain.explorer.steps import acts_on_the_state
+from rdchain.explorer.steps import differ_in_dynamics, needs_a_restart
 from rdchain.input.document import file_tables
 
 CHAIN = rdchain.load("diffusive-chain", {"domain.cells": 8})
@@ -31,6 +31,7 @@ def test_a_slider_holds_its_value_with_room_to_move(value):
     slider = Slider.around(rdchain.load(tables({"u": ("-a*u", 1)}, a=value)), "a")
     assert slider.low <= value < slider.high
     assert (slider.low > 0) == (value > 0)
+    assert slider.low / slider.step == pytest.approx(round(slider.low / slider.step))
     assert 190 <= (slider.high - slider.low) / slider.step <= 500
     assert not value or 2.5 <= slider.high / abs(value) * (1 + 1e-9) <= 6.26
 
@@ -93,18 +94,30 @@ def test_listed_times_give_way_to_an_edited_end():
 
 
 @pytest.mark.parametrize(
-    ("changes", "acts"),
+    ("changes", "restarts"),
     [
-        ({"r": 0.3}, True),
-        ({"D1": 2}, True),
-        ({"species.P.rate": "-P"}, True),
-        ({"species.P.initial": 3}, False),
-        ({"L": 5}, False),
-        ({"r": 0.3, "time.end": 5}, False),
+        ({"r": 0.3}, False),
+        ({"D1": 2}, False),
+        ({"species.P.rate": "-P"}, False),
+        ({"species.N2.rate": "beta2*N1*N2-gamma2*N2"}, False),
+        ({"k": 5}, False),
+        ({"species.P.initial": 3}, True),
+        ({"start": 3}, True),
+        ({"L": 5}, True),
+        ({"r": 0.3, "time.end": 5}, True),
     ],
 )
-def test_which_changes_go_on_from_the_state(changes, acts):
-    assert acts_on_the_state(CHAIN, rdchain.load(CHAIN, changes)) == acts
+def test_which_changes_start_a_plane_again(changes, restarts):
+    model = {"model": "diffusive-chain", "parameters": {"start": 1}}
+    old = rdchain.load(model, {"species.P.initial": "start + k/10"})
+    assert needs_a_restart(old, rdchain.load(old, changes)) == restarts
+
+
+def test_a_series_period_is_part_of_the_dynamics():
+    series = {"times": [0, 1], "values": [1, 2], "period": "year"}
+    old = rdchain.load(tables({"u": ("-T*u", 1)}, T=series, year=2, unused=1))
+    changed = [rdchain.load(old, {name: 3}) for name in ("year", "unused")]
+    assert [differ_in_dynamics(old, new) for new in changed] == [True, False]
 
 
 @pytest.mark.parametrize(

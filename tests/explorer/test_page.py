@@ -60,7 +60,7 @@ def settle(page):
     page.wait_for_selector("#run[aria-busy=false]")
 
 
-def control(page, key, part="textarea, [type=number]"):
+def control(page, key, part="textarea, [role=spinbutton]"):
     return page.locator(f'[data-key="{key}"]').locator(part)
 
 
@@ -95,7 +95,7 @@ def test_a_line():
     with opened(rdchain.load("diffusive-chain", settings)) as (explorer, page):
         assert page.title() == page.inner_text("h1") == HOSTILE
         expect(page.locator("#verdict")).to_have_text("stable")
-        expect(page.locator("#bounds")).to_contain_text("classical: fails, and needs 117× as much")
+        expect(page.locator("#bounds")).to_contain_text("classical: fails, and needs 117× the diffusion")
 
         (chart := page.locator("#map canvas")).wait_for()
         chart.evaluate(CLICK_AT, [30, 0.1])
@@ -117,6 +117,9 @@ def test_a_line():
         expect(page.locator("#equilibrium tr").nth(2)).to_contain_text("0.240964")
 
         good = explorer.scenario
+        control(page, "parameters.r").clear()
+        control(page, "parameters.r").press_sequentially("0,4\n")
+        expect(control(page, "parameters.r", ".error")).to_contain_text("no commas")
         enter(page, "species.N2.rate", "<img src=x> beta2*N1*N2")
         expect(control(page, "species.N2.rate", ".error")).not_to_be_empty()
         assert explorer.scenario is good

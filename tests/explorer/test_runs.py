@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import xarray
 from explorer.client import picture_of, values_of
-from support import case, tables
+from support import tables
 
 import rdchain
 from rdchain import InputError
@@ -77,10 +77,22 @@ def test_a_plane_that_was_paused_ends_on_the_screens_frame_and_can_be_resumed():
     np.testing.assert_allclose(resumed["u"][-1], rdchain.simulate(WAVES)["u"][-1], rtol=1e-4)
 
 
-def test_a_blow_up_is_shown_as_far_as_it_came():
-    shown = picture_of(played(job := runs.begin(rdchain.load(case("blow-up")))))
-    assert "without bound" in shown["failure"]
-    assert len(shown["times"]) == saved(job).sizes["time"] > 0
+@pytest.mark.parametrize(("end", "frames"), [(2.01, 50), (1000, 1)])
+def test_a_blow_up_is_shown_as_far_as_it_came(end, frames):
+    shown = picture_of(
+        played(job := runs.begin(rdchain.load(tables({"u": ("u^2", 1)}, end=end, frames=101))))
+    )
+    assert "without bound" in shown["failure"] and shown["times"][-1] > 0.98
+    np.testing.assert_allclose(shown["variables"][0]["values"], 1 / (1 - shown["times"]), rtol=1e-3)
+    assert saved(job).sizes["time"] == frames
+
+
+def test_a_change_that_acts_on_nothing_is_no_steering():
+    job = runs.begin(scenario := still(cells=(4, 3), initial=1))
+    t = picture_of(played(job, until=0.2))["t"]
+    shown = picture_of(job.steer(rdchain.load(scenario, {"species.u.rate": "-a * u"}), FAST))
+    assert (shown["t"], shown["steering"]) == (t, "")
+    assert "-a * u" in saved(job).attrs["scenario"]
 
 
 @pytest.mark.slow
@@ -88,6 +100,8 @@ def test_a_steered_run_follows_the_exact_solution_and_says_that_it_was_steered()
     job = runs.begin(scenario := still(cells=(4, 3), initial=1))
     changed_at = picture_of(played(job, View(), until=0.2))["t"]
     job.steer(rdchain.load(scenario, {"a": 3}), FAST)
+    assert picture_of(played(job))["t"] == 1
+    job.play_on(FAST)
     assert picture_of(played(job, until=2.5))["t"] >= 2.5
     page = saved(job)
     t = page["time"].values
@@ -158,7 +172,7 @@ def test_a_lines_levels_hold_its_values_at_any_scale(initial, log):
 def test_what_is_thinned_says_so(monkeypatch):
     monkeypatch.setattr(pictures, "_MOST_VALUES", 400)
     shown = picture_of(played(runs.begin(rdchain.load(tables({"u": ("-u", "x", 1)}, cells=64)))))
-    assert shown["thinning"].startswith("The picture has one in 2 of the cells.")
+    assert shown["note"].startswith("The picture has one in 2 of the cells.")
     assert len(shown["variables"][0]["levels"]) == 11 * len(shown["axes"][0]["centres"]) == 11 * 32
     monkeypatch.setattr(live, "_MOST_BYTES_KEPT", 8 * 12 * 4)
     played(job := runs.begin(still(cells=(4, 3), initial=1)))

@@ -148,7 +148,7 @@ def test_nothing_piles_up_and_a_new_worker_takes_over_the_state(monkeypatch):
         tab.send()
         worn[0].wait(PATIENCE)
         tab.send(play=True, speed=8)
-        run = tab.run(lambda run: run["t"] > 1.2)
+        run = tab.run(lambda run: run["is_over"])
         assert values_of(run["variables"][0]) == pytest.approx(np.exp(changed_at - 2 * run["t"]), rel=0.01)
         toml = get(page.url, f"/{parts_of(page.url)[1]}/scenario.toml")[1]
         assert toml.startswith(b"# This run was steered by hand")

@@ -15,7 +15,7 @@ def test_one_species_needs_the_diffusion_that_outweighs_its_growth():
     species = {"u": {"rate": "3*u", "initial": 0, "diffusion": 0.5, "signed": True}}
     found, _ = theory.begin(rdchain.load(tables(species, cells=8, size=10))).advance()
     exact = 3 / (0.5 * np.pi**2 / 100)
-    assert [exact <= one["factor"] <= 1.004 * exact for one in found["bounds"]] == [True, True]
+    assert [exact <= one["factor"] <= 1.0002 * exact for one in found["bounds"]] == [True, True]
     waves = found["dispersion"]["waves"]
     np.testing.assert_allclose(found["dispersion"]["growth"], 3 - 0.5 * waves**2, atol=1e-9)
 
@@ -25,7 +25,10 @@ def test_each_bound_starts_to_hold_at_its_factor():
     bounds = {
         one["name"]: one for one in theory.begin(rdchain.load("diffusive-chain")).advance()[0]["bounds"]
     }
-    assert (bounds["weighted"]["factor"], bounds["classical"]["text"]) == (0, "fails, and needs 117× as much")
+    assert (bounds["weighted"]["factor"], bounds["classical"]["text"]) == (
+        0,
+        "fails, and needs 117× the diffusion",
+    )
     for name in "sharp", "classical":
         for part, holds in (1.001, True), (0.995, False):
             factor = part * bounds[name]["factor"]

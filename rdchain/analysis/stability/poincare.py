@@ -146,7 +146,7 @@ def weighted(
 
 
 def least_factor(margins: Callable[[Floats], Floats], diffusion: Floats) -> float:
-    """Return the least multiple of the diffusion at which a bound holds, at most 0.4% too high.
+    """Return the least multiple of the diffusion at which a bound holds, at most 0.02% too high.
 
     `margins` takes diffusion[case], and never falls as that grows. Beyond WIDEST_FACTOR either way, the
     answer is 0 or infinity.
@@ -155,7 +155,7 @@ def least_factor(margins: Callable[[Floats], Floats], diffusion: Floats) -> floa
     holds = margins(factors[:, None, None] * diffusion) > 0
     if holds[0] or not holds[-1]:
         return 0.0 if holds[0] else np.inf
-    for _ in range(2):
+    for _ in range(3):
         factors = np.geomspace(factors[holds.argmax() - 1], factors[holds.argmax()], 21)
         holds[1:-1] = margins(factors[1:-1, None, None] * diffusion) > 0
     return float(factors[holds.argmax()])

@@ -1,10 +1,10 @@
 // A canvas that draws itself again when its size changes, and the axes, curves and keys that go on one.
 
 import { element } from "./dom.js";
+import { GREY, INK, dot, stroke, trace } from "./marks.js";
 import { placeOf, ticks, valueAt } from "./scales.js";
 
 export const FONT = "11px system-ui, sans-serif";
-export const INK = "#16191c", GREY = "#6b7278";
 const GRID = "#ebedef", BAR_ROOM = 62, LINE_HEIGHT = 14;
 
 const charts = new WeakMap();
@@ -65,31 +65,6 @@ export function write(context, text, x, y, { align = "center", colour = INK, roo
   context.translate(x, y);
   context.rotate(-Math.PI / 2);
   context.fillText(text, 0, 0);
-  context.restore();
-}
-
-export function stroke(context, points, { colour = INK, width = 1, dashes = [] } = {}) {
-  context.save();
-  Object.assign(context, { strokeStyle: colour, lineWidth: width, lineJoin: "round" });
-  context.setLineDash(dashes);
-  context.beginPath();
-  let last = null;
-  for (const [x, y] of points) {
-    if (!Number.isFinite(x + y)) last = null;
-    else if (!last) context.moveTo(...(last = [x, y]));
-    else if (Math.abs(x - last[0]) + Math.abs(y - last[1]) > 0.4) context.lineTo(...(last = [x, y]));
-  }
-  context.stroke();
-  context.restore();
-}
-
-export function dot(context, x, y, { colour = INK, radius = 3, fill = colour, width = 1.5 } = {}) {
-  context.save();
-  Object.assign(context, { strokeStyle: colour, fillStyle: fill, lineWidth: width });
-  context.beginPath();
-  context.arc(x, y, radius, 0, 2 * Math.PI);
-  context.fill();
-  context.stroke();
   context.restore();
 }
 
@@ -174,11 +149,9 @@ export class Axes {
   }
 
   curve(xs, ys, style) {
-    const axes = this, near = (pixel) => Math.min(1e5, Math.max(-1e5, pixel));
-    function* points() {
-      for (let at = 0; at < xs.length; at++) yield [near(axes.across(xs[at])), near(axes.upright(ys[at]))];
-    }
-    this.clipped(() => stroke(this.context, points(), { width: 1.6, ...style }));
+    const near = (pixel) => Math.min(1e5, Math.max(-1e5, pixel));
+    const across = Float64Array.from(xs, (x) => near(this.across(x))), upright = Float64Array.from(ys, (y) => near(this.upright(y)));
+    this.clipped(() => trace(this.context, across, upright, { width: 1.6, ...style }));
   }
 
   dot(x, y, style) {

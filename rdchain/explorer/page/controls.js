@@ -1,6 +1,6 @@
 // The sliders, the number boxes and the fields of the equations, each with the place for its error.
 
-import { byId, element, rounded, setText, shown } from "./dom.js";
+import { NOT_A_NUMBER, byId, element, numberIn, rounded, setText, shown } from "./dom.js";
 
 const NEW = "new parameter";
 const TYPING_PAUSE = 600, LOG_STEP = 0.02;
@@ -28,7 +28,7 @@ class Control {
 class Slider extends Control {
   constructor({ key, name }, connection) {
     const range = element("input", { type: "range", "aria-label": name });
-    super(name, element("input", { type: "number", step: "any" }), range);
+    super(name, element("input", { type: "text", role: "spinbutton", autocomplete: "off" }), range);
     this.range = range;
     this.row.dataset.key = key;
     this.row.append((this.hint = element("p", { class: "hint quiet" })));
@@ -39,11 +39,11 @@ class Slider extends Control {
     };
     range.addEventListener("input", () => send(this.log ? rounded(10 ** range.valueAsNumber, 3) : range.valueAsNumber));
     this.input.addEventListener("change", () => {
-      if (Math.abs(this.input.valueAsNumber) < 1e308) send(this.input.valueAsNumber);
-      else this.complain("give a number, such as 0.25 or 1e-3");
+      if (Number.isNaN(numberIn(this.input))) this.complain(NOT_A_NUMBER);
+      else send(numberIn(this.input));
     });
     this.input.addEventListener("keydown", (event) => {
-      const sign = { ArrowUp: 1, ArrowDown: -1 }[event.key], value = this.input.valueAsNumber;
+      const sign = { ArrowUp: 1, ArrowDown: -1 }[event.key], value = numberIn(this.input);
       if (!sign || !Number.isFinite(value)) return;
       event.preventDefault();
       send(this.log ? rounded(value * 10 ** (sign * LOG_STEP), 3) : rounded(value + sign * this.step, 12));
@@ -57,6 +57,7 @@ class Slider extends Control {
     this.range.value = place(value);
     this.range.title = `${shown(low)} to ${shown(high)}${log ? ", on a log scale" : ""}`;
     this.range.setAttribute("aria-valuetext", shown(value, 6));
+    this.input.setAttribute("aria-valuenow", value);
     setText(this.hint, formula ? `= ${formula}, until you set it` : "");
     if (this.isDirty && document.activeElement === this.input) return;
     this.isDirty = false;

@@ -36,6 +36,14 @@ export function setStale(target, isStale) {
   else target.classList.remove("faded");
 }
 
+export const NOT_A_NUMBER = "give a number such as 0.25 or 1e-3, with a decimal point and no commas";
+
+// A browser's own number box drops a comma as it is typed, and so takes 0,4 for 4.
+export function numberIn(input) {
+  const text = input.value.trim().replaceAll("−", "-");
+  return /^[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?$/i.test(text) && Math.abs(text) < 1e308 ? Number(text) : NaN;
+}
+
 export const rounded = (value, digits) => Number(value.toPrecision(digits));
 
 export function shown(value, digits = 4) {

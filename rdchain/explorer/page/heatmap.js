@@ -11,6 +11,7 @@ export function reading(field, index) {
   if (!level) return `${field.name} has no value`;
   if (field.log && level === 1) return `${field.name} ≲ ${shown(value, 2)}`;
   const unit = 10 ** Math.ceil(Math.log10(valueOfLevel(field, level + 1) - value));
+  if (!Math.round(value / unit)) return `${field.low < 0 ? `|${field.name}|` : field.name} < ${shown(unit)}`;
   return `${field.name} ≈ ${shown(Math.round(value / unit) * unit, 13)}`;
 }
 

@@ -1,8 +1,9 @@
 // A run on a line: each species over space and time, beside its profile at one moment.
 
-import { Axes, GREY, INK } from "./chart.js";
+import { Axes } from "./chart.js";
 import { byId, setText, shown } from "./dom.js";
 import { Heatmap, reading, upTo, valueOfLevel } from "./heatmap.js";
+import { GREY, INK } from "./marks.js";
 import { makePointable } from "./pointer.js";
 import { nearest, padded } from "./scales.js";
 import { DASHES, clock, newPanel, showSeries, timeAxis } from "./series.js";

@@ -69,7 +69,7 @@ function showRun() {
   view.show(run, byId("log").checked, JSON.stringify(settings.map(({ value }) => value)));
   showEquilibria();
   showEnergies(run);
-  setLines(byId("warnings"), "li", [...run.warnings, run.thinning].filter(Boolean));
+  setLines(byId("warnings"), "li", [...run.warnings, run.note].filter(Boolean));
   const isAuto = model.fields.some(({ key, value }) => key === "time.frames" && value === "auto");
   byId("more-frames").hidden = run.kind === "plane" || isAuto || !(run.misses_peaks || run.few_frames);
 }
@@ -91,8 +91,8 @@ function stateInWords() {
   if (!run) return ["Starting the solver…"];
   if (status.notice) return [status.notice];
   if (run.kind !== "plane") return [run.is_over ? "" : "Running…"];
-  if (run.steering) return ["Steered by hand. Restart for a run that the scenario repeats."];
-  return [run.is_over ? "The run has reached its end." : ""];
+  const steered = run.steering && "Steered by hand. Restart for a run that the scenario repeats.";
+  return [[run.is_over && "The run has reached its end.", steered].filter(Boolean).join(" ")];
 }
 
 function showState() {
@@ -111,9 +111,10 @@ function showState() {
 
 function captions() {
   const values = model.sliders.map(({ name, value }) => `${name} = ${shown(value, 6)}`).join(", ");
-  const verdict = theory?.number === model.theory_number && theory.findings?.[0];
+  const { findings = [], bounds = [] } = theory?.number === model.theory_number ? theory : {};
+  const verdict = [findings[0], ...bounds.map(({ name, text }) => `The ${name} Poincaré bound ${text}.`)].join(" ");
   const unfinished = run.kind !== "plane" && !run.is_over && "The run has not reached its end.";
-  return [run.kind === "plane" && clock(run, run.t), values, verdict, run.steering, run.failure, unfinished, ...run.warnings].filter(Boolean);
+  return [run.kind === "plane" && clock(run, run.t), values, verdict, run.steering, run.failure, unfinished, ...run.warnings, run.note].filter(Boolean);
 }
 
 // A download waits for the changes that are on their way, so that it is of what the user last asked for.

@@ -1,7 +1,8 @@
 // A well-mixed run: each species against time, and a phase plane on which a click sets the start.
 
-import { Axes, GREY, INK } from "./chart.js";
+import { Axes } from "./chart.js";
 import { byId, element, rounded, setChoices, setText, shown } from "./dom.js";
+import { GREY, INK } from "./marks.js";
 import { makePointable } from "./pointer.js";
 import { placeOf, spanning } from "./scales.js";
 import { clock, newPanel, showSeries } from "./series.js";

@@ -1,7 +1,7 @@
 // A run on a plane, or on one layer of a box: a live heatmap of each species, which the brush paints on.
 
 import { Axes } from "./chart.js";
-import { byId, setText, shown } from "./dom.js";
+import { NOT_A_NUMBER, byId, numberIn, setText, shown } from "./dom.js";
 import { Heatmap, reading, upTo } from "./heatmap.js";
 import { makePointable } from "./pointer.js";
 import { nearest, valueAt } from "./scales.js";
@@ -22,16 +22,25 @@ export class PlaneView {
       makePointable(chart, { hover: (places) => this.point(index, places), press, drags: true });
       return { chart, image: new Heatmap() };
     });
+    byId("brush-amount").onchange = () => this.amount();
     byId("layer").oninput = ({ target }) => connection.tell({ slice: target.valueAsNumber });
   }
 
+  // Return the brush's amount, or null if it is left blank. A wrong one gets its message.
+  amount() {
+    const box = byId("brush-amount"), amount = box.value.trim() ? numberIn(box) : null;
+    setText(byId("brush-error"), amount === null || amount > 0 ? "" : amount <= 0 ? "give an amount above 0" : NOT_A_NUMBER);
+    return amount;
+  }
+
   paint(species, places, isNew) {
-    const amount = byId("brush-amount").valueAsNumber;
+    const amount = this.amount();
+    if (amount !== null && !(amount > 0)) return;
     const stroke = {
       species,
       points: isNew ? [places] : [this.lastPlaces, places],
       radius: byId("brush-radius").valueAsNumber,
-      amount: amount > 0 && amount < 1e308 ? amount : null,
+      amount,
       removes: byId("brush-mode").value === "remove",
       is_new: isNew,
     };

@@ -1,6 +1,6 @@
 // Pointing at a chart, by mouse, finger or keyboard. The arrow keys move a cross, and Enter or Space presses.
 
-import { INK, stroke } from "./chart.js";
+import { INK, stroke } from "./marks.js";
 
 const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
 const KEYS = "The arrow keys move a cross, further with Shift, and Enter presses there.";

@@ -27,7 +27,7 @@ export function showSeries(chart, run, variable, log, atLeast = []) {
     const axes = Axes.framed(context, width, height, { x: timeAxis(run), y, title: variable.label, margin: 52 });
     axes.curve(run.times, variable.values, { colour: variable.colour });
     // A few frames are marked, so that the lines between them are not taken for the run.
-    if (run.few_frames) run.times.forEach((t, at) => axes.dot(t, variable.values[at], { colour: variable.colour, radius: 2 }));
+    if (run.few_frames || run.times.length < 2) run.times.forEach((t, at) => axes.dot(t, variable.values[at], { colour: variable.colour, radius: 2 }));
     return axes;
   });
 }
@@ -46,7 +46,7 @@ export function showEnergies(run) {
 function drawEnergies(run) {
   drawnAt = performance.now();
   const keys = run.energies.curves.map((curve) => ({ ...curve, dashes: curve.dashed ? DASHES : [] }));
-  byId("energies").hidden = !keys.length;
+  byId("energies-part").hidden = !keys.length;
   energies ??= new Chart(byId("energies"), "The energies, which are distances from equilibrium, against time");
   const scale = spanning(keys.map(({ values }) => values), { log: true, leastPart: run.energies.least_part });
   energies.show((context, width, height) => {

@@ -1,7 +1,8 @@
 // The equilibrium and its verdict, the Poincaré bounds and the dispersion curve.
 
-import { Axes, Chart, GREY, INK, stroke, write } from "./chart.js";
+import { Axes, Chart, write } from "./chart.js";
 import { byId, element, setLines, setText, shown } from "./dom.js";
+import { GREY, INK, stroke } from "./marks.js";
 import { spanning, ticks } from "./scales.js";
 import { DASHES } from "./series.js";
 
@@ -30,13 +31,13 @@ function showBounds(bounds) {
   const x = { low: 10 ** -decades, high: 10 ** decades, log: true };
   gauge.show((context, width, height) => {
     const axes = new Axes(context, x, { low: 0, high: 1 }, 62, 15, width - 84, height - 32), step = axes.height / bounds.length;
-    bounds.forEach(({ name, factor }, at) => {
+    bounds.forEach(({ name, factor, holds }, at) => {
       const y = axes.top + (at + 0.5) * step, right = axes.left + axes.width;
       const from = Math.min(right, Math.max(axes.left, axes.across(factor ?? Infinity)));
       write(context, name, axes.left - 6, y, { align: "right" });
       stroke(context, [[axes.left, y], [right, y]], { colour: "#e3e5e8", width: 11 });
       stroke(context, [[from, y], [right, y]], { colour: "#8fd4bf", width: 11 });
-      if (right - from > 34) write(context, "holds", right - 3, y, { align: "right" });
+      if (right - from > (holds ? 34 : 66)) write(context, holds ? "holds" : "would hold", right - 3, y, { align: "right" });
     });
     for (const { value, text } of ticks(x, 4)) write(context, `${text}×`, axes.across(value), height - 8, { colour: GREY });
     axes.curve([1, 1], [0, 1], { colour: INK, width: 2 });
