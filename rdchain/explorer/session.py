@@ -103,10 +103,10 @@ class Session:
                 (asked, self._asked), (saves, self._saves) = (self._asked, _Asked()), (self._saves, [])
             try:
                 self._apply(asked, is_needed=bool(saves))
-                if self._seconds_to_wait() == 0:
-                    self._advance()
-                elif self._worker.is_worn and not saves:
+                if self._worker.is_worn and not (saves or self._has_news):
                     self._renew_worker()
+                elif self._seconds_to_wait() == 0:
+                    self._advance()
             except AbandonedError:
                 self._step, self._wants_run = None, True
             except JobError as error:
@@ -136,11 +136,7 @@ class Session:
         if orders.get("reset"):
             controls.reset()
         if orders.get("reset") or orders.get("restart"):
-            self._wants_run, self._is_playing = (
-                True,
-                self._is_playing or bool(self._step and self._step.is_over),
-            )
-            self._view = replace(self._view, revision=self._view.revision + 1)
+            self._wants_run, self._view = True, replace(self._view, revision=self._view.revision + 1)
         self._is_playing = orders.get("play", self._is_playing)
         self._notice = "" if asked.strokes or "play" in orders else self._notice
         if asked.changes:
@@ -183,12 +179,11 @@ class Session:
 
     def _steer(self, scenario: Scenario, view: View) -> bool:
         """Tell whether there is a state on the screen. The run then goes on from that if it can."""
-        step, old = self._step, self._controls.scenario
         self._notice = ""
-        if self._wants_run or step is None or not step.can_steer:
+        if self._wants_run or not self._has_state:
             return False
         reason = "the change is to its start, domain, times or outputs."
-        if not needs_a_restart(old, scenario):
+        if not needs_a_restart(self._controls.scenario, scenario):
             try:
                 self._show(self._call("steer", scenario, view))
                 return True
@@ -239,11 +234,13 @@ class Session:
     def _is_overtaken(self) -> bool:
         """It is asked while a call takes long. The state of a plane is given up only for a restart."""
         self._publish(is_waiting=True)
-        asked, has_state = self._asked, bool(self._step and self._step.can_steer)
-        is_afresh = (
-            asked.orders.get("restart") or asked.orders.get("reset") or "domain.cells" in asked.changes
-        )
-        return bool(is_afresh or (asked.changes and not has_state))
+        orders, changes = self._asked.orders, self._asked.changes
+        is_afresh = orders.get("restart") or orders.get("reset") or "domain.cells" in changes
+        return bool(is_afresh or (changes and not self._has_state))
+
+    @property
+    def _has_state(self) -> bool:
+        return self._step is not None and self._step.can_steer
 
     def _show(self, step: Step) -> None:
         self._step, self._picture = step, step.picture
@@ -267,7 +264,7 @@ class Session:
             future.set_exception(error)
 
     def _renew_worker(self) -> None:
-        job = self._call("packed") if self._step and self._step.steering and self._step.can_steer else None
+        job = self._call("packed") if self._step and self._step.steering and self._has_state else None
         self._worker.stop()
         if job is not None:
             self._call("begin", job)
@@ -278,7 +275,7 @@ class Session:
         """A page that nobody has open holds no process, unless that has the state of a plane."""
         if self.board.tabs:
             self._seen_at = time.monotonic()
-        elif time.monotonic() - self._seen_at > IDLE_SECONDS and not (self._step and self._step.can_steer):
+        elif time.monotonic() - self._seen_at > IDLE_SECONDS and not self._has_state:
             self._worker.stop()
             self._step, self._wants_run = None, True
 

@@ -211,3 +211,8 @@ def test_a_well_mixed_model_by_mouse_and_by_keyboard(no_theory):
         assert shown == "Start from u = {}, v = {}".format(
             *(one.initial.value for one in explorer.scenario.species)
         )
+
+        # A path of 100,001 frames that leap across the cycle would take minutes to draw as one line.
+        enter(page, "time.end", "2e5")
+        expect(page.locator("#warnings")).to_contain_text("The frames are too few")
+        expect(page.locator("#warnings")).to_be_in_viewport()

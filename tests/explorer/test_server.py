@@ -145,7 +145,7 @@ def test_nothing_piles_up_and_a_new_worker_takes_over_the_state(monkeypatch):
         tab.run(bool)
         worn = workers()
         monkeypatch.setattr(worker.Worker, "is_worn", property(lambda _: worn[0].is_running()))
-        tab.send()
+        tab.socket.send("{}")
         worn[0].wait(PATIENCE)
         tab.send(play=True, speed=8)
         run = tab.run(lambda run: run["is_over"])

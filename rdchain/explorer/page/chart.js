@@ -5,7 +5,9 @@ import { GREY, INK, dot, stroke, trace } from "./marks.js";
 import { placeOf, ticks, valueAt } from "./scales.js";
 
 export const FONT = "11px system-ui, sans-serif";
-const GRID = "#ebedef", BAR_ROOM = 62, LINE_HEIGHT = 14;
+const GRID = "#ebedef";
+const BAR_ROOM = 62;
+const LINE_HEIGHT = 14;
 
 const charts = new WeakMap();
 const resizing = new ResizeObserver((entries) => {
@@ -39,7 +41,8 @@ export class Chart {
     const { width, height } = (this.size ??= this.canvas.getBoundingClientRect());
     if (!this.paint || !width || !height) return;
     const dots = [width, height].map((length) => Math.round(length * devicePixelRatio));
-    if (this.canvas.width !== dots[0] || this.canvas.height !== dots[1]) [this.canvas.width, this.canvas.height] = dots;
+    if (this.canvas.width !== dots[0] || this.canvas.height !== dots[1])
+      [this.canvas.width, this.canvas.height] = dots;
     const context = this.canvas.getContext("2d", { alpha: false });
     context.setTransform(dots[0] / width, 0, 0, dots[1] / height, 0, 0);
     this.axes = this.render(context);
@@ -56,9 +59,16 @@ export class Chart {
 }
 
 // Text that is too long for its room is cut short.
-export function write(context, text, x, y, { align = "center", colour = INK, room = Infinity, upright = false } = {}) {
+export function write(
+  context,
+  text,
+  x,
+  y,
+  { align = "center", colour = INK, room = Infinity, upright = false } = {},
+) {
   const width = room < Infinity ? context.measureText(text).width : 0;
-  if (width > room) text = `${[...text].slice(0, Math.max(1, Math.floor((text.length * room) / width) - 2)).join("")}…`;
+  if (width > room)
+    text = `${[...text].slice(0, Math.max(1, Math.floor((text.length * room) / width) - 2)).join("")}…`;
   Object.assign(context, { fillStyle: colour, textAlign: align, textBaseline: "middle" });
   if (!upright) return context.fillText(text, x, y);
   context.save();
@@ -70,12 +80,21 @@ export function write(context, text, x, y, { align = "center", colour = INK, roo
 
 // Draw keys in rows from the top, and return the height that they take. Each is the style of a line or a dot.
 export function legend(context, keys, left, right) {
-  let x = left, y = 8;
+  let x = left;
+  let y = 8;
   for (const key of keys) {
     const width = 30 + context.measureText(key.label).width;
     if (x > left && x + width - 10 > right) [x, y] = [left, y + LINE_HEIGHT];
     if (key.radius) dot(context, x + 8, y, key);
-    else stroke(context, [[x, y], [x + 16, y]], { width: 1.6, ...key });
+    else
+      stroke(
+        context,
+        [
+          [x, y],
+          [x + 16, y],
+        ],
+        { width: 1.6, ...key },
+      );
     write(context, key.label, x + 20, y, { align: "left", room: right - left - 20 });
     x += width;
   }
@@ -88,29 +107,79 @@ export class Axes {
   }
 
   // Lay out and label a panel. `aspect` is its height over its width, and `bar` the scale of its colours.
-  static framed(context, width, height, { x, y, title = "", keys = [], aspect, bar, grid = true, margin = 0 }) {
+  static framed(
+    context,
+    width,
+    height,
+    { x, y, title = "", keys = [], aspect, bar, grid = true, margin = 0 },
+  ) {
     const top = keys.length ? legend(context, keys, 8, width) : title ? 19 : 7;
     const upright = ticks(y, Math.max(2, Math.floor((height - top - 32) / 26)));
-    const left = Math.max(margin || 42, 22 + Math.max(0, ...upright.map(({ text }) => context.measureText(text).width)));
+    const left = Math.max(
+      margin || 42,
+      22 + Math.max(0, ...upright.map(({ text }) => context.measureText(text).width)),
+    );
     let room = [Math.max(10, width - left - (bar ? BAR_ROOM : 20)), Math.max(10, height - top - 32)];
     if (aspect) room = [Math.min(room[0], room[1] / aspect), Math.min(room[1], room[0] * aspect)];
     const axes = new Axes(context, x, y, Math.round(left), top, ...room.map(Math.round));
-    const bottom = top + axes.height, right = axes.left + axes.width;
+    const bottom = top + axes.height;
+    const right = axes.left + axes.width;
     for (const { value, text } of ticks(x, Math.max(2, Math.floor(axes.width / 52)))) {
       const at = Math.round(axes.across(value)) + 0.5;
-      if (grid) stroke(context, [[at, top], [at, bottom]], { colour: GRID });
-      stroke(context, [[at, bottom], [at, bottom + 3]], { colour: GREY });
+      if (grid)
+        stroke(
+          context,
+          [
+            [at, top],
+            [at, bottom],
+          ],
+          { colour: GRID },
+        );
+      stroke(
+        context,
+        [
+          [at, bottom],
+          [at, bottom + 3],
+        ],
+        { colour: GREY },
+      );
       write(context, text, at, bottom + 10);
     }
     for (const { value, text } of upright) {
       const at = Math.round(axes.upright(value)) + 0.5;
-      if (grid) stroke(context, [[axes.left, at], [right, at]], { colour: GRID });
-      stroke(context, [[axes.left - 3, at], [axes.left, at]], { colour: GREY });
+      if (grid)
+        stroke(
+          context,
+          [
+            [axes.left, at],
+            [right, at],
+          ],
+          { colour: GRID },
+        );
+      stroke(
+        context,
+        [
+          [axes.left - 3, at],
+          [axes.left, at],
+        ],
+        { colour: GREY },
+      );
       write(context, text, axes.left - 5, at, { align: "right" });
     }
-    stroke(context, [[axes.left - 0.5, top], [axes.left - 0.5, bottom + 0.5], [right, bottom + 0.5]], { colour: GREY });
+    stroke(
+      context,
+      [
+        [axes.left - 0.5, top],
+        [axes.left - 0.5, bottom + 0.5],
+        [right, bottom + 0.5],
+      ],
+      { colour: GREY },
+    );
     write(context, x.label, axes.left + axes.width / 2, bottom + 23, { room: axes.width });
-    write(context, y.label, 8, top + axes.height / 2, { upright: true, room: axes.height + 2 * Math.min(top, 14) });
+    write(context, y.label, 8, top + axes.height / 2, {
+      upright: true,
+      room: axes.height + 2 * Math.min(top, 14),
+    });
     write(context, title, axes.left, 9, { align: "left", room: width - axes.left });
     if (bar) axes.colourBar(bar);
     return axes;
@@ -150,17 +219,20 @@ export class Axes {
 
   curve(xs, ys, style) {
     const near = (pixel) => Math.min(1e5, Math.max(-1e5, pixel));
-    const across = Float64Array.from(xs, (x) => near(this.across(x))), upright = Float64Array.from(ys, (y) => near(this.upright(y)));
+    const across = Float64Array.from(xs, (x) => near(this.across(x)));
+    const upright = Float64Array.from(ys, (y) => near(this.upright(y)));
     this.clipped(() => trace(this.context, across, upright, { width: 1.6, ...style }));
   }
 
   dot(x, y, style) {
     const pixel = [this.across(x), this.upright(y)];
-    if (this.placesAt(...pixel).every((place) => Math.abs(place - 0.5) < 0.501)) dot(this.context, ...pixel, style);
+    if (this.placesAt(...pixel).every((place) => Math.abs(place - 0.5) < 0.501))
+      dot(this.context, ...pixel, style);
   }
 
   colourBar(scale) {
-    const { context, top, height } = this, left = this.left + this.width + 7;
+    const { context, top, height } = this;
+    const left = this.left + this.width + 7;
     const gradient = context.createLinearGradient(0, top + height, 0, top);
     for (let level = 0; level < 256; level += 15) {
       gradient.addColorStop(level / 255, `rgb(${scale.colours.subarray(4 * level, 4 * level + 3)})`);
@@ -169,7 +241,14 @@ export class Axes {
     context.fillRect(left, top, 9, height);
     for (const { value, text } of ticks(scale, Math.max(2, Math.floor(height / 26)))) {
       const at = Math.round(top + height * (1 - placeOf(scale, value))) + 0.5;
-      stroke(context, [[left + 9, at], [left + 12, at]], { colour: GREY });
+      stroke(
+        context,
+        [
+          [left + 9, at],
+          [left + 12, at],
+        ],
+        { colour: GREY },
+      );
       Object.assign(context, { fillStyle: INK, textAlign: "left", textBaseline: "middle" });
       // A number is squeezed rather than cut.
       context.fillText(text, left + 13, at, BAR_ROOM - 20);

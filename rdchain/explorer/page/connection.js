@@ -1,11 +1,14 @@
 // The socket to rdchain. It connects again by itself, and then sends any changes that were made meanwhile.
 
 const ARRAYS = { float64: Float64Array, uint16: Uint16Array, uint8: Uint8Array };
-const FIRST_WAIT = 150, LONGEST_WAIT = 2000;
+const FIRST_WAIT = 150;
+const LONGEST_WAIT = 2000;
+const REFUSED = 1008;
 
 function* messagesIn(buffer) {
   for (let at = 0; at < buffer.byteLength; ) {
-    const [header, arrays] = new Uint32Array(buffer, at, 2), first = at + 8 + header;
+    const [header, arrays] = new Uint32Array(buffer, at, 2);
+    const first = at + 8 + header;
     yield JSON.parse(new TextDecoder().decode(new Uint8Array(buffer, at + 8, header)), (_, value) =>
       value?.array ? new ARRAYS[value.array](buffer, first + value.offset, value.length) : value,
     );
@@ -34,6 +37,8 @@ export class Connection {
     socket.onmessage = (event) => this.receive([...messagesIn(event.data)]);
     socket.onclose = (event) => {
       this.tab = null;
+      // A refused change, such as one to a parameter that another tab has removed, is not sent again.
+      if (event.code === REFUSED) this.wanted.clear();
       this.handlers.lost(event.reason || "The page is not connected to rdchain. It keeps trying.");
       setTimeout(() => this.open(), this.wait);
       this.wait = Math.min(2 * this.wait, LONGEST_WAIT);

@@ -3,7 +3,8 @@
 import { NOT_A_NUMBER, byId, element, numberIn, rounded, setText, shown } from "./dom.js";
 
 const NEW = "new parameter";
-const TYPING_PAUSE = 600, LOG_STEP = 0.02;
+const TYPING_PAUSE = 600;
+const LOG_STEP = 0.02;
 let count = 0;
 
 class Control {
@@ -15,8 +16,16 @@ class Control {
     this.error = element("p", { class: "error", id: `error-${count}`, role: "alert" });
     input.setAttribute("aria-describedby", this.error.id);
     input.addEventListener("input", () => (this.isDirty = true));
-    this.row = element("div", { class: "control" }, element("label", { for: input.id }, label), ...before, input, this.error);
-    for (const kind of ["input", "keydown", "focusout"]) this.row.addEventListener(kind, () => (this.state = null));
+    this.row = element(
+      "div",
+      { class: "control" },
+      element("label", { for: input.id }, label),
+      ...before,
+      input,
+      this.error,
+    );
+    for (const kind of ["input", "keydown", "focusout"])
+      this.row.addEventListener(kind, () => (this.state = null));
   }
 
   complain(text) {
@@ -37,13 +46,16 @@ class Slider extends Control {
       this.input.value = value;
       connection.set({ [key]: value });
     };
-    range.addEventListener("input", () => send(this.log ? rounded(10 ** range.valueAsNumber, 3) : range.valueAsNumber));
+    range.addEventListener("input", () =>
+      send(this.log ? rounded(10 ** range.valueAsNumber, 3) : range.valueAsNumber),
+    );
     this.input.addEventListener("change", () => {
       if (Number.isNaN(numberIn(this.input))) this.complain(NOT_A_NUMBER);
       else send(numberIn(this.input));
     });
     this.input.addEventListener("keydown", (event) => {
-      const sign = { ArrowUp: 1, ArrowDown: -1 }[event.key], value = numberIn(this.input);
+      const sign = { ArrowUp: 1, ArrowDown: -1 }[event.key];
+      const value = numberIn(this.input);
       if (!sign || !Number.isFinite(value)) return;
       event.preventDefault();
       send(this.log ? rounded(value * 10 ** (sign * LOG_STEP), 3) : rounded(value + sign * this.step, 12));
@@ -70,12 +82,22 @@ class Field extends Control {
   // `sendsAsTyped` tells whether a pause in typing sends it, as Enter and leaving the field always do.
   constructor({ key, group, label }, connection, send, sendsAsTyped) {
     const name = `${group} ${label}`.trim();
-    super(label, element("textarea", { rows: 1, class: "wide", spellcheck: false, autocapitalize: "off", "aria-label": name }));
+    super(
+      label,
+      element("textarea", {
+        rows: 1,
+        class: "wide",
+        spellcheck: false,
+        autocapitalize: "off",
+        "aria-label": name,
+      }),
+    );
     this.row.dataset.key = key;
     const commit = () => {
       clearTimeout(this.timer);
       if (!this.isDirty) return;
-      if (!connection.fits(this.input.value)) return this.complain("this is too long; move parts of it to [terms] in the file");
+      if (!connection.fits(this.input.value))
+        return this.complain("this is too long; move parts of it to [terms] in the file");
       this.isDirty = false;
       send(this.input.value);
     };
@@ -102,7 +124,8 @@ class Field extends Control {
 
   show({ value }, error) {
     this.input.disabled = value === null;
-    const text = error?.value ?? value ?? "from data", hasChanged = text !== this.text;
+    const text = error?.value ?? value ?? "from data";
+    const hasChanged = text !== this.text;
     Object.assign(this, { good: value, text });
     if (this.isDirty) return;
     this.complain(error?.text ?? "");
@@ -124,7 +147,8 @@ export class Controls {
     byId("new-parameter").append(this.adder.row);
     byId("reset").addEventListener("click", () => {
       connection.wanted.clear();
-      for (const control of this.made.values()) Object.assign(control, { isDirty: false, text: null, state: null });
+      for (const control of this.made.values())
+        Object.assign(control, { isDirty: false, text: null, state: null });
       connection.send({ reset: true });
     });
     addEventListener("resize", () => this.made.forEach((control) => control.fit?.()));
@@ -163,7 +187,8 @@ export class Controls {
     const errors = new Map(model.errors.map((error) => [error.key, error]));
     for (const one of [...model.sliders, ...model.fields]) {
       // Writing to a control makes the browser lay it out again, so one that is as it was is left alone.
-      const control = this.made.get(one.key), state = JSON.stringify([one, errors.get(one.key)]);
+      const control = this.made.get(one.key);
+      const state = JSON.stringify([one, errors.get(one.key)]);
       if (this.connection.wanted.has(one.key) || state === control.state) continue;
       control.state = state;
       control.show(one, errors.get(one.key));

@@ -48,7 +48,9 @@ export const rounded = (value, digits) => Number(value.toPrecision(digits));
 
 export function shown(value, digits = 4) {
   if (!Number.isFinite(value)) return "none";
-  const short = rounded(value, digits), size = Math.abs(short);
-  const text = size && (size < 1e-4 || size >= 1e6) ? short.toExponential().replace("e+", "e") : String(short);
+  const short = rounded(value, digits);
+  const size = Math.abs(short);
+  const text =
+    size && (size < 1e-4 || size >= 1e6) ? short.toExponential().replace("e+", "e") : String(short);
   return text.replace(/^-/, "−");
 }

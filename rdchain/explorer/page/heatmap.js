@@ -7,7 +7,8 @@ export const valueOfLevel = (field, level) => (level ? valueAt(field, (level - 1
 
 // Write a cell's value, with only the digits that its level is sure of.
 export function reading(field, index) {
-  const level = field.levels[index], value = valueOfLevel(field, level);
+  const level = field.levels[index];
+  const value = valueOfLevel(field, level);
   if (!level) return `${field.name} has no value`;
   if (field.log && level === 1) return `${field.name} ≲ ${shown(value, 2)}`;
   const unit = 10 ** Math.ceil(Math.log10(valueOfLevel(field, level + 1) - value));
@@ -38,15 +39,27 @@ export class Heatmap {
       Object.assign(this.canvas, { width, height: rows });
       this.image = new ImageData(width, rows);
     }
-    const pixels = new Int32Array(this.image.data.buffer), table = new Int32Array(colours.slice().buffer);
+    const pixels = new Int32Array(this.image.data.buffer);
+    const table = new Int32Array(colours.slice().buffer);
     const bytes = [1, 3, 5].map((at) => parseInt(outside.slice(at, at + 2), 16));
-    const [missing] = new Int32Array(Uint8Array.of(...bytes, 255).buffer), shift = steps > 255 ? 8 : 0;
-    paint(pixels, levels, Int32Array.from(columns, (column) => column * rows), rows, down, table, shift, missing);
+    const [missing] = new Int32Array(Uint8Array.of(...bytes, 255).buffer);
+    const shift = steps > 255 ? 8 : 0;
+    paint(
+      pixels,
+      levels,
+      Int32Array.from(columns, (column) => column * rows),
+      rows,
+      down,
+      table,
+      shift,
+      missing,
+    );
     this.canvas.getContext("2d").putImageData(this.image, 0, 0);
   }
 
   draw(axes, { from = axes.x.low, to = axes.x.high, smooth }) {
-    const { context, top, height } = axes, left = axes.across(from);
+    const { context, top, height } = axes;
+    const left = axes.across(from);
     axes.clipped(() => {
       // Without smoothing, a picture with more cells than pixels would drop some.
       context.imageSmoothingEnabled = smooth || this.canvas.width > axes.width || this.canvas.height > height;

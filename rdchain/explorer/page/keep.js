@@ -3,7 +3,9 @@
 import { FONT, chartOf, write } from "./chart.js";
 import { byId, element } from "./dom.js";
 
-const SHARPNESS = 2, MARGIN = 12, LINE = 16;
+const SHARPNESS = 2;
+const MARGIN = 12;
+const LINE = 16;
 
 export function download(blob, name) {
   const link = element("a", { href: URL.createObjectURL(blob), download: name });
@@ -31,23 +33,40 @@ function wrapped(context, text, room) {
 export function picture(title, captions) {
   const charts = [...document.querySelectorAll("main canvas")]
     .filter((canvas) => canvas.offsetParent && !canvas.closest(".stale") && chartOf(canvas).paint)
-    .map((canvas) => ({ chart: chartOf(canvas), box: canvas.getBoundingClientRect(), isBeside: byId("beside").contains(canvas) }));
+    .map((canvas) => ({
+      chart: chartOf(canvas),
+      box: canvas.getBoundingClientRect(),
+      isBeside: byId("beside").contains(canvas),
+    }));
   const [run, beside] = [false, true].map((side) => charts.filter(({ isBeside }) => isBeside === side));
   if (!run.length) throw new Error("There is no run to draw yet.");
   const origin = ["left", "top"].map((side) => Math.min(...run.map(({ box }) => box[side])));
-  for (const one of run) one.corner = [MARGIN + one.box.left - origin[0], 3 * MARGIN + one.box.top - origin[1]];
-  const reach = (some, at, size) => Math.max(...some.map(({ corner, box }) => corner[at] + box[size])) + MARGIN;
-  beside.forEach((one, at) => (one.corner = [reach(run, 0, "width"), at ? reach(beside.slice(0, at), 1, "height") : 3 * MARGIN]));
+  for (const one of run)
+    one.corner = [MARGIN + one.box.left - origin[0], 3 * MARGIN + one.box.top - origin[1]];
+  const reach = (some, at, size) =>
+    Math.max(...some.map(({ corner, box }) => corner[at] + box[size])) + MARGIN;
+  beside.forEach(
+    (one, at) =>
+      (one.corner = [reach(run, 0, "width"), at ? reach(beside.slice(0, at), 1, "height") : 3 * MARGIN]),
+  );
 
-  const canvas = document.createElement("canvas"), context = canvas.getContext("2d");
-  const width = reach(charts, 0, "width"), bottom = reach(charts, 1, "height");
+  const canvas = document.createElement("canvas");
+  const context = canvas.getContext("2d");
+  const width = reach(charts, 0, "width");
+  const bottom = reach(charts, 1, "height");
   context.font = FONT;
   const lines = captions.flatMap((caption) => wrapped(context, caption, width - 2 * MARGIN));
   Object.assign(canvas, { width: SHARPNESS * width, height: SHARPNESS * (bottom + LINE * lines.length) });
   context.fillStyle = "white";
   context.fillRect(0, 0, canvas.width, canvas.height);
   for (const { chart, corner } of charts) {
-    context.setTransform(SHARPNESS, 0, 0, SHARPNESS, ...corner.map((length) => Math.round(SHARPNESS * length)));
+    context.setTransform(
+      SHARPNESS,
+      0,
+      0,
+      SHARPNESS,
+      ...corner.map((length) => Math.round(SHARPNESS * length)),
+    );
     chart.render(context);
   }
   context.setTransform(SHARPNESS, 0, 0, SHARPNESS, 0, 0);

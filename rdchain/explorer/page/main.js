@@ -15,8 +15,13 @@ const VIEWS = { line: LineView, plane: PlaneView, mixed: MixedView };
 const LONGEST_WAIT_TO_KEEP = 3000;
 
 // The newest message on each topic.
-let model, status = {}, run, theory;
-let view, layout, keepingFailed = "";
+let model;
+let status = {};
+let run;
+let theory;
+let view;
+let layout;
+let keepingFailed = "";
 
 const connection = new Connection({
   lost(reason) {
@@ -55,7 +60,8 @@ const controls = new Controls(connection, () => run?.kind === "plane");
 const map = new StabilityMap(connection);
 
 function showRun() {
-  const views = byId("views"), wanted = JSON.stringify([run.kind, run.variables.map((one) => [one.label, one.is_field])]);
+  const views = byId("views");
+  const wanted = JSON.stringify([run.kind, run.variables.map((one) => [one.label, one.is_field])]);
   if (layout !== wanted) {
     layout = wanted;
     for (const part of document.querySelectorAll("[data-for]")) part.hidden = part.dataset.for !== run.kind;
@@ -75,18 +81,24 @@ function showRun() {
 }
 
 function showEquilibria() {
-  if (theory?.number === model.theory_number && run?.revision === model.revision) view.showEquilibria?.(theory.equilibria ?? []);
+  if (theory?.number === model.theory_number && run?.revision === model.revision)
+    view.showEquilibria?.(theory.equilibria ?? []);
 }
 
 const isRunCurrent = () => Boolean(run && model && run.revision === model.revision);
 
 // Return the sentence under the toolbar, and whether it is of a failure.
 function stateInWords() {
-  const seconds = status.slow_seconds, failure = keepingFailed || status.trouble || (isRunCurrent() && run.failure);
+  const seconds = status.slow_seconds;
+  const failure = keepingFailed || status.trouble || (isRunCurrent() && run.failure);
   if (failure) return [failure, true];
   if (seconds) {
     const reached = isRunCurrent() && connection.isSettled ? `: it has reached ${clock(run, run.t)}` : "";
-    return [run ? `This run is slow${reached} after ${seconds} s. You can go on changing the model.` : `Starting the solver… ${seconds} s`];
+    return [
+      run
+        ? `This run is slow${reached} after ${seconds} s. You can go on changing the model.`
+        : `Starting the solver… ${seconds} s`,
+    ];
   }
   if (!run) return ["Starting the solver…"];
   if (status.notice) return [status.notice];
@@ -102,7 +114,7 @@ function showState() {
   byId("status").className = isFailure ? "failure" : "quiet";
   setText(byId("play"), status.playing ? "Pause" : run?.is_over && !run.failure ? "Play on" : "Play");
   setStale(byId("result"), !isRunCurrent());
-  setStale(byId("warnings"), !isRunCurrent());
+  setStale(byId("cautions"), !isRunCurrent());
   setStale(byId("theory"), Boolean(theory) && theory.number !== model.theory_number);
   // This tells assistive software, and tests, whether the picture is yet to follow a change.
   const isShown = isRunCurrent() && (run.is_over || run.kind === "plane");
@@ -112,9 +124,21 @@ function showState() {
 function captions() {
   const values = model.sliders.map(({ name, value }) => `${name} = ${shown(value, 6)}`).join(", ");
   const { findings = [], bounds = [] } = theory?.number === model.theory_number ? theory : {};
-  const verdict = [findings[0], ...bounds.map(({ name, text }) => `The ${name} Poincaré bound ${text}.`)].join(" ");
+  const verdict = [
+    findings[0],
+    ...bounds.map(({ name, text }) => `The ${name} Poincaré bound ${text}.`),
+  ].join(" ");
   const unfinished = run.kind !== "plane" && !run.is_over && "The run has not reached its end.";
-  return [run.kind === "plane" && clock(run, run.t), values, verdict, run.steering, run.failure, unfinished, ...run.warnings, run.note].filter(Boolean);
+  return [
+    run.kind === "plane" && clock(run, run.t),
+    values,
+    verdict,
+    run.steering,
+    run.failure,
+    unfinished,
+    ...run.warnings,
+    run.note,
+  ].filter(Boolean);
 }
 
 // A download waits for the changes that are on their way, so that it is of what the user last asked for.
@@ -126,7 +150,8 @@ function offer(id, ending, make) {
     keepingFailed = "";
     try {
       const deadline = performance.now() + LONGEST_WAIT_TO_KEEP;
-      const isBehind = () => !connection.isSettled || (byId("run").ariaBusy === "true" && performance.now() < deadline);
+      const isBehind = () =>
+        !connection.isSettled || (byId("run").ariaBusy === "true" && performance.now() < deadline);
       while (connection.tab !== null && isBehind()) await new Promise((resolve) => setTimeout(resolve, 20));
       download(await make(), `${model.name}.${ending}`);
     } catch (error) {
@@ -140,7 +165,9 @@ function offer(id, ending, make) {
 offer("keep-scenario", "toml", () => fetched("scenario.toml"));
 offer("keep-run", "nc", () => fetched("run.nc"));
 offer("keep-picture", "png", () => picture(model.title, run ? captions() : []));
-byId("play").addEventListener("click", () => connection.send(run?.failure || status.trouble ? { restart: true, play: true } : { play: !status.playing }));
+byId("play").addEventListener("click", () =>
+  connection.send(run?.failure || status.trouble ? { restart: true, play: true } : { play: !status.playing }),
+);
 byId("restart").addEventListener("click", () => connection.send({ restart: true }));
 byId("speed").addEventListener("change", ({ target }) => connection.send({ speed: Number(target.value) }));
 byId("log").addEventListener("change", ({ target }) => connection.send({ log: target.checked }));

@@ -9,12 +9,22 @@ const HINT = "Click the map to set both parameters, which the dot marks.";
 export class StabilityMap {
   constructor(connection) {
     this.chart = new Chart(byId("map"), "The stability map.");
-    const chosen = (places) => this.chart.axes.valuesAt(places).map((value, at) => [this.map.axes[at].name, this.tidied(value, at)]);
+    const chosen = (places) =>
+      this.chart.axes.valuesAt(places).map((value, at) => [this.map.axes[at].name, this.tidied(value, at)]);
     makePointable(this.chart, {
-      hover: (places) => setText(byId("map-readout"), places ? chosen(places).map(([name, value]) => `${name} = ${shown(value, 8)}`).join(", ") : HINT),
+      hover: (places) =>
+        setText(
+          byId("map-readout"),
+          places
+            ? chosen(places)
+                .map(([name, value]) => `${name} = ${shown(value, 8)}`)
+                .join(", ")
+            : HINT,
+        ),
       press: (places) => {
         const changes = chosen(places);
-        if (changes.every(([name]) => this.values.has(name))) connection.set(Object.fromEntries(changes.map(([name, value]) => [`parameters.${name}`, value])));
+        if (changes.every(([name]) => this.values.has(name)))
+          connection.set(Object.fromEntries(changes.map(([name, value]) => [`parameters.${name}`, value])));
       },
     });
     ["map-x", "map-y"].forEach((id, at) => {
@@ -29,8 +39,11 @@ export class StabilityMap {
 
   // Keep the digits that a pixel can tell apart, and stay within the slider's range.
   tidied(value, at) {
-    const { name, low, high, log } = this.map.axes[at], slider = this.model.sliders.find((one) => one.name === name) ?? { low, high };
-    const digits = log ? 3 : Math.min(12, Math.max(3, 3 + Math.ceil(Math.log10(Math.abs(value) / (high - low)))));
+    const { name, low, high, log } = this.map.axes[at];
+    const slider = this.model.sliders.find((one) => one.name === name) ?? { low, high };
+    const digits = log
+      ? 3
+      : Math.min(12, Math.max(3, 3 + Math.ceil(Math.log10(Math.abs(value) / (high - low)))));
     return Math.min(slider.high, Math.max(slider.low, rounded(value, digits)));
   }
 
@@ -39,7 +52,8 @@ export class StabilityMap {
     this.values = new Map(model.sliders.map(({ name, value }) => [name, value]));
     const hasAxes = model.map_axes.length === 2;
     byId("map-axes").hidden = !hasAxes;
-    if (hasAxes) ["map-x", "map-y"].forEach((id, at) => setChoices(byId(id), model.mappable, model.map_axes[at]));
+    if (hasAxes)
+      ["map-x", "map-y"].forEach((id, at) => setChoices(byId(id), model.mappable, model.map_axes[at]));
     else this.map = null;
     this.draw();
   }
@@ -57,17 +71,27 @@ export class StabilityMap {
   fitted(picture, dots) {
     if (this.scaled?.of !== picture || this.scaled.width !== dots) {
       this.scaled = Object.assign(new OffscreenCanvas(dots, dots), { of: picture });
-      Object.assign(this.scaled.getContext("2d"), { imageSmoothingQuality: "high" }).drawImage(picture, 0, 0, dots, dots);
+      Object.assign(this.scaled.getContext("2d"), { imageSmoothingQuality: "high" }).drawImage(
+        picture,
+        0,
+        0,
+        dots,
+        dots,
+      );
     }
     return this.scaled;
   }
 
   draw() {
-    const { map, model, picture } = this, isCurrent = map?.number === model.map_number;
+    const { map, model, picture } = this;
+    const isCurrent = map?.number === model.map_number;
     byId("map").hidden = byId("map-readout").hidden = !map?.png;
     setStale(byId("map"), !isCurrent);
     let notes = model.map_axes.length === 2 ? "Working it out…" : "A map needs two parameters.";
-    if (isCurrent) notes = map.why_not ? `There is no map: ${map.why_not}` : map.notes + (map.final ? "" : " A finer one is on its way.");
+    if (isCurrent)
+      notes = map.why_not
+        ? `There is no map: ${map.why_not}`
+        : map.notes + (map.final ? "" : " A finer one is on its way.");
     setText(byId("map-notes"), notes);
     if (!map?.png) return;
     if (!byId("map-readout").textContent) setText(byId("map-readout"), HINT);
@@ -76,8 +100,21 @@ export class StabilityMap {
     this.drawn = { picture, spot };
     this.chart.show((context, width, height) => {
       const [left, top, right, bottom] = map.box;
-      const axes = new Axes(context, ...map.axes, left * width, top * height, (right - left) * width, (bottom - top) * height);
-      context.drawImage(this.fitted(picture, Math.round(width * context.getTransform().a)), 0, 0, width, height);
+      const axes = new Axes(
+        context,
+        ...map.axes,
+        left * width,
+        top * height,
+        (right - left) * width,
+        (bottom - top) * height,
+      );
+      context.drawImage(
+        this.fitted(picture, Math.round(width * context.getTransform().a)),
+        0,
+        0,
+        width,
+        height,
+      );
       axes.dot(...spot, { colour: "white", fill: map.marker, radius: 6, width: 2 });
       return axes;
     });

@@ -1,8 +1,10 @@
 // Lines and dots, in pixels.
 
-export const INK = "#16191c", GREY = "#6b7278";
+export const INK = "#16191c",
+  GREY = "#6b7278";
 // The time to draw a line grows with its length, and much faster with how often one stroke crosses itself.
-const POINTS_IN_A_STROKE = 400, LONGEST_LINE = 150_000;
+const POINTS_IN_A_STROKE = 400;
+const LONGEST_LINE = 150_000;
 
 export function stroke(context, points, { colour = INK, width = 1, dashes = [] } = {}) {
   context.save();
@@ -33,20 +35,24 @@ export function dot(context, x, y, { colour = INK, radius = 3, fill = colour, wi
 function envelope(xs, ys) {
   const points = [];
   for (let first = 0, last; first < xs.length; first = last + 1) {
-    let low = Infinity, high = -Infinity;
+    let low = Infinity;
+    let high = -Infinity;
     for (last = first; ; last++) {
       if (ys[last] < low) low = ys[last];
       if (ys[last] > high) high = ys[last];
       if (!(xs[last + 1] < xs[first] + 0.5)) break;
     }
-    points.push(...(last > first ? [ys[first], low, high, ys[last]] : [ys[first]]).map((y) => [xs[first], y]));
+    points.push(
+      ...(last > first ? [ys[first], low, high, ys[last]] : [ys[first]]).map((y) => [xs[first], y]),
+    );
   }
   return points;
 }
 
 // Draw a curve of any number of points in a short time. A path that is too long is drawn as its points alone.
 export function trace(context, xs, ys, style) {
-  let length = 0, isSeries = true;
+  let length = 0;
+  let isSeries = true;
   for (let at = 1; at < xs.length; at++) {
     length += Math.abs(xs[at] - xs[at - 1]) + Math.abs(ys[at] - ys[at - 1]) || 0;
     isSeries &&= xs[at] >= xs[at - 1];
@@ -54,7 +60,8 @@ export function trace(context, xs, ys, style) {
   if (!isSeries && length > LONGEST_LINE) {
     const pixels = new Set(xs.map((x, at) => Math.round(x) + 1e6 * Math.round(ys[at])));
     context.fillStyle = style.colour;
-    for (const pixel of pixels) context.fillRect((pixel % 1e6) - 0.75, Math.floor(pixel / 1e6) - 0.75, 1.5, 1.5);
+    for (const pixel of pixels)
+      context.fillRect((pixel % 1e6) - 0.75, Math.floor(pixel / 1e6) - 0.75, 1.5, 1.5);
     return;
   }
   const points = isSeries ? envelope(xs, ys) : Array.from(xs, (x, at) => [x, ys[at]]);

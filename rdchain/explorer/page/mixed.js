@@ -17,7 +17,8 @@ const RESTS = [
 export class MixedView {
   constructor(parent, run, connection) {
     Object.assign(this, { connection, earlier: [], equilibria: [] });
-    const column = element("div", { class: "series" }), names = run.variables.filter((one) => one.is_species).map((one) => one.name);
+    const column = element("div", { class: "series" });
+    const names = run.variables.filter((one) => one.is_species).map((one) => one.name);
     parent.append(column);
     this.hint = `Click ${names.length > 1 ? "the phase plane or a series" : "the series"} to set the start.`;
     this.series = run.variables.map(({ label, is_species }, index) => {
@@ -47,21 +48,30 @@ export class MixedView {
         const { name, signed } = this.run.variables[index];
         return [name, rounded(signed ? value : Math.max(0, value), 4)];
       });
-    const inWords = (places) => `Start from ${starts(places).map(([name, value]) => `${name} = ${shown(value)}`).join(", ")}`;
+    const inWords = (places) =>
+      `Start from ${starts(places)
+        .map(([name, value]) => `${name} = ${shown(value)}`)
+        .join(", ")}`;
     makePointable(chart, {
       hover: (places) => setText(byId("readout"), places ? inWords(places) : this.hint),
-      press: (places) => this.connection.set(Object.fromEntries(starts(places).map(([name, value]) => [`species.${name}.initial`, value]))),
+      press: (places) =>
+        this.connection.set(
+          Object.fromEntries(starts(places).map(([name, value]) => [`species.${name}.initial`, value])),
+        ),
     });
   }
 
   // Paths from earlier starts stay in grey, and so do the axes, for as long as the `dynamics` are the same.
   show(run, log, dynamics) {
     if (dynamics !== this.dynamics || log !== this.log) Object.assign(this, { earlier: [], scales: null });
-    else if (run.revision !== this.run.revision) this.earlier = [...this.earlier, this.run].slice(-MOST_EARLIER_PATHS);
+    else if (run.revision !== this.run.revision)
+      this.earlier = [...this.earlier, this.run].slice(-MOST_EARLIER_PATHS);
     if (dynamics !== this.dynamics) this.equilibria = [];
     Object.assign(this, { run, log, dynamics });
     setText(byId("clock"), `to ${clock(run, run.t)}`);
-    run.variables.forEach((variable, at) => showSeries(this.series[at], run, variable, log, variable.signed || log ? [] : [0]));
+    run.variables.forEach((variable, at) =>
+      showSeries(this.series[at], run, variable, log, variable.signed || log ? [] : [0]),
+    );
     this.drawPhase();
   }
 
@@ -73,7 +83,12 @@ export class MixedView {
   scaleOf(index, before) {
     const { values, signed, label } = this.run.variables[index];
     const fits = (value) => !(Math.abs(placeOf(before, value) - 0.5) > 0.5) || (before.log && !value);
-    const scale = before && values.every(fits) ? before : spanning([values, signed || this.log ? [] : [0], before ? [before.low, before.high] : []], { log: this.log });
+    const scale =
+      before && values.every(fits)
+        ? before
+        : spanning([values, signed || this.log ? [] : [0], before ? [before.low, before.high] : []], {
+            log: this.log,
+          });
     // There is room beyond the path, so that a start can be set there.
     if (!before && !scale.log) scale.high += 0.15 * (scale.high - scale.low);
     if (!signed && !scale.log && values.every((value) => value >= 0)) scale.low = -0.02 * scale.high;
@@ -89,7 +104,8 @@ export class MixedView {
       const axes = Axes.framed(context, width, height, { x, y, keys: [START, ...RESTS] });
       for (const run of this.earlier) axes.curve(...path(run), { colour: `${GREY}66`, width: 1 });
       axes.curve(...path(this.run), { colour: "#0072B2", width: 1.3 });
-      for (const { state, stable } of this.equilibria) axes.dot(...pair.map((index) => state[index]), RESTS[stable ? 0 : 1]);
+      for (const { state, stable } of this.equilibria)
+        axes.dot(...pair.map((index) => state[index]), RESTS[stable ? 0 : 1]);
       if (this.run.times[0] === 0) axes.dot(...path(this.run).map(([first]) => first), START);
       return axes;
     });

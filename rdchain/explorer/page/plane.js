@@ -28,8 +28,12 @@ export class PlaneView {
 
   // Return the brush's amount, or null if it is left blank. A wrong one gets its message.
   amount() {
-    const box = byId("brush-amount"), amount = box.value.trim() ? numberIn(box) : null;
-    setText(byId("brush-error"), amount === null || amount > 0 ? "" : amount <= 0 ? "give an amount above 0" : NOT_A_NUMBER);
+    const box = byId("brush-amount");
+    const amount = box.value.trim() ? numberIn(box) : null;
+    setText(
+      byId("brush-error"),
+      amount === null || amount > 0 ? "" : amount <= 0 ? "give an amount above 0" : NOT_A_NUMBER,
+    );
     return amount;
   }
 
@@ -56,31 +60,52 @@ export class PlaneView {
 
   read() {
     if (!this.pointed) return setText(byId("readout"), this.hint);
-    const { index, places } = this.pointed, field = this.run.variables[index], [x, y] = this.run.axes;
+    const { index, places } = this.pointed;
+    const field = this.run.variables[index];
+    const [x, y] = this.run.axes;
     const [column, row] = [x, y].map((axis, at) => nearest(axis.centres, valueAt(axis, places[at])));
     const value = reading(field, column * y.centres.length + row);
-    setText(byId("readout"), `${value} at ${x.name} = ${shown(x.centres[column])}, ${y.name} = ${shown(y.centres[row])}`);
+    setText(
+      byId("readout"),
+      `${value} at ${x.name} = ${shown(x.centres[column])}, ${y.name} = ${shown(y.centres[row])}`,
+    );
   }
 
   outlineBrush(axes) {
-    const { context, x, y } = axes, sizes = [x.high - x.low, y.high - y.low];
+    const { context, x, y } = axes;
+    const sizes = [x.high - x.low, y.high - y.low];
     const radius = byId("brush-radius").valueAsNumber * Math.max(...sizes);
     axes.clipped(() => {
       context.beginPath();
-      context.ellipse(...axes.pixelAt(this.pointed.places), (radius * axes.width) / sizes[0], (radius * axes.height) / sizes[1], 0, 0, 2 * Math.PI);
-      for (const [strokeStyle, lineWidth] of [["white", 3], ["black", 1]]) Object.assign(context, { strokeStyle, lineWidth }).stroke();
+      context.ellipse(
+        ...axes.pixelAt(this.pointed.places),
+        (radius * axes.width) / sizes[0],
+        (radius * axes.height) / sizes[1],
+        0,
+        0,
+        2 * Math.PI,
+      );
+      for (const [strokeStyle, lineWidth] of [
+        ["white", 3],
+        ["black", 1],
+      ])
+        Object.assign(context, { strokeStyle, lineWidth }).stroke();
     });
   }
 
   drawField(index, axes) {
-    const { chart, image } = this.panels[index], isOnPage = axes.context.canvas === chart.canvas;
+    const { chart, image } = this.panels[index];
+    const isOnPage = axes.context.canvas === chart.canvas;
     image.draw(axes, { smooth: false });
-    if (isOnPage && this.pointed?.index === index && this.run.variables[index].is_species) this.outlineBrush(axes);
+    if (isOnPage && this.pointed?.index === index && this.run.variables[index].is_species)
+      this.outlineBrush(axes);
   }
 
   show(run, log) {
     this.run = run;
-    const [x, y, behind] = run.axes, aspect = aspectOf(run.axes), views = byId("views").style;
+    const [x, y, behind] = run.axes;
+    const aspect = aspectOf(run.axes);
+    const views = byId("views").style;
     views.setProperty("--aspect", 1 / (0.68 * aspect + 0.17));
     views.setProperty("--least", aspect < 0.45 ? "520px" : "290px");
     setText(byId("clock"), run.steering ? clock(run, run.t) : `${clock(run, run.t)} of ${shown(run.end)}`);
@@ -96,7 +121,8 @@ export class PlaneView {
       if (!image) return showSeries(chart, run, field, log);
       image.fill(field, upTo(x.centres.length), y.centres.length, { down: y.down, outside: run.outside });
       // The labels take longer to draw than the field, and seldom change.
-      const labels = String([run.revision, layer, field.low, field.high, field.log]), panel = this.panels[at];
+      const labels = String([run.revision, layer, field.low, field.high, field.log]);
+      const panel = this.panels[at];
       if (labels === panel.labels && chart.axes) {
         this.drawField(at, chart.axes);
         return chart.overlay(chart.axes);

@@ -8,8 +8,14 @@ const KEYS = "The arrow keys move a cross, further with Shift, and Enter presses
 // `hover` gets the places on the two axes, or null. `press` gets them too, and whether the press is new.
 export function makePointable(chart, { hover, press, drags = false }) {
   const { canvas } = chart;
-  let cross = [0.5, 0.5], hasCross = false, isDown = false;
-  Object.assign(canvas, { tabIndex: 0, role: "application", ariaLabel: `${canvas.getAttribute("aria-label")} ${KEYS}` });
+  let cross = [0.5, 0.5];
+  let hasCross = false;
+  let isDown = false;
+  Object.assign(canvas, {
+    tabIndex: 0,
+    role: "application",
+    ariaLabel: `${canvas.getAttribute("aria-label")} ${KEYS}`,
+  });
   const clamped = (places) => places.map((place) => Math.min(1, Math.max(0, place)));
   const placesOf = (event) => chart.axes?.placesAt(event.offsetX, event.offsetY);
   const isInside = (places) => places?.every((place) => place >= 0 && place <= 1);
@@ -21,7 +27,10 @@ export function makePointable(chart, { hover, press, drags = false }) {
     press(placesOf(event), true);
   });
   // A finger that scrolls the page past the chart makes no click.
-  canvas.addEventListener("click", (event) => !drags && isInside(placesOf(event)) && press(placesOf(event), true));
+  canvas.addEventListener(
+    "click",
+    (event) => !drags && isInside(placesOf(event)) && press(placesOf(event), true),
+  );
   canvas.addEventListener("pointermove", (event) => {
     const places = placesOf(event);
     hover(isInside(places) ? places : null);
@@ -50,7 +59,14 @@ export function makePointable(chart, { hover, press, drags = false }) {
 
   chart.overlay = (axes) => {
     if (!hasCross) return;
-    const [x, y] = axes.pixelAt(cross), arms = [[x - 8, y], [x + 8, y], [NaN, NaN], [x, y - 8], [x, y + 8]];
+    const [x, y] = axes.pixelAt(cross);
+    const arms = [
+      [x - 8, y],
+      [x + 8, y],
+      [NaN, NaN],
+      [x, y - 8],
+      [x, y + 8],
+    ];
     axes.clipped(() => {
       stroke(axes.context, arms, { colour: "white", width: 4 });
       stroke(axes.context, arms, { colour: INK, width: 1.5 });

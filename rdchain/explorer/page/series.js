@@ -24,16 +24,24 @@ export function newPanel(parent, description, kind = "") {
 export function showSeries(chart, run, variable, log, atLeast = []) {
   const y = { ...spanning([variable.values, atLeast], { log }), label: "" };
   chart.show((context, width, height) => {
-    const axes = Axes.framed(context, width, height, { x: timeAxis(run), y, title: variable.label, margin: 52 });
+    const axes = Axes.framed(context, width, height, {
+      x: timeAxis(run),
+      y,
+      title: variable.label,
+      margin: 52,
+    });
     axes.curve(run.times, variable.values, { colour: variable.colour });
     // A few frames are marked, so that the lines between them are not taken for the run.
-    if (run.few_frames || run.times.length < 2) run.times.forEach((t, at) => axes.dot(t, variable.values[at], { colour: variable.colour, radius: 2 }));
+    if (run.few_frames || run.times.length < 2)
+      run.times.forEach((t, at) => axes.dot(t, variable.values[at], { colour: variable.colour, radius: 2 }));
     return axes;
   });
 }
 
 const ENERGIES_PAUSE = 200;
-let energies, waiting = null, drawnAt = -Infinity;
+let energies;
+let waiting = null;
+let drawnAt = -Infinity;
 
 // While a plane plays, these are drawn only a few times a second.
 export function showEnergies(run) {
@@ -47,10 +55,21 @@ function drawEnergies(run) {
   drawnAt = performance.now();
   const keys = run.energies.curves.map((curve) => ({ ...curve, dashes: curve.dashed ? DASHES : [] }));
   byId("energies-part").hidden = !keys.length;
-  energies ??= new Chart(byId("energies"), "The energies, which are distances from equilibrium, against time");
-  const scale = spanning(keys.map(({ values }) => values), { log: true, leastPart: run.energies.least_part });
+  energies ??= new Chart(
+    byId("energies"),
+    "The energies, which are distances from equilibrium, against time",
+  );
+  const scale = spanning(
+    keys.map(({ values }) => values),
+    { log: true, leastPart: run.energies.least_part },
+  );
   energies.show((context, width, height) => {
-    const axes = Axes.framed(context, width, height, { x: timeAxis(run), y: { ...scale, label: "energy" }, keys, margin: 52 });
+    const axes = Axes.framed(context, width, height, {
+      x: timeAxis(run),
+      y: { ...scale, label: "energy" },
+      keys,
+      margin: 52,
+    });
     for (const key of keys) axes.curve(run.times, key.values, key);
     return axes;
   });
