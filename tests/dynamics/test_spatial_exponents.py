@@ -85,7 +85,7 @@ def test_verify_says_when_the_grids_differ_long_before_chaos():
         "u": ("u*(1 - u) - 0.9*v*(1 - exp(-5*u))", 1, 1),
         "v": ("v*(1.5*(1 - exp(-5*u)) - 0.7)", "0.3*(x < 10)", 0.6),
     }
-    result = rdchain.verify(tables(species, cells=150, size=100, end=1200), time_limit=0)
+    result = rdchain.verify(tables(species, cells=150, size=100, end=600), time_limit=0)
     assert result.chaotic and any("too soon to be the work of chaos" in note for note in result.notes)
 
 

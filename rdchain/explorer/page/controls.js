@@ -106,7 +106,10 @@ class Field extends Control {
       clearTimeout(this.timer);
       if (sendsAsTyped()) this.timer = setTimeout(commit, TYPING_PAUSE);
     });
-    this.input.addEventListener("blur", commit);
+    this.input.addEventListener("blur", () => {
+      if (this.isDirty) commit();
+      else if (this.text && !connection.wanted.has(key)) this.input.value = this.text;
+    });
     this.input.addEventListener("keydown", (event) => {
       if (event.key === "Escape") {
         this.input.value = this.good;

@@ -101,10 +101,9 @@ function stateInWords() {
     ];
   }
   if (!run) return ["Starting the solver…"];
-  if (status.notice) return [status.notice];
   if (run.kind !== "plane") return [run.is_over ? "" : "Running…"];
   const steered = run.steering && "Steered by hand. Restart for a run that the scenario repeats.";
-  return [[run.is_over && "The run has reached its end.", steered].filter(Boolean).join(" ")];
+  return [[status.notice, run.is_over && "The run has reached its end.", steered].filter(Boolean).join(" ")];
 }
 
 function showState() {
