@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 from rdchain.errors import CannotVaryError, InputError
 from rdchain.explorer.sliders import Slider, is_count
+from rdchain.explorer.steps import differ_in_dynamics, needs_a_restart
 from rdchain.expressions.parser import is_name, plain
 from rdchain.input.arguments import parts_of
 from rdchain.input.checking import DEFAULT_FRAMES
@@ -23,6 +24,7 @@ from rdchain.space.fields import field_problems
 
 NEW = "new parameter"
 """The key of the errors in a request to add one."""
+_WELL_MIXED_FRAMES = 2001
 _LISTS = ("domain.cells", ".velocity")
 _OPTIONAL = {"white_noise": "white noise", "history": "history", "velocity": "velocity"}
 
@@ -94,12 +96,18 @@ class Controls:
                                 scenario, made[waiting] = self._with(scenario, waiting, text), text
                             except InputError as error:
                                 self.refuse(waiting, text, str(error))
-                elif key in self.keys:
+                elif key in self.keys and value != self._shown(key):
                     scenario = self._with(scenario, key, value)
                 made[key] = value
             except InputError as error:
                 self.refuse(key, value, str(error))
         return scenario, made
+
+    def _shown(self, key: str) -> Any:
+        """Return what the page shows for it. Sending that back only clears its error."""
+        if key in self._fields:
+            return _as_text(self._fields[key].value)
+        return self.scenario.parameters[key.removeprefix("parameters.")]
 
     def _with(self, scenario: Scenario, key: str, value: Any) -> Scenario:
         if key not in self._fields and not isinstance(value, str):
@@ -170,7 +178,7 @@ def _with_frames_to_show(scenario: Scenario) -> Scenario:
     if is_live(scenario) and scenario.auto_frames:
         return replace(load(scenario, {"time.frames": DEFAULT_FRAMES}), settled=scenario.settled)
     if not scenario.domain.axes and not {"frames", "at"} & scenario.document["time"].keys():
-        return replace(load(scenario, {"time.frames": "auto"}), settled=scenario.settled)
+        return replace(load(scenario, {"time.frames": _WELL_MIXED_FRAMES}), settled=scenario.settled)
     return scenario
 
 
@@ -237,6 +245,10 @@ def _with_new_parameter(scenario: Scenario, text: str) -> Scenario:
         raise InputError("write a name and a value, as in h = 0.5")
     if name in (parameters := scenario.document.get("parameters", {})):
         raise InputError(f"there is a parameter {name!r} already; give another name")
+    if name in ("t", "pi", "π", *scenario.domain.axes):
+        raise InputError(f"formulas have a meaning for {name!r} already; give another name")
     document = {**scenario.document, "parameters": parameters | {name: 1}}
     new = load(replace(scenario, document=document), {f"parameters.{name}": _as_written("", value)})
+    if differ_in_dynamics(scenario, new) or needs_a_restart(scenario, new):
+        raise InputError(f"the model uses the word {name!r} in another sense; give another name")
     return replace(new, settled=scenario.settled)

@@ -24,6 +24,7 @@ from rdchain.explorer.messages import encoded
 from rdchain.explorer.steps import Step, View, differ_in_dynamics, steered_toml
 from rdchain.integrate.noise_step import with_step
 from rdchain.integrate.outcomes import Checkpoint
+from rdchain.model.events import key_of
 from rdchain.model.scenario import Scenario
 from rdchain.results.files import save_dataset
 from rdchain.results.format import STEERED, layout_of
@@ -102,6 +103,16 @@ class LiveRun:
         self._scenario = scenario
         self._deeds.setdefault(deed, start.t)
 
+    def _steer_to(self, scenario: Scenario, start: Checkpoint, deed: str) -> None:
+        self._new_leg(scenario, start, deed)
+        self._run.cautions += [
+            f"The condition of {key_of(index)} holds at t = {start.t:.6g}, where the run was steered, and "
+            "the event happens only once that has been false and turns true."
+            for index in self._run.simulation.conditions_that_hold()
+        ]
+        self._attributes = self._run.so_far()
+        self._look()
+
     def _look(self) -> None:
         """Note the state that it has come to, and the leg's outcome if that is over."""
         run, domain = self._run, self._scenario.domain
@@ -166,8 +177,7 @@ class LiveRun:
     def steer(self, scenario: Scenario, view: View) -> Step:
         """A change such as a new parameter that nothing uses yet is no steering."""
         if differ_in_dynamics(self._scenario, scenario):
-            self._new_leg(scenario, self._checkpoint(), "changes to the model")
-            self._look()
+            self._steer_to(scenario, self._checkpoint(), "changes to the model")
         self._scenario = scenario
         return self.show(view)
 
@@ -175,8 +185,7 @@ class LiveRun:
         if "failure" not in self._attributes:
             now = self._checkpoint()
             state = self._brush.painted(now.state, strokes, view.slice)
-            self._new_leg(self._scenario, Checkpoint(now.t, state, history=now.history), "the brush")
-            self._look()
+            self._steer_to(self._scenario, Checkpoint(now.t, state, history=now.history), "the brush")
         return self.show(view)
 
     def show(self, view: View) -> Step:

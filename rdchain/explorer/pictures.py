@@ -96,7 +96,7 @@ def _field(values: Floats, scale: Scale, kind: type[np.unsignedinteger[Any]]) ->
             levels = (values - scale.low) * (steps / (scale.high - scale.low))
         levels = np.fmax(levels.clip(0, steps) + 1.5, 0).astype(kind)
     colours = scale.colours(np.linspace(0, 1, 256), bytes=True)
-    ends = {"low": scale.low, "high": scale.high, "log": scale.log}
+    ends = {"low": scale.low, "high": scale.high, "log": scale.log, "cut_off": scale.cut_off}
     return ends | {"colours": colours, "levels": levels, "steps": steps}
 
 

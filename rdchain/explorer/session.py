@@ -190,7 +190,7 @@ class Session:
             except LostError:
                 raise
             except JobError as error:
-                reason = f"it could not go on from where it was: {error}"
+                reason = f"it could not go on from where it was: {str(error).partition(';')[0]}."
         self._begin(scenario, view)
         self._notice = f"The run has started again, since {reason}"
         return True

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rdchain.expressions.tree import Formula
+from rdchain.input.parameters import depends_on
 from rdchain.model.scenario import Scenario
 
 
@@ -34,35 +34,34 @@ class Step:
     """A sentence that says how it has been steered by hand, if it has."""
 
 
-def _with_values(scenario: Scenario, formulas: list[Formula]) -> object:
-    return formulas, [scenario.parameters.get(name) for name in scenario.names_behind(*formulas)]
-
-
 def differ_in_dynamics(old: Scenario, new: Scenario) -> bool:
     def dynamics(one: Scenario) -> object:
-        keys, formulas = zip(*one.dynamics(), strict=True)
+        formulas = list(one.dynamics())
+        values = [one.parameters.get(name) for name in one.names_behind(*(part for _, part in formulas))]
         tables = [(table.period, table.times.tobytes()) for table in one.tables.values()]
-        return keys, _with_values(one, list(formulas)), tables, one.events, one.white_noise, one.solver.rtol
+        return formulas, values, tables, one.events, one.white_noise, one.solver.rtol
 
     return dynamics(old) != dynamics(new)
 
 
 def needs_a_restart(old: Scenario, new: Scenario) -> bool:
-    """A parameter that is in both the start and the dynamics needs none, since it shows without one."""
+    """A run goes on after a change to its dynamics, or to what nothing uses, and after no other.
+
+    A parameter that is in both the start and the dynamics needs no restart, since it shows without one.
+    """
 
     def setting(one: Scenario) -> object:
         starts = [(species.initial, species.history, species.noise) for species in one.species]
         written = [[part for part in start if not isinstance(part, np.ndarray)] for start in starts]
         outputs = [output.formula for output in one.outputs]
-        return one.domain, one.times.tobytes(), one.solver.seed, written, outputs
+        # The habitat's edge can move though the same cells are inside it.
+        return one.domain, one.domain.habitat_formula, one.times.tobytes(), one.solver.seed, written, outputs
 
-    def values(one: Scenario) -> object:
-        parts = [part for species in one.species for part in (species.initial, species.history)]
-        parts += [output.formula for output in one.outputs]
-        formulas = [part for part in parts if isinstance(part, Formula)]
-        return _with_values(one, formulas), np.asarray(one.energy_about).tolist(), one.solver
-
-    return setting(old) != setting(new) or (values(old) != values(new) and not differ_in_dynamics(old, new))
+    changed = [name for name, value in old.parameters.items() if new.parameters.get(name) != value]
+    if setting(old) != setting(new) or depends_on(new, ["domain.*"], changed):
+        return True
+    users = {key for key in new.uses if not key.startswith(("parameters.", "terms."))}
+    return depends_on(new, users, changed) and not differ_in_dynamics(old, new)
 
 
 def steered_toml(text: str, steering: str) -> str:

@@ -174,6 +174,10 @@ class Simulation:
         own = [] if self._processes is None else self._processes.cautions
         return [*map(self._described, self.integrator.cautions), *own]
 
+    def conditions_that_hold(self) -> list[int]:
+        """Return the events that wait for their condition to have been false again."""
+        return self._processes.events.already_true() if self._processes and self._processes.events else []
+
     def checkpoint(self) -> Checkpoint:
         checkpoint, processes = self.integrator.checkpoint(), self._processes
         if processes is None or processes.delays is None:

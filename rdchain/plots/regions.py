@@ -107,12 +107,17 @@ def _pixels(numbers: Floats, names: list[str], nodes: Floats, lines: dict[str, l
         )
         inside = has(kind, "turing", "wave") if kind == "flow" and lines[kind] else has(kind)
         codes |= (map_coordinates(np.where(inside, distances, -distances), places, order=1) > 0) << bit
+    # No threshold is located beside a saddle or a missing equilibrium, so there the nearest node decides.
+    is_other = map_coordinates(1.0 * (np.isnan(numbers) | has("unstable")), places, order=1) > 0
     for code in np.unique(codes):
         kinds = [kind for bit, kind in enumerate(lines) if code >> bit & 1]
+        if lines["flow"] and "flow" not in kinds:
+            kinds = [kind for kind in kinds if kind == "hopf"]
         name = "-".join(one for one in kinds if one != "flow" or kinds[0] == "flow") or "stable"
-        is_other = np.isnan(nearest) | (nearest == names.index("unstable") if "unstable" in names else False)
-        if name in names:
-            nearest[(codes == code) & ~is_other] = names.index(name)
+        # Inside a flow's threshold, the patterns may be ones that would grow without it.
+        for region in name.replace("flow", "wave"), name.replace("flow", "turing"), name:
+            if region in names:
+                nearest[(codes == code) & ~is_other] = names.index(region)
     return np.asarray(nearest)
 
 

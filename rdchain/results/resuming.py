@@ -222,6 +222,10 @@ def _essentials(scenario: Scenario, until: float) -> Iterator[tuple[str, Any]]:
     yield "the list of outputs", [(one.name, one.formula) for one in scenario.outputs]
     formulas = [part for one in scenario.species for part in (one.initial, one.history, *one.movement)]
     formulas += [*(formula for _, formula in scenario.dynamics()), *(one.formula for one in scenario.outputs)]
+    if scenario.domain.habitat_formula is not None and any(one.edge for one in scenario.species):
+        # The edge lies between the cells' centres, and can move though the same cells are inside.
+        yield "domain.habitat", scenario.domain.habitat_formula
+        formulas.append(scenario.domain.habitat_formula)
     values: dict[str, Any] = {**scenario.parameters, **scenario.maps}
     for name in scenario.names_behind(*(part for part in formulas if isinstance(part, Formula))):
         if name in values:

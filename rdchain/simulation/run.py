@@ -77,7 +77,7 @@ class Run:
         self._diffusion = [one.diffusion for one in problem.active.species if scenario.domain.axes]
         later = scenario.inputs_of(*self._diffusion, *(one.formula for one in scenario.outputs))
         self._looks_back = any(isinstance(one, Delayed) for one in later.values())
-        self._input_cautions = [*scenario.cautions, *idle_conditions(local_form(scenario), initial)]
+        self.cautions = [*scenario.cautions, *idle_conditions(local_form(scenario), initial)]
         self._noise_check = NoiseCheck(scenario) if uses(problem.active, "white noise") else None
         self._undefined_output: str | None = None
         self._frame_check: FrameCheck | None = None
@@ -158,7 +158,7 @@ class Run:
         earlier = [
             line for line in str(before.get("warnings", "")).splitlines() if not line.startswith(TOO_FEW)
         ]
-        return with_warnings(attributes, *self._input_cautions, *earlier, *self.simulation.cautions)
+        return with_warnings(attributes, *self.cautions, *earlier, *self.simulation.cautions)
 
     def outcome(self) -> Attributes:
         return self.as_it_stands()

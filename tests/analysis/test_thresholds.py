@@ -293,3 +293,14 @@ def test_several_dispersion_curves():
 def test_a_refusal_points_to_steady(changes):
     with pytest.raises(rdchain.InputError, match="rdchain steady"):
         rdchain.stability(tanner(**changes))
+
+
+@pytest.mark.slow
+def test_a_flow_that_washes_out_a_turing_pattern_leaves_a_stable_region():
+    """With taxis chi and the flow q, patterns grow only where q < 2 √(chi - 4)."""
+    carried = {"rate": "u*(1 - u)", "initial": 1, "diffusion": 1, "cross_diffusion": {"v": "-chi*u"}}
+    species = {"u": carried | {"velocity": ["q"]}, "v": ("u - v", 1, 1)}
+    scenario = rdchain.load(tables(species, cells=64, size=200, chi=5, q=4), {"domain.periodic": True})
+    plane = rdchain.stability_map(scenario, {"chi": [3, 5, 7], "q": [0, 1.9, 2.1, 4]})
+    is_stable = plane["region"] == plane["region"].attrs["flag_meanings"].split().index("stable")
+    assert (is_stable == (plane["q"] ** 2 > 4 * (plane["chi"] - 4))).all()

@@ -67,12 +67,16 @@ def test_each_fault_stays_with_its_field_and_the_rest_is_made():
     assert (list(controls.errors), sliders_of(controls)["h"]["value"]) == (["parameters.D1"], 0.5)
     make(controls, {NEW: "P = 1"})
     assert "rename one" in controls.errors[NEW][1]
+    make(controls, {"species.P.initial": "equilibrium"})
+    for name in "t", "x", "pi", "equilibrium":
+        assert name not in make(controls, {NEW: f"{name} = 1"}).parameters
 
 
 @pytest.mark.parametrize("name", ["water-column", "hutchinson", "noisy-logistic", "measured-temperature"])
 def test_a_fields_own_text_changes_nothing(name):
     controls = Controls(rdchain.load(case(name)), {})
-    fields = [one for one in controls.described()["fields"] if one["value"] is not None]
+    # With a space, the text counts as an edit and is read anew.
+    fields = [one | {"value": one["value"] + " "} for one in controls.described()["fields"] if one["value"]]
     before, after = controls.scenario, make(controls, {one["key"]: one["value"] for one in fields})
     assert not controls.errors
     assert (list(after.dynamics()), after.domain) == (list(before.dynamics()), before.domain)
@@ -90,6 +94,7 @@ def test_no_field_takes_a_files_name(key, start):
 
 def test_listed_times_give_way_to_an_edited_end():
     controls = Controls(rdchain.load("logistic", {"time.at": [0, 1, 5]}), {})
+    assert make(controls, {"time.end": "5.0"}) is controls.first
     assert make(controls, {"time.end": "8"}).times[[1, -1]].tolist() == [0.08, 8]
 
 
@@ -101,6 +106,7 @@ def test_listed_times_give_way_to_an_edited_end():
         ({"species.P.rate": "-P"}, False),
         ({"species.N2.rate": "beta2*N1*N2-gamma2*N2"}, False),
         ({"k": 5}, False),
+        ({"unused": 5}, False),
         ({"species.P.initial": 3}, True),
         ({"start": 3}, True),
         ({"L": 5}, True),
@@ -108,9 +114,17 @@ def test_listed_times_give_way_to_an_edited_end():
     ],
 )
 def test_which_changes_start_a_plane_again(changes, restarts):
-    model = {"model": "diffusive-chain", "parameters": {"start": 1}}
+    model = {"model": "diffusive-chain", "parameters": {"start": 1, "unused": 1}}
     old = rdchain.load(model, {"species.P.initial": "start + k/10"})
     assert needs_a_restart(old, rdchain.load(old, changes)) == restarts
+
+
+def test_a_habitats_edge_that_moves_within_the_cells_is_a_change():
+    species = {"u": {"rate": "r*u", "initial": 1, "diffusion": 1, "boundary": {"edge": {"value": 0}}}}
+    lake = tables(species, cells=[20, 20], size=[10, 10], R=2.4, r="R/2") | {"terms": {"far": "R^2"}}
+    old = rdchain.load(lake, {"domain.habitat": "(x - 5)^2 + (y - 5)^2 < far"})
+    for changes in {"R": 2.47}, {"far": "R^2 + 0.1"}:
+        assert (new := rdchain.load(old, changes)).domain == old.domain and needs_a_restart(old, new)
 
 
 def test_a_series_period_is_part_of_the_dynamics():

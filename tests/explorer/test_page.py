@@ -120,6 +120,8 @@ def test_a_line():
         control(page, "parameters.r").clear()
         control(page, "parameters.r").press_sequentially("0,4\n")
         expect(control(page, "parameters.r", ".error")).to_contain_text("no commas")
+        page.keyboard.press("Escape")
+        expect(control(page, "parameters.r", ".error")).to_be_empty()
         enter(page, "species.N2.rate", "<img src=x> beta2*N1*N2")
         expect(control(page, "species.N2.rate", ".error")).not_to_be_empty()
         assert explorer.scenario is good

@@ -124,6 +124,16 @@ def test_another_process_can_take_over_a_steered_run_with_its_past():
     xarray.testing.assert_equal(*(saved(one).sel(time=[0, 2, 10]) for one in (job, other)))
 
 
+def test_an_event_that_steering_leaves_waiting_is_warned_of():
+    scenario = rdchain.load(
+        still(cells=(4, 3), initial=1), {"events": [{"when": "mean(u) > 2", "set": {"u": 0}}]}
+    )
+    shown = picture_of(runs.begin(scenario).paint([stroke((0.5, 0.5), radius=1, amount=9)], FAST))
+    assert shown["warnings"][0].startswith(
+        "The condition of events.1 holds at t = 0, where the run was steered"
+    )
+
+
 def painted(scenario, *strokes, view=FAST):
     (job := runs.begin(scenario)).paint(list(strokes), view)
     return saved(job)["u"][-1]

@@ -232,3 +232,11 @@ def test_a_whole_result_is_not_replaced_by_a_shorter_one(stop_at):
     stop_at(forced(), 0.1)
     with pytest.raises(InputError, match="already goes to t = 20"):
         rdchain.simulate(forced(**{"time.end": 10}), "run.nc", resume=True)
+
+
+def test_an_edge_that_has_moved_within_the_cells_is_another_scenario():
+    species = {"u": {"rate": "u", "initial": 1, "diffusion": 1, "boundary": {"edge": {"value": 0}}}}
+    patch = rdchain.load(tables(species, cells=40, size=40, R=30.2), {"domain.habitat": "x < R"})
+    rdchain.simulate(patch, "run.nc")
+    with pytest.raises(rdchain.InputError, match=r"R was 30\.2 and is now 30\.4"):
+        rdchain.simulate(rdchain.load(patch, {"R": 30.4, "time.end": 2}), "run.nc", resume=True)

@@ -67,6 +67,10 @@ def region(tests: dict[str, Tests], states: Sequence[UniformState | None]) -> li
     acts = {kind: one.values > 0 for kind, one in tests.items()}
     # Two real eigenvalues can have a positive mean too, and a flow is blamed only for what needs it.
     acts["wave"] &= (tests["wave"].oscillates > 0) | ~(acts["turing"] | acts["hopf"])
+    # A flow can also wash out the patterns that diffusion alone would make.
+    is_damped = np.array(list(map(has_differential_flow, states))) & ~acts["flow"]
+    acts["turing"] &= ~is_damped
+    acts["wave"] &= ~is_damped
     acts["flow"] &= ~acts["turing"] & ~acts["wave"]
     names = ("-".join(kind for kind in KINDS if acts[kind][at]) or "stable" for at in range(len(states)))
     return [

@@ -49,11 +49,14 @@ class Slider extends Control {
     range.addEventListener("input", () =>
       send(this.log ? rounded(10 ** range.valueAsNumber, 3) : range.valueAsNumber),
     );
-    this.input.addEventListener("change", () => {
+    const commit = () => {
       if (Number.isNaN(numberIn(this.input))) this.complain(NOT_A_NUMBER);
       else send(numberIn(this.input));
-    });
+    };
+    this.input.addEventListener("change", commit);
     this.input.addEventListener("keydown", (event) => {
+      if (event.key === "Escape") send(this.good);
+      if (event.key === "Enter" && this.error.textContent) commit();
       const sign = { ArrowUp: 1, ArrowDown: -1 }[event.key];
       const value = numberIn(this.input);
       if (!sign || !Number.isFinite(value)) return;
@@ -63,7 +66,7 @@ class Slider extends Control {
   }
 
   show({ value, low, high, step, log, formula }, error) {
-    Object.assign(this, { log, step });
+    Object.assign(this, { log, step, good: value });
     const place = (number) => (log ? Math.log10(Math.max(number, low)) : number);
     Object.assign(this.range, { min: place(low), max: place(high), step: log ? LOG_STEP : step });
     this.range.value = place(value);
@@ -115,6 +118,8 @@ class Field extends Control {
         this.input.value = this.good;
         this.isDirty = true;
       } else if (event.key !== "Enter" || event.isComposing) return;
+      // What was refused may be good now that the rest of the model has changed.
+      this.isDirty ||= Boolean(this.error.textContent);
       event.preventDefault();
       commit();
     });

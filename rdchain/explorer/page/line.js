@@ -120,7 +120,8 @@ export class LineView {
           [frame, { colour: field.colour, width: 2 }],
         ]) {
           const values = Float64Array.from(field.levels.subarray(row * cells, (row + 1) * cells), (level) =>
-            valueOfLevel(field, level),
+            // What lies below a log scale is left out, and not drawn as a plateau.
+            field.cut_off && level === 1 ? NaN : valueOfLevel(field, level),
           );
           axes.curve(...inOrder(axis.centres, values), style);
         }
