@@ -12,7 +12,7 @@ from playwright.sync_api import sync_playwright
 import rdchain
 
 DOCS = Path(__file__).parent
-SCREEN, PICTURE, FRAMES_A_SECOND, COLOURS = {"width": 1280, "height": 720}, (896, 504), 8, 128
+SCREEN, PICTURE, FRAMES_A_SECOND, COLOURS = {"width": 1280, "height": 720}, (896, 504), 8, 255
 # A headless browser draws no pointer.
 POINTER = """addEventListener("pointermove", ({ clientX, clientY }) => {
   window.ring ??= document.body.appendChild(document.createElement("div"));
@@ -38,20 +38,19 @@ def on_a_line(page):
     page.wait_for_timeout(500)
     (rate := page.get_by_label("prey, P rate")).click()
     rate.press("End")
-    rate.press_sequentially("/(1 + P/6)\n", delay=60)
+    rate.press_sequentially("/(1 + P/20)\n", delay=60)
     page.wait_for_timeout(1500)
 
 
 def on_a_plane(page):
-    page.click("#restart")
-    page.click("#play")
     turns = np.linspace(0, 4.5, 18)
     drag(
         page,
         page.locator("#views canvas").nth(1),
         np.c_[0.5 + 0.17 * np.cos(turns), 0.45 + 0.2 * np.sin(turns)],
     )
-    page.wait_for_timeout(1500)
+    page.click("#play")
+    page.wait_for_timeout(3000)
 
 
 def filmed(browser, scenario, act):
@@ -60,7 +59,9 @@ def filmed(browser, scenario, act):
         page.goto(explorer.url)
         page.wait_for_selector("#run[aria-busy=false]")
         if page.is_visible("#play"):
-            page.click("#play")
+            page.get_by_role("button", name="Play on").wait_for()
+            page.click("#restart")
+            page.get_by_role("button", name="Pause").click()
         page.wait_for_selector("#map:not([hidden])", timeout=300_000)
         page.locator("#map-notes", has_text="finer").wait_for(state="detached", timeout=300_000)
         camera, shots = page.context.new_cdp_session(page), []
@@ -78,7 +79,7 @@ def filmed(browser, scenario, act):
     frames = [Image.open(io.BytesIO(base64.b64decode(shots[at]["data"]))).convert("RGB") for at in wanted]
     frames = [frame.resize(PICTURE, Image.Resampling.BOX) for frame in frames]
     # With one palette, a frame stores only what has changed.
-    palette = Image.fromarray(np.vstack(frames[::6])).quantize(COLOURS, Image.Quantize.MAXCOVERAGE)
+    palette = Image.fromarray(np.vstack(frames[::6])).quantize(COLOURS, Image.Quantize.MEDIANCUT, kmeans=2)
     return [frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames]
 
 

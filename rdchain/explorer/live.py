@@ -35,6 +35,7 @@ from rdchain.space.fields import on_grid
 
 # At the usual speed, the scenario's span is a film of so many frames, at this rate.
 _FILM_FRAMES, _FRAMES_A_SECOND = 300, 30
+_MOST_HASTE, _MOST_FRAMES_HELD = 8, 15
 # A solver that cannot keep up is shown as far as it has come, so the film slows but does not stutter.
 _SECONDS_UNSHOWN, _SECONDS_BETWEEN_CHECKS = 0.012, 2.0
 _MOST_BYTES_KEPT, _LEAST_FRAMES_KEPT, _POINTS_OF_SERIES = 256e6, 11, 600
@@ -159,8 +160,9 @@ class LiveRun:
         self._look()
         if self._last and self._shown.t > 1.001 * self._scenario.times[-1]:
             self._go_on()
-        # A step that is longer than the stride is held for longer, if the film is to be slow.
-        frames = np.clip((self._shown.t - begun) / (stride or 1.0), 1, max(1, 1 / view.speed))
+        # A step of several strides is held for longer if the film is to be slow, or would flash by.
+        strides = (self._shown.t - begun) / (stride or 1.0)
+        frames = max(1, min(strides, 1 / view.speed), min(strides / _MOST_HASTE, _MOST_FRAMES_HELD))
         return replace(self.show(view), is_whole_frame=is_there, hold=float(frames) / _FRAMES_A_SECOND)
 
     def _go_on(self) -> None:

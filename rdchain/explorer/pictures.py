@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from rdchain.arrays import Floats
+from rdchain.errors import listed
 from rdchain.explorer.planes import shown_axes
 from rdchain.explorer.steps import View
 from rdchain.model.scenario import DEPTH, Scenario
@@ -143,7 +144,7 @@ def _strides(shape: tuple[int, ...], most: int) -> list[int]:
 
 def _on_thinning(every: list[int], things: list[str]) -> str:
     parts = [f"one in {step} of the {thing}" for step, thing in zip(every, things, strict=True) if step > 1]
-    return f"The picture has {' and '.join(parts)}. The NetCDF file has them all." if parts else ""
+    return f"The picture has {listed(parts)}. The NetCDF file has them all." if parts else ""
 
 
 def of_a_course(
