@@ -50,7 +50,7 @@ def on_a_plane(page):
         np.c_[0.5 + 0.17 * np.cos(turns), 0.45 + 0.2 * np.sin(turns)],
     )
     page.click("#play")
-    page.wait_for_timeout(3000)
+    page.wait_for_timeout(4000)
 
 
 def filmed(browser, scenario, act):
@@ -83,9 +83,9 @@ def filmed(browser, scenario, act):
     return [frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames]
 
 
-plane = {"title": "Predators invading a plane", "domain": {"size": [300, 300], "cells": [200, 200]}}
-plane |= {"species.u.initial": 1, "species.v.initial": 0, "time.end": 300, "time.frames": 2}
-plane |= {"species.u.diffusion": 1, "species.v.diffusion": 1}
+plane = {"title": "Predators invading a plane", "domain": {"size": [150, 150], "cells": [120, 120]}}
+plane |= {"species.u.initial": 1, "species.v.initial": 0, "time.end": 200, "time.frames": 2}
+plane |= {"species.u.diffusion": 1, "species.v.diffusion": 1, "solver.rtol": 1e-3}
 with sync_playwright() as driver:
     chromium = driver.chromium.launch(executable_path=shutil.which("chromium"), args=["--disable-gpu"])
     first, *rest = [
