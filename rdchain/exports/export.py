@@ -13,7 +13,7 @@ from rdchain.errors import InputError, suggestion
 from rdchain.exports import spreadsheets
 from rdchain.machine import require_memory
 from rdchain.results.format import check_result
-from rdchain.results.opening import opened, warn_if_unfinished
+from rdchain.results.opening import opened, warn_of_remarks
 from rdchain.tidy.analysis import Analysis
 from rdchain.tidy.table import TidyTable, from_rows
 
@@ -120,7 +120,7 @@ def _tables_of(result: Any, part: dict[str, Any]) -> tuple[dict[str, TidyTable],
         )
     if result.attrs.get("kind") != "stability_map":
         check_result(result, "the dataset")
-    warn_if_unfinished(result, "table")
+    warn_of_remarks(result, "table")
     part = dict.fromkeys(("species", "times", "after")) | part
     return datasets.tables_of(result, **part), datasets.about(result)
 

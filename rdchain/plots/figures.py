@@ -16,7 +16,7 @@ from rdchain.plots.canvas import Canvas, users_canvas
 from rdchain.plots.drawings import drawing_of
 from rdchain.plots.look import Look
 from rdchain.plots.notebook import show_after_the_cell
-from rdchain.results.opening import opened, warn_if_unfinished
+from rdchain.results.opening import opened, warn_of_remarks
 
 # A lower figure, in inches, needs all its room for the species.
 _LEAST_HEIGHT_WITH_ENERGIES = 3.0
@@ -152,7 +152,7 @@ def draw(result: Any, options: dict[str, Any], look: Look, canvas: Canvas | None
         assert canvas is not None
         # The usual title would have said so.
         for result in results if look.title is not None or not is_new else ():
-            warn_if_unfinished(result, "figure")
+            warn_of_remarks(result, "figure")
         drawing.draw(canvas)
         if look.title and not is_new:
             (canvas.given[0].set_title if canvas.given else canvas.figure.suptitle)(

@@ -161,6 +161,9 @@ def test_a_line():
 def test_a_plane(no_theory):
     scenario = tables({"u": ("a*u", "1 + y/20", 0)}, cells=[40, 20], size=[40, 20], end=1000, frames=101, a=0)
     with opened(scenario) as (_, page):
+        page.select_option("#speed", "0.125")
+        page.click("#restart")
+        settle(page)
         expect(page.locator("#clock")).not_to_have_text(re.compile("t = 0 "))
         page.locator("#play").press("Enter")
         expect(page.locator("#play")).to_have_text("Play")

@@ -109,6 +109,8 @@ def test_a_steered_run_follows_the_exact_solution_and_says_that_it_was_steered()
     assert t[0] == 0 and len(t) <= 12 and np.diff(t).max() < t[-1] / 4
     assert page.attrs["scenario"].startswith("# This run was steered by hand")
     assert "steered by hand" in rdchain.plot("page.nc", kind="energy").get_suptitle()
+    with pytest.warns(rdchain.RdchainWarning, match="steered by hand"):
+        rdchain.export("page.nc", "page.csv")
     with pytest.raises(InputError, match="steered by hand"):
         rdchain.simulate(rdchain.load(scenario, {"a": 3, "time.end": 9}), "page.nc", resume=True)
 

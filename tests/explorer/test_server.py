@@ -135,14 +135,15 @@ def test_nothing_piles_up_and_a_new_worker_takes_over_the_state(monkeypatch):
         slow = Tab(connection)
         tab.run(lambda run: run["t"] > 0.1)
         tab.send(play=False)
-        changed_at = tab.run(bool)["t"]
+        while "run" not in slow.counts:
+            slow.receive(draws=False)
         with pytest.raises(TimeoutError):
             while True:
                 slow.receive(draws=False, timeout=0.1)
         assert slow.counts["run"] == 1 < tab.counts["run"]
 
         tab.send(set={"species.u.rate": "-2*a*u"})
-        tab.run(bool)
+        changed_at = tab.run(bool)["t"]
         worn = workers()
         monkeypatch.setattr(worker.Worker, "is_worn", property(lambda _: worn[0].is_running()))
         tab.socket.send("{}")
