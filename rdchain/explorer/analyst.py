@@ -19,7 +19,7 @@ class Analyst:
     `number`, by which the page tells whether it is current.
     """
 
-    def __init__(self, board: Board, topic: str, module: str, rest: float = 0.0) -> None:
+    def __init__(self, board: Board, topic: str, module: str, rest: float) -> None:
         self._board, self._topic, self._rest = board, topic, rest
         self._worker, self._stirred = Worker(module, polite=True), threading.Event()
         self._identity: object = self

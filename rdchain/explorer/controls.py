@@ -117,7 +117,7 @@ class Controls:
         changes = {key: _as_written(key, value)}
         if key.startswith("time.") and "at" in scenario.document["time"]:
             changes = {"time.end": float(scenario.times[-1]), "time.frames": DEFAULT_FRAMES} | changes
-        return _with_frames_to_show(replace(load(scenario, changes), settled=scenario.settled))
+        return _with_frames_to_show(_reloaded(scenario, changes))
 
     def _mappable(self) -> list[str]:
         return [name for name, slider in self._sliders.items() if not slider.whole]
@@ -166,8 +166,12 @@ class Controls:
             "errors": [{"key": key, "value": one[0], "text": one[1]} for key, one in self.errors.items()],
             "mappable": self._mappable(),
             "map_axes": list(self.map_ranges() or ()),
-            "end": scenario.times[-1],
         }
+
+
+def _reloaded(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
+    """The tables of a well-mixed form do not say which parameters went into it, so that is carried over."""
+    return replace(load(scenario, changes), settled=scenario.settled)
 
 
 def _with_frames_to_show(scenario: Scenario) -> Scenario:
@@ -176,9 +180,9 @@ def _with_frames_to_show(scenario: Scenario) -> Scenario:
     "auto" would first run a whole plane unseen, and the default is too few to draw a well-mixed cycle.
     """
     if is_live(scenario) and scenario.auto_frames:
-        return replace(load(scenario, {"time.frames": DEFAULT_FRAMES}), settled=scenario.settled)
+        return _reloaded(scenario, {"time.frames": DEFAULT_FRAMES})
     if not scenario.domain.axes and not {"frames", "at"} & scenario.document["time"].keys():
-        return replace(load(scenario, {"time.frames": _WELL_MIXED_FRAMES}), settled=scenario.settled)
+        return _reloaded(scenario, {"time.frames": _WELL_MIXED_FRAMES})
     return scenario
 
 
@@ -248,7 +252,7 @@ def _with_new_parameter(scenario: Scenario, text: str) -> Scenario:
     if name in ("t", "pi", "π", *scenario.domain.axes):
         raise InputError(f"formulas have a meaning for {name!r} already; give another name")
     document = {**scenario.document, "parameters": parameters | {name: 1}}
-    new = load(replace(scenario, document=document), {f"parameters.{name}": _as_written("", value)})
+    new = _reloaded(replace(scenario, document=document), {f"parameters.{name}": _as_written("", value)})
     if differ_in_dynamics(scenario, new) or needs_a_restart(scenario, new):
         raise InputError(f"the model uses the word {name!r} in another sense; give another name")
-    return replace(new, settled=scenario.settled)
+    return new

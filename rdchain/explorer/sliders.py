@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rdchain.arrays import Floats
+from rdchain.arrays import Floats, has_common_ratio
 from rdchain.input.parameters import depends_on
 from rdchain.model.scenario import Scenario
 
@@ -35,8 +35,7 @@ class Slider:
     @classmethod
     def over(cls, values: Floats) -> Slider:
         """Values with a common ratio give a log scale."""
-        is_log = len(values) > 2 and values.min() > 0 and np.ptp(np.diff(np.log(values))) < 1e-9
-        return cls(float(values.min()), float(values.max()), bool(is_log))
+        return cls(float(values.min()), float(values.max()), has_common_ratio(values))
 
     @classmethod
     def around(cls, scenario: Scenario, name: str) -> Slider:

@@ -81,16 +81,16 @@ def bounds(result: Stability) -> Iterator[dict[str, Any]]:
         return poincare.sharp_margin(waves.jacobian, waves.errors, cases, constant)
 
     for name, bound, margins in ("weighted", found.weighted, weighted), ("sharp", found.sharp, sharp):
-        yield _bound(name, bound.holds, poincare.least_factor(margins, diffusion), bound.margin)
+        yield _bound(name, bound.holds, poincare.least_factor(margins, diffusion))
     if (one := found.classical) is not None:
         is_possible = one.D1 > 0 and one.D2 > 0
         factor = (
             max(one.min_D1 / one.D1, math.sqrt(one.min_D1_D2 / one.D1 / one.D2)) if is_possible else math.inf
         )
-        yield _bound("classical", one.holds, factor, None)
+        yield _bound("classical", one.holds, factor)
 
 
-def _bound(name: str, holds: bool, factor: float, margin: float | None) -> dict[str, Any]:
+def _bound(name: str, holds: bool, factor: float) -> dict[str, Any]:
     # Rounded up, the factor is still one at which the bound holds.
     unit = 10.0 ** (math.floor(math.log10(factor)) - 2) if 0 < factor < math.inf else 1.0
     shown = f"{np.ceil(factor / unit) * unit:,.6g}"
@@ -102,7 +102,7 @@ def _bound(name: str, holds: bool, factor: float, margin: float | None) -> dict[
         text = (
             f"holds down to {shown}× the diffusion" if holds else f"fails, and needs {shown}× the diffusion"
         )
-    return {"name": name, "holds": holds, "margin": margin, "factor": factor, "text": text}
+    return {"name": name, "holds": holds, "factor": factor, "text": text}
 
 
 begin = Theory

@@ -16,7 +16,7 @@ from matplotlib.colors import LogNorm, Normalize, TwoSlopeNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, StrMethodFormatter
 
-from rdchain.arrays import Floats
+from rdchain.arrays import Floats, has_common_ratio
 from rdchain.errors import InputError
 from rdchain.files import MARK, behind_links, draft_of, is_marked, is_vacant, unwritable
 from rdchain.files.drafts import move
@@ -111,8 +111,7 @@ def tick_rates(bar: Colorbar, rates: Floats) -> None:
 
 def scale_of(values: Floats) -> str:
     """Logarithmic for values with a common ratio."""
-    geometric = len(values) > 2 and values.min() > 0 and np.ptp(np.diff(np.log(values))) < 1e-9
-    return "log" if geometric and values.max() > 2 * values.min() else "linear"
+    return "log" if has_common_ratio(values) and values.max() > 2 * values.min() else "linear"
 
 
 def tidy(axes: Axes, *, grid: bool = True) -> None:

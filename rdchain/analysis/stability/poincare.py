@@ -17,7 +17,7 @@ from rdchain.arrays import Floats
 from rdchain.errors import InputError
 from rdchain.model.scenario import Domain
 
-WIDEST_FACTOR = 1e6
+_WIDEST_FACTOR = 1e6
 _VALUES_AT_ONCE = 2**19
 
 
@@ -148,10 +148,10 @@ def weighted(
 def least_factor(margins: Callable[[Floats], Floats], diffusion: Floats) -> float:
     """Return the least multiple of the diffusion at which a bound holds, at most 0.02% too high.
 
-    `margins` takes diffusion[case], and never falls as that grows. Beyond WIDEST_FACTOR either way, the
+    `margins` takes diffusion[case], and never falls as that grows. Beyond _WIDEST_FACTOR either way, the
     answer is 0 or infinity.
     """
-    factors = np.geomspace(1 / WIDEST_FACTOR, WIDEST_FACTOR, 21)
+    factors = np.geomspace(1 / _WIDEST_FACTOR, _WIDEST_FACTOR, 21)
     holds = margins(factors[:, None, None] * diffusion) > 0
     if holds[0] or not holds[-1]:
         return 0.0 if holds[0] else np.inf
